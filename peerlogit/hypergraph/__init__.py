@@ -1,0 +1,1 @@
+"""The structure, its builders, the interactions and the local field (private)."""

@@ -1,0 +1,66 @@
+"""The local field, and the conditional law that it enters."""
+
+from typing import Any
+
+import numpy as np
+
+from peerlogit._columns import as_column, is_missing
+from peerlogit._messages import show
+from peerlogit._parallel import split_range
+from peerlogit._typing import Array
+from peerlogit.hypergraph._interactions import Table
+from peerlogit.hypergraph._network import Network
+
+_EDGES_PER_BLOCK = 2**14
+
+
+def conditional_mean(drive: Array, out: Array | None = None) -> Array:
+    """Return E[y_i | the rest], given the drive t_i = h_i + β f_i."""
+    return np.tanh(drive, out=out)
+
+
+def log_odds(drive: Array) -> Array:
+    """Return the same law as the log-odds of y_i = +1."""
+    return 2.0 * drive
+
+
+def local_field(network: Network, table: Table, positive: Array) -> Array:
+    """Return the nodes × layers field, given which nodes are positive."""
+    field = np.zeros((network.n_layers, network.n_nodes))
+    for total, layer in zip(field, network.layers, strict=True):
+        # Blocks keep the temporaries in the cache and the memory small.
+        for edges in split_range(layer.stop, _EDGES_PER_BLOCK, layer.start):
+            ends = network.indptr[edges.start : edges.stop + 1].astype(np.intp)
+            members = network.members[ends[0] : ends[-1]].astype(np.intp)
+            sizes = np.diff(ends)
+            own = positive.take(members).astype(np.intp)
+            counts = np.add.reduceat(own, ends[:-1] - ends[0])
+            entries = np.repeat(table.start.take(sizes) + counts, sizes)
+            entries -= own
+            values = table.fields.take(entries)
+            if (network.weights[edges] != 1).any():
+                values *= np.repeat(network.weights[edges], sizes)
+            np.add.at(total, members, values)
+    return field.T
+
+
+def as_signs(values: Any, name: str, length: int, *, allow_missing: bool) -> Array:
+    """Check outcomes on the ±1 scale, and return them as int8 with 0 for missing."""
+    column = as_column(values, name)
+    if len(column) != length:
+        raise ValueError(
+            f"{name} has {len(column)} values for {length} nodes. Pass one for each."
+        )
+    missing = is_missing(column)
+    if missing.any():
+        column = np.where(missing, 0, column)
+    signs = (column == 1).astype(np.int8) - (column == -1)
+    invalid = np.flatnonzero((signs == 0) & ~(missing & allow_missing))
+    if len(invalid):
+        at = invalid[0]
+        raise ValueError(
+            f"{name} must hold -1 or +1{', or NaN if free' if allow_missing else ''}; "
+            f"row {at} is {'missing' if missing[at] else show(column[at])}. Convert "
+            "0/1 outcomes with 2 * y - 1."
+        )
+    return signs

@@ -1,0 +1,372 @@
+"""The public hypergraph class."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, Self
+
+from numpy.typing import ArrayLike
+
+from peerlogit._typing import Array, Interaction
+from peerlogit.hypergraph import _from_graphs, _from_lists, _layers
+from peerlogit.hypergraph._field import as_signs, local_field
+from peerlogit.hypergraph._interactions import tabulate, warn_if_parity
+from peerlogit.hypergraph._network import Network
+from peerlogit.hypergraph._rows import Rows
+
+
+class Hypergraph:
+    """Who is in which peer group: weighted edges of any size, in one or more layers.
+
+    A hypergraph is immutable and holds no outcomes. Its rows are the rows of X.
+    ``hypergraph[rows]`` is a view that keeps the whole network and knows which nodes
+    its rows are, so scikit-learn's splitters can slice it along with X.
+
+    Parameters
+    ----------
+    edges : iterable of iterables, 2-D array or mapping
+        The members of each edge. A mapping names its edges. Edges of fewer than two
+        members are left out, a member listed twice counts once, and the weights of
+        an edge listed twice add.
+    weights : array-like or mapping, optional
+        A finite weight for each edge, of either sign. The default is 1.
+    nodes : int or array-like, optional
+        The number of rows, or their ids in the order of X's rows. By default the
+        ids are row numbers, from 0 to the largest one seen (below 100 million).
+    drop_unknown : bool, default=False
+        Leave out members that are not in ``nodes``, instead of raising an error.
+
+    Examples
+    --------
+    >>> H = Hypergraph([("ann", "bo"), ("bo", "cy", "di")],
+    ...                nodes=["ann", "bo", "cy", "di", "ed"])
+    >>> H
+    Hypergraph(5 nodes, 2 edges)
+    >>> H[[1, 4]].nodes.tolist()
+    ['bo', 'ed']
+    """
+
+    __slots__ = ("__weakref__", "_rows")
+    _rows: Rows
+
+    def __init__(
+        self,
+        edges: Any,
+        weights: Any = None,
+        *,
+        nodes: Any = None,
+        drop_unknown: bool = False,
+    ) -> None:
+        self._rows = Rows(_from_lists.from_edges(edges, weights, nodes, drop_unknown))
+
+    @classmethod
+    def _of(cls, rows: Rows | Network) -> Self:
+        hypergraph = cls.__new__(cls)
+        hypergraph._rows = Rows(rows) if isinstance(rows, Network) else rows
+        return hypergraph
+
+    @classmethod
+    def from_groups(cls, labels: Any, *, nodes: Any = None) -> Self:
+        """Build from a group label for each row.
+
+        Parameters
+        ----------
+        labels : array-like, DataFrame or mapping of columns
+            A missing or empty label means no group. A table gives a layer for each
+            column.
+        nodes : int or array-like, optional
+            The rows' ids. The default is the pandas index, or the row numbers. If
+            the index holds the same ids in another order, labels are matched by id.
+
+        Returns
+        -------
+        Hypergraph
+
+        Examples
+        --------
+        >>> Hypergraph.from_groups(["a", "b", "a", None, None]).degrees
+        array([1., 0., 1., 0., 0.])
+        """
+        return cls._of(_from_lists.from_groups(labels, nodes))
+
+    @classmethod
+    def from_memberships(
+        cls,
+        groups: ArrayLike,
+        members: ArrayLike,
+        *,
+        nodes: Any,
+        weights: Any = None,
+        drop_unknown: bool = False,
+    ) -> Self:
+        """Build from a long table, with a row for each membership.
+
+        Parameters
+        ----------
+        groups, members : array-like
+            The table's two columns. A row with a missing group is no membership.
+        nodes : int or array-like
+            The number of rows of X, or their ids in order.
+        weights : array-like or mapping, optional
+            A third column, equal within each group, or a mapping from group to weight.
+        drop_unknown : bool, default=False
+            Leave out members that are not in ``nodes``, instead of raising an error.
+
+        Returns
+        -------
+        Hypergraph
+
+        Examples
+        --------
+        >>> Hypergraph.from_memberships(
+        ...     ["choir", "choir", "team", "team"], [7, 8, 8, 9], nodes=[9, 8, 7]
+        ... ).degrees
+        array([1., 2., 1.])
+        """
+        return cls._of(
+            _from_lists.from_memberships(groups, members, nodes, weights, drop_unknown)
+        )
+
+    @classmethod
+    def from_incidence(
+        cls, matrix: Any, weights: Any = None, *, nodes: Any = None
+    ) -> Self:
+        """Build from a matrix with a row for each node and a column for each edge.
+
+        Parameters
+        ----------
+        matrix : array-like or sparse matrix
+            1 where the node is in the edge, else 0.
+        weights : array-like, optional
+            A weight for each column.
+        nodes : array-like, optional
+            The ids of the matrix's rows, as in :meth:`from_groups`.
+
+        Returns
+        -------
+        Hypergraph
+
+        Examples
+        --------
+        >>> Hypergraph.from_incidence([[1, 0], [1, 1], [0, 1]], [1, 5]).degrees
+        array([1., 6., 5.])
+        """
+        return cls._of(_from_graphs.from_incidence(matrix, weights, nodes))
+
+    @classmethod
+    def from_adjacency(cls, matrix: Any, *, nodes: Any = None) -> Self:
+        """Build pairs from a symmetric matrix of weights. Each pair counts once.
+
+        Parameters
+        ----------
+        matrix : array-like or sparse matrix
+            The weight of each pair, 0 for no tie. The diagonal is left out.
+        nodes : array-like, optional
+            The ids of the matrix's rows, as in :meth:`from_groups`.
+
+        Returns
+        -------
+        Hypergraph
+
+        Examples
+        --------
+        >>> Hypergraph.from_adjacency([[0, 2, 0], [2, 0, 1], [0, 1, 0]]).degrees
+        array([2., 3., 1.])
+        """
+        return cls._of(_from_graphs.from_adjacency(matrix, nodes))
+
+    @classmethod
+    def from_networkx(
+        cls,
+        graph: Any,
+        *,
+        nodes: Any = None,
+        weight: str | None = None,
+        drop_unknown: bool = False,
+    ) -> Self:
+        """Build pairs from an undirected networkx graph.
+
+        Parameters
+        ----------
+        graph : networkx.Graph or networkx.MultiGraph
+            The ties.
+        nodes : int or array-like, optional
+            The ids in the order of X's rows. Needed unless they are row numbers.
+        weight : str, optional
+            The edge attribute that holds the weights. By default all are 1.
+        drop_unknown : bool, default=False
+            Leave out members that are not in ``nodes``, instead of raising an error.
+
+        Returns
+        -------
+        Hypergraph
+
+        Examples
+        --------
+        >>> import networkx as nx
+        >>> Hypergraph.from_networkx(nx.path_graph(3)).degrees
+        array([1., 2., 1.])
+        """
+        return cls._of(_from_graphs.from_networkx(graph, nodes, weight, drop_unknown))
+
+    @classmethod
+    def stack(cls, layers: Mapping[str, "Hypergraph"]) -> Self:
+        """Join hypergraphs on the same nodes as layers, each with its own beta.
+
+        Parameters
+        ----------
+        layers : mapping from str to Hypergraph
+            The layers, by name.
+
+        Returns
+        -------
+        Hypergraph
+
+        Examples
+        --------
+        >>> home = Hypergraph([(0, 1)], nodes=3)
+        >>> Hypergraph.stack({"home": home, "work": Hypergraph([(1, 2)])}).layer_names
+        ('home', 'work')
+        """
+        if not isinstance(layers, Mapping) or not all(
+            isinstance(layer, Hypergraph) for layer in layers.values()
+        ):
+            raise TypeError(
+                "stack takes a mapping from name to Hypergraph, such as "
+                "{'home': H1, 'work': H2}."
+            )
+        if any(layer._rows.selected is not None for layer in layers.values()):
+            raise ValueError("A layer is a slice. Stack whole hypergraphs, then slice.")
+        named = [(name, layer._rows.network) for name, layer in layers.items()]
+        return cls._of(_layers.stack(named))
+
+    def by_size(self) -> Self:
+        """Give each edge size a layer of its own, smallest first.
+
+        Returns
+        -------
+        Hypergraph
+
+        Examples
+        --------
+        >>> Hypergraph([(0, 1, 2), (2, 3)]).by_size().layer_names
+        ('size 2', 'size 3')
+        """
+        network = _layers.split_by_size(self._rows.network)
+        return self._of(replace(self._rows, network=network))
+
+    def normalized(self) -> Self:
+        """Scale each layer so that the largest sum of absolute weights at a node is 1.
+
+        Returns
+        -------
+        Hypergraph
+
+        Examples
+        --------
+        >>> Hypergraph([(0, 1), (1, 2)]).normalized().degrees
+        array([0.5, 1. , 0.5])
+        """
+        network = _layers.normalized(self._rows.network)
+        return self._of(replace(self._rows, network=network))
+
+    def local_field(self, y: ArrayLike, interaction: Interaction = "product") -> Array:
+        """Compute the pull of each row's peers. It never depends on the row's own y.
+
+        Parameters
+        ----------
+        y : array-like of -1 and +1
+            An outcome for each row. A slice that leaves nodes out needs one for each
+            node of the whole network.
+        interaction : str or callable, default="product"
+            As in :class:`PeerGroupLogisticRegression`.
+
+        Returns
+        -------
+        ndarray of shape (n_nodes,), or (n_nodes, n_layers) for several layers
+
+        Examples
+        --------
+        >>> Hypergraph([(0, 1, 2)]).local_field([1, 1, -1], "pairwise")
+        array([0., 0., 1.])
+        """
+        rows, network = self._rows, self._rows.network
+        signs = as_signs(y, "y", network.n_nodes, allow_missing=False)
+        if rows.is_complete:
+            rows.check_aligned("y", y, len(signs))
+            signs = rows.spread(signs)
+        warn_if_parity(network, interaction)
+        field = local_field(network, tabulate(network, interaction), signs > 0)
+        return squeeze_layers(rows.take(field))
+
+    @property
+    def n_nodes(self) -> int:
+        """The number of rows."""
+        return len(self._rows)
+
+    @property
+    def n_edges(self) -> int:
+        """The number of edges of two or more members, in the whole network."""
+        return self._rows.network.n_edges
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """``(n_nodes, n_edges)``."""
+        return self.n_nodes, self.n_edges
+
+    @property
+    def nodes(self) -> Array:
+        """The id of each row."""
+        return self._rows.network.ids_of(self._rows.nodes).copy()
+
+    @property
+    def layer_names(self) -> tuple[str, ...]:
+        """The layers' names, in the order of their betas."""
+        return self._rows.network.layer_names
+
+    @property
+    def degrees(self) -> Array:
+        """The sum of each row's edge weights, with a column a layer if several."""
+        return squeeze_layers(self._rows.take(self._rows.network.degrees()))
+
+    def __len__(self) -> int:
+        return self.n_nodes
+
+    def __getitem__(self, rows: Any) -> Self:
+        return self._of(self._rows.cut(rows))
+
+    def __repr__(self) -> str:
+        network = self._rows.network
+        part = "" if self._rows.selected is None else f"{len(self)} rows of "
+        layers = f", layers={self.layer_names}" if network.n_layers > 1 else ""
+        return (
+            f"Hypergraph({part}{network.n_nodes} nodes, {self.n_edges} edges{layers})"
+        )
+
+    def __sizeof__(self) -> int:
+        # Dask reads this to decide what to send to workers once, not with each task.
+        return self._rows.network.nbytes
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self._rows.to_state()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._rows = Rows.from_state(state)
+
+
+def squeeze_layers(by_layer: Array) -> Array:
+    """Drop the layer axis of a rows × layers array that has one layer."""
+    return by_layer[:, 0] if by_layer.shape[1] == 1 else by_layer
+
+
+def rows_of(hypergraph: Any, n_rows: int) -> Rows:
+    """Read a ``hypergraph=`` argument: a Hypergraph, or edges over row numbers."""
+    if isinstance(hypergraph, Hypergraph):
+        return hypergraph._rows
+    try:
+        return Hypergraph(hypergraph, nodes=n_rows)._rows
+    except ValueError as error:
+        raise ValueError(
+            f"A bare list of edges must hold row numbers of X, which has {n_rows} "
+            "rows, and it cannot follow X into a cross-validation fold. Pass "
+            f"Hypergraph(edges, nodes=...), built on all the rows. In detail: {error}"
+        ) from None

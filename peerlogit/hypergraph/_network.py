@@ -1,0 +1,145 @@
+"""The arrays behind a hypergraph."""
+
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from peerlogit._typing import Array, Matrix
+
+DEFAULT_LAYER = "peers"
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """A whole network, already checked.
+
+    Edge ``e`` holds the nodes ``members[indptr[e]:indptr[e + 1]]``: two or more,
+    distinct and sorted. Layer ``l`` holds the edges from ``layer_starts[l]`` up to
+    ``layer_starts[l + 1]``. ``ids`` is None where nodes are known by row number, and
+    ``edge_ids`` where edges have no names.
+    """
+
+    n_nodes: int
+    indptr: Array
+    members: Array
+    weights: Array
+    layer_starts: Array
+    layer_names: tuple[str, ...]
+    ids: Array | None
+    edge_ids: Array | None
+
+    def __post_init__(self) -> None:
+        for value in vars(self).values():
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+
+    @property
+    def n_edges(self) -> int:
+        return len(self.weights)
+
+    @property
+    def n_layers(self) -> int:
+        return len(self.layer_names)
+
+    @property
+    def sizes(self) -> Array:
+        return np.diff(self.indptr)
+
+    @cached_property
+    def distinct_sizes(self) -> Array:
+        return np.flatnonzero(np.bincount(self.sizes))
+
+    @property
+    def layers(self) -> list[slice]:
+        """The edges of each layer."""
+        return [slice(*ends) for ends in pairwise(self.layer_starts.tolist())]
+
+    @property
+    def edge_layers(self) -> Array:
+        """The layer of each edge."""
+        return np.repeat(np.arange(self.n_layers), np.diff(self.layer_starts))
+
+    @property
+    def nbytes(self) -> int:
+        return sum(getattr(value, "nbytes", 0) for value in vars(self).values())
+
+    def ids_of(self, nodes: Array) -> Array:
+        return nodes if self.ids is None else self.ids[nodes]
+
+    def incidence(self, dtype: Any = np.int8) -> Matrix:
+        """Return the edges × nodes matrix of ones."""
+        ones = np.ones(len(self.members), dtype=dtype)
+        shape = (self.n_edges, self.n_nodes)
+        return sp.csr_array((ones, self.members, self.indptr), shape=shape)
+
+    def count(self, marked: Array) -> Array:
+        """Count the marked members of each edge."""
+        return np.add.reduceat(marked[self.members], self.indptr[:-1], dtype=np.intp)
+
+    def node_sums(self, edge_values: Array) -> Array:
+        """Add up a value over each node's edges, as a nodes × layers array."""
+        sums = np.zeros((self.n_layers, self.n_nodes))
+        for total, edges in zip(sums, self.layers, strict=True):
+            ends = self.indptr[edges.start : edges.stop + 1]
+            spread = np.repeat(edge_values[edges], np.diff(ends))
+            np.add.at(total, self.members[ends[0] : ends[-1]], spread)
+        return sums.T
+
+    def degrees(self) -> Array:
+        return self.node_sums(self.weights)
+
+    def regrouped(self, edge_layers: Array, layer_names: tuple[str, ...]) -> "Network":
+        """Move each edge into the given layer."""
+        order = np.argsort(edge_layers, kind="stable")
+        incidence = self.incidence()[order]
+        return replace(
+            self,
+            indptr=incidence.indptr,
+            members=incidence.indices,
+            weights=self.weights[order],
+            layer_starts=starts_of(
+                np.bincount(edge_layers, minlength=len(layer_names))
+            ),
+            layer_names=layer_names,
+            edge_ids=None if self.edge_ids is None else self.edge_ids[order],
+        )
+
+    def has_same_nodes(self, other: "Network") -> bool:
+        return self.n_nodes == other.n_nodes and _equal(self.ids, other.ids)
+
+    def has_same_content(self, other: "Network") -> bool:
+        """Compare by value, so that a network is still itself after pickling."""
+        return (
+            self.has_same_nodes(other)
+            and (self.n_layers == 1 or self.layer_names == other.layer_names)
+            and all(
+                _equal(getattr(self, name), getattr(other, name))
+                for name in ("layer_starts", "indptr", "members", "weights")
+            )
+        )
+
+    def to_state(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+
+def starts_of(lengths: Any) -> Array:
+    """Return where consecutive runs of these lengths start, and where the last ends."""
+    starts = np.zeros(len(lengths) + 1, dtype=np.intp)
+    np.cumsum(lengths, out=starts[1:])
+    return starts
+
+
+def ragged_range(starts: Array, lengths: Array) -> Array:
+    """Concatenate ``range(start, start + length)`` for each start and length."""
+    offsets = starts_of(lengths)
+    return np.repeat(starts - offsets[:-1], lengths) + np.arange(offsets[-1])
+
+
+def _equal(first: Array | None, second: Array | None) -> bool:
+    if first is second:
+        return True
+    return first is not None and second is not None and np.array_equal(first, second)
