@@ -1,0 +1,1 @@
+"""Colouring, Gibbs chains, exact and perfect sampling, and the sampler (private)."""

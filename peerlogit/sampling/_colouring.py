@@ -1,0 +1,48 @@
+"""Colour nodes so that no two of a colour share an edge."""
+
+import numpy as np
+
+from peerlogit._typing import Array, Matrix
+from peerlogit.hypergraph._network import ragged_range, starts_of
+
+_MASK_BITS = 64
+
+
+def colour(incidence: Matrix) -> Array:
+    """Colour the columns of an edges × nodes matrix greedily, in the columns' order.
+
+    Each edge is a queue of its members, and a round colours every node that heads all
+    its queues. An edge keeps the colours that it has used as a bit mask, so the work
+    is linear in the memberships and no edge is expanded into pairs. Columns in random
+    order keep the rounds few.
+    """
+    by_node = incidence.tocsc()
+    by_edge = incidence.sorted_indices()
+    degrees = np.diff(by_node.indptr)
+    cursor, ends = by_edge.indptr[:-1].copy(), by_edge.indptr[1:]
+    used = np.zeros(len(cursor), dtype=np.uint64)
+    colours = np.zeros(len(degrees), dtype=np.intp)
+    waiting = degrees.astype(np.intp)
+    heads, overflow = by_edge.indices[cursor], _MASK_BITS
+    while len(heads):
+        np.subtract.at(waiting, heads, 1)
+        ready = _distinct(heads[waiting[heads] == 0])
+        lengths = degrees[ready]
+        edges = by_node.indices[ragged_range(by_node.indptr[ready], lengths)]
+        masks = used[edges]
+        taken = np.bitwise_or.reduceat(masks, starts_of(lengths)[:-1])
+        lowest_free = ~taken & (taken + np.uint64(1))
+        used[edges] = masks | np.repeat(lowest_free, lengths)
+        # Nodes of one round share no edge, so past the mask they can share a colour.
+        bit = np.bitwise_count(lowest_free - np.uint64(1)).astype(np.intp)
+        colours[ready] = np.where(lowest_free > 0, bit, overflow)
+        overflow += not lowest_free.all()
+        cursor[edges] = following = cursor[edges] + 1
+        heads = by_edge.indices[following[following < ends[edges]]]
+    return colours
+
+
+def _distinct(values: Array) -> Array:
+    """Sort and deduplicate; several times faster than np.unique's hashing here."""
+    values = np.sort(values)
+    return values[np.diff(values, prepend=-1) > 0]

@@ -1,0 +1,199 @@
+"""The Gibbs sweep, for many chains at once along the last axis."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from peerlogit._messages import progress
+from peerlogit._parallel import split_range, thread_map
+from peerlogit._typing import Array
+from peerlogit.hypergraph._field import conditional_mean
+from peerlogit.sampling._schedule import Links, Schedule, Step
+
+R = TypeVar("R")
+
+_STATES_PER_BATCH = 2**20
+_MAX_CHAINS_PER_BATCH = 2**12
+
+
+@dataclass
+class Chains:
+    """The state of several chains. Rows are a schedule's positions.
+
+    ``entries`` holds each counted edge's entry in the table, and ``pull`` the part of
+    each node's drive that came from free peers when it last moved.
+    """
+
+    state: Array  # 1.0 for positive, 0.0 for negative
+    entries: Array
+    pull: Array
+
+    @classmethod
+    def start(cls, schedule: Schedule, positive: Array) -> "Chains":
+        entries = schedule.base[:, None] + schedule.counted @ positive.astype(np.intp)
+        state = positive.astype(np.float32, order="C")
+        return cls(state, entries, np.zeros_like(state))
+
+    @classmethod
+    def at_random(
+        cls, schedule: Schedule, n_chains: int, rng: np.random.Generator
+    ) -> "Chains":
+        return cls.start(
+            schedule, rng.integers(2, size=(len(schedule), n_chains), dtype=bool)
+        )
+
+
+def draw_noise(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
+    """Draw thresholds that are uniform between -1 and 1."""
+    noise = rng.random(shape, dtype=np.float32)
+    noise *= 2
+    noise -= np.float32(1 - 2.0**-24)  # centred on its grid, so never exactly -1 or 1
+    return noise
+
+
+def turns_positive(drive: Array, noise: Array) -> Array:
+    """Draw from the conditional law. Overwrites ``drive``."""
+    return conditional_mean(drive, out=drive) > noise
+
+
+class Kernel:
+    """A schedule with coefficients. It holds no state, so threads can share it.
+
+    ``drive`` is the fixed part of each position's drive: h, and the known peers.
+    """
+
+    def __init__(self, schedule: Schedule, h: Array, beta: Array) -> None:
+        self.schedule = schedule
+        self.drive = h[schedule.nodes] + schedule.constant @ beta
+        self._drive = self.drive.astype(np.float32)[:, None]
+        fields = schedule.table.fields.astype(np.float32)
+        self._moves = [
+            _Move(step, beta, fields, len(schedule)) for step in schedule.steps
+        ]
+
+    def sweep(
+        self, chains: Chains, rng: np.random.Generator, coupled: bool = False
+    ) -> None:
+        """Update every free node once. Coupled halves share their random numbers."""
+        n_chains = chains.state.shape[1]
+        for move in self._moves:
+            drive = self._drive[move.nodes]
+            noise = draw_noise(
+                rng, (len(drive), n_chains // 2 if coupled else n_chains)
+            )
+            move.apply(chains, drive, np.tile(noise, 2) if coupled else noise)
+
+    def run(
+        self, n_chains: int, n_sweeps: int, rng: np.random.Generator, verbose: int = 0
+    ) -> Chains:
+        """Run new chains from random starts."""
+        chains = Chains.at_random(self.schedule, n_chains, rng)
+        for _ in progress(range(n_sweeps), n_sweeps, "Sweeps", verbose):
+            self.sweep(chains, rng)
+        return chains
+
+
+class _Move:
+    """One step of a sweep, with β multiplied in."""
+
+    def __init__(self, step: Step, beta: Array, fields: Array, n_free: int) -> None:
+        self.nodes, self.fields = step.nodes, fields
+        self.pairs = step.pairs and step.pairs.matrix(beta, step.pairs.sources, n_free)
+        self.groups = step.groups and _Groups(step.groups, beta)
+        self.giants = step.giants and _Giants(step.giants, beta)
+
+    def apply(self, chains: Chains, drive: Array, noise: Array) -> None:
+        state, groups = chains.state[self.nodes], self.groups
+        pull = chains.pull[self.nodes]
+        pull[...] = 0 if self.pairs is None else self.pairs @ chains.state
+        if groups:
+            others = groups.without_own(chains.entries, state)
+            pull += groups.summation @ self.fields.take(others)
+        if self.giants:
+            positive = self.giants.scan(
+                chains.entries, state, drive, pull, noise, self.fields
+            )
+        else:
+            positive = turns_positive(drive + pull, noise)
+        if groups:
+            others += positive.take(groups.owners, axis=0)
+            chains.entries[groups.edges] = others
+        state[...] = positive
+
+
+class _Groups:
+    def __init__(self, links: Links, beta: Array) -> None:
+        self.edges, self.owners = links.sources, links.owners
+        self.summation = links.summation(beta)
+
+    def without_own(self, entries: Array, state: Array) -> Array:
+        """Return each membership's entry in the table, not counting its own node."""
+        others = entries.take(self.edges, axis=0)
+        others -= (state > 0).take(self.owners, axis=0)
+        return others
+
+
+class _Giants(_Groups):
+    """Members of giant edges, moved one after another without a loop over them.
+
+    With the noise fixed, each node's move depends only on the moves before it. So
+    guess all the moves, recompute them from the running counts, and repeat. Each round
+    settles at least one more node, and the fixed point is exactly the sequential scan.
+    It takes a few rounds where one member barely changes the field.
+    """
+
+    def __init__(self, links: Links, beta: Array) -> None:
+        super().__init__(links, beta)
+        by_edge = np.argsort(self.edges, kind="stable")
+        self.edges, self.owners = self.edges[by_edge], self.owners[by_edge]
+        self.summation = self.summation[:, by_edge]
+        self.distinct, self.starts, run = np.unique(
+            self.edges, return_index=True, return_inverse=True
+        )
+        self.first = self.starts[run]
+
+    def scan(
+        self,
+        entries: Array,
+        state: Array,
+        drive: Array,
+        pull: Array,
+        noise: Array,
+        fields: Array,
+    ) -> Array:
+        """Return the new state. Updates the giants' entries, and adds to ``pull``."""
+        others = self.without_own(entries, state)
+        guess = old = state > 0
+        while True:
+            moves = (guess.view(np.int8) - old.view(np.int8)).take(self.owners, axis=0)
+            earlier = np.cumsum(moves, axis=0, dtype=np.intp) - moves
+            earlier -= earlier.take(self.first, axis=0)
+            total = pull + self.summation @ fields.take(others + earlier)
+            positive = turns_positive(drive + total, noise)
+            if np.array_equal(positive, guess):
+                break
+            guess = positive
+        entries[self.distinct] += np.add.reduceat(moves, self.starts, dtype=np.intp)
+        pull[...] = total
+        return positive
+
+
+def map_batches(
+    function: Callable[[slice, np.random.Generator], R],
+    n_chains: int,
+    n_free: int,
+    seed: int,
+    n_jobs: int | None,
+    verbose: int = 0,
+) -> Iterator[R]:
+    """Call ``function(chains, rng)`` on batches that do not depend on ``n_jobs``."""
+    size = int(np.clip(_STATES_PER_BATCH // max(n_free, 1), 4, _MAX_CHAINS_PER_BATCH))
+    batches = split_range(n_chains, size)
+    results = thread_map(
+        lambda batch: function(batch, np.random.default_rng([seed, batch.start])),
+        batches,
+        n_jobs,
+    )
+    return progress(results, len(batches), "Chains", verbose and len(batches) > 1)

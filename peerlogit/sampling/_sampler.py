@@ -1,0 +1,172 @@
+"""The public sampler class."""
+
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.utils import check_array
+
+from peerlogit._messages import check_choice, check_count, show
+from peerlogit._parallel import as_generator
+from peerlogit._typing import Array, Interaction, Seed
+from peerlogit.hypergraph._field import as_signs
+from peerlogit.hypergraph._hypergraph import rows_of
+from peerlogit.hypergraph._interactions import (
+    check_interaction,
+    tabulate,
+    warn_if_parity,
+)
+from peerlogit.sampling._draw import SAMPLER_REMEDY, Law, draw
+
+
+class HypergraphIsingSampler:
+    """Draw outcomes from P(y) ∝ exp(Σ h_i y_i + β f(y)), h = X @ coef + intercept.
+
+    Parameters
+    ----------
+    hypergraph : Hypergraph or list of edges
+        The whole network.
+    coef : array-like of shape (n_features,) or (1, n_features)
+        θ, on the ±1 scale of the estimator's ``coef_``.
+    beta : float or array-like of shape (n_layers,)
+        The peer effect. One number serves every layer.
+    intercept : float, default=0.0
+        Added to every node's h.
+    interaction : str or callable, default="product"
+        As in :class:`PeerGroupLogisticRegression`.
+    method : {"gibbs", "exact", "perfect"}, default="gibbs"
+        "gibbs" runs a chain for each sample. "exact" enumerates up to 20 free nodes.
+        "perfect" couples from the past, for edges of up to 1,000 free members, and
+        raises a RuntimeError if it has not coalesced in 4,096 sweeps.
+    burn_in : int or "auto", default="auto"
+        The sweeps of each Gibbs chain. "auto" runs twice as long as chains from
+        opposite starts take to agree, and gives a ``MixingWarning`` if they do not.
+    n_jobs : int, optional
+        Threads for batches of chains. The samples do not depend on it.
+    random_state : int, Generator or RandomState, optional
+        Seeds the sampler. Each call to :meth:`sample` continues its stream.
+    verbose : int, default=0
+        Show progress on standard error.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from peerlogit import Hypergraph
+    >>> couple = Hypergraph([(0, 1)])
+    >>> sampler = HypergraphIsingSampler(couple, [0.0], beta=1.0, random_state=0)
+    >>> y = sampler.sample(np.zeros((2, 1)), n_samples=20_000)
+    >>> print(f"They agree {np.mean(y[:, 0] == y[:, 1]):.1f} of the time.")
+    They agree 0.9 of the time.
+    """
+
+    def __init__(
+        self,
+        hypergraph: Any,
+        coef: ArrayLike,
+        beta: ArrayLike,
+        *,
+        intercept: ArrayLike = 0.0,
+        interaction: Interaction = "product",
+        method: str = "gibbs",
+        burn_in: int | Literal["auto"] = "auto",
+        n_jobs: int | None = None,
+        random_state: Seed = None,
+        verbose: int = 0,
+    ) -> None:
+        self.hypergraph = hypergraph
+        self.coef = coef
+        self.beta = beta
+        self.intercept = intercept
+        self.interaction = interaction
+        self.method = method
+        self.burn_in = burn_in
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+        self._check_options()
+        self._rng = as_generator(random_state)
+
+    def _check_options(self) -> None:
+        check_interaction(self.interaction)
+        check_choice("method", self.method, ("gibbs", "exact", "perfect"))
+        if self.burn_in != "auto":
+            check_count("burn_in, unless it is 'auto',", self.burn_in)
+
+    def sample(
+        self, X: Any, n_samples: int | None = None, outcomes: ArrayLike | None = None
+    ) -> Array:
+        """Draw independent samples of every node's outcome.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_nodes, n_features)
+            The covariates, in the order of the hypergraph's rows.
+        n_samples : int, optional
+            How many samples to draw. By default one, without a leading axis.
+        outcomes : array-like of shape (n_nodes,), optional
+            -1 or +1 clamps a node, and NaN leaves it free.
+
+        Returns
+        -------
+        ndarray of -1 and +1, of shape (n_nodes,) or (n_samples, n_nodes)
+
+        Examples
+        --------
+        >>> sampler = HypergraphIsingSampler([(0, 1)], [0.0], beta=-20.0)
+        >>> sampler.sample([[0.0], [0.0]], outcomes=[1, float("nan")])
+        array([ 1, -1])
+        """
+        self._check_options()
+        if n_samples is not None:
+            check_count("n_samples", n_samples)
+        h = self._covariate_field(X)
+        rows = rows_of(self.hypergraph, len(h))
+        rows.require_complete("Sampling")
+        rows.check_aligned("X", X, len(h))
+        signs = np.zeros(len(h), dtype=np.int8)
+        if outcomes is not None:
+            signs = as_signs(outcomes, "outcomes", len(h), allow_missing=True)
+            rows.check_aligned("outcomes", outcomes, len(signs))
+        network = rows.network
+        warn_if_parity(network, self.interaction)
+        beta = (
+            np.full(network.n_layers, self.beta)
+            if np.isscalar(self.beta)
+            else self.beta
+        )
+        law = Law(
+            network,
+            tabulate(network, self.interaction),
+            rows.spread(h),
+            _numbers("beta", beta, network.n_layers, "one for each layer"),
+        )
+        samples = draw(
+            law,
+            rows.spread(signs),
+            n_samples or 1,
+            self._rng,
+            method=self.method,
+            burn_in=None if self.burn_in == "auto" else self.burn_in,
+            remedy=SAMPLER_REMEDY,
+            n_jobs=self.n_jobs,
+            verbose=self.verbose,
+        )
+        # Not int8, whose products and sums would overflow silently in the user's code.
+        samples = rows.take(samples.T).T.astype(int)
+        return samples[0] if n_samples is None else samples
+
+    def _covariate_field(self, X: Any) -> Array:
+        X = check_array(X, accept_sparse="csr", ensure_min_features=0, input_name="X")
+        coef = _numbers("coef", self.coef, X.shape[1], "one for each column of X")
+        intercept = _numbers("intercept", self.intercept, 1, "shared by all the rows")
+        # float32 X stays as it is: the chains work at that precision anyway.
+        return X @ coef.astype(np.result_type(X.dtype, np.float32)) + intercept
+
+
+def _numbers(name: str, values: Any, length: int, which: str) -> Array:
+    array = np.atleast_1d(np.squeeze(np.asarray(values, dtype=float)))
+    if array.shape != (length,) or not np.isfinite(array).all():
+        raise ValueError(
+            f"{name} must hold {length} finite number(s), {which}; got {show(values)}."
+        )
+    return array

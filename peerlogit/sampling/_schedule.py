@@ -1,0 +1,163 @@
+"""The order of a sweep: which nodes move together, and which edges they read."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+import scipy.sparse as sp
+
+from peerlogit._typing import Array, Matrix
+from peerlogit.hypergraph._network import starts_of
+from peerlogit.sampling._colouring import colour
+from peerlogit.sampling._system import System
+
+#: Edges with more free members than this are scanned, as they would need a colour each.
+GIANT_SIZE = 256
+_NODES_PER_SCAN = 2**10
+_NODES_PER_STEP = 2**14  # keeps a step's temporaries in the cache
+
+
+@dataclass(frozen=True)
+class Links:
+    """One step's memberships in one kind of edge, ordered by node.
+
+    ``sources`` is what each membership reads: a partner's position for a pair, else
+    the edge's place among the counted edges.
+    """
+
+    indptr: Array
+    sources: Array
+    weights: Array
+    layers: Array
+
+    @property
+    def owners(self) -> Array:
+        """The node of each membership, counted from the step's first node."""
+        return np.repeat(np.arange(len(self.indptr) - 1), np.diff(self.indptr))
+
+    def matrix(self, beta: Array, columns: Array, n_columns: int) -> Matrix:
+        """Return the nodes × columns matrix of β times the weights."""
+        data = (self.weights * beta[self.layers]).astype(np.float32)
+        shape = (len(self.indptr) - 1, n_columns)
+        return sp.csr_array((data, columns, self.indptr), shape=shape)
+
+    def summation(self, beta: Array) -> Matrix:
+        """Return the matrix that weighs and adds up each node's memberships."""
+        count = len(self.sources)
+        return self.matrix(beta, np.arange(count, dtype=self.indptr.dtype), count)
+
+
+@dataclass(frozen=True)
+class Step:
+    """A run of positions that share no edge, giant ones aside."""
+
+    nodes: slice
+    pairs: Links | None
+    groups: Links | None
+    giants: Links | None
+
+
+class Schedule:
+    """A system's free nodes in sweep order. It does not depend on the coefficients.
+
+    An edge with one free member is a constant field, and one with two is linear in
+    the partner. Only larger edges keep a count. With ``count_all``, every edge does.
+
+    Attributes
+    ----------
+    order : the system's free node at each position
+    nodes : the network's node at each position
+    constant : positions × layers, the field of uncounted edges if partners are negative
+    counted, base : the counted edges × positions, and their base entries in the table
+    """
+
+    def __init__(self, system: System, *, count_all: bool = False) -> None:
+        self.table = system.table
+        sizes = system.sizes
+        giant = (sizes > GIANT_SIZE) & (not count_all)
+        counted = (sizes > 2) | count_all
+        self.order, bounds = _sweep_order(system.incidence, (sizes > 1) & ~giant, giant)
+        self.nodes = system.nodes[self.order]
+        incidence = _with_columns_in(system.incidence, self.order)
+        self.counted, self.base = incidence[counted], system.base[counted]
+        self.constant = _constant_field(system, incidence, ~counted)
+
+        pairs = _pair_links(system, incidence, (sizes == 2) & ~counted)
+        groups, giants = (
+            _counted_links(system, incidence, kind, np.cumsum(counted) - 1)
+            for kind in (counted & ~giant, giant)
+        )
+        self.steps = [
+            Step(slice(a, b), _cut(pairs, a, b), _cut(groups, a, b), _cut(giants, a, b))
+            for a, b in pairwise(bounds)
+        ]
+
+    def __len__(self) -> int:
+        return len(self.order)
+
+
+def _with_columns_in(incidence: Matrix, order: Array) -> Matrix:
+    position = np.empty(len(order), dtype=incidence.indices.dtype)
+    position[order] = np.arange(len(order))
+    parts = (incidence.data, position[incidence.indices], incidence.indptr)
+    return sp.csr_array(parts, shape=incidence.shape)
+
+
+def _sweep_order(
+    incidence: Matrix, coloured: Array, giant: Array
+) -> tuple[Array, list[int]]:
+    """Order the nodes by colour, and find where each step starts and ends."""
+    n_nodes = incidence.shape[1]
+    # A fixed shuffle: it shortens the colouring and spreads each giant over the steps.
+    shuffled = np.random.default_rng(0).permutation(n_nodes)
+    scanned = np.zeros(n_nodes, dtype=bool)
+    scanned[incidence[giant].indices] = True
+    keys = (
+        2 * colour(_with_columns_in(incidence[coloured], shuffled)) + scanned[shuffled]
+    )
+    narrow_keys = keys.astype(np.min_scalar_type(keys.max(initial=0)))  # radix sort
+    order = shuffled[np.argsort(narrow_keys, kind="stable")]
+    bounds = [
+        at
+        for key, (start, stop) in enumerate(pairwise(starts_of(np.bincount(keys))))
+        for at in range(start, stop, _NODES_PER_SCAN if key % 2 else _NODES_PER_STEP)
+    ]
+    return order, [*bounds, n_nodes]
+
+
+def _constant_field(system: System, incidence: Matrix, chosen: Array) -> Array:
+    values = np.zeros((np.count_nonzero(chosen), system.n_layers))
+    values[np.arange(len(values)), system.layers[chosen]] = (
+        system.weights[chosen] * system.table.fields[system.base[chosen]]
+    )
+    return incidence[chosen].T @ values
+
+
+def _pair_links(system: System, incidence: Matrix, chosen: Array) -> Links:
+    pairs = incidence[chosen]
+    partners = pairs.indices.reshape(-1, 2)[:, ::-1].ravel()
+    by_node = sp.csr_array((partners, pairs.indices, pairs.indptr), pairs.shape).tocsc()
+    base, fields = system.base[chosen], system.table.fields
+    slopes = system.weights[chosen] * (fields[base + 1] - fields[base])
+    edges = by_node.indices
+    return Links(
+        by_node.indptr, by_node.data, slopes[edges], system.layers[chosen][edges]
+    )
+
+
+def _counted_links(
+    system: System, incidence: Matrix, chosen: Array, place: Array
+) -> Links:
+    by_node = incidence[chosen].tocsc()
+    edges = np.flatnonzero(chosen)[by_node.indices]
+    return Links(
+        by_node.indptr, place[edges], system.weights[edges], system.layers[edges]
+    )
+
+
+def _cut(links: Links, start: int, stop: int) -> Links | None:
+    part = slice(links.indptr[start], links.indptr[stop])
+    if part.start == part.stop:
+        return None
+    indptr = links.indptr[start : stop + 1] - part.start
+    return Links(indptr, links.sources[part], links.weights[part], links.layers[part])
