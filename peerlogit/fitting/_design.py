@@ -1,0 +1,236 @@
+"""The design matrix [1, X, extras], walked in blocks and never assembled."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from peerlogit._parallel import split_range, thread_map
+from peerlogit._typing import Array, Matrix
+
+_VALUES_PER_BLOCK = 2**16  # half a megabyte, so a block is still cached when reused
+_SPARSE_VALUES_PER_BLOCK = 2**20
+_BLOCKS_PER_TASK = 16
+_CENTRING_ROWS = 1024
+_GOLDEN_RATIO = (5**0.5 - 1) / 2
+
+
+def row_blocks(X: Matrix) -> list[slice]:
+    """Cut a matrix's rows into cache-sized runs."""
+    n_rows, n_columns = X.shape
+    if sp.issparse(X):
+        size = _SPARSE_VALUES_PER_BLOCK * n_rows // max(X.nnz, n_rows, 1)
+    else:
+        size = min(_VALUES_PER_BLOCK // max(n_columns, 1), 2**13)
+    return split_range(n_rows, max(size, 256))
+
+
+def read_block(X: Matrix, rows: slice) -> Matrix:
+    """Return some rows as float64, so that sums over float32 data stay accurate."""
+    block = X if rows.stop - rows.start == X.shape[0] else X[rows]
+    return block.astype(np.float64, copy=False)
+
+
+def matvec(X: Matrix, vector: Array) -> Array:
+    """Return ``X @ vector`` in float64, without converting all of X."""
+    return np.concatenate([read_block(X, rows) @ vector for rows in row_blocks(X)])
+
+
+def dense(matrix: Matrix) -> Array:
+    return matrix.toarray() if sp.issparse(matrix) else matrix
+
+
+def spread_rows(n_rows: int, count: int) -> Array:
+    """Pick rows evenly but at no fixed stride, which periodic data would defeat."""
+    if count >= n_rows:
+        return np.arange(n_rows)
+    cells = np.arange(count)
+    return ((cells + cells * _GOLDEN_RATIO % 1) * (n_rows / count)).astype(np.intp)
+
+
+@dataclass(frozen=True)
+class Block:
+    """Some rows of the design: ``[constant, X, extras] - centre``."""
+
+    rows: slice
+    constant: float
+    X: Matrix
+    extras: Array
+    centre: Array
+
+    @cached_property
+    def _transposed(self) -> Matrix:
+        return self.X.T  # cached because scipy is slow to build it
+
+    def matvec(self, params: Array) -> Array:
+        split = 1 + self.X.shape[1]
+        product = self.X @ params[1:split]
+        product += self.constant * params[0] - self.centre @ params
+        for column, coefficient in zip(self.extras.T, params[split:], strict=True):
+            product += coefficient * column
+        return product
+
+    def rmatvec(self, values: Array) -> Array:
+        total = values.sum()
+        parts = (
+            [self.constant * total],
+            self._transposed @ values,
+            values @ self.extras,
+        )
+        return np.concatenate(parts) - total * self.centre
+
+    def matrix(self) -> Matrix:
+        """Assemble the rows as a new matrix, sparse if X is."""
+        n_rows, split = self.X.shape[0], 1 + self.X.shape[1]
+        if sp.issparse(self.X):  # a sparse X is never centred
+            first, last = (
+                np.full((n_rows, 1), self.constant),
+                self.extras - self.centre[split:],
+            )
+            return sp.hstack([sp.csr_array(first), self.X, sp.csr_array(last)], "csr")
+        matrix = np.empty((n_rows, len(self.centre)), order="F")
+        matrix[:, 0], matrix[:, 1:split], matrix[:, split:] = (
+            self.constant,
+            self.X,
+            self.extras,
+        )
+        matrix -= self.centre
+        return matrix
+
+    def gram(self, weights: Array) -> Array:
+        """Return ZᵀWZ for weights that are not negative."""
+        scaled, roots = self.matrix(), np.sqrt(weights)
+        if sp.issparse(scaled):
+            scaled.data *= np.repeat(roots, np.diff(scaled.indptr))
+        else:
+            scaled *= roots[:, None]
+        return dense(scaled.T @ scaled)
+
+    @cached_property
+    def _squares(self) -> Matrix:
+        return (self.matrix() ** 2).T
+
+    def gram_diagonal(self, weights: Array) -> Array:
+        return self._squares @ weights
+
+
+@dataclass(frozen=True)
+class Design:
+    """The columns in the order of the parameters: intercept, X, extras.
+
+    Without an intercept the first column is zero, which keeps one layout. Centring
+    only moves the intercept, and keeps columns with large means well conditioned.
+    """
+
+    X: Matrix
+    extras: Array
+    fit_intercept: bool
+    centre: Array
+    n_jobs: int | None = None
+
+    @classmethod
+    def of(
+        cls, X: Matrix, extras: Array, fit_intercept: bool, n_jobs: int | None = None
+    ) -> "Design":
+        centre = np.zeros(1 + X.shape[1] + extras.shape[1])
+        return cls(X, extras, fit_intercept, centre, n_jobs)
+
+    @property
+    def n_rows(self) -> int:
+        return self.X.shape[0]
+
+    @property
+    def n_params(self) -> int:
+        return len(self.centre)
+
+    def centred(self, weights: Array | None = None) -> "Design":
+        if not self.fit_intercept:
+            return self
+        rows = self.sample_rows(_CENTRING_ROWS, weights)
+        weights = None if weights is None else weights[rows]
+        means = [
+            np.zeros(part.shape[1]) if sp.issparse(part) else _mean(part[rows], weights)
+            for part in (self.X, self.extras)
+        ]
+        return replace(self, centre=np.concatenate([[0.0], *means]))
+
+    def to_centred(self, params: Array) -> Array:
+        return np.concatenate([[params[0] + self.centre @ params], params[1:]])
+
+    def from_centred(self, params: Array) -> Array:
+        return np.concatenate([[params[0] - self.centre @ params], params[1:]])
+
+    def sample_rows(self, count: int, weights: Array | None) -> Array:
+        """Pick up to ``count`` of the rows that have any weight."""
+        if weights is None:
+            return spread_rows(self.n_rows, count)
+        weighted = np.flatnonzero(weights)
+        return weighted[spread_rows(len(weighted), count)]
+
+    def take(self, rows: Array) -> "Design":
+        return replace(self, X=self.X[rows], extras=self.extras[rows])
+
+    def select(self, columns: Array) -> "Design":
+        """Keep the marked columns, which must include the first."""
+        if columns.all():
+            return self
+        split = 1 + self.X.shape[1]
+        kept = np.flatnonzero(columns[1:split])
+        return replace(
+            self,
+            X=self.X[:, kept] if len(kept) else np.empty((self.n_rows, 0)),
+            extras=self.extras[:, columns[split:]],
+            centre=self.centre[columns],
+        )
+
+    def block(self, rows: slice) -> Block:
+        X = read_block(self.X, rows)
+        return Block(rows, float(self.fit_intercept), X, self.extras[rows], self.centre)
+
+    @cached_property
+    def _row_blocks(self) -> list[slice]:
+        return row_blocks(self.X)
+
+    @cached_property
+    def whole(self) -> Block:
+        return self.block(slice(0, self.n_rows))
+
+    def sum_blocks(
+        self, function: Callable[[Block], tuple[Any, ...]]
+    ) -> tuple[Any, ...]:
+        """Add up what each block gives, in an order that ``n_jobs`` does not change."""
+        blocks = self._row_blocks
+        if len(blocks) == 1:
+            return function(self.whole)
+
+        def run(task: slice) -> tuple[Any, ...]:
+            return _add_up(function(self.block(rows)) for rows in blocks[task])
+
+        tasks = split_range(len(blocks), _BLOCKS_PER_TASK)
+        return _add_up(thread_map(run, tasks, self.n_jobs))
+
+    def matvec(self, params: Array) -> Array:
+        return np.concatenate(
+            [self.block(rows).matvec(params) for rows in self._row_blocks]
+        )
+
+    def gram(self, weights: Array) -> Array:
+        return self.sum_blocks(lambda block: (block.gram(weights[block.rows]),))[0]
+
+
+def _mean(columns: Array, weights: Array | None) -> Array:
+    """Average so that a constant column gives exactly its value."""
+    first = columns[0].astype(float)
+    if columns.shape[1] == 0:
+        return first
+    return first + np.average(columns - first, axis=0, weights=weights)
+
+
+def _add_up(tuples: Any) -> tuple[Any, ...]:
+    totals = next(tuples)
+    for values in tuples:
+        totals = tuple(a + b for a, b in zip(totals, values, strict=True))
+    return totals

@@ -1,0 +1,122 @@
+"""Projected gradient descent in a full metric that approximates the Hessian."""
+
+import numpy as np
+
+from peerlogit._typing import Array
+from peerlogit.fitting._degeneracy import separating_columns
+from peerlogit.fitting._design import Block
+from peerlogit.fitting._loss import Loss, Point
+from peerlogit.fitting._penalty import Penalty
+from peerlogit.fitting._quadratic import is_well_conditioned
+from peerlogit.fitting._solution import Solution, Stopping
+
+#: Steps that shrink by less than this factor call for the true Hessian.
+_SLOW_RATIO = 0.3
+_FASTEST_CREDIBLE_RATIO = 0.03
+_SEPARATION_SUSPECTED_BELOW = 1e-3
+_ROUNDING_SLACK = 1e-11
+_MAX_HALVINGS = 60
+_SUBSAMPLE_STOPPING = Stopping(tol=3e-3, max_iter=9)
+
+
+def solve_preconditioned(
+    loss: Loss, penalty: Penalty, start: Array, stopping: Stopping
+) -> Solution:
+    """Start from the fit of a subsample, with its Hessian as the metric."""
+    n_rows, n_params = loss.design.n_rows, loss.design.n_params
+    count = max(n_rows // 32, 128 * n_params, 2048)
+    if n_rows < 4 * count:
+        return _descend(loss, penalty, start, None, stopping, always_exact=True)
+    subsample = loss.subsample(count)
+    if not start.any():
+        rough = solve_preconditioned(subsample, penalty, start, _SUBSAMPLE_STOPPING)
+        if not rough.converged:  # such as a rare column that separates the subsample
+            return _descend(loss, penalty, start, None, stopping)
+        start = rough.params
+    metric = subsample.at(start, Block.gram).curvature
+    used = slice(0 if loss.design.fit_intercept else 1, None)
+    trusted = is_well_conditioned(penalty.with_ridge(metric)[used, used])
+    return _descend(loss, penalty, start, metric if trusted else None, stopping)
+
+
+def _descend(
+    loss: Loss,
+    penalty: Penalty,
+    start: Array,
+    guess: Array | None,
+    stopping: Stopping,
+    always_exact: bool = False,
+) -> Solution:
+    """Step in the guessed metric, refining it, and replace it when steps stall."""
+    point = loss.at(start, Block.gram if guess is None else None)
+    metric = point.curvature if guess is None else guess
+    suspect, previous_size, converged = guess is None, None, False
+    for n_iter in stopping.iterations():
+        target = penalty.step_full(point.params, point.gradient, metric)
+        step = target - point.params
+        length = np.sqrt(max(step @ penalty.with_ridge(metric) @ step, 0.0))
+        size = _step_size(step, target, length)
+        ratio = 1.0 if previous_size is None else size / previous_size
+        slow = previous_size is not None and ratio > _SLOW_RATIO
+        if size * np.clip(ratio, _FASTEST_CREDIBLE_RATIO, 1.0) <= stopping.tol:
+            # The last step is so short that the quadratic model saves a pass over X.
+            value = point.loss + point.gradient @ step + step @ metric @ step / 2
+            point, converged = point._replace(params=target, loss=value), True
+            break
+        if slow and length < _SEPARATION_SUSPECTED_BELOW:
+            separating = separating_columns(loss, point.params, penalty.unlimited)
+            if separating.any():
+                return Solution(point.params, point.loss, n_iter, False, separating)
+        exact = always_exact or slow
+        following = _line_search(loss, penalty, point, target, exact)
+        if following is None:
+            break
+        metric = following.curvature if exact else _refined(metric, point, following)
+        point, previous_size, suspect = following, size, suspect or slow
+    separating = np.zeros(len(start), dtype=bool)
+    if suspect:  # fast convergence in a subsample's metric rules separation out
+        separating = separating_columns(loss, point.params, penalty.unlimited)
+    converged = converged and not separating.any()
+    return Solution(point.params, point.loss, n_iter, converged, separating)
+
+
+def _step_size(step: Array, params: Array, length: float) -> float:
+    """Measure a step by what it does to the drives and to the coefficients.
+
+    The coefficients count because a rare column hardly moves the mean drive. Their
+    part is capped, because nearly collinear ones never settle below rounding noise.
+    """
+    relative = np.max(np.abs(step) / (1 + np.abs(params)))
+    return max(length, min(relative, 1e3 * length))
+
+
+def _line_search(
+    loss: Loss, penalty: Penalty, point: Point, target: Array, with_hessian: bool
+) -> Point | None:
+    """Halve the step until the objective falls enough."""
+    current = point.loss + penalty.value(point.params)
+    for _ in range(_MAX_HALVINGS):
+        trial = loss.at(target, Block.gram if with_hessian else None)
+        linear_model = point.loss + point.gradient @ (target - point.params)
+        promised = linear_model + penalty.value(target) - current
+        if (
+            trial.loss + penalty.value(target)
+            <= current + 1e-4 * promised + _ROUNDING_SLACK
+        ):
+            return trial
+        target = (point.params + target) / 2
+    return None
+
+
+def _refined(metric: Array, old: Point, new: Point) -> Array:
+    """Apply the BFGS update, which makes the metric right along the last step."""
+    step, change = new.params - old.params, new.gradient - old.gradient
+    predicted = metric @ step
+    seen, expected = step @ change, step @ predicted
+    if not seen > 1e-8 * expected > 0:
+        return metric
+    return (
+        metric
+        + np.outer(change, change) / seen
+        - np.outer(predicted, predicted) / expected
+    )

@@ -1,0 +1,30 @@
+"""What every solver is told, and what it answers."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from peerlogit._messages import progress
+from peerlogit._typing import Array
+
+
+class Stopping(NamedTuple):
+    """When to stop, and whether to show progress until then."""
+
+    tol: float
+    max_iter: int
+    verbose: int = 0
+
+    def iterations(self) -> Iterator[int]:
+        steps = range(1, self.max_iter + 1)
+        return progress(steps, self.max_iter, "Fitting, iteration", self.verbose)
+
+
+class Solution(NamedTuple):
+    """``separating`` marks the parameters that run off to infinity, if it is known."""
+
+    params: Array
+    loss: float
+    n_iter: int
+    converged: bool
+    separating: Array | None = None
+    at_bound: bool = False

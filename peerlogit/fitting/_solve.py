@@ -1,0 +1,64 @@
+"""Choosing a solver for the case in which every outcome is known."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from peerlogit._typing import Array
+from peerlogit.fitting._accelerated import solve_accelerated
+from peerlogit.fitting._degeneracy import separating_wide_columns
+from peerlogit.fitting._fixed_step import solve_fixed_step
+from peerlogit.fitting._loss import Loss
+from peerlogit.fitting._penalty import Penalty
+from peerlogit.fitting._preconditioned import solve_preconditioned
+from peerlogit.fitting._solution import Solution, Stopping
+
+SOLVERS = ("pgd", "pgd-fixed")
+#: The most parameters for a full metric. A lasso step costs many linear solves.
+MAX_FULL_METRIC = 1000
+_MAX_FULL_METRIC_WITH_LASSO = 200
+_SEPARATION_STOPPING = Stopping(tol=1e-6, max_iter=100)
+
+
+@dataclass(frozen=True)
+class Solver:
+    """A method, with the penalty that it respects and its stopping rule."""
+
+    name: str
+    penalty: Penalty
+    stopping: Stopping
+
+    def solve(self, loss: Loss, start: Array) -> Solution:
+        if self.name == "pgd":
+            loss = replace(loss, design=loss.design.centred(loss.weights))
+        design, penalty = loss.design, self.penalty
+        start = design.to_centred(penalty.clip(start))
+        if start.any() and not loss.at(start).loss <= np.log(2):
+            start = np.zeros_like(start)  # a warm start from other data can saturate
+        widest = _MAX_FULL_METRIC_WITH_LASSO if penalty.lasso else MAX_FULL_METRIC
+        if self.name == "pgd-fixed":
+            method = solve_fixed_step
+        else:
+            method = solve_preconditioned if len(start) <= widest else solve_accelerated
+        solution = method(loss, penalty, start, self.stopping)
+        if solution.separating is None:
+            solution = solution._replace(
+                separating=self._separating(loss, solution.params)
+            )
+        params = design.from_centred(solution.params)
+        return solution._replace(params=params, at_bound=penalty.is_at_bound(params))
+
+    def _separating(self, loss: Loss, params: Array) -> Array:
+        """Look for separation, which first-order steps approach too slowly to show."""
+        unlimited = self.penalty.unlimited
+        count = int(unlimited.sum())
+        if count > MAX_FULL_METRIC:
+            return separating_wide_columns(loss, params, unlimited)
+        marked = np.zeros(len(params), dtype=bool)
+        marked[unlimited] = solve_preconditioned(
+            loss.select(unlimited),
+            Penalty.none(count),
+            np.zeros(count),
+            _SEPARATION_STOPPING,
+        ).separating
+        return marked
