@@ -1,0 +1,8 @@
+"""Logistic regression with peer-group effects."""
+
+from peerlogit.estimator._classifier import PeerGroupLogisticRegression
+from peerlogit.hypergraph._hypergraph import Hypergraph
+from peerlogit.sampling._sampler import HypergraphIsingSampler
+
+__all__ = ["Hypergraph", "HypergraphIsingSampler", "PeerGroupLogisticRegression"]
+__version__ = "0.1.0"

@@ -1,0 +1,96 @@
+"""Synthetic data from the peer-group model."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from peerlogit._messages import check_count
+from peerlogit._parallel import as_generator
+from peerlogit._typing import Interaction, Seed
+from peerlogit.hypergraph._hypergraph import Hypergraph
+from peerlogit.sampling._sampler import HypergraphIsingSampler
+
+__all__ = ["make_peer_classification"]
+
+
+def make_peer_classification(
+    n_samples: int = 1000,
+    n_features: int = 5,
+    *,
+    edge_size: int = 3,
+    degree: int = 2,
+    beta: float = 0.5,
+    interaction: Interaction = "product",
+    coef: ArrayLike | None = None,
+    intercept: float = 0.0,
+    return_params: bool = False,
+    random_state: Seed = None,
+) -> tuple[Any, ...]:
+    """Draw covariates, a random hypergraph, and one sample of the outcomes.
+
+    The data meet the assumptions under which the estimate is consistent: the weights
+    at a node sum to at most 1, the edges grow in number with the nodes, and the
+    covariates are bounded, independent and of unit variance.
+
+    Parameters
+    ----------
+    n_samples : int, default=1000
+        The number of nodes.
+    n_features : int, default=5
+        The number of covariates, each uniform on [-√3, √3].
+    edge_size : int, default=3
+        The members of every edge.
+    degree : int, default=2
+        How many times the nodes are dealt into edges, each of weight ``1 / degree``.
+        A deal leaves out the ``n_samples % edge_size`` nodes that fill no edge.
+    beta : float, default=0.5
+        The peer effect.
+    interaction : str or callable, default="product"
+        As in :class:`~peerlogit.PeerGroupLogisticRegression`.
+    coef : array-like of shape (n_features,), optional
+        θ, on the ±1 scale. By default a random direction of length 0.5.
+    intercept : float, default=0.0
+        The intercept, on the same scale.
+    return_params : bool, default=False
+        Whether to return the true parameters too.
+    random_state : int, Generator or RandomState, optional
+        Seeds everything.
+
+    Returns
+    -------
+    X : ndarray of shape (n_samples, n_features)
+    y : ndarray of -1 and +1, of shape (n_samples,)
+    hypergraph : Hypergraph
+    params : dict
+        Only with ``return_params``: the true "coef", "intercept" and "beta".
+
+    Examples
+    --------
+    >>> X, y, H = make_peer_classification(300, edge_size=3, degree=2, random_state=0)
+    >>> H
+    Hypergraph(300 nodes, 200 edges)
+    """
+    check_count("edge_size", edge_size, minimum=2)
+    check_count("n_samples", n_samples, minimum=edge_size)
+    check_count("n_features", n_features)
+    check_count("degree", degree)
+    rng = as_generator(random_state)
+    X = rng.uniform(-(3**0.5), 3**0.5, (n_samples, n_features))
+    if coef is None:
+        direction = rng.standard_normal(n_features)
+        coef = 0.5 * direction / np.linalg.norm(direction)
+    n_dealt = n_samples - n_samples % edge_size
+    deals = [rng.permutation(n_samples)[:n_dealt] for _ in range(degree)]
+    edges = np.concatenate(deals).reshape(-1, edge_size)
+    hypergraph = Hypergraph(edges, np.full(len(edges), 1 / degree), nodes=n_samples)
+    params: dict[str, Any] = {
+        "coef": np.array(coef, float),
+        "intercept": intercept,
+        "beta": beta,
+    }
+    sampler = HypergraphIsingSampler(
+        hypergraph, **params, interaction=interaction, random_state=rng
+    )
+    data = (X, sampler.sample(X), hypergraph)
+    return (*data, params) if return_params else data

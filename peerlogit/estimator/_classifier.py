@@ -1,0 +1,348 @@
+"""The scikit-learn estimator."""
+
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import expit, log_expit
+from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from peerlogit._messages import check_count, warn
+from peerlogit._typing import Array, Interaction, Seed
+from peerlogit.estimator._inputs import read_features
+from peerlogit.estimator._labels import read_signs, read_weights
+from peerlogit.estimator._memory import MODEL_FORMAT, Memory
+from peerlogit.estimator._prediction import Predictor
+from peerlogit.estimator._training import train
+from peerlogit.estimator._who import Clues, identify, warn_if_unknown
+from peerlogit.fitting._problem import Coefficients
+from peerlogit.hypergraph._field import log_odds
+from peerlogit.hypergraph._hypergraph import squeeze_layers
+from peerlogit.hypergraph._rows import Rows, check_format
+
+
+class PeerGroupLogisticRegression(ClassifierMixin, BaseEstimator):
+    """Logistic regression in which outcomes also depend on those of peer groups.
+
+    With y = ±1, P(y_i = +1 | the others) = expit(2 (θ·x_i + intercept + β f_i)), where
+    f_i is the local field of i's groups. θ and β maximise the pseudo-likelihood. They
+    are half of scikit-learn's log-odds, and ``classes_[1]`` is +1.
+
+    A fitted model holds the network and the training outcomes, and never X.
+
+    Parameters
+    ----------
+    interaction : str or callable, default="product"
+        An edge's field on a member: the product of the others ("product"), their mean
+        ("pairwise"), the sign of their sum ("majority"), or ±1 if they all agree
+        ("unanimity"). A callable ``g(n_positive, size)`` gives an edge's term, on
+        arrays.
+    fit_intercept : bool, default=True
+        Whether to fit an intercept. It is never penalised or bounded.
+    fit_degree : bool, default=False
+        Whether to fit a coefficient for the weighted degree in each layer. Without it,
+        on a rare outcome, having many peers is confused with having negative ones.
+    C : float, default=inf
+        The inverse strength of the penalty on θ, as in ``LogisticRegression``.
+    l1_ratio : float, default=0.0
+        The penalty's mix, from 0 (L2) to 1 (L1).
+    coef_bound, beta_bound : float, optional
+        Bounds on the Euclidean norm of θ, and on each abs(β).
+    solver : {"pgd", "pgd-fixed"}, default="pgd"
+        Projected gradient descent, preconditioned or with the paper's fixed step. The
+        second needs well-scaled columns.
+    tol : float, default=1e-7
+        Stop when the projected step shows that this little error remains.
+    max_iter : int, default=10000
+        The most steps that the solver may take.
+    n_sweeps : int, default=100
+        The Gibbs sweeps spent on unknown outcomes, at fit and at prediction. Hard
+        cases get a multiple of it.
+    warm_start : bool, default=False
+        Whether to start from the previous fit.
+    n_jobs : int, optional
+        Threads for blocks of rows and for chains. Results do not depend on it.
+    random_state : int, Generator, RandomState or None, default=0
+        Seeds the draws of unknown outcomes. A fitted model's predictions never vary.
+    verbose : int, default=0
+        Show progress on standard error.
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (1, n_features)
+    intercept_ : ndarray of shape (1,)
+    beta_ : float, or ndarray of shape (n_layers,) for several layers
+        The peer effect; 0.0 without a hypergraph.
+    degree_coef_ : float, or ndarray of shape (n_layers,) for several layers
+        Zero unless ``fit_degree``.
+    local_field_ : ndarray of shape (n_rows,), or (n_rows, n_layers) for several layers
+        The training rows' field, averaged over any unknown outcomes.
+    log_pseudolikelihood_ : float
+        The weighted mean over the rows with known outcomes, without the penalty.
+    classes_ : ndarray of shape (2,)
+    n_iter_ : int
+        The solver's steps, or EM's where there are unknown outcomes.
+    n_features_in_ : int
+    feature_names_in_ : ndarray of shape (n_features,)
+        Only where X has column names.
+
+    Examples
+    --------
+    >>> from peerlogit.datasets import make_peer_classification
+    >>> X, y, H = make_peer_classification(50_000, beta=0.5, random_state=0)
+    >>> model = PeerGroupLogisticRegression().fit(X, y, hypergraph=H)
+    >>> round(model.beta_, 1)
+    0.5
+    """
+
+    __metadata_request__fit: ClassVar = {"hypergraph": True}
+    __metadata_request__score: ClassVar = {"hypergraph": True}
+
+    def __init__(
+        self,
+        *,
+        interaction: Interaction = "product",
+        fit_intercept: bool = True,
+        fit_degree: bool = False,
+        C: float = np.inf,
+        l1_ratio: float = 0.0,
+        coef_bound: float | None = None,
+        beta_bound: float | None = None,
+        solver: str = "pgd",
+        tol: float = 1e-7,
+        max_iter: int = 10_000,
+        n_sweeps: int = 100,
+        warm_start: bool = False,
+        n_jobs: int | None = None,
+        random_state: Seed = 0,
+        verbose: int = 0,
+    ) -> None:
+        self.interaction = interaction
+        self.fit_intercept = fit_intercept
+        self.fit_degree = fit_degree
+        self.C = C
+        self.l1_ratio = l1_ratio
+        self.coef_bound = coef_bound
+        self.beta_bound = beta_bound
+        self.solver = solver
+        self.tol = tol
+        self.max_iter = max_iter
+        self.n_sweeps = n_sweeps
+        self.warm_start = warm_start
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(
+        self,
+        X: Any,
+        y: ArrayLike,
+        hypergraph: Any = None,
+        sample_weight: ArrayLike | None = None,
+    ) -> Self:
+        """Estimate θ and β from one observed network.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_rows, n_features)
+            The covariates. Row i is row i of the hypergraph.
+        y : array-like of shape (n_rows,)
+            Any two labels. With a hypergraph, NaN or None is an unknown outcome.
+        hypergraph : Hypergraph or list of edges, optional
+            The peer groups. Nodes that a slice leaves out have unknown outcomes.
+            Without one, the model is plain logistic regression.
+        sample_weight : array-like of shape (n_rows,), optional
+            Each row's weight in the pseudo-likelihood. A row of weight 0 is still a
+            peer of others.
+
+        Returns
+        -------
+        self
+        """
+        previous = (
+            self._coefficients() if self.warm_start and hasattr(self, "coef_") else None
+        )
+        before = dict(vars(self))
+        try:
+            self.classes_, self._memory, fit = train(
+                self, X, y, hypergraph, sample_weight, previous
+            )
+        except BaseException:
+            self.__dict__ = before  # a refused fit must not leave half of its state
+            raise
+        intercept, coef, degree, beta = fit.coefficients
+        n_layers = fit.field.shape[1]
+        self.coef_, self.intercept_ = coef[None, :], intercept
+        self.beta_ = _by_layer(beta, n_layers)
+        self.degree_coef_ = _by_layer(degree, n_layers)
+        self.local_field_ = squeeze_layers(fit.field)
+        self.log_pseudolikelihood_ = fit.log_pseudolikelihood
+        self.n_iter_ = fit.n_iter
+        return self
+
+    def decision_function(
+        self, X: Any, hypergraph: Any = None, outcomes: ArrayLike | None = None
+    ) -> Array:
+        """Return the log-odds of ``classes_[1]``, given the other known outcomes.
+
+        A row's own outcome is never used. Unknown peers are averaged over.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_rows, n_features)
+            The covariates.
+        hypergraph : Hypergraph, optional
+            Who the rows are: a slice of the fitted network, or another network. By
+            default they are recognised by their index, their values or their number,
+            with an ``UnknownRowsWarning`` if that fails.
+        outcomes : array-like of shape (n_rows,), optional
+            The rows' outcomes in the class labels, NaN or None if unknown. They replace
+            those that the model remembers.
+
+        Returns
+        -------
+        ndarray of shape (n_rows,)
+        """
+        check_is_fitted(self)
+        clues = self._clues(X)
+        n_rows, memory = len(clues.scores), self._memory
+        signs = None
+        if outcomes is not None:
+            signs = read_signs(outcomes, "outcomes", n_rows, self.classes_)
+        if not memory.has_peers:
+            if hypergraph is not None:
+                warn(
+                    "hypergraph is ignored, as the model was fitted without one. "
+                    "Refit with it."
+                )
+            return log_odds(clues.scores)
+        who = identify(memory, clues, hypergraph)
+        warn_if_unknown(who)
+        if outcomes is not None and who.nodes.min() >= 0:
+            Rows(who.network, who.nodes).check_aligned("outcomes", outcomes, n_rows)
+        check_count("n_sweeps", self.n_sweeps)
+        predictor = Predictor(
+            memory, self._coefficients(), self.n_sweeps, self.n_jobs, self.verbose
+        )
+        return predictor.log_odds(who, clues.scores, signs)
+
+    def predict_proba(
+        self, X: Any, hypergraph: Any = None, outcomes: ArrayLike | None = None
+    ) -> Array:
+        """Return each class's probability, given the other known outcomes.
+
+        Parameters
+        ----------
+        X, hypergraph, outcomes
+            As in :meth:`decision_function`.
+
+        Returns
+        -------
+        ndarray of shape (n_rows, 2)
+        """
+        return expit(np.outer(self.decision_function(X, hypergraph, outcomes), [-1, 1]))
+
+    def predict_log_proba(
+        self, X: Any, hypergraph: Any = None, outcomes: ArrayLike | None = None
+    ) -> Array:
+        """Return the logarithm of :meth:`predict_proba`, without underflow.
+
+        Parameters
+        ----------
+        X, hypergraph, outcomes
+            As in :meth:`decision_function`.
+
+        Returns
+        -------
+        ndarray of shape (n_rows, 2)
+        """
+        return log_expit(
+            np.outer(self.decision_function(X, hypergraph, outcomes), [-1, 1])
+        )
+
+    def predict(
+        self, X: Any, hypergraph: Any = None, outcomes: ArrayLike | None = None
+    ) -> Array:
+        """Return the likelier label of each row.
+
+        Parameters
+        ----------
+        X, hypergraph, outcomes
+            As in :meth:`decision_function`.
+
+        Returns
+        -------
+        ndarray of shape (n_rows,)
+        """
+        positive = self.decision_function(X, hypergraph, outcomes) > 0
+        return self.classes_[positive.astype(np.intp)]
+
+    def score(
+        self,
+        X: Any,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        hypergraph: Any = None,
+    ) -> float:
+        """Return the accuracy on the rows whose y is known.
+
+        Parameters
+        ----------
+        X, hypergraph
+            As in :meth:`decision_function`.
+        y : array-like of shape (n_rows,)
+            The true labels. They are only compared with, never used as peers' outcomes.
+        sample_weight : array-like of shape (n_rows,), optional
+            Each row's weight.
+
+        Returns
+        -------
+        float
+        """
+        positive = self.decision_function(X, hypergraph) > 0
+        signs = read_signs(y, "y", len(positive), self.classes_)
+        weights = read_weights(1.0 if sample_weight is None else sample_weight, signs)
+        return float(
+            np.average(positive == (signs > 0), weights=weights * (signs != 0))
+        )
+
+    def _coefficients(self) -> Coefficients:
+        memory = self._memory
+        n_betas = memory.rows.network.n_layers if memory.has_peers else 0
+        return Coefficients(
+            np.ravel(self.intercept_),
+            np.ravel(self.coef_),
+            np.ravel(self.degree_coef_)[: n_betas * memory.fit_degree],
+            np.ravel(self.beta_)[:n_betas],
+        )
+
+    def _clues(self, X: Any) -> Clues:
+        matrix, fingerprint = read_features(self, X, reset=False)
+        scores = self._coefficients().scores(matrix)
+        return Clues(X, scores, self._memory.fingerprint.compare(fingerprint))
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_class = False
+        tags.input_tags.sparse = True
+        return tags
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = dict(super().__getstate__(), format=MODEL_FORMAT)
+        if "_memory" in state:
+            state["_memory"] = self._memory.to_state()
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        check_format("model", state.pop("format"), MODEL_FORMAT)
+        if "_memory" in state:
+            state["_memory"] = Memory.from_state(state["_memory"])
+        super().__setstate__(state)
+
+
+def _by_layer(values: Array, n_layers: int) -> float | Array:
+    values = values if len(values) else np.zeros(n_layers)
+    return float(values[0]) if n_layers == 1 else values

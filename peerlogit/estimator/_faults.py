@@ -1,0 +1,79 @@
+"""Tell the user what is wrong with a fit, in the names of their own columns."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from peerlogit._messages import warn
+from peerlogit.exceptions import (
+    IdentifiabilityWarning,
+    MixingWarning,
+    SeparationWarning,
+)
+from peerlogit.fitting._fit import Fit, Options
+
+_MOST_NAMES = 8
+
+
+def report_faults(
+    fit: Fit, options: Options, features: Sequence[str], layers: Sequence[str]
+) -> str:
+    """Warn of each fault, and return the first that invalidates the estimate, or ""."""
+    fields = [f"the peer field of {name!r}" for name in layers]
+    fields = ["the peer field"] if len(layers) == 1 else fields
+    faults: list[tuple[str, type[Warning]]] = []
+    if fit.separating.any():
+        degrees = [f"the degree in {name!r}" for name in layers]
+        names = [*features, *degrees[: len(fit.coefficients.degree)], *fields]
+        culprits = [names[at] for at in np.flatnonzero(fit.separating[1:])]
+        faults.append((_separation(culprits or ["the intercept"]), SeparationWarning))
+    elif not fit.converged:
+        faults.append((_no_convergence(options), ConvergenceWarning))
+    for layer in np.flatnonzero(fit.unidentified):
+        is_zero = not fit.field[:, layer].any()
+        faults.append(
+            (_no_identification(fields[layer], is_zero), IdentifiabilityWarning)
+        )
+    for message, category in faults:
+        warn(message, category)
+    if not fit.mixed:
+        warn(
+            "The chain over the unknown outcomes has not mixed, so the estimates may "
+            f"depend on random_state. Raise n_sweeps (now {options.n_sweeps}), and "
+            "compare the fits from several seeds.",
+            MixingWarning,
+        )
+    return faults[0][0] if faults else ""
+
+
+def _separation(culprits: list[str]) -> str:
+    named = ", ".join(culprits[:_MOST_NAMES])
+    if len(culprits) > _MOST_NAMES:
+        named += f", ..., {culprits[-1]} ({len(culprits)} in all)"
+    return (
+        f"Separation: some outcomes are predicted perfectly by {named}. No finite "
+        "estimate exists, and the coefficients are where the solver stopped. Drop or "
+        "merge such columns, or set a finite C or a coef_bound; for a peer effect, set "
+        "a beta_bound or choose another interaction."
+    )
+
+
+def _no_convergence(options: Options) -> str:
+    other = ", or use solver='pgd'" if options.solver != "pgd" else ""
+    return (
+        f"The solver did not reach tol={options.tol:g} in max_iter={options.max_iter} "
+        f"iterations. Raise max_iter, standardise X, set a smaller C{other}."
+    )
+
+
+def _no_identification(field: str, is_zero: bool) -> str:
+    if is_zero:
+        return (
+            f"beta is not identified: {field} is zero on every row. Check that the "
+            "hypergraph has edges of two or more members, with weights that are not 0."
+        )
+    return (
+        f"beta is not identified: {field} is a combination of the intercept, X's "
+        "columns and the other peer terms. Drop the column or layer that repeats it."
+    )

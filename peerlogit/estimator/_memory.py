@@ -1,0 +1,73 @@
+"""What a fitted model remembers of its training data, and how that is saved."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+from peerlogit._typing import Array, Interaction, Matrix
+from peerlogit.estimator._fingerprint import Fingerprint
+from peerlogit.fitting._fit import Options
+from peerlogit.fitting._problem import Problem
+from peerlogit.hypergraph._interactions import tabulate
+from peerlogit.hypergraph._rows import Rows
+
+MODEL_FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Memory:
+    """The network, the outcomes and the settings of a fit. Never X.
+
+    The settings are kept apart from the estimator's parameters, so that a later
+    ``set_params`` cannot change what the fitted coefficients mean.
+    """
+
+    rows: Rows  # a network without edges where there was no hypergraph
+    has_peers: bool
+    signs: Array
+    weights: Array | None
+    interaction: Interaction
+    fit_intercept: bool
+    fit_degree: bool
+    options: Options
+    seed: int
+    fingerprint: Fingerprint
+    #: Whether the pandas index equalled the ids of the rows.
+    index_named_nodes: bool
+    #: X @ coef + intercept for rows with unknown outcomes, and for nodes with no row.
+    hidden_scores: Array
+    typical_score: float
+    #: The same for every row, kept only to vouch for an index that ran 0, 1, 2, ...
+    row_scores: Array | None
+    at_bound: bool
+    #: Why the estimate is not a proper maximum, or "".
+    fault: str
+
+    def problem(self, X: Matrix) -> Problem:
+        """Put the training matrix back."""
+        return Problem(
+            X,
+            self.signs,
+            self.weights,
+            self.rows,
+            tabulate(self.rows.network, self.interaction),
+            self.has_peers,
+            self.fit_intercept,
+            self.fit_degree,
+        )
+
+    def to_state(self) -> dict[str, Any]:
+        """Return plain arrays and numbers: saved models name no private class."""
+        return {field.name: getattr(self, field.name) for field in fields(self)} | {
+            "rows": self.rows.to_state(),
+            "options": self.options._asdict(),
+            "fingerprint": self.fingerprint._asdict(),
+        }
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> "Memory":
+        rebuilt: dict[str, Any] = {
+            "rows": Rows.from_state(state["rows"]),
+            "options": Options(**state["options"]),
+            "fingerprint": Fingerprint(**state["fingerprint"]),
+        }
+        return cls(**(state | rebuilt))

@@ -1,0 +1,87 @@
+"""Log-odds for rows of X, given every known outcome but each row's own."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from peerlogit._messages import first_few
+from peerlogit._typing import Array
+from peerlogit.estimator._memory import Memory
+from peerlogit.estimator._who import NOBODY, Who
+from peerlogit.fitting._problem import Coefficients
+from peerlogit.hypergraph._field import log_odds
+from peerlogit.hypergraph._interactions import tabulate
+from peerlogit.hypergraph._network import Network
+from peerlogit.sampling._draw import Law
+from peerlogit.sampling._marginals import marginal_log_odds
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """A fitted model, on plain arrays."""
+
+    memory: Memory
+    coefficients: Coefficients
+    n_sweeps: int
+    n_jobs: int | None
+    verbose: int
+
+    def log_odds(self, who: Who, scores: Array, outcomes: Array | None) -> Array:
+        """``outcomes`` are signs that replace those remembered for the rows."""
+        result = log_odds(scores)
+        matched = who.nodes != NOBODY
+        if not matched.any():
+            return result
+        nodes, scores = who.nodes[matched], scores[matched]
+        node_scores, signs = self._remembered(who)
+        node_scores[nodes] = scores
+        if outcomes is not None:
+            signs[nodes] = outcomes[matched]
+        targets = np.zeros(len(signs), dtype=bool)
+        targets[nodes] = True
+        by_node = marginal_log_odds(
+            self._law(who, node_scores),
+            signs,
+            targets,
+            self.n_sweeps,
+            self.memory.seed,
+            self.n_jobs,
+            self.verbose,
+        )
+        # A node may stand in several rows. Its own score enters its odds as a factor.
+        result[matched] = by_node[nodes] + log_odds(scores - node_scores[nodes])
+        return result
+
+    def _remembered(self, who: Who) -> tuple[Array, Array]:
+        """Return each node's score and sign, as far as the fit knew them."""
+        memory, n_nodes = self.memory, who.network.n_nodes
+        scores, signs = (
+            np.full(n_nodes, memory.typical_score),
+            np.zeros(n_nodes, np.int8),
+        )
+        if who.is_fitted_network:
+            signs[memory.rows.nodes] = memory.signs
+            scores[memory.rows.nodes[memory.signs == 0]] = memory.hidden_scores
+        return scores, signs
+
+    def _law(self, who: Who, node_scores: Array) -> Law:
+        layers = _matching_layers(self.memory.rows.network, who.network)
+        degree, beta = self.coefficients.degree, self.coefficients.beta
+        coefficients = self.coefficients._replace(
+            degree=degree[layers] if len(degree) else degree, beta=beta[layers]
+        )
+        table = tabulate(who.network, self.memory.interaction)
+        return coefficients.law(who.network, table, node_scores)
+
+
+def _matching_layers(fitted: Network, given: Network) -> list[int]:
+    """Find each layer among the fitted ones, by name."""
+    if given.n_edges == 0 or fitted.n_layers == given.n_layers == 1:
+        return [0] * given.n_layers
+    if not set(given.layer_names) <= set(fitted.layer_names):
+        raise ValueError(
+            f"The hypergraph has the layers {first_few(given.layer_names)}, but the "
+            f"model has a beta for {first_few(fitted.layer_names)}. Name the layers "
+            "alike, with Hypergraph.stack."
+        )
+    return [fitted.layer_names.index(name) for name in given.layer_names]

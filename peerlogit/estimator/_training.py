@@ -1,0 +1,139 @@
+"""From the user's arguments to a fit, and to what the model remembers of it."""
+
+from typing import Any
+
+import numpy as np
+
+from peerlogit._columns import counts_from_zero, pandas_index
+from peerlogit._parallel import as_generator, draw_seed
+from peerlogit._typing import Array
+from peerlogit.estimator._faults import report_faults
+from peerlogit.estimator._inputs import read_features, read_options
+from peerlogit.estimator._labels import (
+    find_classes,
+    read_labels,
+    read_weights,
+    to_signs,
+)
+from peerlogit.estimator._memory import Memory
+from peerlogit.estimator._who import index_names_nodes
+from peerlogit.fitting._design import spread_rows
+from peerlogit.fitting._fit import Fit, fit_problem
+from peerlogit.fitting._problem import Coefficients, Problem, typical_score
+from peerlogit.hypergraph._hypergraph import rows_of
+from peerlogit.hypergraph._interactions import tabulate, warn_if_parity
+from peerlogit.hypergraph._rows import Rows
+
+_ROWS_FOR_A_TYPICAL_SCORE = 2**14
+
+
+def train(
+    model: Any,
+    X: Any,
+    y: Any,
+    hypergraph: Any,
+    sample_weight: Any,
+    previous: Coefficients | None,
+) -> tuple[Array, Memory, Fit]:
+    """Return the classes, the memory and the fit."""
+    options = read_options(vars(model))
+    matrix, fingerprint = read_features(model, X, reset=True)
+    has_peers = hypergraph is not None
+    classes, signs, weights = _read_outcomes(
+        y, sample_weight, matrix.shape[0], has_peers
+    )
+    rows = rows_of(hypergraph if has_peers else [], len(signs))
+    if has_peers:
+        # y keeps its index through a Pipeline that drops X's.
+        for name, data in (("X", X), ("y", y), ("sample_weight", sample_weight)):
+            rows.check_aligned(name, data, len(signs))
+    warn_if_parity(rows.network, model.interaction)
+    table = tabulate(rows.network, model.interaction)
+    problem = Problem(
+        matrix,
+        signs,
+        weights,
+        rows,
+        table,
+        has_peers,
+        model.fit_intercept,
+        model.fit_degree,
+        model.n_jobs,
+    )
+    seed = _fixed_seed(model.random_state)
+    fit = fit_problem(problem, options, _start(problem, previous), seed, model.verbose)
+    features = getattr(model, "feature_names_in_", None)
+    names = (
+        (f"column {at} (x{at})" for at in range(matrix.shape[1]))
+        if features is None
+        else map(repr, features)
+    )
+    layers = rows.network.layer_names if has_peers else ()
+    named = has_peers and index_names_nodes(rows, X)
+    scores = fit.coefficients.scores
+    typical_rows = spread_rows(len(signs), _ROWS_FOR_A_TYPICAL_SCORE)
+    memory = Memory(
+        rows=rows,
+        has_peers=has_peers,
+        signs=signs,
+        weights=weights,
+        interaction=model.interaction,
+        fit_intercept=model.fit_intercept,
+        fit_degree=model.fit_degree,
+        options=options,
+        seed=seed,
+        fingerprint=fingerprint,
+        index_named_nodes=named,
+        hidden_scores=np.zeros(0) if signs.all() else scores(matrix)[signs == 0],
+        typical_score=typical_score(scores(matrix[typical_rows])),
+        row_scores=scores(matrix) if named and _has_default_index(rows, X) else None,
+        at_bound=fit.at_bound,
+        fault=report_faults(fit, options, list(names), layers),
+    )
+    return classes, memory, fit
+
+
+def _read_outcomes(
+    y: Any, sample_weight: Any, n_rows: int, has_peers: bool
+) -> tuple[Array, Array, Array | None]:
+    labels, known = read_labels(y, "y", n_rows)
+    if not has_peers and not known.all():
+        raise ValueError(
+            f"Input y contains NaN or None, first at row {np.argmin(known)}. Unknown "
+            "outcomes need a hypergraph; without one, drop those rows."
+        )
+    classes = find_classes(labels)
+    signs = to_signs(labels, known, classes, "y")
+    if sample_weight is None:
+        return classes, signs, None
+    weights = read_weights(sample_weight, signs)
+    if not (weights[signs > 0].any() and weights[signs < 0].any()):
+        raise ValueError("sample_weight leaves only one class. Fitting needs both.")
+    return classes, signs, weights
+
+
+def _fixed_seed(random_state: Any) -> int:
+    """Settle the seed at fit, so that a fitted model's predictions never vary."""
+    rng = as_generator(random_state)
+    return (
+        int(random_state)
+        if isinstance(random_state, int | np.integer)
+        else draw_seed(rng)
+    )
+
+
+def _start(problem: Problem, previous: Coefficients | None) -> Array | None:
+    """Reuse each kind of coefficient whose number has not changed."""
+    if previous is None:
+        return None
+    start = problem.split(np.zeros(problem.n_params))
+    for new, old in zip(start, previous, strict=True):
+        if len(new) == len(old):
+            new[:] = old
+    start.intercept[:] *= problem.fit_intercept
+    return start.flat
+
+
+def _has_default_index(rows: Rows, X: Any) -> bool:
+    index = pandas_index(X)
+    return rows.is_complete and index is not None and counts_from_zero(index)
