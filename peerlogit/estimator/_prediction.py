@@ -40,7 +40,7 @@ class Predictor:
         targets = np.zeros(len(signs), dtype=bool)
         targets[nodes] = True
         by_node = marginal_log_odds(
-            self._law(who, node_scores),
+            law_of(self.memory, self.coefficients, who.network, node_scores),
             signs,
             targets,
             self.n_sweeps,
@@ -64,14 +64,18 @@ class Predictor:
             scores[memory.rows.nodes[memory.signs == 0]] = memory.hidden_scores
         return scores, signs
 
-    def _law(self, who: Who, node_scores: Array) -> Law:
-        layers = _matching_layers(self.memory.rows.network, who.network)
-        degree, beta = self.coefficients.degree, self.coefficients.beta
-        coefficients = self.coefficients._replace(
-            degree=degree[layers] if len(degree) else degree, beta=beta[layers]
-        )
-        table = tabulate(who.network, self.memory.interaction)
-        return coefficients.law(who.network, table, node_scores)
+
+def law_of(
+    memory: Memory, coefficients: Coefficients, network: Network, node_scores: Array
+) -> Law:
+    """Return the fitted model's joint law on any network."""
+    layers = _matching_layers(memory.rows.network, network)
+    degree, beta = coefficients.degree, coefficients.beta
+    coefficients = coefficients._replace(
+        degree=degree[layers] if len(degree) else degree,
+        beta=beta[layers] if len(beta) else np.zeros(1),
+    )
+    return coefficients.law(network, tabulate(network, memory.interaction), node_scores)
 
 
 def _matching_layers(fitted: Network, given: Network) -> list[int]:

@@ -1,0 +1,71 @@
+"""Other people's data sets, which the tests and the benchmarks share.
+
+They are not part of the project. PEERLOGIT_REFERENCE_DATA names their folder.
+"""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+from scipy.spatial import KDTree
+
+from peerlogit import Hypergraph
+
+VARIABLE = "PEERLOGIT_REFERENCE_DATA"
+NETWORKS = ["titanic", "kfamily", "congress", "microfinance", "cora"]
+
+
+def path_of(name):
+    if not os.environ.get(VARIABLE):
+        raise FileNotFoundError(f"Set {VARIABLE} to the folder of reference data.")
+    return Path(os.environ[VARIABLE]) / name
+
+
+def read_csv(name):
+    return pd.read_csv(path_of(name), encoding="utf-8-sig")
+
+
+def network(name):
+    """Return the rows with an outcome: one-hot, median-imputed and standardised."""
+    nodes = read_csv(f"networks/{name}/nodes.csv").set_index("id")
+    nodes = nodes.dropna(subset="outcome")
+    groups = read_csv(f"networks/{name}/groups.csv")
+    X = pd.get_dummies(nodes.drop(columns="outcome"), drop_first=True, dtype=float)
+    X = X.fillna(X.median())
+    X = X.loc[:, X.std() > 0]
+    H = Hypergraph.from_memberships(
+        groups["group"], groups["member"], nodes=nodes.index, drop_unknown=True
+    )
+    return ((X - X.mean()) / X.std(ddof=0)).to_numpy(), nodes["outcome"].to_numpy(), H
+
+
+def cora_words():
+    _, y, H = network("cora")
+    words = read_csv("networks/cora/words.csv")
+    rows = pd.Index(H.nodes).get_indexer(words["id"]).astype(np.int32)
+    columns = pd.factorize(words["word"], sort=True)[0].astype(np.int32)
+    return sp.csr_array((np.ones(len(words)), (rows, columns))), y, H
+
+
+def grid(points):
+    """Join the points that are at distance 1."""
+    pairs = KDTree(points).query_pairs(1.001, output_type="ndarray")
+    return Hypergraph(pairs, nodes=len(points))
+
+
+def hydrocotyle():
+    cells = read_csv("published/hydrocotyle.csv")
+    return cells[["altitude", "temperature"]], cells["obs"], grid(cells[["X", "Y"]])
+
+
+def lattice():
+    cells = read_csv("published/lattice40.csv")
+    return cells.drop(columns="y"), cells["y"], grid(np.argwhere(np.ones((40, 40))))
+
+
+def pigmentosa():
+    eyes = read_csv("published/pigmentosa.csv")
+    X = eyes.drop(columns=["ID", "va"])
+    return X, eyes["va"], Hypergraph.from_groups(eyes["ID"])

@@ -1,0 +1,21 @@
+import os
+
+import pytest
+
+from benchmarks import real_data
+from peerlogit.datasets import make_peer_classification
+
+
+@pytest.fixture(scope="session")
+def reference():
+    if not os.environ.get(real_data.VARIABLE):
+        pytest.skip(f"{real_data.VARIABLE} is not set")
+    return real_data
+
+
+@pytest.fixture
+def data():
+    """A small network with a strong peer effect."""
+    return make_peer_classification(
+        240, 3, edge_size=3, degree=1, beta=0.6, interaction="pairwise", random_state=0
+    )

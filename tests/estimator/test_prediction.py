@@ -1,0 +1,84 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.special import expit
+
+from peerlogit import Hypergraph
+from peerlogit import PeerGroupLogisticRegression as Model
+from peerlogit.exceptions import MixingWarning
+from peerlogit.hypergraph._hypergraph import rows_of
+from peerlogit.sampling._system import hidden_peers_of
+from tests import oracles
+
+
+@pytest.mark.parametrize("interaction", oracles.EVERY_INTERACTION)
+@pytest.mark.parametrize("seed", range(4))
+def test_averaging_over_hidden_peers_matches_enumeration(interaction, seed):
+    rng = np.random.default_rng(seed)
+    edges, weights = oracles.random_edges(rng, 10, 9)
+    X = rng.normal(size=(10, 1))
+    outcomes = rng.choice([-1, 1, np.nan, np.nan], 10)
+    model = oracles.model_with(X, edges, weights, [0.5], 0.6, interaction)
+    expected = [
+        oracles.marginals(
+            0.5 * X[:, 0],
+            edges,
+            0.6 * weights,
+            interaction,
+            oracles.flipped(outcomes, i, np.nan),
+        )[i]
+        for i in range(10)
+    ]
+    chances = model.predict_proba(X, outcomes=outcomes)[:, 1]
+    assert_allclose(chances, expected, atol=0.02)
+    assert_array_equal(chances, model.predict_proba(X, outcomes=outcomes)[:, 1])
+
+
+def test_no_nodes_own_outcome_enters_its_prediction(data):
+    X, y, H = data
+    model = Model(interaction="pairwise").fit(X, y, H)
+    before = model.predict_proba(X)
+    for node in range(10):
+        after = model.predict_proba(X, outcomes=oracles.flipped(y, node, -y[node]))
+        assert_allclose(after[node], before[node], atol=1e-12)
+        assert not np.allclose(after, before)
+
+
+def test_a_new_network_knows_only_the_outcomes_it_is_given(data):
+    X, y, H = data
+    model = Model(interaction="pairwise").fit(X, y, H)
+    edges, h = [(0, 1, 2), (2, 3)], X[:4] @ model.coef_[0] + model.intercept_
+    law = (edges, [model.beta_] * 2, "pairwise")
+    unknown = model.predict_proba(X[:4], Hypergraph(edges))
+    assert_allclose(unknown[:, 1], oracles.marginals(h, *law), atol=0.02)
+    known = model.predict_proba(X[:4], Hypergraph(edges), outcomes=[1, -1, -1, 1])
+    field = oracles.field(np.array([1, -1, -1, 1]), *law)
+    assert_allclose(known[:, 1], expit(2 * (h + field)))
+
+
+def test_a_new_networks_layers_are_matched_by_name(data):
+    X, y, H = data
+    pairs = Hypergraph(np.arange(240).reshape(-1, 2))
+    model = Model().fit(X, y, Hypergraph.stack({"a": H, "b": pairs}))
+    swapped = Hypergraph.stack({"b": pairs, "a": H})
+    assert_allclose(model.predict_proba(X, swapped, y), model.predict_proba(X))
+    with pytest.raises(ValueError, match="Name the layers alike"):
+        model.predict_proba(X, Hypergraph.stack({"a": H, "c": pairs}))
+
+
+def test_only_hidden_nodes_that_can_matter_are_simulated():
+    path = rows_of([(i, i + 1) for i in range(6)], 7).network
+    hidden, target = np.isin(range(7), [1, 2, 4, 5]), np.arange(7) == 0
+    assert np.flatnonzero(hidden_peers_of(path, hidden, target)).tolist() == [1, 2]
+
+
+def test_chains_that_have_not_mixed_warn():
+    X = np.zeros((4, 1))
+    model = oracles.model_with(X, [range(4)], None, [0.0], 8.0, "pairwise")
+    with pytest.warns(MixingWarning, match="Raise n_sweeps"):
+        model.predict_proba(X, outcomes=np.full(4, np.nan))
+
+
+def test_outcomes_must_be_in_the_class_labels(data):
+    with pytest.raises(ValueError, match="outcomes has 0 at row 0"):
+        Model().fit(*data).predict(data[0], outcomes=np.zeros(240, int))

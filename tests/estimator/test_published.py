@@ -1,0 +1,90 @@
+"""Fits of real data, against other software's."""
+
+import json
+import warnings
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from sklearn.metrics import roc_auc_score
+from sklearn.model_selection import StratifiedKFold, cross_val_predict
+
+from peerlogit import Hypergraph
+from peerlogit import PeerGroupLogisticRegression as Model
+from peerlogit.exceptions import MixingWarning, SeparationWarning
+from tests.oracles import INTERACTIONS
+
+
+def test_hydrocotyle_matches_autologistic_jl(reference):
+    X, y, H = reference.hydrocotyle()
+    model = Model().fit(X, y, H)
+    assert H.n_edges == 5804
+    assert_allclose(
+        [*model.intercept_, *model.coef_[0], model.beta_],
+        [-0.19156219, -0.05730328, 0.04981145, 0.36142776],
+        rtol=0,
+        atol=1e-6,
+    )
+
+
+@pytest.mark.parametrize("solver", ["pgd", "pgd-fixed"])
+def test_the_lattice_matches_automultinomial(reference, solver):
+    model = Model(solver=solver, fit_intercept=False).fit(*reference.lattice())
+    fit = json.loads(reference.path_of("published/lattice40_fit.json").read_text())
+    assert_allclose(2 * np.append(model.coef_, model.beta_), fit["estimate"], 0, 1e-5)
+
+
+@pytest.mark.filterwarnings("ignore:interaction='product'")
+@pytest.mark.parametrize(
+    ("name", "betas"),
+    [
+        ("titanic", [0.205468, 0.673684, 0.629254, 0.662241]),
+        ("kfamily", [0.061831, 0.154126, 0.110483, 0.163126]),
+        ("congress", [0.171243, -1.740976, -0.108033]),
+    ],
+)
+def test_beta_matches_statsmodels_on_a_brute_force_field(reference, name, betas):
+    data = reference.network(name)
+    for interaction, beta in zip(INTERACTIONS, betas, strict=False):
+        model = Model(interaction=interaction).fit(*data)
+        assert model.beta_ == pytest.approx(beta, abs=1e-6)
+
+
+def test_congress_is_separated_by_unanimity(reference):
+    with pytest.warns(SeparationWarning, match="peer field"):
+        Model(interaction="unanimity").fit(*reference.network("congress"))
+
+
+def test_karate_is_separated(reference):
+    nodes = reference.read_csv("published/karate_nodes.csv")
+    H = Hypergraph(reference.read_csv("published/karate_edges.csv"), nodes=nodes["id"])
+    with pytest.warns(SeparationWarning, match="peer field"):
+        Model().fit(H.degrees[:, None], nodes["outcome"], H)
+
+
+@pytest.mark.parametrize(
+    ("name", "fit_degree", "least"),
+    [
+        ("titanic", False, 0.863 - 0.005),
+        ("kfamily", False, 0.758 - 0.005),
+        ("congress", False, 0.831 - 0.02),
+        ("microfinance", False, 0.633 - 0.005),
+        ("microfinance", True, 0.696 - 0.005),
+        ("cora", False, 0.943 - 0.005),
+    ],
+)
+def test_held_out_auc(reference, name, fit_degree, least):
+    X, y, H = reference.network(name)
+    with warnings.catch_warnings():
+        # A rare category can separate a fold, and strong effects mix slowly.
+        warnings.simplefilter("ignore", SeparationWarning)
+        warnings.simplefilter("ignore", MixingWarning)
+        chances = cross_val_predict(
+            Model(interaction="pairwise", fit_degree=fit_degree),
+            X,
+            y,
+            cv=StratifiedKFold(5, shuffle=True, random_state=0),
+            method="predict_proba",
+            params={"hypergraph": H},
+        )
+    assert roc_auc_score(y, chances[:, 1]) >= least
