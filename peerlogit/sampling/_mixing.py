@@ -32,10 +32,7 @@ def measure_mixing(
     mix and yet never merge, so they also agree when their differences are unrelated
     to the differences half the run earlier.
     """
-    n_free = max(len(kernel.schedule), 1)
-    n_pairs = int(np.clip(2**16 // n_free, 1, 64))
-    if limit is None:
-        limit = int(np.clip(_UPDATE_BUDGET // (2 * n_pairs * n_free), *_SWEEP_LIMITS))
+    n_pairs, limit = _count_pairs(kernel), limit or sweep_limit(kernel)
     starts = np.tile(np.arange(2 * n_pairs) < n_pairs, (len(kernel.schedule), 1))
     chains = Chains.start(kernel.schedule, starts)
     earlier, next_check = None, _FIRST_CHECK
@@ -49,6 +46,16 @@ def measure_mixing(
                 return Mixing(sweep, True)
             earlier, next_check = gap, 2 * sweep
     return Mixing(limit, False)
+
+
+def _count_pairs(kernel: Kernel) -> int:
+    return int(np.clip(2**16 // max(len(kernel.schedule), 1), 1, 64))
+
+
+def sweep_limit(kernel: Kernel) -> int:
+    """Return the most sweeps that chains are given to agree in."""
+    n_states = 2 * _count_pairs(kernel) * max(len(kernel.schedule), 1)
+    return int(np.clip(_UPDATE_BUDGET // n_states, *_SWEEP_LIMITS))
 
 
 def _unrelated(gap: Array, earlier: Array) -> bool:

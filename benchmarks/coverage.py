@@ -1,0 +1,95 @@
+"""How often do 95% intervals cover the truth? Run: python -m benchmarks.coverage"""
+
+import os
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+from scipy.stats import norm
+
+from benchmarks import real_data
+from peerlogit import Hypergraph, HypergraphIsingSampler, PeerGroupLogisticRegression
+from peerlogit.inference import summarize
+
+N_NODES = 2400
+COEF, INTERCEPT = np.array([0.4, -0.3]), -0.1
+
+
+def dealt(rng, size, times=1, n_nodes=N_NODES):
+    """Deal everyone into groups of one size, once or more."""
+    deals = [rng.permutation(n_nodes) for _ in range(times)]
+    return Hypergraph(np.reshape(deals, (-1, size)), nodes=n_nodes)
+
+
+def two_layers(rng):
+    return Hypergraph.stack({"pairs": dealt(rng, 2), "fives": dealt(rng, 5)})
+
+
+#: The network, the interaction and beta.
+DESIGNS = {
+    "pairs": (lambda rng: dealt(rng, 2), "product", 0.5),
+    "triples": (lambda rng: dealt(rng, 3), "product", 0.5),
+    "groups of 5": (lambda rng: dealt(rng, 5), "majority", 0.4),
+    "groups of 8": (lambda rng: dealt(rng, 8), "pairwise", 0.5),
+    "overlapping groups": (lambda rng: dealt(rng, 4, times=3), "pairwise", 0.2),
+    "two layers": (two_layers, "pairwise", [0.3, 0.4]),
+    "beta = 0": (lambda rng: dealt(rng, 4, times=2), "pairwise", 0.0),
+    "kfamily's network": (lambda _: real_data.network("kfamily")[2], "pairwise", 0.15),
+    "20 groups of 100": (lambda rng: dealt(rng, 100, n_nodes=2000), "pairwise", 0.5),
+}
+
+
+class Coverage(NamedTuple):
+    """The share of intervals that cover each of θ and β, among those given."""
+
+    sandwich: np.ndarray
+    naive: np.ndarray
+    n_refused: int
+
+
+def naive_errors(model, X):
+    """Return the errors of a logistic regression that takes the field for a column."""
+    Z = np.column_stack([np.ones(len(X)), X, model.local_field_])
+    variance = 4 * model.predict_proba(X).prod(axis=1)
+    return np.diag(np.linalg.inv((Z.T * variance) @ Z)) ** 0.5
+
+
+def measure(design, n_samples=1000):
+    build, interaction, beta = DESIGNS[design]
+    rng = np.random.default_rng(0)
+    H = build(rng)
+    X, truth = rng.normal(size=(H.n_nodes, 2)), np.hstack([INTERCEPT, COEF, beta])
+    sampler = HypergraphIsingSampler(
+        H, COEF, beta, intercept=INTERCEPT, interaction=interaction, random_state=rng
+    )
+    sandwich, naive = [], []
+    for y in sampler.sample(X, n_samples):
+        model = PeerGroupLogisticRegression(interaction=interaction).fit(X, y, H)
+        miss = abs(np.hstack([model.intercept_, *model.coef_, model.beta_]) - truth)
+        naive.append(miss <= norm.ppf(0.975) * naive_errors(model, X))
+        try:
+            lower, upper = summarize(model, X).conf_int.T
+        except ValueError:  # not positive definite
+            continue
+        sandwich.append((lower <= truth) & (truth <= upper))
+    shares = (np.mean(covered, axis=0)[1:] for covered in (sandwich, naive))
+    return Coverage(*shares, n_samples - len(sandwich))
+
+
+def main():
+    warnings.filterwarnings("ignore", ".*independent groups")
+    print("| design | β | θ | β, naive | θ, naive | refused |\n" + "|---" * 6 + "|")
+    for design in DESIGNS:
+        if "kfamily" in design and not os.environ.get(real_data.VARIABLE):
+            continue
+        result = measure(design)
+        cells = [
+            ", ".join(f"{share:.1%}" for share in part)
+            for shares in (result.sandwich, result.naive)
+            for part in (shares[2:], shares[:2])
+        ]
+        print(f"| {design} | {' | '.join(cells)} | {result.n_refused} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

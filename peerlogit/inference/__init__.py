@@ -1,0 +1,12 @@
+"""Is the peer effect real, and what does it do?
+
+Each function takes a fitted estimator, a Pipeline that ends in one, or a fitted search,
+and then X as that model takes it.
+"""
+
+from peerlogit.inference._effects import marginal_effects
+from peerlogit.inference._simulate import simulate
+from peerlogit.inference._spillover import spillover
+from peerlogit.inference._summary import summarize
+
+__all__ = ["marginal_effects", "simulate", "spillover", "summarize"]

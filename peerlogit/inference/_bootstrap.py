@@ -1,0 +1,78 @@
+"""The parametric bootstrap: sample the fitted model, and refit each sample."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.sparse as sp
+from joblib import Parallel, delayed
+
+from peerlogit._messages import progress
+from peerlogit._parallel import draw_seed, split_range
+from peerlogit._typing import Array
+from peerlogit.fitting._fit import Options, fit_problem
+from peerlogit.fitting._problem import Coefficients, Problem
+from peerlogit.sampling._draw import MODEL_REMEDY
+from peerlogit.sampling._gibbs import Kernel
+from peerlogit.sampling._mixing import choose_burn_in
+
+_STATES_PER_TASK = 2**20
+_MOST_REPLICATES_PER_TASK = 20
+
+
+@dataclass(frozen=True, eq=False)
+class _Experiment:
+    """All that the tasks share, as one object, so that Dask sends it only once."""
+
+    problem: Problem
+    options: Options
+    params: Array
+    kernel: Kernel
+    burn_in: int
+
+    def __sizeof__(self) -> int:
+        X = self.problem.X
+        return (X.data if sp.issparse(X) else X).nbytes + self.kernel.drive.nbytes
+
+
+def bootstrap(
+    problem: Problem,
+    options: Options,
+    coefficients: Coefficients,
+    n_replicates: int,
+    rng: np.random.Generator,
+    n_jobs: int | None,
+    verbose: int,
+) -> Array:
+    """Return replicates × parameters, with a row of NaN where the refit failed."""
+    kernel = problem.law(coefficients).kernel()
+    burn_in = choose_burn_in(kernel, rng, MODEL_REMEDY)
+    experiment = _Experiment(problem, options, coefficients.flat, kernel, burn_in)
+    size = np.clip(_STATES_PER_TASK // len(kernel.drive), 1, _MOST_REPLICATES_PER_TASK)
+    batches = Parallel(n_jobs, return_as="generator")(
+        [
+            delayed(_replicate)(experiment, part.stop - part.start, draw_seed(rng))
+            for part in split_range(n_replicates, int(size))
+        ]
+    )
+    replicates = (params for batch in batches for params in batch)
+    return np.array(list(progress(replicates, n_replicates, "Bootstrap", verbose)))
+
+
+def _replicate(experiment: _Experiment, count: int, seed: int) -> list[Array]:
+    rng, kernel = np.random.default_rng(seed), experiment.kernel
+    node_signs = np.empty((count, len(kernel.drive)), dtype=np.int8)
+    state = kernel.run(count, experiment.burn_in, rng).state
+    node_signs[:, kernel.schedule.nodes] = 2 * state.T - 1
+    return [_refit(experiment, signs, draw_seed(rng)) for signs in node_signs]
+
+
+def _refit(experiment: _Experiment, node_signs: Array, seed: int) -> Array:
+    problem = experiment.problem
+    signs = problem.rows.take(node_signs) * (problem.signs != 0)  # hidden as at fit
+    if signs.min() < 0 < signs.max():
+        fit = fit_problem(
+            replace(problem, signs=signs), experiment.options, experiment.params, seed
+        )
+        if fit.converged and not (fit.separating.any() or fit.unidentified.any()):
+            return fit.coefficients.flat
+    return np.full(problem.n_params, np.nan)

@@ -1,0 +1,134 @@
+"""Average marginal effects, which follow from ∂E[y_i]/∂h_j = Cov(y_i, y_j)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from peerlogit._typing import Array, Seed
+from peerlogit.fitting._loss import conditional_variance
+from peerlogit.hypergraph._field import conditional_mean
+from peerlogit.inference._fitted import Fitted
+from peerlogit.inference._report import Report
+from peerlogit.inference._twins import Twins
+
+#: Half the gap in h between the twins. The bias is of the order of its square.
+_NUDGE = 0.025
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MarginalEffects(Report):
+    """The result of :func:`marginal_effects`, which describes its attributes."""
+
+    names: Array
+    direct: Array
+    indirect: Array
+    multiplier: float
+    notes: tuple[str, ...]
+
+    @property
+    def total(self) -> Array:
+        return self.direct + self.indirect
+
+    def _title(self) -> str:
+        return "Average change in the probability for one unit of each feature"
+
+    def _columns(self) -> dict[str, Array]:
+        return {
+            "direct": self.direct,
+            "indirect": self.indirect,
+            "total": self.total,
+            "multiplier": np.full(len(self.names), self.multiplier),
+        }
+
+    def _draw(self, ax: Any, rows: Sequence[int]) -> None:
+        middles = np.array(rows)
+        ax.barh(middles - 0.18, self.direct, 0.36, label="direct")
+        ax.barh(middles + 0.18, self.indirect, 0.36, label="through peers")
+        ax.scatter(self.total, rows, c="k", marker="D", s=20, label="total", zorder=3)
+        ax.axvline(0, color="0.6", linewidth=1)
+        ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+        ax.set_xlabel("change in probability for one unit")
+        ax.set_title(f"Marginal effects (social multiplier {self.multiplier:.2f})")
+
+
+def marginal_effects(
+    model: Any,
+    X: Any,
+    *,
+    hypergraph: Any = None,
+    n_samples: int | None = None,
+    n_jobs: int | None = None,
+    random_state: Seed = 0,
+    verbose: int = 0,
+) -> MarginalEffects:
+    """Split each feature's average effect on the probability into own and peers'.
+
+    The direct effect is that of a person's own feature on their own probability. The
+    total is that of raising everyone's. Both are slopes, for one unit of the feature
+    as the estimator sees it, after any Pipeline's steps.
+
+    Parameters
+    ----------
+    model, X, hypergraph, n_jobs, random_state, verbose
+        As in :func:`simulate`.
+    n_samples : int, optional
+        The number of chains. By default 64 to 8,192, the more the smaller the network.
+
+    Returns
+    -------
+    result
+        With the arrays ``names``, ``direct``, ``indirect`` and ``total``; the social
+        ``multiplier``, total over direct, which is one number for all the features;
+        ``notes``; and ``to_frame()``, ``to_html()`` and ``plot(ax=None)``.
+
+    Examples
+    --------
+    >>> from peerlogit import PeerGroupLogisticRegression
+    >>> from peerlogit.datasets import make_peer_classification
+    >>> X, y, H = make_peer_classification(edge_size=2, beta=0.5, random_state=0)
+    >>> effects = marginal_effects(PeerGroupLogisticRegression().fit(X, y, H), X)
+    >>> 1.2 < effects.multiplier < 2
+    True
+    """
+    fitted = Fitted.of(model, X)
+    rows = fitted.population(hypergraph)
+    law, is_row = fitted.law(rows), rows.spread(np.ones(len(rows), dtype=bool))
+    twins = Twins(law, law.h - _NUDGE * is_row, law.h + _NUDGE * is_row)
+    positions = np.flatnonzero(is_row[twins.nodes])
+    drive = sum(kernel.drive[positions, None] for kernel in twins.kernels) / 2
+    drive = np.asarray(drive, dtype=np.float32)
+    alone = conditional_mean(drive)
+
+    def observe(*pulls: Array) -> tuple[Array, ...]:
+        # Measured from the mean without any pull, so all are exactly 0 where β is.
+        low, high = (
+            conditional_mean(drive + pull[positions]) - alone for pull in pulls
+        )
+        return (
+            (high - low).mean(axis=0, dtype=float) / (2 * _NUDGE),
+            (high + low) / 2,
+            (high**2 + low**2).mean(axis=0, dtype=float) / 2,
+        )
+
+    response, shift, square = twins.averages(
+        observe, n_samples, random_state, n_jobs, verbose
+    )
+    # With m the conditional mean, Var(y) = E[1 - m²] + Var(m), and the slope of E[y] is
+    # E[1 - m²] + the response of m to the peers. Their difference is the indirect part.
+    noise = (shift.error**2).mean()
+    own = conditional_variance(alone[:, 0] + shift.mean).mean() + noise
+    peers = response.mean - (square.mean - (shift.mean**2).mean() + noise)
+    note = (
+        f"The multiplier's Monte Carlo error is about {response.error / own:.2g}. The "
+        "effects take the fitted coefficients as exact."
+    )
+    slopes = fitted.coefficients.coef / 2  # a probability is (1 + E[y]) / 2
+    return MarginalEffects(
+        np.array(fitted.features, dtype=object),
+        slopes * own,
+        slopes * peers,
+        float(1 + peers / own),
+        (note,),
+    )

@@ -1,0 +1,133 @@
+"""The estimator inside a Pipeline or a search, with X as that estimator sees it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.frozen import FrozenEstimator
+from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import check_is_fitted
+
+from peerlogit._typing import Matrix
+from peerlogit.estimator._classifier import PeerGroupLogisticRegression
+from peerlogit.estimator._fingerprint import Likeness
+from peerlogit.estimator._inputs import read_features
+from peerlogit.estimator._memory import Memory
+from peerlogit.estimator._prediction import law_of
+from peerlogit.estimator._who import NOBODY, Clues, identify
+from peerlogit.fitting._problem import Coefficients, Problem
+from peerlogit.hypergraph._hypergraph import rows_of
+from peerlogit.hypergraph._rows import Rows
+from peerlogit.sampling._draw import Law
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """A fitted estimator, and some rows after the steps that lead to it."""
+
+    estimator: PeerGroupLogisticRegression
+    matrix: Matrix
+    clues: Clues
+    features: list[str]
+
+    @classmethod
+    def of(cls, model: Any, X: Any) -> "Fitted":
+        estimator, table, names = _unwrap(model, X, getattr(X, "columns", None))
+        matrix, fingerprint = read_features(estimator, table, reset=False)
+        clues = Clues(
+            table,
+            estimator._coefficients().scores(matrix),
+            estimator._memory.fingerprint.compare(fingerprint),
+        )
+        names = getattr(estimator, "feature_names_in_", names)
+        if names is None:
+            names = [f"x{column}" for column in range(matrix.shape[1])]
+        return cls(estimator, matrix, clues, [str(name) for name in names])
+
+    @property
+    def memory(self) -> Memory:
+        return self.estimator._memory
+
+    @property
+    def coefficients(self) -> Coefficients:
+        return self.estimator._coefficients()
+
+    def by_layer(self, name: str) -> list[str]:
+        """Name something that each layer has."""
+        layers = self.memory.rows.network.layer_names if self.memory.has_peers else ()
+        return [name] if len(layers) == 1 else [f"{name}[{each}]" for each in layers]
+
+    def training_problem(self, function: str) -> Problem:
+        """Return the problem that was fitted, or refuse any other X."""
+        if self.clues.likeness is not Likeness.SAME:
+            raise ValueError(
+                f"{function} needs the training matrix, which the model does not keep, "
+                f"but this X differs from it ({self.matrix.shape[0]} rows here, "
+                f"{len(self.memory.rows)} at fit). Pass the X that was given to fit, "
+                "in the same order. If a Pipeline's step transforms differently at "
+                "fit, as TargetEncoder does, apply that step first."
+            )
+        return self.memory.problem(self.matrix)
+
+    def population(self, hypergraph: Any) -> Rows:
+        """Find the rows' nodes, for a simulation of their whole network."""
+        memory, n_rows = self.memory, self.matrix.shape[0]
+        if not memory.has_peers:
+            if hypergraph is not None:
+                raise ValueError(
+                    "The model was fitted without a hypergraph. Refit with it."
+                )
+            return rows_of([], n_rows)
+        who = identify(memory, self.clues, hypergraph)
+        if (who.nodes != NOBODY).all():
+            counts = np.bincount(who.nodes, minlength=who.network.n_nodes)
+            needed = memory.rows.nodes if who.is_fitted_network else slice(None)
+            if counts.max() == 1 and counts[needed].all():
+                return Rows(who.network, who.nodes)
+        raise ValueError(
+            f"A simulation needs one row of X for each person, but these {n_rows} rows "
+            f"could not be matched to the {len(memory.rows)} that were fitted. Pass "
+            "all of those in their order, or a whole network as hypergraph=."
+        )
+
+    def law(self, rows: Rows) -> Law:
+        """Return the joint law, where these rows are those of the matrix."""
+        scores = rows.spread(self.clues.scores, self.memory.typical_score)
+        return law_of(self.memory, self.coefficients, rows.network, scores)
+
+
+def _unwrap(
+    model: Any, X: Any, names: Any
+) -> tuple[PeerGroupLogisticRegression, Any, Any]:
+    if isinstance(model, PeerGroupLogisticRegression):
+        check_is_fitted(model)
+        return model, X, names if _are_text(names) else None
+    if isinstance(model, FrozenEstimator):
+        return _unwrap(model.estimator, X, names)
+    if isinstance(model, Pipeline):
+        check_is_fitted(model)
+        for _, step in model.steps[:-1]:
+            if step is not None and step != "passthrough":
+                X, names = step.transform(X), _names_after(step, names)
+        return _unwrap(model[-1], X, names)
+    if hasattr(model, "best_estimator_"):
+        return _unwrap(model.best_estimator_, X, names)
+    raise TypeError(
+        "model must be a fitted PeerGroupLogisticRegression, a Pipeline that ends in "
+        f"one, or a search fitted with refit=True; got {type(model).__name__}."
+    )
+
+
+def _are_text(names: Any) -> bool:
+    return names is not None and all(isinstance(name, str) for name in names)
+
+
+def _names_after(step: Any, names: Any) -> Any:
+    if not hasattr(step, "get_feature_names_out"):
+        return None
+    # A step that saw names at fit knows them, and refuses them in another order.
+    is_told = _are_text(names) and not hasattr(step, "feature_names_in_")
+    try:
+        return step.get_feature_names_out(list(names) if is_told else None)
+    except AttributeError:  # it wraps a transformer that names nothing
+        return None

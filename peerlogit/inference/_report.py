@@ -1,0 +1,99 @@
+"""One table behind every view of a result: text, HTML and a DataFrame."""
+
+import html
+import importlib
+import textwrap
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any
+
+from peerlogit._typing import Array
+
+_LINE_WIDTH = 88
+
+
+class Report(ABC):
+    """A result with a row for each of ``names``, and ``notes`` under its table."""
+
+    names: Array
+    notes: tuple[str, ...]
+
+    @abstractmethod
+    def _title(self) -> str: ...
+
+    @abstractmethod
+    def _columns(self) -> dict[str, Array]: ...
+
+    @abstractmethod
+    def _draw(self, ax: Any, rows: Sequence[int]) -> None: ...
+
+    def to_frame(self) -> Any:
+        """Return the table as a pandas DataFrame."""
+        pandas = _optional("pandas", "to_frame needs pandas: pip install pandas.")
+        return pandas.DataFrame(self._columns(), index=self.names)
+
+    def to_html(self) -> str:
+        """Return the table as HTML, with every name escaped."""
+        header, *body = [list(map(html.escape, row)) for row in self._cells()]
+        head = "".join(f"<th>{cell}</th>" for cell in header)
+        rows = "".join(
+            f"<tr><th>{name}</th>{''.join(f'<td>{cell}</td>' for cell in cells)}</tr>"
+            for name, *cells in body
+        )
+        notes = "".join(f"<p>{html.escape(note)}</p>" for note in self.notes)
+        return (
+            f"<table><caption>{html.escape(self._title())}</caption>"
+            f"<thead><tr>{head}</tr></thead><tbody>{rows}</tbody></table>{notes}"
+        )
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the result on a matplotlib Axes, a new one by default, and return it."""
+        if ax is None:
+            pyplot = _optional(
+                "matplotlib.pyplot",
+                "plot needs matplotlib: install peerlogit's 'plot' extra.",
+            )
+            height = min(1.6 + 0.36 * len(self.names), 40)
+            _, ax = pyplot.subplots(figsize=(7.5, height), layout="constrained")
+        rows = range(len(self.names))
+        self._draw(ax, rows)
+        # A name with two dollar signs is still a name, not a formula.
+        ax.set_yticks(rows, self.names, parse_math=False)
+        ax.set_ylim(len(rows) - 0.4, -0.7)
+        ax.spines[["top", "right"]].set_visible(False)
+        return ax
+
+    def _cells(self) -> list[list[str]]:
+        columns = self._columns()
+        rows = zip(self.names, *columns.values(), strict=True)
+        return [["", *columns], *([_format(value) for value in row] for row in rows)]
+
+    def _repr_html_(self) -> str:
+        return self.to_html()
+
+    def __repr__(self) -> str:
+        cells = self._cells()
+        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+        sides = [
+            "<",
+            *(">" if c.dtype.kind in "if" else "<" for c in self._columns().values()),
+        ]
+        formats = [f"{side}{width}" for side, width in zip(sides, widths, strict=True)]
+        lines = ["  ".join(map(format, row, formats)).rstrip() for row in cells]
+        notes = [textwrap.fill(note, _LINE_WIDTH) for note in self.notes]
+        return "\n".join([self._title(), *lines, *notes])
+
+
+def _format(value: Any) -> str:
+    if not isinstance(value, float):
+        return str(value)
+    if value != 0 and not 1e-3 <= abs(value) < 1e7:
+        return f"{value:.2e}"
+    return f"{value + 0.0:.{4 if abs(value) < 100 else 1}f}"
+
+
+def _optional(module: str, advice: str) -> Any:
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(advice) from error

@@ -1,0 +1,79 @@
+"""Outcomes drawn from a fitted model."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from peerlogit._messages import check_count
+from peerlogit._parallel import as_generator
+from peerlogit._typing import Array, Seed
+from peerlogit.estimator._labels import read_signs
+from peerlogit.inference._fitted import Fitted
+from peerlogit.sampling._draw import draw
+
+
+def simulate(
+    model: Any,
+    X: Any,
+    n_samples: int | None = None,
+    *,
+    outcomes: ArrayLike | None = None,
+    hypergraph: Any = None,
+    n_jobs: int | None = None,
+    random_state: Seed = 0,
+    verbose: int = 0,
+) -> Array:
+    """Draw everyone's outcomes afresh from the fitted model, in the class labels.
+
+    Parameters
+    ----------
+    model : estimator, Pipeline or search
+        A fitted model.
+    X : array-like or sparse matrix of shape (n_rows, n_features)
+        A row for each person who was fitted. The values may differ from those at fit.
+    n_samples : int, optional
+        How many independent samples to draw. By default one, without a leading axis.
+    outcomes : array-like of shape (n_rows,), optional
+        A label fixes that person's outcome; NaN or None leaves it to be drawn.
+    hypergraph : Hypergraph, optional
+        Another network, whose nodes the rows are.
+    n_jobs : int, optional
+        Threads for the chains. The samples do not depend on it.
+    random_state : int, Generator, RandomState or None, default=0
+        Seeds the draws.
+    verbose : int, default=0
+        Show progress on standard error.
+
+    Returns
+    -------
+    ndarray of shape (n_rows,) or (n_samples, n_rows)
+
+    Examples
+    --------
+    >>> from peerlogit import PeerGroupLogisticRegression
+    >>> from peerlogit.datasets import make_peer_classification
+    >>> X, y, H = make_peer_classification(300, random_state=0)
+    >>> model = PeerGroupLogisticRegression().fit(X, np.where(y > 0, "yes", "no"), H)
+    >>> simulate(model, X, 3, outcomes=["yes"] + [None] * 299)[:, 0].tolist()
+    ['yes', 'yes', 'yes']
+    """
+    if n_samples is not None:
+        check_count("n_samples", n_samples)
+    fitted = Fitted.of(model, X)
+    rows, classes = fitted.population(hypergraph), fitted.estimator.classes_
+    signs = np.zeros(len(rows), dtype=np.int8)
+    if outcomes is not None:
+        signs = read_signs(outcomes, "outcomes", len(rows), classes)
+        if fitted.memory.has_peers:
+            rows.check_aligned("outcomes", outcomes, len(rows))
+    samples = draw(
+        fitted.law(rows),
+        rows.spread(signs),
+        n_samples or 1,
+        as_generator(random_state),
+        n_jobs=n_jobs,
+        verbose=verbose,
+    )
+    labels = classes[(rows.take(samples.T).T > 0).astype(np.intp)]
+    return labels[0] if n_samples is None else labels

@@ -1,0 +1,143 @@
+"""What changing some people's covariates does to them, and to everyone else."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from peerlogit._columns import counts_from_zero, pandas_index
+from peerlogit._messages import show
+from peerlogit._typing import Array, Seed
+from peerlogit.hypergraph._field import conditional_mean
+from peerlogit.inference._fitted import Fitted
+from peerlogit.inference._report import Report
+from peerlogit.inference._twins import Twins
+
+_NOTE = (
+    "A total is the change in the expected number of positives. The errors are the "
+    "simulation's alone: they take the fitted coefficients as exact."
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Spillover(Report):
+    """The result of :func:`spillover`, which describes its attributes."""
+
+    change: Array
+    change_error: Array
+    is_changed: Array
+    names: Array
+    total: Array
+    total_error: Array
+    notes: tuple[str, ...]
+
+    def _title(self) -> str:
+        return "Change in probability, summed over people"
+
+    def _columns(self) -> dict[str, Array]:
+        people = _parts(self.is_changed).sum(axis=1)
+        return {
+            "people": people,
+            "total": self.total,
+            "total_error": self.total_error,
+            "mean": self.total / np.maximum(people, 1),
+        }
+
+    def _draw(self, ax: Any, rows: Sequence[int]) -> None:
+        bars = ax.barh(
+            rows, self.total, 0.6, xerr=2 * self.total_error, color=["C0", "C1", "0.6"]
+        )
+        ax.bar_label(bars, fmt="%+.3g", padding=4)
+        ax.axvline(0, color="0.6", linewidth=1)
+        ax.margins(x=0.15)
+        ax.set_xlabel("change in the expected number of positives")
+        ax.set_title(f"Effect of changing {self.is_changed.sum()} people's covariates")
+
+
+def spillover(
+    model: Any,
+    X: Any,
+    X_new: Any,
+    *,
+    hypergraph: Any = None,
+    n_samples: int | None = None,
+    n_jobs: int | None = None,
+    random_state: Seed = 0,
+    verbose: int = 0,
+) -> Spillover:
+    """Find each person's change in probability when some rows of X change.
+
+    Parameters
+    ----------
+    model, X, hypergraph, n_jobs, random_state, verbose
+        As in :func:`simulate`.
+    X_new : array-like or sparse matrix of the shape of X
+        The same people in the same order, after the intervention.
+    n_samples : int, optional
+        As in :func:`marginal_effects`.
+
+    Returns
+    -------
+    result
+        With ``change``, its Monte Carlo error ``change_error``, and ``is_changed``, for
+        each row; ``total`` and ``total_error`` for each of ``names``, which are
+        "changed", "unchanged" and "everyone"; ``notes``; and ``to_frame()``,
+        ``to_html()`` and ``plot(ax=None)``.
+
+    Examples
+    --------
+    >>> from peerlogit import PeerGroupLogisticRegression
+    >>> from peerlogit.datasets import make_peer_classification
+    >>> X, y, H = make_peer_classification(600, 1, edge_size=2, random_state=0)
+    >>> X_new = X.copy()
+    >>> model = PeerGroupLogisticRegression().fit(X, y, H)
+    >>> X_new[:60] += np.sign(model.coef_)
+    >>> result = spillover(model, X, X_new)
+    >>> changed, unchanged, everyone = result.total
+    >>> bool(changed > unchanged > 0)
+    True
+    """
+    before, after = Fitted.of(model, X), Fitted.of(model, X_new)
+    _check_same_people(X, X_new, before.matrix.shape[0], after.matrix.shape[0])
+    rows = before.population(hypergraph)
+    law = before.law(rows)
+    twins = Twins(law, law.h, after.law(rows).h)
+    positions = np.argsort(twins.nodes)[rows.nodes]
+    drives = [each.drive[positions, None].astype(np.float32) for each in twins.kernels]
+    is_changed = np.ravel((before.matrix != after.matrix).sum(axis=1)) > 0
+
+    def observe(*pulls: Array) -> tuple[Array, ...]:
+        old, new = (
+            conditional_mean(drive + pull[positions])
+            for drive, pull in zip(drives, pulls, strict=True)
+        )
+        change = (new - old) / 2
+        sums = [change[part].sum(axis=0, dtype=float) for part in _parts(is_changed)]
+        return change, np.stack(sums)
+
+    change, total = twins.averages(observe, n_samples, random_state, n_jobs, verbose)
+    names = np.array(["changed", "unchanged", "everyone"], dtype=object)
+    return Spillover(
+        change.mean, change.error, is_changed, names, total.mean, total.error, (_NOTE,)
+    )
+
+
+def _parts(is_changed: Array) -> Array:
+    return np.stack([is_changed, ~is_changed, np.ones_like(is_changed)])
+
+
+def _check_same_people(X: Any, X_new: Any, n_rows: int, n_new_rows: int) -> None:
+    if n_rows != n_new_rows:
+        raise ValueError(
+            f"X has {n_rows} rows but X_new has {n_new_rows}. Pass a copy of all of X, "
+            "with some values changed."
+        )
+    old, new = pandas_index(X), pandas_index(X_new)
+    if old is None or new is None or counts_from_zero(new) or (old == new).all():
+        return
+    at = int(np.argmax(old != new))
+    raise ValueError(
+        f"Row {at} is {show(old[at])} in the index of X but {show(new[at])} in that of "
+        "X_new. Pass the same people in the same order: X_new.loc[X.index]."
+    )

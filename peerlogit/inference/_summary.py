@@ -1,0 +1,236 @@
+"""Estimates with standard errors and intervals."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from peerlogit._messages import check_choice, check_count, first_few, show, warn
+from peerlogit._parallel import as_generator, single_threaded_blas
+from peerlogit._typing import Array, Seed
+from peerlogit.estimator._memory import Memory
+from peerlogit.fitting._problem import Problem
+from peerlogit.hypergraph._field import log_odds
+from peerlogit.inference._bootstrap import bootstrap
+from peerlogit.inference._fitted import Fitted
+from peerlogit.inference._groups import ENOUGH_GROUPS, count_independent_groups
+from peerlogit.inference._report import Report
+from peerlogit.inference._sandwich import Information, require_sandwich, sandwich
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Summary(Report):
+    """The result of :func:`summarize`, which describes its attributes."""
+
+    names: Array
+    estimate: Array
+    covariance: Array
+    level: float
+    method: str
+    n_failed: int
+    notes: tuple[str, ...]
+    _n_betas: int
+
+    @property
+    def std_error(self) -> Array:
+        return np.sqrt(np.diag(self.covariance))
+
+    @property
+    def z(self) -> Array:
+        return self.estimate / self.std_error
+
+    @property
+    def p_value(self) -> Array:
+        return 2 * ndtr(-np.abs(self.z))
+
+    @property
+    def conf_int(self) -> Array:
+        margins = np.outer(self.std_error, [-1, 1]) * ndtri((1 + self.level) / 2)
+        return self.estimate[:, None] + margins
+
+    @property
+    def odds_ratio(self) -> Array:
+        with np.errstate(over="ignore"):
+            return np.exp(log_odds(self.estimate))
+
+    def _title(self) -> str:
+        return (
+            f"Estimates on the ±1 scale, with {self.method} errors and "
+            f"{100 * self.level:g}% intervals"
+        )
+
+    def _columns(self) -> dict[str, Array]:
+        lower, upper = self.conf_int.T
+        return {
+            "estimate": self.estimate,
+            "std_error": self.std_error,
+            "z": self.z,
+            "p_value": self.p_value,
+            "lower": lower,
+            "upper": upper,
+            "odds_ratio": self.odds_ratio,
+        }
+
+    def _draw(self, ax: Any, rows: Sequence[int]) -> None:
+        colours = ["C0"] * (len(rows) - self._n_betas) + ["C3"] * self._n_betas
+        ax.axvline(0, color="0.6", linewidth=1)
+        ax.hlines(rows, *self.conf_int.T, colors=colours)
+        ax.scatter(self.estimate, rows, c=colours, zorder=3)
+        ax.set_xlabel("coefficient (half the change in log-odds)")
+        ax.set_title(f"Estimates with {100 * self.level:g}% {self.method} intervals")
+
+
+def summarize(
+    model: Any,
+    X: Any,
+    *,
+    method: str = "sandwich",
+    level: float = 0.95,
+    n_bootstrap: int = 500,
+    n_jobs: int | None = None,
+    random_state: Seed = 0,
+    verbose: int = 0,
+) -> Summary:
+    """Give each estimate a standard error that allows for the dependence of peers.
+
+    Parameters
+    ----------
+    model : estimator, Pipeline or search
+        A fitted model.
+    X : array-like or sparse matrix
+        The training matrix, as it was passed to ``model.fit``.
+    method : {"sandwich", "bootstrap"}, default="sandwich"
+        The sandwich is fast, but is refused with hidden outcomes, a penalty or an
+        active bound. The bootstrap refits samples of the fitted model.
+    level : float, default=0.95
+        The coverage of the intervals, which are the estimate ± a normal quantile times
+        the standard error.
+    n_bootstrap : int, default=500
+        The number of replicates. The errors are good to about ``(2 n) ** -0.5``.
+    n_jobs : int, optional
+        joblib workers for the bootstrap. The result does not depend on it.
+    random_state : int, Generator, RandomState or None, default=0
+        Seeds the bootstrap.
+    verbose : int, default=0
+        Show the bootstrap's progress on standard error.
+
+    Returns
+    -------
+    result
+        With the arrays ``names``, ``estimate``, ``std_error``, ``z``, ``p_value``,
+        ``conf_int`` (rows × 2), ``odds_ratio`` and ``covariance``, in the order
+        intercept, features, degree terms, betas; ``n_failed``, the replicates left
+        out; ``notes``; and ``to_frame()``, ``to_html()`` and ``plot(ax=None)``.
+
+    Examples
+    --------
+    >>> from peerlogit import PeerGroupLogisticRegression
+    >>> from peerlogit.datasets import make_peer_classification
+    >>> X, y, H = make_peer_classification(5000, 2, beta=0.5, random_state=0)
+    >>> summary = summarize(PeerGroupLogisticRegression().fit(X, y, H), X)
+    >>> summary.names.tolist()
+    ['intercept', 'x0', 'x1', 'beta']
+    >>> summary.std_error.round(2)
+    array([0.02, 0.02, 0.02, 0.04])
+    """
+    check_choice("method", method, ("sandwich", "bootstrap"))
+    check_count("n_bootstrap", n_bootstrap, minimum=2)
+    if not (isinstance(level, float | np.floating) and 0 < level < 1):
+        raise ValueError(f"level must be between 0 and 1, as 0.95; got {show(level)}.")
+    fitted = Fitted.of(model, X)
+    problem, memory = fitted.training_problem("summarize"), fitted.memory
+    if memory.fault:
+        raise ValueError(f"This fit has no standard errors. {memory.fault}")
+    coefficients, n_failed = fitted.coefficients, 0
+    if method == "sandwich":
+        require_sandwich(memory, problem)
+        with single_threaded_blas():
+            information = _information(fitted, problem)
+            covariance = sandwich(problem, coefficients, information)
+        is_arbitrary, notes = information.is_arbitrary, []
+    else:
+        rng = as_generator(random_state)
+        replicates = bootstrap(
+            problem, memory.options, coefficients, n_bootstrap, rng, n_jobs, verbose
+        )
+        covariance, n_failed = _spread_of(replicates)
+        notes = _bootstrap_notes(memory, n_failed, n_bootstrap)
+        # A coefficient that a lasso or a bound pins in every replicate has no error.
+        is_arbitrary = np.diag(covariance) <= (1e-9 * coefficients.flat) ** 2
+        if memory.options.C == np.inf:
+            is_arbitrary |= _information(fitted, problem).is_arbitrary
+    covariance[is_arbitrary] = covariance[:, is_arbitrary] = np.nan
+
+    degrees = fitted.by_layer("degree") if memory.fit_degree else []
+    names = ["intercept", *fitted.features, *degrees, *fitted.by_layer("beta")]
+    shown = slice(0 if memory.fit_intercept else 1, None)
+    labels = np.array(names, dtype=object)[shown]
+    notes += _doubts(fitted, problem, labels[is_arbitrary[shown]])
+    for note in notes:
+        warn(note)
+    return Summary(
+        labels,
+        coefficients.flat[shown],
+        covariance[shown, shown],
+        level,
+        method,
+        n_failed,
+        tuple(notes),
+        problem.n_betas,
+    )
+
+
+def _information(fitted: Fitted, problem: Problem) -> Information:
+    field = np.reshape(fitted.estimator.local_field_, (len(problem.signs), -1))
+    return Information(problem, fitted.coefficients.flat, field)
+
+
+def _spread_of(replicates: Array) -> tuple[Array, int]:
+    failed = np.isnan(replicates[:, 0])
+    if np.count_nonzero(~failed) < max(len(failed) / 2, 2):
+        raise ValueError(
+            f"{failed.sum()} of {len(failed)} bootstrap replicates failed: they were "
+            "separated or did not converge. The data are too few for this model. Drop "
+            "rare columns, or set a finite C and a beta_bound."
+        )
+    return np.cov(replicates[~failed], rowvar=False), int(failed.sum())
+
+
+def _bootstrap_notes(memory: Memory, n_failed: int, n_bootstrap: int) -> list[str]:
+    notes = []
+    if n_failed:
+        notes.append(
+            f"{n_failed} of {n_bootstrap} replicates failed, by separation or without "
+            "converging, and were left out, so the errors may be too small. Drop or "
+            "merge rare columns."
+        )
+    if memory.options.C < np.inf or memory.at_bound:
+        cause = "an active bound" if memory.at_bound else "a penalty"
+        notes.append(
+            f"These errors are the spread of an estimate that {cause} pulls towards 0, "
+            "so the intervals need not cover the true values. For intervals that do, "
+            "refit with C=np.inf and no bounds."
+        )
+    return notes
+
+
+def _doubts(fitted: Fitted, problem: Problem, arbitrary: Array) -> list[str]:
+    counts = zip(
+        fitted.by_layer("beta"), count_independent_groups(problem), strict=True
+    )
+    notes = [
+        f"{name} rests on about {count:.0f} independent groups, too few to trust its "
+        f"interval, which may be too narrow. About {ENOUGH_GROUPS} are needed: add "
+        "groups or use smaller ones, and compare method='sandwich' with 'bootstrap'."
+        for name, count in counts
+        if count < ENOUGH_GROUPS
+    ]
+    if len(arbitrary):
+        notes.append(
+            f"No error exists for {first_few(arbitrary)}: the columns are collinear, "
+            "or a penalty or bound holds them fixed. Drop such columns, for example "
+            "with OneHotEncoder(drop='first'). The other rows are not affected."
+        )
+    return notes

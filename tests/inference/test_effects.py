@@ -1,0 +1,107 @@
+"""Simulations, marginal effects and spillovers, against enumeration."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.sparse as sp
+from numpy.testing import assert_allclose, assert_array_equal
+
+from peerlogit import Hypergraph
+from peerlogit import PeerGroupLogisticRegression as Model
+from peerlogit.inference import marginal_effects, simulate, spillover
+from tests import oracles
+
+COEF = np.array([0.5, -0.3])
+
+
+def small(interaction, beta, y=None):
+    rng = np.random.default_rng(2)
+    edges, weights = oracles.random_edges(rng, 8, 7)
+    X = rng.normal(size=(8, 2))
+    model = oracles.model_with(X, edges, weights, COEF, beta, interaction, y)
+    return model, X, (edges, beta * weights, interaction)
+
+
+def test_simulate_draws_the_users_labels_around_the_fixed_ones():
+    model, X, network = small("majority", 0.5, np.resize(["yes", "no", "no"], 8))
+    samples = simulate(model, X, 20_000, outcomes=["yes", "no"] + [None] * 6)
+    assert set(samples.ravel()) == {"yes", "no"}
+    law = oracles.law(X @ COEF, *network, np.array([1, -1] + [np.nan] * 6))
+    assert oracles.frequency_p_value(samples == "yes", *law) > 1e-4
+    assert simulate(model, X).shape == (8,)
+
+
+def test_simulate_on_another_network():
+    model, X, _ = small("product", 0.5)
+    samples = simulate(model, X[:3], 20_000, hypergraph=Hypergraph([(0, 1, 2)]))
+    law = oracles.law(X[:3] @ COEF, [(0, 1, 2)], [0.5], "product")
+    assert oracles.frequency_p_value(samples, *law) > 1e-4
+
+
+def test_simulate_follows_the_rows_ids(data):
+    X = pd.DataFrame(data[0], index=np.arange(240) + 1000)
+    H = Hypergraph.from_groups(np.arange(240) // 3, nodes=X.index)
+    model = Model().fit(X, data[1], H)
+    assert_array_equal(simulate(model, X[::-1]), simulate(model, X)[::-1])
+
+
+def test_a_simulation_needs_everyone(data):
+    model = Model().fit(*data)
+    for other in (data[0][:100], data[0][::-1]):
+        with pytest.raises(ValueError, match="one row of X for each person"):
+            simulate(model, other)
+
+
+@pytest.mark.parametrize("interaction", oracles.EVERY_INTERACTION)
+@pytest.mark.parametrize("beta", [0.4, -0.4])
+def test_marginal_effects_match_the_enumerated_covariance(interaction, beta):
+    model, X, network = small(interaction, beta)
+    states, probabilities = oracles.law(X @ COEF, *network)
+    covariance = np.cov(states.T, aweights=probabilities, ddof=0)
+    effects = marginal_effects(model, X)
+    assert_allclose(effects.direct, COEF * covariance.trace() / 16, rtol=0.01)
+    assert_allclose(effects.total, COEF * covariance.sum() / 16, rtol=0.03)
+    assert_allclose(effects.multiplier, effects.total / effects.direct)
+
+
+def test_without_a_peer_effect_nothing_is_indirect(data):
+    X, y, H = data
+    for model in (Model(beta_bound=0).fit(X, y, H), Model().fit(X, y)):
+        effects = marginal_effects(model, X, n_samples=4)
+        slope = 2 * model.predict_proba(X).prod(axis=1).mean()
+        assert_allclose(effects.direct, slope * model.coef_[0], rtol=1e-5)
+        assert (effects.indirect.tolist(), effects.multiplier) == ([0, 0, 0], 1)
+        result = spillover(model, X, X + (np.arange(240) < 9)[:, None], n_samples=4)
+        assert not result.change[9:].any()
+
+
+@pytest.mark.parametrize("interaction", oracles.EVERY_INTERACTION)
+def test_spillovers_match_enumeration_within_their_errors(interaction):
+    model, X, network = small(interaction, 0.5)
+    changed = np.isin(range(8), [1, 4])
+    X_new = X + np.outer(changed, [1.5, 0])
+    old, new = (oracles.marginals(each @ COEF, *network) for each in (X, X_new))
+    result, change = spillover(model, X, X_new), new - old
+    assert_array_equal(result.is_changed, changed)
+    assert (abs(result.change - change) <= 4 * result.change_error + 1e-6).all()
+    totals = [change[changed].sum(), change[~changed].sum(), change.sum()]
+    assert (abs(result.total - totals) <= 4 * result.total_error).all()
+    assert result.total_error.max() < 0.01
+
+
+def test_n_jobs_and_the_container_change_nothing(data):
+    X, model = data[0], Model().fit(*data)
+    X_new, options = X * (np.arange(240) > 9)[:, None], {"n_samples": 4200}
+    first = spillover(model, X, X_new, **options)
+    second = spillover(model, sp.csr_array(X), sp.csr_array(X_new), n_jobs=2, **options)
+    assert_allclose(first.change, second.change, atol=1e-6)
+    assert_array_equal(first.is_changed, second.is_changed)
+
+
+def test_a_spillover_compares_the_same_people(data):
+    X = pd.DataFrame(data[0])
+    model = Model().fit(X, *data[1:])
+    with pytest.raises(ValueError, match=r"X_new\.loc\[X\.index\]"):
+        spillover(model, X, X[::-1])
+    with pytest.raises(ValueError, match="X_new has 5"):
+        spillover(model, X, X[:5])
