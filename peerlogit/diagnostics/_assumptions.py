@@ -1,0 +1,109 @@
+"""The assumptions behind the estimate, measured on one fit."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from peerlogit._parallel import as_generator
+from peerlogit._typing import Array, Seed
+from peerlogit.diagnostics import _checks
+from peerlogit.inference._fitted import Fitted
+from peerlogit.inference._report import Report
+
+_WIDEST_MARGIN = 1e3
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Diagnosis(Report):
+    """The result of :func:`diagnose`, which describes its attributes."""
+
+    names: Array
+    value: Array
+    limit: Array
+    ok: Array
+    verdict: Array
+    notes: tuple[str, ...]
+    _above: Array
+
+    def _title(self) -> str:
+        return f"Diagnosis: {self.ok.sum()} of {len(self.ok)} checks pass"
+
+    def _columns(self) -> dict[str, Array]:
+        return {
+            "value": self.value,
+            "should_be": np.where(self._above, "above", "at most"),
+            "limit": self.limit,
+            "ok": self.ok,
+            "verdict": self.verdict,
+        }
+
+    def _draw(self, ax: Any, rows: Sequence[int]) -> None:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            margins = (self.value / self.limit) ** np.where(self._above, 1, -1)
+        margins = np.clip(np.nan_to_num(margins), 1 / _WIDEST_MARGIN, _WIDEST_MARGIN)
+        colours = np.where(self.ok, "C0", "C3")
+        ax.hlines(rows, 1, margins, colors=colours)
+        ax.scatter(margins, rows, c=colours, zorder=3)
+        ax.axvline(1, color="0.6", linewidth=1)
+        ax.set_xscale("log")
+        ax.set_xlim(0.5 / _WIDEST_MARGIN, 2 * _WIDEST_MARGIN)
+        ax.set_xlabel("room to the limit, as a factor: fails on the left of 1")
+        ax.set_title(self._title())
+
+
+def diagnose(model: Any, X: Any, *, random_state: Seed = 0) -> Diagnosis:
+    """Measure the assumptions that the estimate rests on, with a verdict for each.
+
+    The checks are the three assumptions of the paper (bounded weights at a node,
+    enough weight on the largest edges, and bounded, well-conditioned covariates),
+    the identifiability of β, the number of independent groups, the share of people in
+    no group, and whether the fitted model mixes. The limits are rules of thumb.
+
+    Parameters
+    ----------
+    model : estimator, Pipeline or search
+        A fitted model.
+    X : array-like or sparse matrix
+        The training matrix, as it was passed to ``model.fit``.
+    random_state : int, Generator, RandomState or None, default=0
+        Seeds the check of mixing.
+
+    Returns
+    -------
+    result
+        With the arrays ``names``, ``value``, ``limit``, ``ok`` and ``verdict``;
+        ``notes``; and ``to_frame()``, ``to_html()`` and ``plot(ax=None)``.
+
+    Examples
+    --------
+    >>> from peerlogit import PeerGroupLogisticRegression
+    >>> from peerlogit.datasets import make_peer_classification
+    >>> X, y, H = make_peer_classification(random_state=0)
+    >>> print(diagnose(PeerGroupLogisticRegression().fit(X, y, H), X))
+    Diagnosis: 9 of 9 checks pass
+    ...
+    """
+    fitted = Fitted.of(model, X)
+    problem = fitted.training_problem("diagnose")
+    checks = [
+        *_checks.weight_checks(fitted, problem),
+        *_checks.covariate_checks(problem),
+        *_checks.identification_checks(fitted, problem),
+        _checks.isolation_check(problem),
+        _checks.mixing_check(problem, fitted, as_generator(random_state)),
+    ]
+
+    def column(name: str, dtype: type) -> Array:
+        return np.array([getattr(check, name) for check in checks], dtype=dtype)
+
+    return Diagnosis(
+        column("name", object),
+        column("value", float),
+        column("limit", float),
+        column("ok", bool),
+        column("verdict", object),
+        (fitted.memory.fault,) if fitted.memory.fault else (),
+        column("above", bool),
+    )

@@ -1,0 +1,68 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from peerlogit import Hypergraph
+from peerlogit import PeerGroupLogisticRegression as Model
+from peerlogit.datasets import make_peer_classification
+from peerlogit.diagnostics import diagnose
+
+
+def failures(model, X):
+    result = diagnose(model, X)
+    return set(result.names[~result.ok])
+
+
+def test_the_numbers_match_their_definitions():
+    X, y, _ = make_peer_classification(1000, 3, random_state=0)
+    triples, pairs = np.arange(900).reshape(-1, 3), np.arange(1, 201).reshape(-1, 2)
+    H = Hypergraph([*triples, *pairs], [2] * 300 + [-0.5] * 100, nodes=1000)
+    result = diagnose(Model().fit(X, y, H), X)
+    others, field = np.column_stack([np.ones(1000), X]), H.local_field(y)
+    expected = {
+        "largest load": 2.5,
+        "weight of largest edges": 300 * 4 / 1000,
+        "largest row norm": np.linalg.norm(X, axis=1).max(),
+        "smallest eigenvalue": np.linalg.eigvalsh(X.T @ X / 1000)[0],
+        "largest eigenvalue": np.linalg.eigvalsh(X.T @ X / 1000)[-1],
+        "field's own variance": np.linalg.lstsq(others, field)[1][0] / 1000,
+        "independent groups": 300,
+        "share in no group": 0.1,
+    }
+    assert_allclose(result.to_frame()["value"][list(expected)], list(expected.values()))
+    assert result.ok.all()
+
+
+@pytest.mark.parametrize(
+    ("edges", "expected"),
+    [
+        ([(0, i) for i in range(1, 240)], {"largest load", "weight of largest edges"}),
+        (
+            np.arange(20).reshape(-1, 2),
+            {"weight of largest edges", "independent groups", "share in no group"},
+        ),
+    ],
+)
+def test_poor_networks_fail_their_checks(data, edges, expected):
+    X, y, _ = data
+    model = Model(beta_bound=0.01).fit(X, y, Hypergraph(edges, nodes=240))
+    assert failures(model, X) - {"field's own variance"} == expected
+
+
+def test_poor_columns_fail_their_checks(data):
+    X, y, H = data
+    noise = 1e-3 * np.random.default_rng(0).normal(size=240)
+    for column, name in [
+        (X[:, 0] + noise, "smallest eigenvalue"),
+        (1e6 * noise, "largest eigenvalue"),
+        (np.where(np.arange(240) == 5, 30, 1e3 * noise), "largest row norm"),
+        (H.local_field(y) + noise, "field's own variance"),
+    ]:
+        wide = np.column_stack([X, column])
+        assert failures(Model(C=1).fit(wide, y, H), wide) == {name}
+
+
+def test_a_frozen_model_is_said_not_to_mix(data):
+    model = Model(interaction="pairwise").fit(*data)
+    model.beta_ = 10.0
+    assert failures(model, data[0]) == {"sweeps to mix"}
