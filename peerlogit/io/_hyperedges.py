@@ -1,0 +1,151 @@
+"""Text files with one group on each line."""
+
+import re
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from peerlogit._columns import as_column
+from peerlogit._messages import show
+from peerlogit.hypergraph._assembly import Memberships, assemble
+from peerlogit.hypergraph._hypergraph import Hypergraph
+from peerlogit.io._lines import SPACES, Line, read_lines
+from peerlogit.io._spelling import Spellings, as_whole_number
+from peerlogit.io._text import Source, read_text
+
+
+def read_hyperedges(
+    path: Source,
+    *,
+    nodes: Any = None,
+    delimiter: str | None = None,
+    encoding: str | None = None,
+    drop_unknown: bool = False,
+) -> Hypergraph:
+    r"""Read a text file that lists the members of one group on each line.
+
+    Ids may be quoted and padded. Empty cells and blank lines are skipped, and so are
+    comments: from a ``#`` that starts a word, and lines that start with ``%`` or
+    ``//``. A header, or anything else ambiguous, is an error that names its line.
+
+    Parameters
+    ----------
+    path : path or open file
+        The file. It may be compressed with gzip, to no less than 1/200 of its size
+        once it is over 16 MiB.
+    nodes : int or array-like, optional
+        The ids in the order of X's rows, as numbers or text. By default the ids are
+        row numbers, from 0.
+    delimiter : str, optional
+        The character between ids, with " " for any run of white space. By default a
+        comma, a semicolon, a tab or spaces, as the file shows.
+    encoding : str, optional
+        By default UTF-8 or UTF-16 as the file shows, and otherwise Windows-1252.
+    drop_unknown : bool, default=False
+        Leave out members that are not in ``nodes``, instead of raising an error.
+
+    Returns
+    -------
+    Hypergraph
+
+    Examples
+    --------
+    >>> from io import StringIO
+    >>> file = StringIO("# clubs\n1; 2; 3\n3; 4\n")
+    >>> read_hyperedges(file, nodes=[4, 3, 2, 1]).degrees
+    array([1., 2., 1., 1.])
+    """
+    if delimiter is not None and not (
+        isinstance(delimiter, str) and len(delimiter) == 1
+    ):
+        raise ValueError(f"delimiter must be one character; got {show(delimiter)}.")
+    lines, spellings = list(read_lines(read_text(path, encoding))), Spellings(nodes)
+    _check_comments(lines, spellings)
+    delimiter = delimiter or _find_delimiter(lines, spellings)
+    groups = [list(filter(None, line.cells(delimiter))) for line in lines]
+    first = next((at for at, group in enumerate(groups) if group), None)
+    if first is not None:
+        _check_not_header(lines[first], delimiter, spellings)
+    cells = list(chain.from_iterable(groups))
+    owners = np.repeat(np.arange(len(groups)), list(map(len, groups)) or 0)
+    ids = {cell: spellings.find(cell) for cell in dict.fromkeys(cells)}
+    for cell in [cell for cell, node in ids.items() if node is None]:
+        if _is_several_ids(cell, spellings):
+            raise ValueError(
+                f"{show(cell)} in line {lines[owners[cells.index(cell)]].number} is no "
+                f"node, but looks like several. Separate all ids with {delimiter!r}."
+            )
+        number = as_whole_number(cell)
+        # Row numbers that are out of range get their own advice.
+        is_row = number is not None and not spellings.by_text
+        ids[cell] = number if is_row else cell
+    given = Memberships(
+        owners,
+        as_column(map(ids.__getitem__, cells), "the ids"),
+        len(groups),
+        locate=lambda edge: f"line {lines[edge].number}",
+    )
+    return Hypergraph._of(assemble(given, spellings.nodes, drop_unknown))
+
+
+def _check_comments(lines: list[Line], spellings: Spellings) -> None:
+    """Refuse a comment that may be a node's id, such as "Flat #3"."""
+    risky = [text for text in spellings.by_text if re.search("#|^%|^//", text)]
+    for line in (line for line in lines if risky and line.comment):
+        whole = line.text + line.comment
+        for text in risky:
+            if text in whole[max(len(line.text) - len(text) + 1, 0) :]:
+                raise ValueError(
+                    f"{show(text)} in line {line.number} could be a node or a comment. "
+                    "Put the id in double quotes."
+                )
+
+
+def _find_delimiter(lines: list[Line], spellings: Spellings) -> str:
+    """Take the file's only separator, or the only one that splits it into nodes."""
+    first_use: dict[str, Line] = {}
+    for line in lines:
+        for mark in line.delimiters():
+            first_use.setdefault(mark, line)
+    if len(first_use) <= 1:
+        return next(iter(first_use), SPACES)
+    fitting = [mark for mark in first_use if _splits_into_nodes(lines, mark, spellings)]
+    if len(fitting) == 1:
+        return fitting[0]
+    uses = " and ".join(
+        f"{mark!r} in line {at.number}" for mark, at in first_use.items()
+    )
+    raise ValueError(
+        f"The file has {uses}, so the separator is unclear. Pass delimiter=, or use "
+        "one separator throughout. Start any title or header with #."
+    )
+
+
+def _splits_into_nodes(lines: list[Line], mark: str, spellings: Spellings) -> bool:
+    cells = (cell for line in lines for cell in line.cells(mark) if cell)
+    try:
+        return all(spellings.find(cell) is not None for cell in cells)
+    except ValueError:
+        return False
+
+
+def _check_not_header(line: Line, delimiter: str, spellings: Spellings) -> None:
+    """Refuse a header even under drop_unknown: its columns may not all be members."""
+    cells = line.cells(delimiter)
+    is_words = all(
+        as_whole_number(cell) is None and spellings.find(cell) is None for cell in cells
+    )
+    is_from_pandas = len(cells) > 2 and cells == ["", *map(str, range(len(cells) - 1))]
+    if is_words or is_from_pandas:
+        raise ValueError(
+            f"The file's line {line.number}, {show(line.text)}, looks like a header. "
+            "If it is, and every column holds members, start it with #; for a table of "
+            "groups and members, use Hypergraph.from_memberships. If these are ids, "
+            "pass nodes= with the ids in the order of X's rows."
+        )
+
+
+def _is_several_ids(cell: str, spellings: Spellings) -> bool:
+    parts = re.findall(r"[^\s,;|]+", cell)
+    return len(parts) > 1 and all(spellings.find(part) is not None for part in parts)

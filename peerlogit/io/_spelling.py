@@ -1,0 +1,61 @@
+"""Match the ids in a file to ``nodes=``, whether either side has numbers or text."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from peerlogit._messages import show
+from peerlogit.hypergraph._ids import read_nodes
+
+#: "7", "007" or "7.0". Not "7.000", which is seven thousand in much of the world.
+_WHOLE_NUMBER = re.compile(r"([+-]?[0-9]{1,100})(?:\.00?)?")
+
+
+def as_whole_number(text: str) -> int | None:
+    """Return the integer that the text spells, if any."""
+    match = _WHOLE_NUMBER.fullmatch(text)
+    return int(match[1]) if match else None
+
+
+class Spellings:
+    """The nodes' ids by their text. Without ids, the nodes are row numbers.
+
+    ``nodes`` is the argument again, read once in case it was an iterator.
+    """
+
+    def __init__(self, nodes: Any) -> None:
+        count, ids = (None, None) if nodes is None else read_nodes(nodes)
+        self.nodes = count if ids is None else ids
+        self._count = np.inf if count is None else count
+        self._has_ids = ids is not None
+        self.by_text: dict[str, list[Any]] = {}
+        for node in [] if ids is None else ids.tolist():
+            whole = isinstance(node, float) and node.is_integer()
+            self.by_text.setdefault(str(int(node) if whole else node), []).append(node)
+
+    def find(self, value: str | int, *, is_typed: bool = False) -> Any:
+        """Return the node that the value names, or None.
+
+        A typed value, as in JSON, tells the node 1 from the node "1".
+        """
+        number = as_whole_number(str(value))
+        if not self._has_ids:
+            inside = number is not None and 0 <= number < self._count
+            return number if inside else None
+        found = self.by_text.get(str(value), [])
+        if not found and number is not None:
+            # "007" is the number 7, but it is not the text "7".
+            found = [
+                node
+                for node in self.by_text.get(str(number), [])
+                if not isinstance(node, str) or str(value).startswith(f"{node}.")
+            ]
+        if is_typed and value in found:
+            return value
+        if len(found) > 1:
+            raise ValueError(
+                f"The id {show(value)} could be either of the nodes {found}. Give "
+                "them ids that are spelled differently."
+            )
+        return found[0] if found else None
