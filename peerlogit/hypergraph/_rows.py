@@ -139,7 +139,7 @@ class Rows:
 
 def check_format(what: str, found: Any, newest: int) -> None:
     """Refuse something that a later release saved."""
-    if not isinstance(found, int) or found > newest:
+    if found not in range(1, newest + 1):
         raise ValueError(
             f"This {what} was saved in format {show(found)}, but this peerlogit reads "
             f"formats up to {newest}. Upgrade to a newer peerlogit to open it."

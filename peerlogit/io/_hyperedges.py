@@ -14,6 +14,8 @@ from peerlogit.io._lines import SPACES, Line, read_lines
 from peerlogit.io._spelling import Spellings, as_whole_number
 from peerlogit.io._text import Source, read_text
 
+_SPREADSHEET_ERROR = re.compile(r"#(?:N/[AD]\b|NV\b|[A-Z/0]+[!?])")
+
 
 def read_hyperedges(
     path: Source,
@@ -90,9 +92,14 @@ def read_hyperedges(
 
 
 def _check_comments(lines: list[Line], spellings: Spellings) -> None:
-    """Refuse a comment that may be a node's id, such as "Flat #3"."""
+    """Refuse a comment that may be a cell, such as "Flat #3" or "#N/A"."""
     risky = [text for text in spellings.by_text if re.search("#|^%|^//", text)]
-    for line in (line for line in lines if risky and line.comment):
+    for line in (line for line in lines if line.comment):
+        if error := _SPREADSHEET_ERROR.match(line.comment):
+            raise ValueError(
+                f"{error[0]!r} in line {line.number} is a spreadsheet's error, not a "
+                "comment. Put the member's id in that cell, or empty it."
+            )
         whole = line.text + line.comment
         for text in risky:
             if text in whole[max(len(line.text) - len(text) + 1, 0) :]:

@@ -1,6 +1,8 @@
 """Match the ids in a file to ``nodes=``, whether either side has numbers or text."""
 
 import re
+import unicodedata
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -8,14 +10,28 @@ import numpy as np
 from peerlogit._messages import show
 from peerlogit.hypergraph._ids import read_nodes
 
-#: "7", "007" or "7.0". Not "7.000", which is seven thousand in much of the world.
-_WHOLE_NUMBER = re.compile(r"([+-]?[0-9]{1,100})(?:\.00?)?")
+_NUMBER = re.compile(r"[+-]?[0-9]{1,50}(?:\.([0-9]{1,50}))?(?:[eE]\+?([0-9]{1,2}))?")
+_THOUSANDS = re.compile(r"[1-9][0-9]{0,2}\.000")
 
 
 def as_whole_number(text: str) -> int | None:
-    """Return the integer that the text spells, if any."""
-    match = _WHOLE_NUMBER.fullmatch(text)
-    return int(match[1]) if match else None
+    """Return the integer that the text surely spells, as "007", "7.0" or "1e+05" do.
+
+    "7.000" may be seven thousand, and a spreadsheet's "1.23E+11" has lost digits.
+    """
+    match = _NUMBER.fullmatch(text)
+    if not match or _THOUSANDS.fullmatch(text):
+        return None
+    decimals, exponent = match.groups()
+    if decimals and exponent and len(decimals) < int(exponent):
+        return None
+    number = Decimal(text)
+    return int(number) if number == int(number) else None
+
+
+def _composed(value: Any) -> str:
+    """Write "é" one way, whether it was typed as one character or as two."""
+    return unicodedata.normalize("NFC", str(value))
 
 
 class Spellings:
@@ -32,7 +48,8 @@ class Spellings:
         self.by_text: dict[str, list[Any]] = {}
         for node in [] if ids is None else ids.tolist():
             whole = isinstance(node, float) and node.is_integer()
-            self.by_text.setdefault(str(int(node) if whole else node), []).append(node)
+            text = _composed(int(node) if whole else node)
+            self.by_text.setdefault(text, []).append(node)
 
     def find(self, value: str | int, *, is_typed: bool = False) -> Any:
         """Return the node that the value names, or None.
@@ -43,7 +60,7 @@ class Spellings:
         if not self._has_ids:
             inside = number is not None and 0 <= number < self._count
             return number if inside else None
-        found = self.by_text.get(str(value), [])
+        found = self.by_text.get(_composed(value), [])
         if not found and number is not None:
             # "007" is the number 7, but it is not the text "7".
             found = [
@@ -51,7 +68,7 @@ class Spellings:
                 for node in self.by_text.get(str(number), [])
                 if not isinstance(node, str) or str(value).startswith(f"{node}.")
             ]
-        if is_typed and value in found:
+        if value in found and (is_typed or len(set(map(type, found))) == 1):
             return value
         if len(found) > 1:
             raise ValueError(

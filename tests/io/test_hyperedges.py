@@ -67,6 +67,15 @@ def test_ids_match_numbers_or_text(kind):
     assert read("1,10\n10.0,2", nodes=nodes).degrees.tolist() == [2, 1, 1]
 
 
+@pytest.mark.parametrize("cell", ["1e+02", "1.00E+02", "100.000000", "0100"])
+def test_numbers_may_be_written_as_r_and_numpy_write_them(cell):
+    assert read(f"{cell},1", nodes=[1, 10, 100]).degrees.tolist() == [1, 0, 1]
+
+
+def test_accents_may_be_separate_characters():
+    assert_same(read(PLAIN.replace("ë", "e\u0308"), nodes=NODES), GROUPS, NODES)
+
+
 def test_leading_zeros_count_in_text_ids():
     assert read("007,8", nodes=["7", "007", "8"]).degrees.tolist() == [0, 1, 1]
 
@@ -87,6 +96,8 @@ def test_an_empty_file_has_no_edges():
         ("0,1\n1.000,2", 3, "'1.000' in line 2"),
         ('0,1\n"1,2', 3, "line 2 does not close"),
         ("a,b\n#1,b", ["a", "b", "#1"], "line 2 could be a node or a comment"),
+        ("0,1\n#N/A,1,2", 3, "line 2 is a spreadsheet's error"),
+        ("0,1\n1.2E+11,2", 3, "'1.2E.11' in line 2"),
         ("1,2", [1, "1", 2], "either of the nodes"),
         (b"PK\x03\x04", 3, "not a text file"),
         (b"0,1\n\x81", 3, "line 2 has the byte 0x81"),
