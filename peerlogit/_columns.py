@@ -11,7 +11,7 @@ from peerlogit._typing import Array
 
 def library_of(value: Any) -> str:
     """Name the package that a value's type comes from, without importing it."""
-    known = ("pandas", "polars", "networkx", "xgi", "libpysal")
+    known = ("pandas", "polars", "networkx", "xgi", "libpysal", "distributed")
     packages = (cls.__module__.partition(".")[0] for cls in type(value).__mro__)
     return next((package for package in packages if package in known), "")
 

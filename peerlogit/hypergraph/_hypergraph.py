@@ -6,6 +6,7 @@ from typing import Any, Self
 
 from numpy.typing import ArrayLike
 
+from peerlogit._columns import library_of
 from peerlogit._typing import Array, Interaction
 from peerlogit.hypergraph import _from_graphs, _from_lists, _layers
 from peerlogit.hypergraph._field import as_signs, local_field
@@ -360,6 +361,9 @@ def squeeze_layers(by_layer: Array) -> Array:
 
 def rows_of(hypergraph: Any, n_rows: int) -> Rows:
     """Read a ``hypergraph=`` argument: a Hypergraph, or edges over row numbers."""
+    if library_of(hypergraph) == "distributed" and hasattr(hypergraph, "result"):
+        # Dask resolves a scattered network on its workers, but a search refits locally.
+        hypergraph = hypergraph.result()
     if isinstance(hypergraph, Hypergraph):
         return hypergraph._rows
     try:

@@ -60,10 +60,19 @@ def bootstrap(
 
 def _replicate(experiment: _Experiment, count: int, seed: int) -> list[Array]:
     rng, kernel = np.random.default_rng(seed), experiment.kernel
+    experiment = replace(experiment, problem=_laid_out_alike(experiment.problem))
     node_signs = np.empty((count, len(kernel.drive)), dtype=np.int8)
     state = kernel.run(count, experiment.burn_in, rng).state
     node_signs[:, kernel.schedule.nodes] = 2 * state.T - 1
     return [_refit(experiment, signs, draw_seed(rng)) for signs in node_signs]
+
+
+def _laid_out_alike(problem: Problem) -> Problem:
+    """Undo what the trip to a worker did to X's layout, which would change rounding."""
+    X = problem.X
+    if sp.issparse(X):
+        return problem
+    return replace(problem, X=np.require(X, None, "AF" if np.isfortran(X) else "AC"))
 
 
 def _refit(experiment: _Experiment, node_signs: Array, seed: int) -> Array:

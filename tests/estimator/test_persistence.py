@@ -1,0 +1,84 @@
+"""What users stored must open in every later release. Never rewrite the fixtures."""
+
+import copy
+import pickle
+import pickletools
+from pathlib import Path
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+import skops.io
+from numpy.testing import assert_allclose, assert_array_equal
+
+from peerlogit import Hypergraph
+from peerlogit import PeerGroupLogisticRegression as Model
+from peerlogit.datasets import make_peer_classification
+from peerlogit.inference import summarize
+from peerlogit.io import read_hif
+
+STORED = Path(__file__).parents[1] / "stored"
+
+
+def by_pickle(model, folder):
+    return pickle.loads(pickle.dumps(model))
+
+
+def by_joblib(model, folder):
+    (path,) = joblib.dump(model, folder / type(model).__name__)
+    return joblib.load(path, mmap_mode="r")
+
+
+def by_skops(model, folder):
+    data = skops.io.dumps(model)
+    untrusted = skops.io.get_untrusted_types(data=data)
+    assert untrusted == [f"{type(model).__module__}.{type(model).__name__}"]
+    return skops.io.loads(data, trusted=untrusted)
+
+
+def by_deepcopy(model, folder):
+    return copy.deepcopy(model)
+
+
+@pytest.mark.parametrize("round_trip", [by_pickle, by_joblib, by_skops, by_deepcopy])
+@pytest.mark.parametrize("ids", [range(240), [f"p{i}" for i in range(240)]])
+def test_round_trips_predict_identically(data, round_trip, ids, tmp_path):
+    X, y = pd.DataFrame(data[0], ids, list("abc")), np.where(data[1] > 0, "yes", "no")
+    people = np.arange(240)
+    H = Hypergraph.from_groups({"a": people // 3, "b": people % 100}, nodes=ids)
+    model = Model(interaction="pairwise", random_state=None)
+    model.fit(X[40:], y[40:], H[40:])
+    loaded, part = round_trip(model, tmp_path), round_trip(H[:40], tmp_path)
+    assert_array_equal(loaded.predict_proba(X), model.predict_proba(X))
+    assert_array_equal(loaded.predict_proba(X[:40], part), model.predict_proba(X[:40]))
+
+
+def test_a_pickle_names_no_private_class_and_holds_no_x():
+    X, y, H = make_peer_classification(1000, 100, random_state=0)
+    data = pickle.dumps(Model().fit(X, y, H))
+    words = [word for _, word, _ in pickletools.genops(data) if isinstance(word, str)]
+    assert [w for w in words if "peerlogit" in w] == [Model.__module__]
+    assert len(data) < X.nbytes / 10
+
+
+@pytest.mark.parametrize("saved", [Model(), Hypergraph([(0, 1)])])
+def test_a_newer_format_is_refused(saved):
+    with pytest.raises(ValueError, match=r"format 2.*Upgrade"):
+        copy.copy(saved).__setstate__(saved.__getstate__() | {"format": 2})
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+@pytest.mark.filterwarnings("ignore:.*independent groups")
+def test_format_1_opens():
+    stored = pickle.loads((STORED / "format_1.pkl").read_bytes())
+    X, H = stored["X"], stored["hypergraph"]
+    assert_allclose(stored["model"].predict_proba(X), stored["probabilities"])
+    assert_allclose(summarize(stored["model"], X).std_error, stored["errors"])
+    # Hidden peers are simulated, so a later sampler may move these a little.
+    held_out = stored["fold"].predict_proba(X[:10], stored["slice"])
+    assert_allclose(held_out, stored["held_out"], atol=0.02)
+    for network in (H, read_hif(STORED / "format_1.hif.json")):
+        assert network.layer_names == ("home", "work")
+        assert network.nodes.tolist() == [f"p{i}" for i in range(60)]
+        assert_allclose(network.local_field(stored["y"], "pairwise"), stored["field"])
