@@ -8,6 +8,7 @@ import numpy as np
 from scipy.stats import norm
 
 from benchmarks import real_data
+from benchmarks.timing import print_header, print_row
 from peerlogit import Hypergraph, HypergraphIsingSampler, PeerGroupLogisticRegression
 from peerlogit.inference import summarize
 
@@ -78,7 +79,7 @@ def measure(design, n_samples=1000):
 
 def main():
     warnings.filterwarnings("ignore", ".*independent groups")
-    print("| design | β | θ | β, naive | θ, naive | refused |\n" + "|---" * 6 + "|")
+    print_header("design", "β", "θ", "β, naive", "θ, naive", "refused")
     for design in DESIGNS:
         if "kfamily" in design and not os.environ.get(real_data.VARIABLE):
             continue
@@ -88,7 +89,7 @@ def main():
             for shares in (result.sandwich, result.naive)
             for part in (shares[2:], shares[:2])
         ]
-        print(f"| {design} | {' | '.join(cells)} | {result.n_refused} |", flush=True)
+        print_row(design, *cells, result.n_refused)
 
 
 if __name__ == "__main__":

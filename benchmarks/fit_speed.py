@@ -46,7 +46,7 @@ def run(work, our_fit, peers, is_right):
         if is_right(fit(TOLERANCES[-1])):
             loosest = next(tol for tol in TOLERANCES if is_right(fit(tol)))
             calls[name] = partial(fit, loosest)
-    print_race(work, race(calls, is_right))
+    print_race(work, race(calls, is_right, repeats=9))
 
 
 def close_to(truth):
@@ -88,7 +88,15 @@ def lasso():
         "liblinear": partial(peer, solver="liblinear", intercept_scaling=100),
         "saga": partial(peer, solver="saga"),
     }
-    run("L1 on cora's words", our_fit, peers, lambda p: objective(p) <= best * 1.000001)
+
+    def is_right(params):
+        return objective(params) <= best * (1 + ACCURACY)
+
+    loosest = next(tol for tol in TOLERANCES if is_right(our_fit(tol=tol)))
+    run("L1 on cora's words", our_fit, peers, is_right)
+    run(
+        f"the same at `tol={loosest:g}`", partial(our_fit, tol=loosest), peers, is_right
+    )
 
 
 def flights():

@@ -41,6 +41,14 @@ def network(name):
     return ((X - X.mean()) / X.std(ddof=0)).to_numpy(), nodes["outcome"].to_numpy(), H
 
 
+def members(name, ids):
+    """Return the people × groups matrix, for methods that take no hypergraph."""
+    table = read_csv(f"networks/{name}/groups.csv").drop_duplicates()
+    table = table[table["member"].isin(ids)]
+    where = pd.Index(ids).get_indexer(table["member"]), pd.factorize(table["group"])[0]
+    return sp.csr_array((np.ones(len(table)), where), (len(ids), where[1].max() + 1))
+
+
 def cora_words():
     _, y, H = network("cora")
     words = read_csv("networks/cora/words.csv")

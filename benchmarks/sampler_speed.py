@@ -59,7 +59,7 @@ def in_node_order(result):
 
 
 def obeys_the_law(h, edges, samples):
-    """Test that the residuals of the conditional law are unrelated to h and the field."""
+    """Test that the conditional law's residuals are unrelated to h and the field."""
     scores = []
     for y in samples.astype(float):
         pulls = y[edges].prod(axis=1, keepdims=True) * y[edges]

@@ -25,7 +25,10 @@ def pandas_index(value: Any) -> Array | None:
 
 def counts_from_zero(values: Array) -> bool:
     """Tell whether the values run 0, 1, 2, ..."""
-    return values.dtype.kind in "iu" and np.array_equal(values, np.arange(len(values)))
+    if values.dtype.kind not in "iu" or len(values) == 0:
+        return values.dtype.kind in "iu"
+    ends_fit = values[0] == 0 and values[-1] == len(values) - 1
+    return bool(ends_fit and (values[1:] > values[:-1]).all())
 
 
 def as_column(values: Any, name: str) -> Array:

@@ -53,7 +53,7 @@ class PeerGroupLogisticRegression(ClassifierMixin, BaseEstimator):
     solver : {"pgd", "pgd-fixed"}, default="pgd"
         Projected gradient descent, preconditioned or with the paper's fixed step. The
         second needs well-scaled columns.
-    tol : float, default=1e-7
+    tol : float, default=3e-7
         Stop when the projected step shows that this little error remains.
     max_iter : int, default=10000
         The most steps that the solver may take.
@@ -111,7 +111,7 @@ class PeerGroupLogisticRegression(ClassifierMixin, BaseEstimator):
         coef_bound: float | None = None,
         beta_bound: float | None = None,
         solver: str = "pgd",
-        tol: float = 1e-7,
+        tol: float = 3e-7,
         max_iter: int = 10_000,
         n_sweeps: int = 100,
         warm_start: bool = False,

@@ -6,6 +6,7 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from peerlogit._messages import warn
+from peerlogit._typing import Array
 from peerlogit.exceptions import (
     IdentifiabilityWarning,
     MixingWarning,
@@ -17,7 +18,7 @@ _MOST_NAMES = 8
 
 
 def report_faults(
-    fit: Fit, options: Options, features: Sequence[str], layers: Sequence[str]
+    fit: Fit, options: Options, features: Array | None, layers: Sequence[str]
 ) -> str:
     """Warn of each fault, and return the first that invalidates the estimate, or ""."""
     fields = [f"the peer field of {name!r}" for name in layers]
@@ -25,7 +26,13 @@ def report_faults(
     faults: list[tuple[str, type[Warning]]] = []
     if fit.separating.any():
         degrees = [f"the degree in {name!r}" for name in layers]
-        names = [*features, *degrees[: len(fit.coefficients.degree)], *fields]
+        columns = range(len(fit.coefficients.coef))
+        quoted = (
+            [f"column {at} (x{at})" for at in columns]
+            if features is None
+            else map(repr, features)
+        )
+        names = [*quoted, *degrees[: len(fit.coefficients.degree)], *fields]
         culprits = [names[at] for at in np.flatnonzero(fit.separating[1:])]
         faults.append((_separation(culprits or ["the intercept"]), SeparationWarning))
     elif not fit.converged:

@@ -12,15 +12,8 @@ from peerlogit.fitting._design import read_block
 # Saved models hold fingerprints, so the block size and the probes can never change.
 # RandomState's streams are frozen across numpy versions; Generator's are not.
 _ROWS_PER_BLOCK = 4096
-
-
-def _probe(seed: int, length: int) -> Array:
-    return np.random.RandomState(seed).uniform(-1, 1, length)
-
-
-_ROW_PROBES = np.stack(
-    [np.ones(_ROWS_PER_BLOCK), *(_probe(s, _ROWS_PER_BLOCK) for s in (1, 2))]
-)
+_PROBES = np.random.RandomState(0).uniform(-1, 1, (4, _ROWS_PER_BLOCK))
+_ROW_PROBES = np.vstack([np.ones(_ROWS_PER_BLOCK), _PROBES[:2]])
 
 
 class Likeness(Enum):
@@ -50,19 +43,18 @@ class Fingerprint(NamedTuple):
         """Take the sums in one pass. They are finite only if all of X is."""
         n_rows, n_columns = X.shape
         blocks = split_range(n_rows, _ROWS_PER_BLOCK)
-        gains = 1 + _probe(3, 2 * len(blocks)).reshape(-1, 2) / 2
-        column_probe = _probe(4, n_columns)
-        columns, probe_sums, row_norm = np.zeros((3, n_columns)), np.zeros(3), 0.0
+        gains = np.ones((len(blocks), 3))
+        gains[:, 1:] += np.resize(_PROBES[2, : 2 * len(blocks)], (len(blocks), 2)) / 2
+        column_probe = np.resize(_PROBES[3, :n_columns], n_columns)
+        sums = np.tile(_ROW_PROBES.sum(axis=1), (len(blocks), 1))
+        sums[-1] = _ROW_PROBES[:, : n_rows - blocks[-1].start].sum(axis=1)
+        probe_sums = (gains * sums).sum(axis=0)
+        columns, row_norm = np.zeros((3, n_columns)), 0.0
         with single_threaded_blas(), np.errstate(invalid="ignore", over="ignore"):
-            for rows, gain in zip(blocks, gains, strict=True):
-                block, probes = (
-                    read_block(X, rows),
-                    _ROW_PROBES[:, : rows.stop - rows.start],
-                )
-                factors = np.array([1.0, *gain])
-                columns += factors[:, None] * (probes @ block)
-                probe_sums += factors * probes.sum(axis=1)
+            for rows, gain in zip(blocks, gains[:, :, None], strict=True):
+                block = read_block(X, rows)
                 row_norm += np.abs(block @ column_probe).sum()
+                columns += gain * (_ROW_PROBES[:, : block.shape[0]] @ block)
             # Centred, so that a constant column gives 0 and a large mean hides nothing.
             columns[1:] -= np.outer(probe_sums[1:], columns[0] / n_rows)
         return cls(

@@ -24,7 +24,7 @@ from peerlogit.hypergraph._hypergraph import rows_of
 from peerlogit.hypergraph._interactions import tabulate, warn_if_parity
 from peerlogit.hypergraph._rows import Rows
 
-_ROWS_FOR_A_TYPICAL_SCORE = 2**14
+_ROWS_FOR_A_TYPICAL_SCORE = 2**13
 
 
 def train(
@@ -63,15 +63,12 @@ def train(
     seed = _fixed_seed(model.random_state)
     fit = fit_problem(problem, options, _start(problem, previous), seed, model.verbose)
     features = getattr(model, "feature_names_in_", None)
-    names = (
-        (f"column {at} (x{at})" for at in range(matrix.shape[1]))
-        if features is None
-        else map(repr, features)
-    )
     layers = rows.network.layer_names if has_peers else ()
     named = has_peers and index_names_nodes(rows, X)
     scores = fit.coefficients.scores
-    typical_rows = spread_rows(len(signs), _ROWS_FOR_A_TYPICAL_SCORE)
+    typical_rows = matrix
+    if len(signs) > _ROWS_FOR_A_TYPICAL_SCORE:
+        typical_rows = matrix[spread_rows(len(signs), _ROWS_FOR_A_TYPICAL_SCORE)]
     memory = Memory(
         rows=rows,
         has_peers=has_peers,
@@ -85,10 +82,10 @@ def train(
         fingerprint=fingerprint,
         index_named_nodes=named,
         hidden_scores=np.zeros(0) if signs.all() else scores(matrix)[signs == 0],
-        typical_score=typical_score(scores(matrix[typical_rows])),
+        typical_score=typical_score(scores(typical_rows)),
         row_scores=scores(matrix) if named and _has_default_index(rows, X) else None,
         at_bound=fit.at_bound,
-        fault=report_faults(fit, options, list(names), layers),
+        fault=report_faults(fit, options, features, layers),
     )
     return classes, memory, fit
 

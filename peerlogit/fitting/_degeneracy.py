@@ -10,7 +10,7 @@ from peerlogit.fitting._quadratic import null_space, unit_diagonal
 #: A row with y t above this is predicted to within 1 in 160,000.
 _CERTAIN_MARGIN = 6.0
 _UNEXPLAINED_FLOOR = 1e-10
-_SCREENING_ROWS = 2048
+_SCREENING_ROWS = 256
 
 
 def separating_columns(loss: Loss, params: Array, unlimited: Array) -> Array:
@@ -71,7 +71,7 @@ def unexplained_shares(gram: Array, n_last: int) -> Array:
 def unidentified_layers(loss: Loss, n_layers: int) -> Array:
     """Mark the layers whose field is zero, or a combination of the other columns."""
     # Columns that are independent on a few rows are independent on all.
-    for part in (loss.subsample(_SCREENING_ROWS), loss):
+    for part in (loss.subsample(_SCREENING_ROWS + 2 * loss.design.n_params), loss):
         shares = unexplained_shares(part.design.gram(part.row_weights), n_layers)
         if (shares >= _UNEXPLAINED_FLOOR).all():
             break

@@ -11,10 +11,11 @@ import scipy.sparse as sp
 from peerlogit._parallel import split_range, thread_map
 from peerlogit._typing import Array, Matrix
 
-_VALUES_PER_BLOCK = 2**16  # half a megabyte, so a block is still cached when reused
+#: One to four megabytes: still cached when reused, yet worth a thread's while.
+_VALUES_PER_BLOCK = (2**17, 2**19)
 _SPARSE_VALUES_PER_BLOCK = 2**20
-_BLOCKS_PER_TASK = 16
-_CENTRING_ROWS = 1024
+_BLOCKS_PER_TASK = 2
+_CENTRING_ROWS = 512
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
 
 
@@ -24,7 +25,9 @@ def row_blocks(X: Matrix) -> list[slice]:
     if sp.issparse(X):
         size = _SPARSE_VALUES_PER_BLOCK * n_rows // max(X.nnz, n_rows, 1)
     else:
-        size = min(_VALUES_PER_BLOCK // max(n_columns, 1), 2**13)
+        least, most = _VALUES_PER_BLOCK
+        values = min(max(X.size // 32, least), most)  # a block's copy is small beside X
+        size = min(values // max(n_columns, 1), 2**15)
     return split_range(n_rows, max(size, 256))
 
 
@@ -75,11 +78,12 @@ class Block:
 
     def rmatvec(self, values: Array) -> Array:
         total = values.sum()
-        parts = (
-            [self.constant * total],
-            self._transposed @ values,
-            values @ self.extras,
-        )
+        # dot frees the GIL, as @ does not for a short result, but copies strided rows.
+        if not sp.issparse(self.X) and self.X.flags.c_contiguous:
+            by_column = values.dot(self.X)
+        else:
+            by_column = self._transposed @ values
+        parts = ([self.constant * total], by_column, values @ self.extras)
         return np.concatenate(parts) - total * self.centre
 
     def matrix(self) -> Matrix:
@@ -91,7 +95,8 @@ class Block:
                 self.extras - self.centre[split:],
             )
             return sp.hstack([sp.csr_array(first), self.X, sp.csr_array(last)], "csr")
-        matrix = np.empty((n_rows, len(self.centre)), order="F")
+        # Short rows make numpy's inner loops short; long ones are slow to transpose.
+        matrix = np.empty((n_rows, len(self.centre)), order="F" if split < 32 else "C")
         matrix[:, 0], matrix[:, 1:split], matrix[:, split:] = (
             self.constant,
             self.X,

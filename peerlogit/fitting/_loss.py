@@ -11,6 +11,8 @@ from peerlogit._typing import Array
 from peerlogit.fitting._design import Block, Design
 from peerlogit.hypergraph._field import conditional_mean
 
+_FACTORS_PER_LOG = 16
+
 Curvature = Callable[[Block, Array], Array]
 
 
@@ -26,6 +28,30 @@ class Point(NamedTuple):
 def conditional_variance(mean: Array) -> Array:
     """Return Var(y_i | the rest) from its mean. It is also the loss's curvature."""
     return 1.0 - mean * mean
+
+
+def row_terms(
+    drive: Array, signs: Array, weights: Array | None
+) -> tuple[float, Array, Array]:
+    """Return the rows' summed loss, its slope in each drive, and each mean outcome."""
+    mean = conditional_mean(drive)
+    # log(2 cosh t) - y t = log 2 - log(1 + |tanh t|) - 2 min(y t, 0): no overflow.
+    scratch = signs * drive
+    misses = np.minimum(scratch, 0.0, out=scratch)
+    missed = misses.sum() if weights is None else weights @ misses
+    factors = np.abs(mean, out=scratch)
+    factors += 1
+    if weights is None:
+        # Each factor is at most 2, so many can share one logarithm, which is slow.
+        split = len(drive) % _FACTORS_PER_LOG
+        products = factors[split:].reshape(_FACTORS_PER_LOG, -1).prod(axis=0)
+        count, logs = len(drive), np.log(np.append(products, factors[:split])).sum()
+    else:
+        count, logs = weights.sum(), weights @ np.log(factors)
+    slopes = np.subtract(mean, signs, out=scratch)
+    if weights is not None:
+        slopes *= weights
+    return count * np.log(2) - logs - 2 * missed, slopes, mean
 
 
 @dataclass(frozen=True)
@@ -58,25 +84,19 @@ class Loss:
             lambda block: self._block_sums(block, params, curvature)
         )
         total = self.total_weight
-        return Point(
-            params, np.log(2) + loss / total, gradient / total, hessian / total
-        )
+        return Point(params, loss / total, gradient / total, hessian / total)
 
     def _block_sums(
         self, block: Block, params: Array, curvature: Curvature | None
     ) -> tuple[float, Array, Any]:
-        signs = self.signs[block.rows].astype(float)
-        drive = block.matvec(params)
-        mean = conditional_mean(drive)
-        # log cosh t = |t| - log(1 + |tanh t|), which cannot overflow.
-        losses = np.abs(drive) - signs * drive - np.log(1.0 + np.abs(mean))
-        slopes = mean - signs
-        weights: Any = 1.0
-        if self.weights is not None:
-            weights = self.weights[block.rows]
-            losses *= weights
-            slopes *= weights
-        hessian = (
-            curvature(block, weights * conditional_variance(mean)) if curvature else 0.0
+        weights = None if self.weights is None else self.weights[block.rows]
+        loss, slopes, mean = row_terms(
+            block.matvec(params), self.signs[block.rows].astype(float), weights
         )
-        return losses.sum(), block.rmatvec(slopes), hessian
+        hessian: Any = 0.0
+        if curvature:
+            variance = conditional_variance(mean)
+            hessian = curvature(
+                block, variance if weights is None else weights * variance
+            )
+        return loss, block.rmatvec(slopes), hessian

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from peerlogit._typing import Array
-from peerlogit.fitting._quadratic import minimise_quadratic, regularised
+from peerlogit.fitting._quadratic import minimise_quadratic, regularised, unit_diagonal
 
 _BOUND_TOLERANCE = 1e-9
 
@@ -52,6 +52,10 @@ class Penalty:
         theta = params[self.is_theta]
         return self.ridge / 2 * (theta @ theta) + self.lasso * np.abs(theta).sum()
 
+    def slope(self, params: Array, side: Array) -> Array:
+        """Return the gradient, with each kink taken on the given side."""
+        return self.ridge * self.is_theta * params + self._lassos * side
+
     def is_at_bound(self, params: Array) -> bool:
         slack = 1 - _BOUND_TOLERANCE
         return self._norm(params) >= slack * self.radius or bool(
@@ -65,8 +69,12 @@ class Penalty:
             params[self.is_theta] *= self.radius / self._norm(params)
         return params
 
+    def clip_to_side(self, params: Array, side: Array) -> Array:
+        """Project likewise, and stop at 0 whatever has crossed a kink."""
+        return self.clip(np.where(self._lassos * side * params < 0, 0.0, params))
+
     def with_ridge(self, hessian: Array) -> Array:
-        return hessian + np.diag(self.ridge * self.is_theta)
+        return hessian + np.diag(self.ridge * self.is_theta) if self.ridge else hessian
 
     def step_diagonal(self, params: Array, gradient: Array, metric: Array) -> Array:
         """Minimise the loss's quadratic model plus the penalty; a diagonal metric."""
@@ -86,6 +94,10 @@ class Penalty:
         taken in, and converge to the wrong point.
         """
         metric = regularised(self.with_ridge(metric), freeze=self.is_smooth)
+        if self.is_smooth:
+            unit, scale = unit_diagonal(metric)
+            slope = gradient + self.slope(params, np.zeros_like(params))
+            return params - np.linalg.solve(unit, slope / scale) / scale
 
         def solve(extra_ridge: float) -> Array:
             return minimise_quadratic(

@@ -4,7 +4,7 @@ import numpy as np
 
 from peerlogit._typing import Array
 from peerlogit.fitting._degeneracy import separating_columns
-from peerlogit.fitting._design import Block
+from peerlogit.fitting._design import Block, Design
 from peerlogit.fitting._loss import Loss, Point
 from peerlogit.fitting._penalty import Penalty
 from peerlogit.fitting._quadratic import is_well_conditioned
@@ -14,8 +14,10 @@ from peerlogit.fitting._solution import Solution, Stopping
 _SLOW_RATIO = 0.3
 _FASTEST_CREDIBLE_RATIO = 0.03
 _SEPARATION_SUSPECTED_BELOW = 1e-3
+_HESSIAN_SETTLES_BELOW = 1e-3
 _ROUNDING_SLACK = 1e-11
 _MAX_HALVINGS = 60
+_MOST_COLUMNS_FOR_A_CHEAP_HESSIAN = 32
 _SUBSAMPLE_STOPPING = Stopping(tol=3e-3, max_iter=9)
 
 
@@ -24,9 +26,10 @@ def solve_preconditioned(
 ) -> Solution:
     """Start from the fit of a subsample, with its Hessian as the metric."""
     n_rows, n_params = loss.design.n_rows, loss.design.n_params
-    count = max(n_rows // 32, 128 * n_params, 2048)
+    count = max(n_rows // 16, 128 * n_params, 2048)
     if n_rows < 4 * count:
-        return _descend(loss, penalty, start, None, stopping, always_exact=True)
+        is_cheap = n_params <= _MOST_COLUMNS_FOR_A_CHEAP_HESSIAN
+        return _descend(loss, penalty, start, None, stopping, always_exact=is_cheap)
     subsample = loss.subsample(count)
     if not start.any():
         rough = solve_preconditioned(subsample, penalty, start, _SUBSAMPLE_STOPPING)
@@ -55,10 +58,10 @@ def _descend(
         target = penalty.step_full(point.params, point.gradient, metric)
         step = target - point.params
         length = np.sqrt(max(step @ penalty.with_ridge(metric) @ step, 0.0))
-        size = _step_size(step, target, length)
+        size = _step_size(loss.design, step, target, length)
         ratio = 1.0 if previous_size is None else size / previous_size
         slow = previous_size is not None and ratio > _SLOW_RATIO
-        if size * np.clip(ratio, _FASTEST_CREDIBLE_RATIO, 1.0) <= stopping.tol:
+        if size * min(max(ratio, _FASTEST_CREDIBLE_RATIO), 1.0) <= stopping.tol:
             # The last step is so short that the quadratic model saves a pass over X.
             value = point.loss + point.gradient @ step + step @ metric @ step / 2
             point, converged = point._replace(params=target, loss=value), True
@@ -67,7 +70,7 @@ def _descend(
             separating = separating_columns(loss, point.params, penalty.unlimited)
             if separating.any():
                 return Solution(point.params, point.loss, n_iter, False, separating)
-        exact = always_exact or slow
+        exact = slow or (always_exact and length > _HESSIAN_SETTLES_BELOW)
         following = _line_search(loss, penalty, point, target, exact)
         if following is None:
             break
@@ -80,14 +83,15 @@ def _descend(
     return Solution(point.params, point.loss, n_iter, converged, separating)
 
 
-def _step_size(step: Array, params: Array, length: float) -> float:
+def _step_size(design: Design, step: Array, params: Array, length: float) -> float:
     """Measure a step by what it does to the drives and to the coefficients.
 
     The coefficients count because a rare column hardly moves the mean drive. Their
     part is capped, because nearly collinear ones never settle below rounding noise.
     """
-    relative = np.max(np.abs(step) / (1 + np.abs(params)))
-    return max(length, min(relative, 1e3 * length))
+    step, params = design.from_centred(step), design.from_centred(params)
+    relative = (np.abs(step) / (1 + np.abs(params))).max()
+    return max(length / len(step) ** 0.5, min(relative, 1e3 * length))
 
 
 def _line_search(

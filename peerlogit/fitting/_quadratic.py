@@ -12,15 +12,15 @@ _KKT_TOLERANCE = 1e-13
 
 def unit_diagonal(matrix: Array) -> tuple[Array, Array]:
     """Rescale a Gram matrix, so that tests on it ignore the columns' units."""
-    diagonal = np.diag(matrix)
+    diagonal = matrix.diagonal()
     scale = np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
-    return matrix / np.outer(scale, scale), scale
+    return matrix / (scale[:, None] * scale), scale
 
 
 def is_well_conditioned(matrix: Array) -> bool:
     """Tell whether no column of a Gram matrix is nearly a combination of the others."""
     try:
-        pivots = np.diag(np.linalg.cholesky(unit_diagonal(matrix)[0])) ** 2
+        pivots = np.linalg.cholesky(unit_diagonal(matrix)[0]).diagonal() ** 2
     except np.linalg.LinAlgError:
         return False
     return bool(pivots.min(initial=1.0) > _SMALL_PIVOT)
@@ -39,7 +39,8 @@ def regularised(metric: Array, freeze: bool) -> Array:
     the parameters along them. Otherwise they stay nearly flat, for a penalty or a
     bound to choose among the equally good fits.
     """
-    metric = metric + np.diag(np.diag(metric) <= 0)
+    if metric.diagonal().min() <= 0:
+        metric = metric + np.diag(metric.diagonal() <= 0)
     if is_well_conditioned(metric):
         return metric
     unit, scale = unit_diagonal(metric)

@@ -1,23 +1,27 @@
 """Choosing a solver for the case in which every outcome is known."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy.sparse as sp
 
 from peerlogit._typing import Array
 from peerlogit.fitting._accelerated import solve_accelerated
 from peerlogit.fitting._degeneracy import separating_wide_columns
+from peerlogit.fitting._design import Design
 from peerlogit.fitting._fixed_step import solve_fixed_step
 from peerlogit.fitting._loss import Loss
 from peerlogit.fitting._penalty import Penalty
 from peerlogit.fitting._preconditioned import solve_preconditioned
 from peerlogit.fitting._solution import Solution, Stopping
+from peerlogit.fitting._sparse import solve_sparse
 
 SOLVERS = ("pgd", "pgd-fixed")
 #: The most parameters for a full metric. A lasso step costs many linear solves.
 MAX_FULL_METRIC = 1000
 _MAX_FULL_METRIC_WITH_LASSO = 200
-_SEPARATION_STOPPING = Stopping(tol=1e-6, max_iter=100)
+_SEPARATION_STOPPING = Stopping(tol=1e-5, max_iter=100)
 
 
 @dataclass(frozen=True)
@@ -35,18 +39,23 @@ class Solver:
         start = design.to_centred(penalty.clip(start))
         if start.any() and not loss.at(start).loss <= np.log(2):
             start = np.zeros_like(start)  # a warm start from other data can saturate
-        widest = _MAX_FULL_METRIC_WITH_LASSO if penalty.lasso else MAX_FULL_METRIC
-        if self.name == "pgd-fixed":
-            method = solve_fixed_step
-        else:
-            method = solve_preconditioned if len(start) <= widest else solve_accelerated
-        solution = method(loss, penalty, start, self.stopping)
+        solution = self._method(design)(loss, penalty, start, self.stopping)
         if solution.separating is None:
             solution = solution._replace(
                 separating=self._separating(loss, solution.params)
             )
         params = design.from_centred(solution.params)
         return solution._replace(params=params, at_bound=penalty.is_at_bound(params))
+
+    def _method(self, design: Design) -> Callable[..., Solution]:
+        if self.name == "pgd-fixed":
+            return solve_fixed_step
+        widest = _MAX_FULL_METRIC_WITH_LASSO if self.penalty.lasso else MAX_FULL_METRIC
+        if design.n_params <= widest:
+            return solve_preconditioned
+        if sp.issparse(design.X) and self.penalty.radius == np.inf:
+            return solve_sparse
+        return solve_accelerated
 
     def _separating(self, loss: Loss, params: Array) -> Array:
         """Look for separation, which first-order steps approach too slowly to show."""

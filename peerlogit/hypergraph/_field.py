@@ -9,14 +9,23 @@ from peerlogit._messages import show
 from peerlogit._parallel import split_range
 from peerlogit._typing import Array
 from peerlogit.hypergraph._interactions import Table
-from peerlogit.hypergraph._network import Network
+from peerlogit.hypergraph._network import Network, starts_of
 
 _EDGES_PER_BLOCK = 2**14
 
 
 def conditional_mean(drive: Array, out: Array | None = None) -> Array:
-    """Return E[y_i | the rest], given the drive t_i = h_i + β f_i."""
-    return np.tanh(drive, out=out)
+    """Return E[y_i | the rest] = tanh t_i, given the drive t_i = h_i + β f_i."""
+    if drive.dtype == np.float32:
+        return np.tanh(drive, out=out)
+    # In float64, numpy's tanh takes twice as long as 2 / (1 + exp(-2t)) - 1.
+    mean = np.multiply(drive, -2.0, out=out)
+    with np.errstate(over="ignore", under="ignore"):
+        np.exp(mean, out=mean)
+        mean += 1
+        np.divide(2, mean, out=mean)
+    mean -= 1
+    return mean
 
 
 def log_odds(drive: Array) -> Array:
@@ -26,21 +35,24 @@ def log_odds(drive: Array) -> Array:
 
 def local_field(network: Network, table: Table, positive: Array) -> Array:
     """Return the nodes × layers field, given which nodes are positive."""
-    field = np.zeros((network.n_layers, network.n_nodes))
+    # Unlike np.zeros, np.full asks for huge pages, which speed up the random writes.
+    field = np.full((network.n_layers, network.n_nodes), 0.0)
     for total, layer in zip(field, network.layers, strict=True):
         # Blocks keep the temporaries in the cache and the memory small.
         for edges in split_range(layer.stop, _EDGES_PER_BLOCK, layer.start):
             ends = network.indptr[edges.start : edges.stop + 1].astype(np.intp)
             members = network.members[ends[0] : ends[-1]].astype(np.intp)
-            sizes = np.diff(ends)
-            own = positive.take(members).astype(np.intp)
-            counts = np.add.reduceat(own, ends[:-1] - ends[0])
-            entries = np.repeat(table.start.take(sizes) + counts, sizes)
-            entries -= own
-            values = table.fields.take(entries)
-            if (network.weights[edges] != 1).any():
-                values *= np.repeat(network.weights[edges], sizes)
-            np.add.at(total, members, values)
+            sizes, own = np.diff(ends), positive.take(members)
+            counts = np.diff(starts_of(own).take(ends - ends[0]))
+            entries = table.start.take(sizes) + counts
+            # An edge has one field for its negative members, and one for its positive.
+            by_side = np.empty((len(sizes), 2))
+            for side in (0, 1):
+                values = table.fields.take(entries - side)
+                np.multiply(values, network.weights[edges], out=by_side[:, side])
+            places = np.repeat(np.arange(0, by_side.size, 2), sizes)
+            places += own
+            np.add.at(total, members, by_side.take(places))
     return field.T
 
 

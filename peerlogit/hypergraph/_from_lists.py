@@ -156,9 +156,13 @@ def _from_label_column(labels: Any, nodes: Any) -> Network:
             "Hypergraph.from_memberships."
         ) from None
     rows, ids = rows_and_ids(len(codes), pandas_index(labels), nodes)
-    grouped = codes >= 0
+    grouped = _in_a_group(codes)
     given = Memberships(codes[grouped], rows[grouped], len(names), edge_ids=names)
     return assemble_rows(given, given.members, len(codes), ids)
+
+
+def _in_a_group(codes: Array) -> Array | slice:
+    return slice(None) if codes.min(initial=0) >= 0 else codes >= 0
 
 
 def rows_and_ids(
@@ -193,7 +197,7 @@ def from_memberships(
             f"There are {len(codes)} groups but {len(members)} members. Pass two "
             "columns of one table, with a row for each membership."
         )
-    grouped = codes >= 0
+    grouped = _in_a_group(codes)
     given = Memberships(codes[grouped], members[grouped], len(names), edge_ids=names)
     if weights is not None:
         given = replace(given, weights=_group_weights(weights, codes, names))

@@ -33,6 +33,9 @@ class Chains:
     @classmethod
     def start(cls, schedule: Schedule, positive: Array) -> "Chains":
         entries = schedule.base[:, None] + schedule.counted @ positive.astype(np.intp)
+        # The narrowest type keeps the entries, which are read at random, in the cache.
+        narrow = np.min_scalar_type(len(schedule.table.fields))
+        entries = entries.astype(narrow, order="C")
         state = positive.astype(np.float32, order="C")
         return cls(state, entries, np.zeros_like(state))
 
@@ -118,9 +121,15 @@ class _Move:
         else:
             positive = turns_positive(drive + pull, noise)
         if groups:
-            others += positive.take(groups.owners, axis=0)
-            chains.entries[groups.edges] = others
+            others += positive.view(np.uint8).take(groups.owners, axis=0)
+            _as_items(chains.entries)[groups.edges] = _as_items(others)
         state[...] = positive
+
+
+def _as_items(rows: Array) -> Array:
+    """View each row as one item: numpy scatters these far faster than short rows."""
+    item = rows.dtype if rows.shape[1] == 1 else f"V{rows.shape[1] * rows.itemsize}"
+    return rows.view(item)[:, 0]
 
 
 class _Groups:
@@ -131,7 +140,7 @@ class _Groups:
     def without_own(self, entries: Array, state: Array) -> Array:
         """Return each membership's entry in the table, not counting its own node."""
         others = entries.take(self.edges, axis=0)
-        others -= (state > 0).take(self.owners, axis=0)
+        others -= (state > 0).view(np.uint8).take(self.owners, axis=0)
         return others
 
 
@@ -175,7 +184,8 @@ class _Giants(_Groups):
             if np.array_equal(positive, guess):
                 break
             guess = positive
-        entries[self.distinct] += np.add.reduceat(moves, self.starts, dtype=np.intp)
+        net_moves = np.add.reduceat(moves, self.starts, dtype=np.intp)
+        entries[self.distinct] = entries[self.distinct] + net_moves
         pull[...] = total
         return positive
 

@@ -115,8 +115,11 @@ def _sweep_order(
     keys = (
         2 * colour(_with_columns_in(incidence[coloured], shuffled)) + scanned[shuffled]
     )
-    narrow_keys = keys.astype(np.min_scalar_type(keys.max(initial=0)))  # radix sort
-    order = shuffled[np.argsort(narrow_keys, kind="stable")]
+    # Runs of equal degree spare a sparse product a mispredicted branch at each node.
+    degrees = np.bincount(incidence[coloured].indices, minlength=n_nodes)[shuffled]
+    fine_keys = 16 * keys + np.minimum(degrees, 15)
+    narrow_keys = fine_keys.astype(np.min_scalar_type(fine_keys.max(initial=0)))
+    order = shuffled[np.argsort(narrow_keys, kind="stable")]  # a radix sort
     bounds = [
         at
         for key, (start, stop) in enumerate(pairwise(starts_of(np.bincount(keys))))
