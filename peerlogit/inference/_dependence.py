@@ -15,35 +15,36 @@ import numpy as np
 import scipy.sparse as sp
 
 from peerlogit._typing import Array, Matrix
-from peerlogit.fitting._design import dense
+from peerlogit.fitting._design import Design, dense, row_blocks
 from peerlogit.fitting._loss import conditional_variance
 from peerlogit.fitting._problem import Problem
 from peerlogit.hypergraph._field import conditional_mean
 
 _LARGEST_SMALL_EDGE = 16
-_PAIRS_PER_BLOCK = 2**18
+_PAIRS_PER_BLOCK = 2**15
 #: The work may be this many pairs for each membership, beyond a fixed allowance.
 _PAIRS_PER_MEMBERSHIP, _FREE_PAIRS = 100, 10**8
 
 
 def score_dependence(
-    problem: Problem, Z: Matrix, drive: Array, weights: Array, beta: Array
+    problem: Problem, design: Design, drive: Array, weights: Array, beta: Array
 ) -> Array:
-    """Return the sum, before it is made symmetric. Z's last columns are the fields."""
+    """Return the sum, before it is made symmetric."""
     is_large = problem.rows.network.sizes > _LARGEST_SMALL_EDGE
     small = _Shifts(problem, ~is_large, pooled=False)
-    large = _Shifts(problem, is_large, pooled=True)
-    work = small.work + large.work
+    large = _Shifts(problem, is_large, pooled=True) if is_large.any() else None
+    work = small.work + large.work if large else small.work
     _check_work(int(work.sum()), len(problem.rows.network.members))
 
-    flips = _Flips(problem.signs, Z, drive, weights, beta)
-    strength = weights * conditional_variance(flips.mean) * problem.signs / 2
-    pooling = sp.csr_array((strength, (large.classes, np.arange(len(strength)))))
-    people, classes = _Senders(Z, strength), _Senders(pooling @ Z, None)
-    total = np.zeros((Z.shape[1],) * 2)
+    flips = _Flips(problem.signs, design, drive, weights, beta)
+    people = flips.senders()
+    if large:
+        membership = (large.classes, np.arange(len(drive)))
+        classes = sp.csr_array((np.ones(len(drive)), membership)) @ people
+    total = np.zeros((design.n_params,) * 2)
     for rows in _blocks(work):
         direct = [_without_self(shift, rows) for shift in small.on(rows)]
-        if large.work[rows].any():
+        if large and large.work[rows].any():
             pooled = large.on(rows)
             listed = _on_pairs_of(direct, rows, pooled, large.classes)
             total += flips.sum(rows, pooled, classes) - flips.sum(rows, listed, people)
@@ -66,8 +67,7 @@ def _check_work(n_pairs: int, n_memberships: int) -> None:
 
 
 def _blocks(work: Array) -> list[slice]:
-    # scipy's sparse products clear a workspace as long as all the rows at each call.
-    block = np.cumsum(work + 1) // max(_PAIRS_PER_BLOCK, len(work) // 2)
+    block = np.cumsum(work + 1) // _PAIRS_PER_BLOCK
     starts = np.flatnonzero(np.diff(block, prepend=-1)).tolist()
     return [slice(*ends) for ends in pairwise([*starts, len(work)])]
 
@@ -77,53 +77,52 @@ class _Shifts:
 
     def __init__(self, problem: Problem, chosen: Array, pooled: bool) -> None:
         network, self._fields = problem.rows.network, problem.table.fields
-        self._positive = problem.signs > 0
+        self._positive = positive = problem.signs > 0
         entries = problem.table.start[network.sizes]
         self._entries = (entries + network.count(problem.node_signs > 0))[chosen]
         self._weights = network.weights[chosen]
         self._layers, self._n_layers = network.edge_layers[chosen], network.n_layers
-        self._edges_of: Matrix = problem.rows.take(
-            network.incidence()[chosen].T.tocsr()
-        )
-        edges_of: Matrix = self._edges_of
-        positive = self._positive
+        senders = network.incidence() if chosen.all() else network.incidence()[chosen]
+        if problem.rows.selected is not None:
+            senders = senders[:, problem.rows.selected]
+        self._edges_of = senders.T.tocsr()
         if pooled:
-            examples, self.classes = _classes(edges_of, positive)
-            edges_of, positive = edges_of[examples], positive[examples]
-        # Row 2e lists the negative senders of the edge e, and row 2e + 1 the positive.
-        sides = 2 * edges_of.indices + np.repeat(positive, np.diff(edges_of.indptr))
-        self._senders = sp.csc_array(
-            (np.ones(len(sides)), sides, edges_of.indptr),
-            shape=(2 * len(self._entries), len(positive)),
-        ).tocsr()
+            examples, self.classes = _classes(self._edges_of, positive)
+            senders, positive = self._edges_of[examples].T.tocsr(), positive[examples]
+        #: Edges × senders, holding each sender's outcome as 0 or 1.
+        self._senders = _with_data(senders, positive.view(np.int8)[senders.indices])
         #: The number of senders that each receiver meets.
-        self.work = self._edges_of @ np.diff(self._senders.indptr[::2]).astype(np.int64)
+        self.work = senders.T @ np.diff(senders.indptr).astype(np.int64)
+        if pooled:
+            self.work = self.work[self.classes]
 
     def on(self, rows: slice) -> list[Matrix]:
         """Return a receivers × senders matrix for each layer."""
         links = self._edges_of[rows]
-        edges = links.indices
+        edges = links.indices.astype(np.intp)
         own = np.repeat(self._positive[rows], np.diff(links.indptr))
-        entries = (self._entries[edges] - own)[:, None]
-        # An entry out of range belongs to a side that holds only the receiver.
+        entries = (self._entries.take(edges) - own)[:, None]
+        # An entry out of range is that of an outcome which only the receiver has.
         flipped = self._fields.take(entries + np.array([1, -1]), mode="clip")
-        shifts = (flipped - self._fields[entries]) * self._weights[edges, None]
-        sides = (2 * edges[:, None] + np.arange(2, dtype=edges.dtype)).ravel()
-        shape = (links.shape[0], self._senders.shape[0])
-        by_layer = (
-            (shifts * (self._layers[edges, None] == layer)).ravel()
+        shifts = (flipped - self._fields[entries]) * self._weights.take(edges)[:, None]
+        # A sparse product would do, but clears a workspace of all the rows each time.
+        met = self._senders[edges]
+        link = _receivers(met)
+        values = shifts.take(2 * link + met.data)
+        layers = self._layers.take(edges)[link] if self._n_layers > 1 else 0
+        parts = met.indices, met.indptr[links.indptr]
+        shape = (links.shape[0], met.shape[1])
+        matrices = [
+            sp.csr_array((values * (layers == layer), *parts), shape, copy=True)
             for layer in range(self._n_layers)
-        )
-        return [
-            sp.csr_array((values, sides, 2 * links.indptr), shape) @ self._senders
-            for values in by_layer
         ]
+        for matrix in matrices:
+            matrix.sum_duplicates()
+        return matrices
 
 
 def _classes(edges_of: Matrix, positive: Array) -> tuple[Array, Array]:
     """Return an example of each class, and each row's class, by a 64-bit hash."""
-    if edges_of.nnz == 0:
-        return np.zeros(1, dtype=np.intp), np.zeros(len(positive), dtype=np.intp)
     keys = np.random.default_rng(0).integers(
         2**64, size=edges_of.shape[1], dtype=np.uint64
     )
@@ -153,19 +152,7 @@ def _on_pairs_of(
     itself = sp.eye_array(*direct[0].shape, k=rows.start, format="csr")
     pairs = sum(map(abs, direct), start=itself)
     where = _receivers(pairs), classes[pairs.indices]
-    return [_with_data(pairs, shifts.sorted_indices()[where]) for shifts in pooled]
-
-
-class _Senders:
-    """The vectors w v y z / 2, kept as rows and their factors to spare a copy."""
-
-    def __init__(self, vectors: Matrix, factors: Array | None) -> None:
-        self._vectors, self._factors = vectors, factors
-
-    def summed_by(self, matrix: Matrix) -> Matrix:
-        if self._factors is not None:
-            matrix = _with_data(matrix, matrix.data * self._factors[matrix.indices])
-        return matrix @ self._vectors
+    return [_with_data(pairs, shifts[where]) for shifts in pooled]
 
 
 class _Flips:
@@ -175,22 +162,32 @@ class _Flips:
     """
 
     def __init__(
-        self, signs: Array, Z: Matrix, drive: Array, weights: Array, beta: Array
+        self, signs: Array, design: Design, drive: Array, weights: Array, beta: Array
     ) -> None:
-        self._Z, self._drive, self._weights, self._beta = Z, drive, weights, beta
-        self.mean = conditional_mean(drive)
-        self._residual = signs - self.mean
+        self._signs, self._design, self._beta = signs, design, beta
+        self._drive, self._mean, self._weights = drive, conditional_mean(drive), weights
 
-    def sum(self, rows: slice, shifts: list[Matrix], senders: _Senders) -> Array:
+    def senders(self) -> Matrix:
+        """Return each row's w v y z / 2, laid out by rows for reading in any order."""
+        design = self._design
+        factors = self._weights * conditional_variance(self._mean) * self._signs / 2
+        if sp.issparse(design.X):
+            return sp.diags_array(factors) @ design.whole.matrix()
+        vectors = np.empty((design.n_rows, design.n_params))
+        for rows in row_blocks(design.X):
+            np.multiply(design.block(rows).matrix(), factors[rows, None], vectors[rows])
+        return vectors
+
+    def sum(self, rows: slice, shifts: list[Matrix], senders: Matrix) -> Array:
         pushes = [beta * shift for beta, shift in zip(self._beta, shifts, strict=True)]
         push = sum(pushes[1:], start=pushes[0])
         receivers = rows.start + _receivers(push)
         moved = conditional_mean(self._drive[receivers] + push.data)
-        change = (moved - self.mean[receivers]) * self._weights[receivers]
+        change = (moved - self._mean[receivers]) * self._weights[receivers]
         change = _with_data(push, change)
-        total = dense(senders.summed_by(change).T @ self._Z[rows])
-        residuals = self._weights[rows] * self._residual[rows]
+        total = dense((change @ senders).T @ self._design.block(rows).matrix())
+        residuals = self._weights[rows] * (self._signs[rows] - self._mean[rows])
         for column, shift in enumerate(shifts, len(total) - len(shifts)):
             before = _with_data(shift, shift.data * residuals[_receivers(shift)])
-            total[:, column] -= senders.summed_by(before - change * shift).sum(axis=0)
+            total[:, column] -= ((before - change * shift) @ senders).sum(axis=0)
         return total

@@ -9,7 +9,7 @@ from typing import Any
 
 from peerlogit._typing import Array
 
-_LINE_WIDTH = 88
+_LINE_WIDTH, _SENTENCE_WIDTH = 88, 44
 
 
 class Report(ABC):
@@ -72,13 +72,16 @@ class Report(ABC):
         return self.to_html()
 
     def __repr__(self) -> str:
-        cells = self._cells()
+        cells = []
+        for *first, last in self._cells():  # the last column may hold sentences
+            start, *rest = textwrap.wrap(last, _SENTENCE_WIDTH)
+            cells += [[*first, start], *([""] * len(first) + [more] for more in rest)]
         widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-        sides = [
-            "<",
-            *(">" if c.dtype.kind in "if" else "<" for c in self._columns().values()),
+        kinds = ["O", *(column.dtype.kind for column in self._columns().values())]
+        formats = [
+            f"{'>' if kind in 'if' else '<'}{width}"
+            for kind, width in zip(kinds, widths, strict=True)
         ]
-        formats = [f"{side}{width}" for side, width in zip(sides, widths, strict=True)]
         lines = ["  ".join(map(format, row, formats)).rstrip() for row in cells]
         notes = [textwrap.fill(note, _LINE_WIDTH) for note in self.notes]
         return "\n".join([self._title(), *lines, *notes])

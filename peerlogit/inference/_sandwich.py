@@ -1,11 +1,9 @@
 """The sandwich covariance H⁻¹ J H⁻¹ of the pseudo-likelihood estimate."""
 
 import numpy as np
-import scipy.sparse as sp
 
-from peerlogit._typing import Array, Matrix
+from peerlogit._typing import Array
 from peerlogit.estimator._memory import Memory
-from peerlogit.fitting._design import Design, row_blocks
 from peerlogit.fitting._loss import conditional_variance
 from peerlogit.fitting._problem import Coefficients, Problem
 from peerlogit.fitting._quadratic import null_space, unit_diagonal
@@ -61,7 +59,7 @@ def sandwich(problem: Problem, coefficients: Coefficients, H: Information) -> Ar
         J = H.design.gram(H.weights**2 * H.variance)
     if problem.has_peers:
         shared = score_dependence(
-            problem, _assembled(H.design), H.drive, H.weights, coefficients.beta
+            problem, H.design, H.drive, H.weights, coefficients.beta
         )
         J = J + (shared + shared.T) / 2
     J = J / np.outer(H.scale, H.scale)
@@ -74,13 +72,3 @@ def sandwich(problem: Problem, coefficients: Coefficients, H: Information) -> Ar
     bread = H.back @ H.inverse
     covariance = bread @ J @ bread.T
     return (covariance + covariance.T) / 2
-
-
-def _assembled(design: Design) -> Matrix:
-    """Return the whole design, laid out by rows, which peers read in no order."""
-    if sp.issparse(design.X):
-        return design.whole.matrix()
-    Z = np.empty((design.n_rows, design.n_params))
-    for rows in row_blocks(design.X):
-        Z[rows] = design.block(rows).matrix()
-    return Z

@@ -79,12 +79,12 @@ class Schedule:
         self.order, bounds = _sweep_order(system.incidence, (sizes > 1) & ~giant, giant)
         self.nodes = system.nodes[self.order]
         incidence = _with_columns_in(system.incidence, self.order)
-        self.counted, self.base = incidence[counted], system.base[counted]
+        self.counted, self.base = _rows(incidence, counted), system.base[counted]
         self.constant = _constant_field(system, incidence, ~counted)
 
         pairs = _pair_links(system, incidence, (sizes == 2) & ~counted)
         groups, giants = (
-            _counted_links(system, incidence, kind, np.cumsum(counted) - 1)
+            _counted_links(system, incidence, kind, counted)
             for kind in (counted & ~giant, giant)
         )
         self.steps = [
@@ -99,7 +99,7 @@ class Schedule:
 def _with_columns_in(incidence: Matrix, order: Array) -> Matrix:
     position = np.empty(len(order), dtype=incidence.indices.dtype)
     position[order] = np.arange(len(order))
-    parts = (incidence.data, position[incidence.indices], incidence.indptr)
+    parts = (incidence.data, position.take(incidence.indices), incidence.indptr)
     return sp.csr_array(parts, shape=incidence.shape)
 
 
@@ -112,12 +112,11 @@ def _sweep_order(
     shuffled = np.random.default_rng(0).permutation(n_nodes)
     scanned = np.zeros(n_nodes, dtype=bool)
     scanned[incidence[giant].indices] = True
-    keys = (
-        2 * colour(_with_columns_in(incidence[coloured], shuffled)) + scanned[shuffled]
-    )
+    by_edge = _with_columns_in(_rows(incidence, coloured), shuffled)
+    by_node = by_edge.tocsc()
+    keys = 2 * colour(by_edge, by_node) + (scanned[shuffled] if giant.any() else 0)
     # Runs of equal degree spare a sparse product a mispredicted branch at each node.
-    degrees = np.bincount(incidence[coloured].indices, minlength=n_nodes)[shuffled]
-    fine_keys = 16 * keys + np.minimum(degrees, 15)
+    fine_keys = 16 * keys + np.minimum(np.diff(by_node.indptr), 15)
     narrow_keys = fine_keys.astype(np.min_scalar_type(fine_keys.max(initial=0)))
     order = shuffled[np.argsort(narrow_keys, kind="stable")]  # a radix sort
     bounds = [
@@ -137,25 +136,42 @@ def _constant_field(system: System, incidence: Matrix, chosen: Array) -> Array:
 
 
 def _pair_links(system: System, incidence: Matrix, chosen: Array) -> Links:
-    pairs = incidence[chosen]
+    pairs = _rows(incidence, chosen)
     partners = pairs.indices.reshape(-1, 2)[:, ::-1].ravel()
     by_node = sp.csr_array((partners, pairs.indices, pairs.indptr), pairs.shape).tocsc()
     base, fields = system.base[chosen], system.table.fields
     slopes = system.weights[chosen] * (fields[base + 1] - fields[base])
     edges = by_node.indices
     return Links(
-        by_node.indptr, by_node.data, slopes[edges], system.layers[chosen][edges]
+        by_node.indptr,
+        by_node.data,
+        _gather(slopes, edges),
+        _gather(system.layers[chosen], edges),
     )
 
 
 def _counted_links(
-    system: System, incidence: Matrix, chosen: Array, place: Array
+    system: System, incidence: Matrix, chosen: Array, counted: Array
 ) -> Links:
-    by_node = incidence[chosen].tocsc()
-    edges = np.flatnonzero(chosen)[by_node.indices]
+    by_node = _rows(incidence, chosen).tocsc()
+    edges, among_counted = by_node.indices.astype(np.intp), chosen[counted]
     return Links(
-        by_node.indptr, place[edges], system.weights[edges], system.layers[edges]
+        by_node.indptr,
+        edges if among_counted.all() else np.flatnonzero(among_counted)[edges],
+        _gather(system.weights[chosen], edges),
+        _gather(system.layers[chosen], edges),
     )
+
+
+def _rows(matrix: Matrix, chosen: Array) -> Matrix:
+    return matrix if chosen.all() else matrix[chosen]
+
+
+def _gather(values: Array, places: Array) -> Array:
+    """Return ``values[places]``, without its random reads where all are equal."""
+    if len(values) and (values == values[0]).all():
+        return np.broadcast_to(values[0], places.shape)
+    return values[places]
 
 
 def _cut(links: Links, start: int, stop: int) -> Links | None:

@@ -13,5 +13,5 @@ def test_no_edge_holds_two_nodes_of_a_colour(largest, seed):
     incidence = np.zeros((len(edges), 300), dtype=np.int8)
     for row, edge in zip(incidence, edges, strict=True):
         row[edge] = 1
-    colours = colour(sp.csr_array(incidence))
+    colours = colour(sp.csr_array(incidence), sp.csc_array(incidence))
     assert all(len(set(colours[edge])) == len(edge) for edge in edges)
