@@ -55,11 +55,18 @@ def main(picture=None):
     figure = Figure(figsize=(11, 3.6), layout="constrained")
     by_n, by_d, steps = figure.subplots(1, 3)
     largest = f"θ's error at n = {SIZES[-1]:,}"
-    print_header("edge size", "slope in n", "slope in d", largest, "the same, no peers")
+    print_header(
+        "edge size",
+        "(θ, β) in n",
+        "(θ, β) in d",
+        "θ in d",
+        largest,
+        "the same, no peers",
+    )
     for colour, size in enumerate(EDGE_SIZES):
         in_n = np.array([errors(n, D_FOR_SIZES, size) for n in SIZES])
         in_d = np.array([errors(N_FOR_WIDTHS, d, size) for d in WIDTHS])
-        slopes = slope(SIZES, in_n[:, 0]), slope(WIDTHS, in_d[:, 0])
+        slopes = slope(SIZES, in_n[:, 0]), *(slope(WIDTHS, e) for e in in_d.T[:2])
         print_row(size, *slopes, *(f"{error:.4f}" for error in in_n[-1, 1:]))
         for ax, x, y in ((by_n, SIZES, in_n), (by_d, WIDTHS, in_d)):
             ax.loglog(x, y[:, 0], "o-", c=f"C{colour}", label=f"edges of {size}")

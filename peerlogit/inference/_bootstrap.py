@@ -72,7 +72,8 @@ def _laid_out_alike(problem: Problem) -> Problem:
     X = problem.X
     if sp.issparse(X):
         return problem
-    return replace(problem, X=np.require(X, None, "AF" if np.isfortran(X) else "AC"))
+    X = np.asfortranarray(X) if np.isfortran(X) else np.ascontiguousarray(X)
+    return replace(problem, X=np.require(X, requirements="A"))
 
 
 def _refit(experiment: _Experiment, node_signs: Array, seed: int) -> Array:

@@ -79,7 +79,9 @@ class _Shifts:
         network, self._fields = problem.rows.network, problem.table.fields
         self._positive = positive = problem.signs > 0
         entries = problem.table.start[network.sizes]
-        self._entries = (entries + network.count(problem.node_signs > 0))[chosen]
+        entries += network.count(problem.node_signs > 0)
+        # These are read at random, so the narrower the faster.
+        self._entries = entries[chosen].astype(np.min_scalar_type(len(self._fields)))
         self._weights = network.weights[chosen]
         self._layers, self._n_layers = network.edge_layers[chosen], network.n_layers
         senders = network.incidence() if chosen.all() else network.incidence()[chosen]
@@ -91,17 +93,19 @@ class _Shifts:
             senders, positive = self._edges_of[examples].T.tocsr(), positive[examples]
         #: Edges × senders, holding each sender's outcome as 0 or 1.
         self._senders = _with_data(senders, positive.view(np.int8)[senders.indices])
-        #: The number of senders that each receiver meets.
-        self.work = senders.T @ np.diff(senders.indptr).astype(np.int64)
+        #: The most senders that each receiver meets.
+        counts = np.diff(senders.indptr).astype(np.int64)
         if pooled:
-            self.work = self.work[self.classes]
+            self.work = (senders.T @ counts)[self.classes]
+        else:
+            self.work = np.diff(self._edges_of.indptr) * counts.max(initial=0)
 
     def on(self, rows: slice) -> list[Matrix]:
         """Return a receivers × senders matrix for each layer."""
         links = self._edges_of[rows]
         edges = links.indices.astype(np.intp)
         own = np.repeat(self._positive[rows], np.diff(links.indptr))
-        entries = (self._entries.take(edges) - own)[:, None]
+        entries = (self._entries.take(edges).astype(np.intp) - own)[:, None]
         # An entry out of range is that of an outcome which only the receiver has.
         flipped = self._fields.take(entries + np.array([1, -1]), mode="clip")
         shifts = (flipped - self._fields[entries]) * self._weights.take(edges)[:, None]

@@ -19,7 +19,10 @@ def count_independent_groups(problem: Problem) -> Array:
     entered = np.ones(len(problem.signs), bool) if weights is None else weights > 0
     entered = problem.rows.spread(entered)
     sizes = network.sizes
-    counted = network.count(entered) * (network.weights != 0)
+    counted = (sizes if entered.all() else network.count(entered)) * (
+        network.weights != 0
+    )
+    counted = counted.astype(np.min_scalar_type(counted.max(initial=0)))
     counts = np.zeros(problem.n_betas)
     for layer, edges in enumerate(network.layers[: problem.n_betas]):
         largest = np.zeros(network.n_nodes, dtype=counted.dtype)
