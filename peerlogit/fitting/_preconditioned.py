@@ -115,6 +115,8 @@ def _line_search(
 def _refined(metric: Array, old: Point, new: Point) -> Array:
     """Apply the BFGS update, which makes the metric right along the last step."""
     step, change = new.params - old.params, new.gradient - old.gradient
+    # A constant column's gradient is rounding noise, which must not pass for curvature.
+    change *= metric.diagonal() > 0
     predicted = metric @ step
     seen, expected = step @ change, step @ predicted
     if not seen > 1e-8 * expected > 0:

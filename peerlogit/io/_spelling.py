@@ -19,6 +19,8 @@ def as_whole_number(text: str) -> int | None:
 
     "7.000" may be seven thousand, and a spreadsheet's "1.23E+11" has lost digits.
     """
+    if text.isdecimal() and text.isascii() and len(text) <= 50:
+        return int(text)  # nearly every id, so worth a short cut
     match = _NUMBER.fullmatch(text)
     if not match or _THOUSANDS.fullmatch(text):
         return None

@@ -75,10 +75,8 @@ def test_karate_is_separated(reference):
 )
 def test_held_out_auc(reference, name, fit_degree, least):
     X, y, H = reference.network(name)
-    with warnings.catch_warnings():
-        # A rare category can separate a fold, and strong effects mix slowly.
-        warnings.simplefilter("ignore", SeparationWarning)
-        warnings.simplefilter("ignore", MixingWarning)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", MixingWarning)
         chances = cross_val_predict(
             Model(interaction="pairwise", fit_degree=fit_degree),
             X,
@@ -88,3 +86,5 @@ def test_held_out_auc(reference, name, fit_degree, least):
             params={"hypergraph": H},
         )
     assert roc_auc_score(y, chances[:, 1]) >= least
+    warned = any(each.category is MixingWarning for each in caught)
+    assert warned == (name in ("congress", "cora"))  # their strong effects mix slowly

@@ -218,3 +218,15 @@ def test_collinear_columns_leave_beta_and_predictions_alone(data):
     model, plain = Model().fit(wide, y, H), Model().fit(X, y, H)
     assert model.beta_ == pytest.approx(plain.beta_, abs=1e-6)
     assert_allclose(model.predict_proba(wide), plain.predict_proba(X), atol=1e-6)
+
+
+@pytest.mark.parametrize("n", [900, 30_000])
+@pytest.mark.parametrize("seed", range(10))
+def test_a_constant_column_does_not_stall_the_solver(n, seed):
+    X, y, H = make_peer_classification(n, 3, random_state=seed)
+    constant = np.column_stack([X, np.full(n, 0.3)])
+    # Everyone has the same degree, so that term is a second constant.
+    model = Model(fit_degree=True, max_iter=20, warm_start=True).fit(constant, -y, H)
+    model.fit(constant, y, H)
+    assert model.beta_ == pytest.approx(Model().fit(X, y, H).beta_, abs=1e-6)
+    assert_allclose([model.coef_[0, -1], model.degree_coef_], 0, atol=1e-9)

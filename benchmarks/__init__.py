@@ -1,0 +1,1 @@
+"""Benchmarks, each run as a module from the root of the project."""
