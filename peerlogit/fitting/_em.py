@@ -10,9 +10,12 @@ import numpy as np
 
 from peerlogit._messages import progress
 from peerlogit._typing import Array
+from peerlogit.fitting._degeneracy import unexplained_shares
+from peerlogit.fitting._loss import conditional_variance
 from peerlogit.fitting._problem import Problem
 from peerlogit.fitting._solution import Solution
 from peerlogit.fitting._solve import Solver
+from peerlogit.hypergraph._field import conditional_mean
 from peerlogit.sampling._gibbs import Chains, Kernel
 from peerlogit.sampling._mixing import measure_mixing
 from peerlogit.sampling._schedule import Schedule
@@ -22,6 +25,11 @@ _SWEEPS_PER_STEP = 2
 _DISCARDED_SHARE = 0.4
 _MAX_LENGTHENING = 10
 _MIN_MIXING_SWEEPS = 256
+#: Monte Carlo errors of β, in standard errors: above the first, run longer; above the
+#: second, the seed matters.
+_TARGET_NOISE, _TOLERATED_NOISE = 0.25, 0.5
+#: A longer run is made only while its steps times the nodes are within the budget.
+_EFFORTS, _EFFORT_BUDGET = (2, 8), 2**23
 
 
 def stochastic_em(
@@ -32,39 +40,89 @@ def stochastic_em(
     rng: np.random.Generator,
 ) -> tuple[Solution, Array, bool]:
     """Return the mean later iterate, the mean field, and whether the chain mixes."""
-    positive = problem.node_signs > 0
-    network = problem.rows.network
-    schedule = Schedule(
-        System.of(network, problem.table, problem.hidden_peers, positive)
+    chain, n_steps = (
+        _Chain(problem, solver, start, rng),
+        _count_steps(problem, n_sweeps),
     )
-    chains = Chains.at_random(schedule, 1, rng)
-    n_steps = _count_steps(problem, n_sweeps)
     n_discarded = int(_DISCARDED_SHARE * n_steps)
-    step_solver = _for_one_step(solver, len(problem.signs))
-
-    def kernel_at(params: Array) -> Kernel:
-        law = problem.law(problem.split(params))
-        return Kernel(schedule, law.h, law.beta)
-
-    params, steps = start, []
-    field_sum = np.zeros((len(problem.signs), network.n_layers))
-    for step in progress(range(n_steps), n_steps, "EM step", solver.stopping.verbose):
-        kernel = kernel_at(params)
-        for _ in range(_SWEEPS_PER_STEP):
-            kernel.sweep(chains, rng)
-        positive[schedule.nodes] = chains.state[:, 0] > 0
-        field = problem.field(positive)
-        steps.append(step_solver.solve(problem.loss(field), params))
-        params = steps[-1].params
-        if step >= n_discarded:
-            field_sum += field
-    separating = np.array([step.separating for step in steps]).max(axis=0)
-    solution = _average(steps[n_discarded:])._replace(
-        n_iter=n_steps, separating=separating
+    steps, field = chain.run(n_steps, n_discarded)
+    noise = _relative_noise(problem, steps, field)
+    for effort in _EFFORTS:
+        work = effort * n_steps * problem.rows.network.n_nodes
+        if noise <= _TARGET_NOISE or work > _EFFORT_BUDGET or chain.separating.any():
+            break
+        steps, field = chain.run(effort * n_steps, 0)
+        noise = _relative_noise(problem, steps, field)
+    solution = _average(steps)._replace(
+        n_iter=chain.n_steps, separating=chain.separating
     )
     limit = max(2 * n_sweeps, _MIN_MIXING_SWEEPS)
-    mixed = measure_mixing(kernel_at(solution.params), rng, limit).agreed
-    return solution, field_sum / (n_steps - n_discarded), mixed
+    agreed = measure_mixing(chain.kernel_at(solution.params), rng, limit).agreed
+    return solution, field, agreed and noise <= _TOLERATED_NOISE
+
+
+class _Chain:
+    """The hidden outcomes and the parameters, each updated in turn from the other."""
+
+    def __init__(
+        self, problem: Problem, solver: Solver, start: Array, rng: np.random.Generator
+    ) -> None:
+        self._problem, self._params, self._rng = problem, start, rng
+        self._positive = problem.node_signs > 0
+        system = System.of(
+            problem.rows.network, problem.table, problem.hidden_peers, self._positive
+        )
+        self._schedule = Schedule(system)
+        self._hidden = Chains.at_random(self._schedule, 1, rng)
+        self._solver = _for_one_step(solver, len(problem.signs))
+        self._verbose = solver.stopping.verbose
+        self.n_steps, self.separating = 0, np.zeros(len(start), dtype=bool)
+
+    def kernel_at(self, params: Array) -> Kernel:
+        law = self._problem.law(self._problem.split(params))
+        return Kernel(self._schedule, law.h, law.beta)
+
+    def run(self, n_steps: int, n_discarded: int) -> tuple[list[Solution], Array]:
+        """Go on, and return the kept steps and their mean field."""
+        problem, kept = self._problem, []
+        field_sum = np.zeros((len(problem.signs), problem.n_betas))
+        for step in progress(range(n_steps), n_steps, "EM step", self._verbose):
+            kernel = self.kernel_at(self._params)
+            for _ in range(_SWEEPS_PER_STEP):
+                kernel.sweep(self._hidden, self._rng)
+            self._positive[self._schedule.nodes] = self._hidden.state[:, 0] > 0
+            field = problem.field(self._positive)
+            solution = self._solver.solve(problem.loss(field), self._params)
+            self._params = solution.params
+            assert solution.separating is not None
+            self.separating |= solution.separating
+            if step >= n_discarded:
+                kept.append(solution)
+                field_sum += field
+        self.n_steps += n_steps
+        return kept, field_sum / len(kept)
+
+
+def _relative_noise(problem: Problem, steps: list[Solution], field: Array) -> float:
+    """Return the largest Monte Carlo error of a mean β, in rough standard errors."""
+    params = np.array([step.params for step in steps])
+    betas = params[:, -problem.n_betas :]
+    betas = betas - betas.mean(axis=0)
+    squares = (betas**2).sum(axis=0)
+    memory = (betas[1:] * betas[:-1]).sum(axis=0) / np.where(squares > 0, squares, 1)
+    memory = np.clip(memory, 0, 0.95)  # the iterates' autocorrelation
+    variance = squares / len(steps) ** 2 * (1 + memory) / (1 - memory)
+
+    loss = problem.loss(field)
+    mean = conditional_mean(loss.design.matvec(params.mean(axis=0)))
+    weights = loss.row_weights / loss.total_weight * np.count_nonzero(problem.signs)
+    is_kept = np.ones(problem.n_params, dtype=bool)
+    is_kept[1 : 1 + problem.X.shape[1]] = False  # X may be too wide for a Gram matrix
+    gram = loss.design.select(is_kept).gram(weights * conditional_variance(mean))
+    information = gram.diagonal()[-problem.n_betas :] * unexplained_shares(
+        gram, problem.n_betas
+    )
+    return float(np.max(variance * information, initial=0)) ** 0.5
 
 
 def _count_steps(problem: Problem, n_sweeps: int) -> int:

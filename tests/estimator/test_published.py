@@ -75,8 +75,9 @@ def test_karate_is_separated(reference):
 )
 def test_held_out_auc(reference, name, fit_degree, least):
     X, y, H = reference.network(name)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", MixingWarning)
+    with warnings.catch_warnings():
+        if name in ("congress", "cora"):  # their strong effects mix slowly
+            warnings.simplefilter("ignore", MixingWarning)
         chances = cross_val_predict(
             Model(interaction="pairwise", fit_degree=fit_degree),
             X,
@@ -86,5 +87,13 @@ def test_held_out_auc(reference, name, fit_degree, least):
             params={"hypergraph": H},
         )
     assert roc_auc_score(y, chances[:, 1]) >= least
-    warned = any(each.category is MixingWarning for each in caught)
-    assert warned == (name in ("congress", "cora"))  # their strong effects mix slowly
+
+
+def test_on_congress_the_seed_hardly_matters_or_the_fit_warns(reference):
+    X, y, H = reference.network("congress")
+    train, _ = next(StratifiedKFold(5, shuffle=True, random_state=0).split(X, y))
+    fold = X[train], y[train], H[train]
+    models = (Model(interaction="pairwise", random_state=seed) for seed in range(3))
+    assert np.ptp([model.fit(*fold).beta_ for model in models]) < 0.2  # one error
+    with pytest.warns(MixingWarning, match="may depend on random_state"):
+        Model(interaction="pairwise", fit_degree=True).fit(*fold)
