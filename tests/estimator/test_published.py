@@ -89,6 +89,8 @@ def test_held_out_auc(reference, name, fit_degree, least):
     assert roc_auc_score(y, chances[:, 1]) >= least
 
 
+# With the degree term, beta grows until some draws of the hidden outcomes separate.
+@pytest.mark.filterwarnings("ignore::peerlogit.exceptions.SeparationWarning")
 def test_on_congress_the_seed_hardly_matters_or_the_fit_warns(reference):
     X, y, H = reference.network("congress")
     train, _ = next(StratifiedKFold(5, shuffle=True, random_state=0).split(X, y))
