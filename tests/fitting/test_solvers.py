@@ -98,9 +98,10 @@ def test_without_a_hypergraph_it_is_logistic_regression(
 
 
 @pytest.mark.parametrize("l1_ratio", [0, 0.5, 1])
-def test_wide_sparse_columns_meet_the_optimality_conditions(l1_ratio):
+@pytest.mark.parametrize("container", [np.asarray, sp.csr_array])  # a solver each
+def test_wide_columns_meet_the_optimality_conditions(l1_ratio, container):
     _, y, H = make_peer_classification(600, random_state=0)
-    X = sp.csr_array(np.random.default_rng(0).random((600, 1200)) < 0.02, dtype=float)
+    X = container(np.random.default_rng(0).random((600, 1200)) < 0.02, dtype=float)
     model = Model(C=0.5, l1_ratio=l1_ratio).fit(X, y, H)
     residuals, w = (y > 0) - model.predict_proba(X)[:, 1], 2 * model.coef_[0]
     pull = 0.5 * X.T @ residuals - (1 - l1_ratio) * w
