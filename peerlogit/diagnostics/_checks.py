@@ -116,8 +116,7 @@ def identification_checks(fitted: Fitted, problem: Problem) -> Iterator[Check]:
     n_betas = problem.n_betas
     residuals = variances = np.full(n_betas, np.nan)
     if n_betas and problem.X.shape[1] <= _MOST_COLUMNS:
-        field = np.reshape(fitted.estimator.local_field_, (-1, n_betas))
-        loss = problem.loss(field)
+        loss = problem.loss(fitted.field)
         shares = loss.row_weights / loss.total_weight
         gram = loss.design.centred(loss.weights).gram(shares)
         variances = np.diag(gram)[-n_betas:]

@@ -10,7 +10,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from peerlogit._messages import check_count, warn
-from peerlogit._typing import Array, Interaction, Seed
+from peerlogit._typing import Array, Interaction, Matrix, Seed
 from peerlogit.estimator._inputs import read_features
 from peerlogit.estimator._labels import read_signs, read_weights
 from peerlogit.estimator._memory import MODEL_FORMAT, Memory
@@ -206,7 +206,7 @@ class PeerGroupLogisticRegression(ClassifierMixin, BaseEstimator):
         ndarray of shape (n_rows,)
         """
         check_is_fitted(self)
-        clues = self._clues(X)
+        clues = self._read(X)[1]
         n_rows, memory = len(clues.scores), self._memory
         signs = None
         if outcomes is not None:
@@ -318,10 +318,11 @@ class PeerGroupLogisticRegression(ClassifierMixin, BaseEstimator):
             np.ravel(self.beta_)[:n_betas],
         )
 
-    def _clues(self, X: Any) -> Clues:
+    def _read(self, X: Any) -> tuple[Matrix, Clues]:
+        """Return X as a checked matrix, and what it shows of who its rows are."""
         matrix, fingerprint = read_features(self, X, reset=False)
         scores = self._coefficients().scores(matrix)
-        return Clues(X, scores, self._memory.fingerprint.compare(fingerprint))
+        return matrix, Clues(X, scores, self._memory.fingerprint.compare(fingerprint))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

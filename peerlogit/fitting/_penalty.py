@@ -1,7 +1,7 @@
 """The penalty and the bounds, and steps that respect them in a given metric."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -44,9 +44,6 @@ class Penalty:
     @cached_property
     def _lassos(self) -> Array:
         return self.lasso * self.is_theta
-
-    def select(self, columns: Array) -> "Penalty":
-        return replace(self, is_theta=self.is_theta[columns], box=self.box[columns])
 
     def value(self, params: Array) -> float:
         theta = params[self.is_theta]

@@ -61,7 +61,7 @@ class Network:
     @property
     def edge_layers(self) -> Array:
         """The layer of each edge."""
-        return np.repeat(np.arange(self.n_layers), np.diff(self.layer_starts))
+        return owners_of(self.layer_starts)
 
     @property
     def nbytes(self) -> int:
@@ -131,6 +131,11 @@ def starts_of(lengths: Any) -> Array:
     starts = np.zeros(len(lengths) + 1, dtype=np.intp)
     np.cumsum(lengths, out=starts[1:])
     return starts
+
+
+def owners_of(starts: Array) -> Array:
+    """Return the run that each item is in, given where the runs start."""
+    return np.repeat(np.arange(len(starts) - 1), np.diff(starts))
 
 
 def ragged_range(starts: Array, lengths: Array) -> Array:

@@ -19,6 +19,7 @@ from peerlogit.fitting._design import Design, dense, row_blocks
 from peerlogit.fitting._loss import conditional_variance
 from peerlogit.fitting._problem import Problem
 from peerlogit.hypergraph._field import conditional_mean
+from peerlogit.hypergraph._network import owners_of
 
 _LARGEST_SMALL_EDGE = 16
 _PAIRS_PER_BLOCK = 2**15
@@ -135,7 +136,7 @@ def _classes(edges_of: Matrix, positive: Array) -> tuple[Array, Array]:
 
 
 def _receivers(matrix: Matrix) -> Array:
-    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+    return owners_of(matrix.indptr)
 
 
 def _with_data(matrix: Matrix, data: Array) -> Matrix:

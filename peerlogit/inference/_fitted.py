@@ -8,10 +8,9 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from peerlogit._typing import Matrix
+from peerlogit._typing import Array, Matrix
 from peerlogit.estimator._classifier import PeerGroupLogisticRegression
 from peerlogit.estimator._fingerprint import Likeness
-from peerlogit.estimator._inputs import read_features
 from peerlogit.estimator._memory import Memory
 from peerlogit.estimator._prediction import law_of
 from peerlogit.estimator._who import NOBODY, Clues, identify
@@ -33,12 +32,7 @@ class Fitted:
     @classmethod
     def of(cls, model: Any, X: Any) -> "Fitted":
         estimator, table, names = _unwrap(model, X, getattr(X, "columns", None))
-        matrix, fingerprint = read_features(estimator, table, reset=False)
-        clues = Clues(
-            table,
-            estimator._coefficients().scores(matrix),
-            estimator._memory.fingerprint.compare(fingerprint),
-        )
+        matrix, clues = estimator._read(table)
         names = getattr(estimator, "feature_names_in_", names)
         if names is None:
             names = [f"x{column}" for column in range(matrix.shape[1])]
@@ -51,6 +45,11 @@ class Fitted:
     @property
     def coefficients(self) -> Coefficients:
         return self.estimator._coefficients()
+
+    @property
+    def field(self) -> Array:
+        """The training rows × layers local field."""
+        return np.reshape(self.estimator.local_field_, (len(self.memory.rows), -1))
 
     def by_layer(self, name: str) -> list[str]:
         """Name something that each layer has."""

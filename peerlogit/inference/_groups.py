@@ -5,7 +5,7 @@ import numpy as np
 from peerlogit._typing import Array
 from peerlogit.fitting._problem import Problem
 
-#: With fewer independent groups, 95% intervals cover noticeably less than that.
+#: With fewer independent groups, 95% intervals may cover less than they claim.
 ENOUGH_GROUPS = 80
 
 

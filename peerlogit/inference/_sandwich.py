@@ -48,8 +48,8 @@ class Information:
         self.back[0] -= self.design.centre / self.scale
         drift = np.linalg.norm(self.back @ flat, axis=1)
         self.is_arbitrary = drift > 1e-6 * np.linalg.norm(self.back, axis=1)
-        self.inverse = np.linalg.inv(unit + flat @ flat.T)
         self.flat_projector = flat @ flat.T
+        self.inverse = np.linalg.inv(unit + self.flat_projector)
 
 
 def sandwich(problem: Problem, coefficients: Coefficients, H: Information) -> Array:

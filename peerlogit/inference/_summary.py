@@ -147,7 +147,7 @@ def summarize(
     if method == "sandwich":
         require_sandwich(memory, problem)
         with single_threaded_blas():
-            information = _information(fitted, problem)
+            information = Information(problem, coefficients.flat, fitted.field)
             covariance = sandwich(problem, coefficients, information)
         is_arbitrary, notes = information.is_arbitrary, []
     else:
@@ -160,7 +160,9 @@ def summarize(
         # A coefficient that a lasso or a bound pins in every replicate has no error.
         is_arbitrary = np.diag(covariance) <= (1e-9 * coefficients.flat) ** 2
         if memory.options.C == np.inf:
-            is_arbitrary |= _information(fitted, problem).is_arbitrary
+            is_arbitrary |= Information(
+                problem, coefficients.flat, fitted.field
+            ).is_arbitrary
     covariance[is_arbitrary] = covariance[:, is_arbitrary] = np.nan
 
     degrees = fitted.by_layer("degree") if memory.fit_degree else []
@@ -180,11 +182,6 @@ def summarize(
         tuple(notes),
         problem.n_betas,
     )
-
-
-def _information(fitted: Fitted, problem: Problem) -> Information:
-    field = np.reshape(fitted.estimator.local_field_, (len(problem.signs), -1))
-    return Information(problem, fitted.coefficients.flat, field)
 
 
 def _spread_of(replicates: Array) -> tuple[Array, int]:

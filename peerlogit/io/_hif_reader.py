@@ -20,7 +20,7 @@ from peerlogit.io._text import Source, read_text
 def read_hif(
     path: Source, *, nodes: Any = None, drop_unknown: bool = False
 ) -> Hypergraph:
-    """Read a file in the Hypergraph Interchange Format, as xgi and HyperNetX write.
+    """Read a file in the Hypergraph Interchange Format, as xgi writes.
 
     An edge's weight may be on its record or in its ``attrs``. Directions and incidence
     weights, which the model cannot use, are dropped with a warning. A file that breaks

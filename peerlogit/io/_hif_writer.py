@@ -10,7 +10,7 @@ import numpy as np
 
 from peerlogit._messages import show
 from peerlogit.hypergraph._hypergraph import Hypergraph
-from peerlogit.hypergraph._network import DEFAULT_LAYER, Network
+from peerlogit.hypergraph._network import DEFAULT_LAYER, Network, owners_of
 from peerlogit.io._hif_schema import HIF_FORMAT, Record
 
 
@@ -40,7 +40,7 @@ def write_hif(hypergraph: Hypergraph, path: str | os.PathLike[str]) -> None:
     rows, network = hypergraph._rows, hypergraph._rows.network
     rows.require_complete("Writing")
     ids, edges = _node_ids(network), _edge_records(network)
-    owners = np.repeat(np.arange(network.n_edges), network.sizes).tolist()
+    owners = owners_of(network.indptr).tolist()
     document = {
         "network-type": "undirected",
         "metadata": {

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from peerlogit._typing import Array, Matrix
-from peerlogit.hypergraph._network import starts_of
+from peerlogit.hypergraph._network import owners_of, starts_of
 from peerlogit.sampling._colouring import colour
 from peerlogit.sampling._system import System
 
@@ -33,7 +33,7 @@ class Links:
     @property
     def owners(self) -> Array:
         """The node of each membership, counted from the step's first node."""
-        return np.repeat(np.arange(len(self.indptr) - 1), np.diff(self.indptr))
+        return owners_of(self.indptr)
 
     def matrix(self, beta: Array, columns: Array, n_columns: int) -> Matrix:
         """Return the nodes × columns matrix of β times the weights."""
