@@ -5,4 +5,4 @@ from peerlogit.hypergraph._hypergraph import Hypergraph
 from peerlogit.sampling._sampler import HypergraphIsingSampler
 
 __all__ = ["Hypergraph", "HypergraphIsingSampler", "PeerGroupLogisticRegression"]
-__version__ = "0.1.0"
+__version__ = "0.2.0"

@@ -9,7 +9,7 @@ from typing import TypeVar
 
 import numpy as np
 from joblib import effective_n_jobs
-from threadpoolctl import ThreadpoolController  # scikit-learn requires it
+from threadpoolctl import ThreadpoolController
 
 from peerlogit._messages import check_count
 from peerlogit._typing import Seed

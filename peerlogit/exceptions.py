@@ -9,13 +9,19 @@ __all__ = [
 
 
 class UnknownRowsWarning(UserWarning):
-    """The rows of X could not be matched to nodes, so they were given no peers.
+    """It is not sure who the rows are: they got no peers, or their labels disagree.
 
     Examples
     --------
     >>> import warnings
+    >>> from peerlogit import PeerGroupLogisticRegression
+    >>> from peerlogit.datasets import make_peer_classification
+    >>> X, y, H = make_peer_classification(300, random_state=0)
+    >>> model = PeerGroupLogisticRegression().fit(X, y, H)
     >>> with warnings.catch_warnings(action="error", category=UnknownRowsWarning):
-    ...     pass  # in here, the warning is raised as an error
+    ...     model.predict(X[:5])
+    Traceback (most recent call last):
+    peerlogit.exceptions.UnknownRowsWarning: 5 of 5 rows could not be matched ...
     """
 
 
@@ -25,8 +31,11 @@ class SeparationWarning(UserWarning):
     Examples
     --------
     >>> import warnings
+    >>> from peerlogit import PeerGroupLogisticRegression
     >>> with warnings.catch_warnings(action="error", category=SeparationWarning):
-    ...     pass  # in here, the warning is raised as an error
+    ...     PeerGroupLogisticRegression().fit([[-2], [-1], [1], [2]], [0, 0, 1, 1])
+    Traceback (most recent call last):
+    peerlogit.exceptions.SeparationWarning: Separation: ...
     """
 
 
@@ -36,8 +45,13 @@ class IdentifiabilityWarning(UserWarning):
     Examples
     --------
     >>> import warnings
+    >>> from peerlogit import PeerGroupLogisticRegression
+    >>> from peerlogit.datasets import make_peer_classification
+    >>> X, y, H = make_peer_classification(300, random_state=0)
     >>> with warnings.catch_warnings(action="error", category=IdentifiabilityWarning):
-    ...     pass  # in here, the warning is raised as an error
+    ...     PeerGroupLogisticRegression().fit(X, y, hypergraph=[])
+    Traceback (most recent call last):
+    peerlogit.exceptions.IdentifiabilityWarning: beta is not identified: ...
     """
 
 
@@ -47,6 +61,10 @@ class MixingWarning(UserWarning):
     Examples
     --------
     >>> import warnings
+    >>> from peerlogit import HypergraphIsingSampler
+    >>> ring = [(i, (i + step) % 50) for i in range(50) for step in (1, 2, 3)]
     >>> with warnings.catch_warnings(action="error", category=MixingWarning):
-    ...     pass  # in here, the warning is raised as an error
+    ...     HypergraphIsingSampler(ring, [0], beta=5, random_state=0).sample([[0]] * 50)
+    Traceback (most recent call last):
+    peerlogit.exceptions.MixingWarning: Chains from opposite starts ...
     """

@@ -1,4 +1,5 @@
 import os
+import warnings
 
 import pytest
 
@@ -16,6 +17,8 @@ def reference():
 @pytest.fixture
 def data():
     """A small network with a strong peer effect."""
+    # It is pairwise, and tests of other things fit it with the default interaction.
+    warnings.filterwarnings("ignore", "Members of the groups")
     return make_peer_classification(
         240, 3, edge_size=3, degree=1, beta=0.6, interaction="pairwise", random_state=0
     )

@@ -4,7 +4,7 @@ Each function takes a fitted estimator, a Pipeline that ends in one, or a fitted
 and then the X that it was fitted on.
 """
 
-from peerlogit.diagnostics._assumptions import diagnose
-from peerlogit.diagnostics._goodness import goodness_of_fit
+from peerlogit.diagnostics._assumptions import Diagnosis, diagnose
+from peerlogit.diagnostics._goodness import GoodnessOfFit, goodness_of_fit
 
-__all__ = ["diagnose", "goodness_of_fit"]
+__all__ = ["Diagnosis", "GoodnessOfFit", "diagnose", "goodness_of_fit"]

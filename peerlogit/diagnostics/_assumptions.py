@@ -17,14 +17,23 @@ _WIDEST_MARGIN = 1e3
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Diagnosis(Report):
-    """The result of :func:`diagnose`, which describes its attributes."""
+    """The result of :func:`diagnose`, which describes its attributes.
 
-    names: Array
+    Examples
+    --------
+    >>> from peerlogit import PeerGroupLogisticRegression
+    >>> from peerlogit.datasets import make_peer_classification
+    >>> X, y, H = make_peer_classification(600, 1, random_state=0)
+    >>> model = PeerGroupLogisticRegression().fit(X, y, H)
+    >>> result: Diagnosis = diagnose(model, X)
+    >>> result.positive_class
+    1
+    """
+
     value: Array
     limit: Array
     ok: Array
     verdict: Array
-    notes: tuple[str, ...]
     _above: Array
 
     def _title(self) -> str:
@@ -72,9 +81,10 @@ def diagnose(model: Any, X: Any, *, random_state: Seed = 0) -> Diagnosis:
 
     Returns
     -------
-    result
+    Diagnosis
         With the arrays ``names``, ``value``, ``limit``, ``ok`` and ``verdict``;
-        ``notes``; and ``to_frame()``, ``to_html()`` and ``plot(ax=None)``.
+        ``positive_class``; ``notes``; and ``to_frame()``, ``to_html()`` and
+        ``plot(ax=None)``.
 
     Examples
     --------
@@ -82,7 +92,7 @@ def diagnose(model: Any, X: Any, *, random_state: Seed = 0) -> Diagnosis:
     >>> from peerlogit.datasets import make_peer_classification
     >>> X, y, H = make_peer_classification(random_state=0)
     >>> print(diagnose(PeerGroupLogisticRegression().fit(X, y, H), X))
-    Diagnosis: 9 of 9 checks pass
+    Diagnosis: 9 of 9 checks pass. Positive class: 1
     ...
     """
     fitted = Fitted.of(model, X)
@@ -99,11 +109,12 @@ def diagnose(model: Any, X: Any, *, random_state: Seed = 0) -> Diagnosis:
         return np.array([getattr(check, name) for check in checks], dtype=dtype)
 
     return Diagnosis(
-        column("name", object),
         column("value", float),
         column("limit", float),
         column("ok", bool),
         column("verdict", object),
-        (fitted.memory.fault,) if fitted.memory.fault else (),
         column("above", bool),
+        names=column("name", object),
+        notes=(fitted.memory.fault,) if fitted.memory.fault else (),
+        positive_class=fitted.positive_class,
     )

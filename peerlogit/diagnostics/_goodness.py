@@ -22,14 +22,23 @@ _PLOTTED_Z = 5.0
 
 @dataclass(frozen=True, eq=False, repr=False)
 class GoodnessOfFit(Report):
-    """The result of :func:`goodness_of_fit`, which describes its attributes."""
+    """The result of :func:`goodness_of_fit`, which describes its attributes.
 
-    names: Array
+    Examples
+    --------
+    >>> from peerlogit import PeerGroupLogisticRegression
+    >>> from peerlogit.datasets import make_peer_classification
+    >>> X, y, H = make_peer_classification(600, 1, random_state=0)
+    >>> model = PeerGroupLogisticRegression().fit(X, y, H)
+    >>> result: GoodnessOfFit = goodness_of_fit(model, X, n_samples=8)
+    >>> result.positive_class
+    1
+    """
+
     observed: Array
     simulated: Array
     p_value: Array
     overall_p_value: float
-    notes: tuple[str, ...]
 
     def _title(self) -> str:
         return f"Observed against {len(self.simulated)} samples of the fitted model"
@@ -108,24 +117,26 @@ def goodness_of_fit(
 
     Returns
     -------
-    result
+    GoodnessOfFit
         With the arrays ``names``, ``observed``, ``simulated`` (samples × statistics)
         and ``p_value`` (two-sided); ``overall_p_value``, which allows for the number
-        of statistics; ``notes``; and ``to_frame()``, ``to_html()`` and
-        ``plot(ax=None)``.
+        of statistics; ``positive_class``; ``notes``; and ``to_frame()``, ``to_html()``
+        and ``plot(ax=None)``.
 
     Examples
     --------
     >>> from peerlogit import PeerGroupLogisticRegression
     >>> from peerlogit.datasets import make_peer_classification
     >>> X, y, H = make_peer_classification(interaction="majority", random_state=0)
-    >>> wrong = PeerGroupLogisticRegression(interaction="product").fit(X, y, H)
+    >>> wrong = PeerGroupLogisticRegression(interaction="pairwise", beta_bound=0.1)
+    >>> wrong = wrong.fit(X, y, H)
     >>> goodness_of_fit(wrong, X).overall_p_value < 0.01
     True
     """
     check_count("n_samples", n_samples, minimum=2)
     fitted = Fitted.of(model, X)
     problem = fitted.training_problem("goodness_of_fit")
+    faults = fitted.fault_notes()
     statistics, rng = Statistics(fitted, problem), as_generator(random_state)
     kernel = problem.law(fitted.coefficients).kernel()
     burn_in = choose_burn_in(kernel, rng, MODEL_REMEDY, verbose)
@@ -149,7 +160,15 @@ def goodness_of_fit(
     )
     names = np.array(statistics.names, dtype=object)
     note = f"Overall p = {overall:.2g}. {verdict}"
-    return GoodnessOfFit(names, values[0], values[1:], p_value, overall, (note,))
+    return GoodnessOfFit(
+        values[0],
+        values[1:],
+        p_value,
+        overall,
+        names=names,
+        notes=(*faults, note),
+        positive_class=fitted.positive_class,
+    )
 
 
 def _p_values(values: Array) -> tuple[Array, float]:

@@ -9,18 +9,22 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from peerlogit._labels import Labels, labels_of
 from peerlogit._messages import check_count, warn
 from peerlogit._typing import Array, Interaction, Matrix, Seed
+from peerlogit.estimator._fingerprint import Fingerprint
 from peerlogit.estimator._inputs import read_features
-from peerlogit.estimator._labels import read_signs, read_weights
+from peerlogit.estimator._labels import check_not_a_hypergraph, read_signs, read_weights
 from peerlogit.estimator._memory import MODEL_FORMAT, Memory
-from peerlogit.estimator._prediction import Predictor
+from peerlogit.estimator._prediction import Predictor, place_rows
 from peerlogit.estimator._training import train
-from peerlogit.estimator._who import Clues, identify, warn_if_unknown
 from peerlogit.fitting._problem import Coefficients
 from peerlogit.hypergraph._field import log_odds
 from peerlogit.hypergraph._hypergraph import squeeze_layers
-from peerlogit.hypergraph._rows import Rows, check_format
+from peerlogit.hypergraph._identity import RowEvidence, check_labels
+from peerlogit.hypergraph._rows import check_format
+
+_PREDICTION_REQUEST = {"hypergraph": True, "outcomes": True}
 
 
 class PeerGroupLogisticRegression(ClassifierMixin, BaseEstimator):
@@ -30,7 +34,8 @@ class PeerGroupLogisticRegression(ClassifierMixin, BaseEstimator):
     f_i is the local field of i's groups. θ and β maximise the pseudo-likelihood. They
     are half of scikit-learn's log-odds, and ``classes_[1]`` is +1.
 
-    A fitted model holds the network and the training outcomes, and never X.
+    A fitted model holds the network, the training outcomes and θ·x for some rows,
+    from which a single column of X can be recovered. Treat it as personal data.
 
     Parameters
     ----------
@@ -65,7 +70,8 @@ class PeerGroupLogisticRegression(ClassifierMixin, BaseEstimator):
     n_jobs : int, optional
         Threads for blocks of rows and for chains. Results do not depend on it.
     random_state : int, Generator, RandomState or None, default=0
-        Seeds the draws of unknown outcomes. A fitted model's predictions never vary.
+        Seeds the draws of unknown outcomes. The seed is settled at fit, so predictions
+        repeat for as long as ``n_sweeps`` is unchanged.
     verbose : int, default=0
         Show progress on standard error.
 
@@ -99,6 +105,10 @@ class PeerGroupLogisticRegression(ClassifierMixin, BaseEstimator):
 
     __metadata_request__fit: ClassVar = {"hypergraph": True}
     __metadata_request__score: ClassVar = {"hypergraph": True}
+    __metadata_request__decision_function: ClassVar = _PREDICTION_REQUEST
+    __metadata_request__predict: ClassVar = _PREDICTION_REQUEST
+    __metadata_request__predict_proba: ClassVar = _PREDICTION_REQUEST
+    __metadata_request__predict_log_proba: ClassVar = _PREDICTION_REQUEST
 
     def __init__(
         self,
@@ -205,28 +215,34 @@ class PeerGroupLogisticRegression(ClassifierMixin, BaseEstimator):
         -------
         ndarray of shape (n_rows,)
         """
+        return self._log_odds(X, hypergraph, outcomes)
+
+    def _log_odds(
+        self, X: Any, hypergraph: Any, outcomes: ArrayLike | None, **others: object
+    ) -> Array:
+        """``others`` are further inputs of the call, whose labels must agree."""
         check_is_fitted(self)
-        clues = self._read(X)[1]
-        n_rows, memory = len(clues.scores), self._memory
+        inputs = {"X": X, "outcomes": outcomes, **others}
+        # y keeps its index through a Pipeline that drops X's.
+        evidence = self._read(X, labels_of(X) or labels_of(others.get("y")))[1]
+        n_rows, memory = len(evidence.scores), self._memory
         signs = None
         if outcomes is not None:
             signs = read_signs(outcomes, "outcomes", n_rows, self.classes_)
         if not memory.has_peers:
+            check_labels(inputs)
             if hypergraph is not None:
                 warn(
                     "hypergraph is ignored, as the model was fitted without one. "
                     "Refit with it."
                 )
-            return log_odds(clues.scores)
-        who = identify(memory, clues, hypergraph)
-        warn_if_unknown(who)
-        if outcomes is not None and who.nodes.min() >= 0:
-            Rows(who.network, who.nodes).check_aligned("outcomes", outcomes, n_rows)
+            return log_odds(evidence.scores)
+        placement = place_rows(memory, evidence, hypergraph, inputs)
         check_count("n_sweeps", self.n_sweeps)
         predictor = Predictor(
             memory, self._coefficients(), self.n_sweeps, self.n_jobs, self.verbose
         )
-        return predictor.log_odds(who, clues.scores, signs)
+        return predictor.log_odds(placement, evidence.scores, signs)
 
     def predict_proba(
         self, X: Any, hypergraph: Any = None, outcomes: ArrayLike | None = None
@@ -301,7 +317,9 @@ class PeerGroupLogisticRegression(ClassifierMixin, BaseEstimator):
         -------
         float
         """
-        positive = self.decision_function(X, hypergraph) > 0
+        check_not_a_hypergraph(sample_weight)
+        odds = self._log_odds(X, hypergraph, None, y=y, sample_weight=sample_weight)
+        positive = odds > 0
         signs = read_signs(y, "y", len(positive), self.classes_)
         weights = read_weights(1.0 if sample_weight is None else sample_weight, signs)
         return float(
@@ -318,11 +336,16 @@ class PeerGroupLogisticRegression(ClassifierMixin, BaseEstimator):
             np.ravel(self.beta_)[:n_betas],
         )
 
-    def _read(self, X: Any) -> tuple[Matrix, Clues]:
+    def _read(self, X: Any, labels: Labels | None) -> tuple[Matrix, RowEvidence]:
         """Return X as a checked matrix, and what it shows of who its rows are."""
         matrix, fingerprint = read_features(self, X, reset=False)
-        scores = self._coefficients().scores(matrix)
-        return matrix, Clues(X, scores, self._memory.fingerprint.compare(fingerprint))
+        compare = self._memory.fingerprint.compare
+        return matrix, RowEvidence(
+            labels if labels and len(labels[0]) == matrix.shape[0] else None,
+            self._coefficients().scores(matrix),
+            compare(fingerprint),
+            lambda rows: compare(Fingerprint.of(matrix[rows])),
+        )
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.special import ndtr
 from sklearn.exceptions import ConvergenceWarning
 
 from peerlogit._messages import warn
@@ -13,8 +14,12 @@ from peerlogit.exceptions import (
     SeparationWarning,
 )
 from peerlogit.fitting._fit import Fit, Options
+from peerlogit.fitting._problem import Problem
+from peerlogit.fitting._score_test import pairwise_scores
 
 _MOST_NAMES = 8
+#: The score test's nominal level. It is far below 1%, as its variance is approximate.
+_FALSE_ALARMS = 0.002
 
 
 def report_faults(
@@ -52,6 +57,31 @@ def report_faults(
             MixingWarning,
         )
     return faults[0][0] if faults else ""
+
+
+def report_missed_dependence(problem: Problem, fit: Fit) -> None:
+    """Warn where the residuals of a product fit agree within groups."""
+    scores = pairwise_scores(problem, fit.coefficients, fit.field)
+    worst = int(np.abs(scores).argmax()) if len(scores) else None
+    if worst is None or 2 * ndtr(-abs(scores[worst])) * len(scores) > _FALSE_ALARMS:
+        return
+    layer = f" of {problem.rows.network.layer_names[worst]!r}" * (len(scores) > 1)
+    warn(
+        f"Members of the groups{layer} {'agree' if scores[worst] > 0 else 'differ'} "
+        f"more than this fit explains (score test, z = {scores[worst]:.1f}). "
+        "interaction='product' measures only a group's parity, so its beta misses "
+        "that dependence. Use interaction='pairwise'."
+    )
+
+
+def repeat_fault(fault: str) -> tuple[str, ...]:
+    """Warn again of a fit's fault, and return it as the notes of a later result."""
+    if not fault:
+        return ()
+    note = f"The fit cannot be trusted, so nor can this result. {fault}"
+    kinds = {"Separation": SeparationWarning, "beta": IdentifiabilityWarning}
+    warn(note, kinds.get(fault.split()[0].rstrip(":"), ConvergenceWarning))
+    return (note,)
 
 
 def _separation(culprits: list[str]) -> str:

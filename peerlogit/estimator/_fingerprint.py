@@ -1,6 +1,5 @@
 """Recognise the training matrix from a few sums, without keeping it."""
 
-from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
@@ -8,22 +7,13 @@ import numpy as np
 from peerlogit._parallel import single_threaded_blas, split_range
 from peerlogit._typing import Array, Matrix
 from peerlogit.fitting._design import read_block
+from peerlogit.hypergraph._identity import Likeness
 
 # Saved models hold fingerprints, so the block size and the probes can never change.
 # RandomState's streams are frozen across numpy versions; Generator's are not.
 _ROWS_PER_BLOCK = 4096
 _PROBES = np.random.RandomState(0).uniform(-1, 1, (4, _ROWS_PER_BLOCK))
 _ROW_PROBES = np.vstack([np.ones(_ROWS_PER_BLOCK), _PROBES[:2]])
-
-
-class Likeness(Enum):
-    """How a matrix relates to the training matrix."""
-
-    SAME = auto()
-    #: Some columns are permuted and others are not, as by permutation_importance.
-    COLUMNS_PERMUTED = auto()
-    ROWS_SHUFFLED = auto()
-    OTHER = auto()
 
 
 class Fingerprint(NamedTuple):
@@ -45,7 +35,7 @@ class Fingerprint(NamedTuple):
         blocks = split_range(n_rows, _ROWS_PER_BLOCK)
         gains = np.ones((len(blocks), 3))
         gains[:, 1:] += np.resize(_PROBES[2, : 2 * len(blocks)], (len(blocks), 2)) / 2
-        column_probe = np.resize(_PROBES[3, :n_columns], n_columns)
+        column_probe = _column_probe(n_columns)
         sums = np.tile(_ROW_PROBES.sum(axis=1), (len(blocks), 1))
         sums[-1] = _ROW_PROBES[:, : n_rows - blocks[-1].start].sum(axis=1)
         probe_sums = (gains * sums).sum(axis=0)
@@ -64,6 +54,33 @@ class Fingerprint(NamedTuple):
     def compare(self, other: "Fingerprint") -> Likeness:
         if (self.n_rows, self.columns.shape) != (other.n_rows, other.columns.shape):
             return Likeness.OTHER
+        same_sum, same_order, varies = self._compare_columns(other)
+        if same_sum.all() and same_order.all():
+            return Likeness.SAME
+        vouches = (same_order & varies).any()
+        if not same_sum.all():
+            return Likeness.SAME_ORDER if vouches else Likeness.OTHER
+        if np.count_nonzero(varies) == 1:
+            return Likeness.ONLY_COLUMN_PERMUTED
+        slack = max(self.tolerance, other.tolerance) * self.row_norm
+        same_rows = abs(self.row_norm - other.row_norm) <= slack
+        if not vouches:
+            return Likeness.ROWS_SHUFFLED if same_rows else Likeness.OTHER
+        # Rows sorted within groups leave the groups' columns in place. row_norm shows
+        # that whole rows moved, unless its terms have one sign and it is a plain sum.
+        plain_sum = abs(self.columns[0] @ _column_probe(len(varies)))
+        moved_together = same_rows and plain_sum < 0.99 * self.row_norm
+        if moved_together and np.count_nonzero(~same_order) > 1:
+            return Likeness.ROWS_SHUFFLED
+        return Likeness.COLUMNS_PERMUTED
+
+    def suggests_shuffling(self, other: "Fingerprint") -> bool:
+        """Tell whether a column kept its sum in another order, and none its order."""
+        same_sum, same_order, varies = self._compare_columns(other)
+        return bool((same_sum & varies).any() and not (same_order & varies).any())
+
+    def _compare_columns(self, other: "Fingerprint") -> tuple[Array, Array, Array]:
+        """Mark the columns with the same sum, with the same order, and that vary."""
         # A pipeline's transform may differ from its fit_transform in the last digits.
         tolerance = max(self.tolerance, other.tolerance)
         spread, total = np.abs(self.columns[1:]).sum(axis=0), np.abs(self.columns[0])
@@ -71,13 +88,8 @@ class Fingerprint(NamedTuple):
             spread + total * np.array([[1.0], *[[self.n_rows**-0.5]] * 2])
         )
         close = np.abs(self.columns - other.columns) <= allowed
-        if close.all():
-            return Likeness.SAME
-        if not close[0].all():
-            return Likeness.OTHER
-        varies = spread > allowed[1]
-        if (close.all(axis=0) & varies).any() or np.count_nonzero(varies) == 1:
-            return Likeness.COLUMNS_PERMUTED
-        if abs(self.row_norm - other.row_norm) <= tolerance * self.row_norm:
-            return Likeness.ROWS_SHUFFLED
-        return Likeness.OTHER
+        return close[0], close[1:].all(axis=0), spread > allowed[1]
+
+
+def _column_probe(n_columns: int) -> Array:
+    return np.resize(_PROBES[3, :n_columns], n_columns)

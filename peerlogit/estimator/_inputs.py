@@ -6,11 +6,13 @@ import numpy as np
 import scipy.sparse as sp
 from sklearn.utils.validation import validate_data
 
-from peerlogit._messages import check_choice, check_count, check_number, show
+from peerlogit._columns import table_columns
+from peerlogit._messages import check_choice, check_count, check_number, first_few, show
 from peerlogit._typing import Array, Matrix
 from peerlogit.estimator._fingerprint import Fingerprint
 from peerlogit.fitting._fit import Options
 from peerlogit.fitting._solve import SOLVERS
+from peerlogit.hypergraph._assembly import as_weights
 from peerlogit.hypergraph._interactions import check_interaction
 
 
@@ -36,18 +38,44 @@ def read_options(params: dict[str, Any]) -> Options:
 
 def read_features(estimator: Any, X: Any, *, reset: bool) -> tuple[Matrix, Fingerprint]:
     """Return X as a float array or a CSR array, copied only if it is neither."""
-    matrix = validate_data(
-        estimator,
-        X,
-        reset=reset,
-        accept_sparse="csr",
-        dtype=[np.float64, np.float32],
-        ensure_all_finite=False,  # the fingerprint's pass over X finds this out
-    )
-    matrix = sp.csr_array(matrix) if sp.issparse(matrix) else matrix
+    if np.ma.isMaskedArray(X) and np.ma.is_masked(X):
+        X = np.ma.filled(X.astype(float), np.nan)  # refused below, with the place
+    try:
+        matrix = validate_data(
+            estimator,
+            X,
+            reset=reset,
+            accept_sparse="csr",
+            dtype=[np.float64, np.float32],
+            ensure_all_finite=False,  # the fingerprint's pass over X finds this out
+        )
+    except ValueError as error:
+        if "could not convert" in str(error):
+            _refuse_text_columns(X, error)
+        raise
+    if sp.issparse(matrix):
+        matrix = sp.csr_array(matrix)
+        if not matrix.has_canonical_format:  # scipy would sort the user's own arrays
+            matrix = matrix.copy()
+            matrix.sum_duplicates()
     fingerprint = Fingerprint.of(matrix)
     _check_finite(matrix, fingerprint, getattr(estimator, "feature_names_in_", None))
     return matrix, fingerprint
+
+
+def _refuse_text_columns(X: object, error: ValueError) -> None:
+    """Name the columns that are not numbers."""
+    names = []
+    for name, column in table_columns(X) or ():
+        try:
+            as_weights(column)
+        except ValueError:
+            names.append(name)
+    if names:
+        raise ValueError(
+            f"X must hold numbers, but the column(s) {first_few(names)} do not "
+            f"({error}). Drop them, or encode them with OneHotEncoder in a Pipeline."
+        ) from None
 
 
 def _check_finite(X: Matrix, fingerprint: Fingerprint, names: Array | None) -> None:

@@ -5,9 +5,11 @@ from typing import Any
 import numpy as np
 from sklearn.utils import column_or_1d
 
-from peerlogit._columns import as_column, is_missing, narrowed
+from peerlogit._columns import as_column, is_missing, narrowed, table_columns
 from peerlogit._messages import first_few, show
 from peerlogit._typing import Array
+from peerlogit.hypergraph._assembly import as_weights
+from peerlogit.hypergraph._hypergraph import Hypergraph
 
 
 def read_labels(y: Any, name: str, n_rows: int) -> tuple[Array, Array]:
@@ -16,11 +18,17 @@ def read_labels(y: Any, name: str, n_rows: int) -> tuple[Array, Array]:
         raise ValueError(
             "This estimator requires y to be passed, but the target y is None."
         )
-    table = np.asarray(y, dtype=None if hasattr(y, "__array__") else object)
-    if table.ndim == 2 and table.shape[1] == 1:
-        y = column_or_1d(table, warn=True)
-    elif table.ndim != 1:
-        raise ValueError(f"{name} should be a 1d array; got the shape {table.shape}.")
+    array = (
+        y
+        if hasattr(y, "shape")
+        else np.asarray(y, None if hasattr(y, "__array__") else object)
+    )
+    shape = array.shape
+    if len(shape) == 2 and shape[1] == 1 and (columns := table_columns(array)):
+        column_or_1d(np.empty((1, 1)), warn=True)  # for scikit-learn's own warning
+        y = columns[0][1]
+    elif len(shape) != 1:
+        raise ValueError(f"{name} should be a 1d array; got the shape {shape}.")
     labels = as_column(y, name)
     if len(labels) != n_rows:
         raise ValueError(
@@ -87,11 +95,22 @@ def read_signs(y: Any, name: str, n_rows: int, classes: Array) -> Array:
     return to_signs(*read_labels(y, name, n_rows), classes, name)
 
 
+def check_not_a_hypergraph(sample_weight: object) -> None:
+    """Catch ``score(X, y, H)``, which looks right beside ``fit(X, y, H)``."""
+    if isinstance(sample_weight, Hypergraph):
+        raise TypeError(
+            "The third argument of score is sample_weight, but it got a Hypergraph. "
+            "Pass score(X, y, hypergraph=H)."
+        )
+
+
 def read_weights(sample_weight: Any, signs: Array) -> Array:
     """Return a checked copy of the sample weights."""
-    weights = np.asarray(sample_weight).astype(float)
+    weights = np.asarray(sample_weight)
     if weights.ndim == 0:
-        weights = np.full(len(signs), weights)
+        weights = np.full(len(signs), weights, dtype=float)
+    elif weights.ndim == 1:
+        weights = as_weights(sample_weight)
     if weights.shape != signs.shape:
         raise ValueError(
             f"sample_weight has the shape {weights.shape}, but X has {len(signs)} "
@@ -101,7 +120,8 @@ def read_weights(sample_weight: Any, signs: Array) -> Array:
     if len(invalid):
         raise ValueError(
             f"sample_weight is {weights[invalid[0]]} at row {invalid[0]}. Weights must "
-            "be finite and not negative; use 0 to leave a row out."
+            "be finite and not negative, with none missing or masked; use 0 to leave "
+            "a row out."
         )
     if not weights[signs != 0].any():
         raise ValueError(

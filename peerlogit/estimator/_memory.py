@@ -3,6 +3,7 @@
 from dataclasses import dataclass, fields
 from typing import Any
 
+from peerlogit._labels import Labels
 from peerlogit._typing import Array, Interaction, Matrix
 from peerlogit.estimator._fingerprint import Fingerprint
 from peerlogit.fitting._fit import Options
@@ -10,7 +11,7 @@ from peerlogit.fitting._problem import Problem
 from peerlogit.hypergraph._interactions import tabulate
 from peerlogit.hypergraph._rows import Rows
 
-MODEL_FORMAT = 1
+MODEL_FORMAT = 2
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,8 @@ class Memory:
     at_bound: bool
     #: Why the estimate is not a proper maximum, or "".
     fault: str
+    #: The pandas index at fit, unless it equalled the ids. Format 1 did not keep it.
+    index: Labels | None = None
 
     def problem(self, X: Matrix) -> Problem:
         """Put the training matrix back."""

@@ -1,19 +1,55 @@
 """Log-odds for rows of X, given every known outcome but each row's own."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from peerlogit._messages import first_few
 from peerlogit._typing import Array
 from peerlogit.estimator._memory import Memory
-from peerlogit.estimator._who import NOBODY, Who
 from peerlogit.fitting._problem import Coefficients
+from peerlogit.hypergraph import _identity
 from peerlogit.hypergraph._field import log_odds
+from peerlogit.hypergraph._hypergraph import rows_of
+from peerlogit.hypergraph._identity import NOBODY, RowEvidence
 from peerlogit.hypergraph._interactions import tabulate
 from peerlogit.hypergraph._network import Network
 from peerlogit.sampling._draw import Law
 from peerlogit.sampling._marginals import marginal_log_odds
+
+
+class Placement(NamedTuple):
+    """The rows' network, and each row's node in it or NOBODY."""
+
+    network: Network
+    nodes: Array
+    is_fitted_network: bool
+
+
+def place_rows(
+    memory: Memory,
+    evidence: RowEvidence,
+    hypergraph: object,
+    inputs: Mapping[str, object],
+    *,
+    warn_of_strangers: bool = True,
+) -> Placement:
+    """Find the rows' nodes, and compare the labelled ``inputs`` with them."""
+    if hypergraph is not None:
+        rows = rows_of(hypergraph, len(evidence.scores))
+        _identity.check_length(rows, "X", len(evidence.scores))
+        _identity.check_labels(inputs, rows)
+        is_fitted = _identity.is_fitted_network(
+            memory, evidence, rows, has_outcomes=inputs.get("outcomes") is not None
+        )
+        return Placement(rows.network, rows.nodes, is_fitted)
+    match = _identity.recognise(memory, evidence)
+    if warn_of_strangers or NOBODY not in match.nodes:
+        _identity.warn_if_unsure(match)
+    _identity.check_recognised(memory, match, inputs)
+    return Placement(memory.rows.network, match.nodes, True)
 
 
 @dataclass(frozen=True)
@@ -26,7 +62,7 @@ class Predictor:
     n_jobs: int | None
     verbose: int
 
-    def log_odds(self, who: Who, scores: Array, outcomes: Array | None) -> Array:
+    def log_odds(self, who: Placement, scores: Array, outcomes: Array | None) -> Array:
         """``outcomes`` are signs that replace those remembered for the rows."""
         result = log_odds(scores)
         matched = who.nodes != NOBODY
@@ -52,7 +88,7 @@ class Predictor:
         result[matched] = by_node[nodes] + log_odds(scores - node_scores[nodes])
         return result
 
-    def _remembered(self, who: Who) -> tuple[Array, Array]:
+    def _remembered(self, who: Placement) -> tuple[Array, Array]:
         """Return each node's score and sign, as far as the fit knew them."""
         memory, n_nodes = self.memory, who.network.n_nodes
         scores, signs = (

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from peerlogit._columns import counts_from_zero, pandas_index
+from peerlogit._labels import as_plain, is_default, labels_of
 from peerlogit._parallel import as_generator, draw_seed
 from peerlogit._typing import Array
-from peerlogit.estimator._faults import report_faults
+from peerlogit.estimator._faults import report_faults, report_missed_dependence
 from peerlogit.estimator._inputs import read_features, read_options
 from peerlogit.estimator._labels import (
     find_classes,
@@ -16,13 +16,12 @@ from peerlogit.estimator._labels import (
     to_signs,
 )
 from peerlogit.estimator._memory import Memory
-from peerlogit.estimator._who import index_names_nodes
 from peerlogit.fitting._design import spread_rows
 from peerlogit.fitting._fit import Fit, fit_problem
 from peerlogit.fitting._problem import Coefficients, Problem, typical_score
 from peerlogit.hypergraph._hypergraph import rows_of
+from peerlogit.hypergraph._identity import check_labels, check_length, index_names_nodes
 from peerlogit.hypergraph._interactions import tabulate, warn_if_parity
-from peerlogit.hypergraph._rows import Rows
 
 _ROWS_FOR_A_TYPICAL_SCORE = 2**13
 
@@ -43,10 +42,9 @@ def train(
         y, sample_weight, matrix.shape[0], has_peers
     )
     rows = rows_of(hypergraph if has_peers else [], len(signs))
-    if has_peers:
-        # y keeps its index through a Pipeline that drops X's.
-        for name, data in (("X", X), ("y", y), ("sample_weight", sample_weight)):
-            rows.check_aligned(name, data, len(signs))
+    check_length(rows, "X", len(signs))
+    inputs = {"X": X, "y": y, "sample_weight": sample_weight}
+    check_labels(inputs, rows if has_peers else None)
     warn_if_parity(rows.network, model.interaction)
     table = tabulate(rows.network, model.interaction)
     problem = Problem(
@@ -64,7 +62,10 @@ def train(
     fit = fit_problem(problem, options, _start(problem, previous), seed, model.verbose)
     features = getattr(model, "feature_names_in_", None)
     layers = rows.network.layer_names if has_peers else ()
-    named = has_peers and index_names_nodes(rows, X)
+    # y keeps its index through a Pipeline that drops X's.
+    index = (labels_of(X) or labels_of(y)) if has_peers else None
+    named = index_names_nodes(rows, index)
+    needs_vouching = named and rows.is_complete and is_default(index or ())
     scores = fit.coefficients.scores
     typical_rows = matrix
     if len(signs) > _ROWS_FOR_A_TYPICAL_SCORE:
@@ -83,10 +84,13 @@ def train(
         index_named_nodes=named,
         hidden_scores=np.zeros(0) if signs.all() else scores(matrix)[signs == 0],
         typical_score=typical_score(scores(typical_rows)),
-        row_scores=scores(matrix) if named and _has_default_index(rows, X) else None,
+        row_scores=scores(matrix) if needs_vouching else None,
+        index=as_plain(index) if index and not named else None,
         at_bound=fit.at_bound,
         fault=report_faults(fit, options, features, layers),
     )
+    if model.interaction == "product" and not memory.fault:
+        report_missed_dependence(problem, fit)
     return classes, memory, fit
 
 
@@ -110,7 +114,7 @@ def _read_outcomes(
 
 
 def _fixed_seed(random_state: Any) -> int:
-    """Settle the seed at fit, so that a fitted model's predictions never vary."""
+    """Settle the seed at fit, so that a fitted model's predictions repeat."""
     rng = as_generator(random_state)
     return (
         int(random_state)
@@ -129,8 +133,3 @@ def _start(problem: Problem, previous: Coefficients | None) -> Array | None:
             new[:] = old
     start.intercept[:] *= problem.fit_intercept
     return start.flat
-
-
-def _has_default_index(rows: Rows, X: Any) -> bool:
-    index = pandas_index(X)
-    return rows.is_complete and index is not None and counts_from_zero(index)

@@ -92,7 +92,7 @@ class Problem:
         return hidden_peers_of(self.rows.network, hidden, ~hidden)
 
     @cached_property
-    def _degrees(self) -> Array:
+    def degrees(self) -> Array:
         return self.rows.take(self.rows.network.degrees())
 
     def split(self, params: Array) -> Coefficients:
@@ -104,7 +104,7 @@ class Problem:
         return self.rows.take(local_field(self.rows.network, self.table, positive))
 
     def loss(self, field: Array) -> Loss:
-        extras = np.hstack([self._degrees, field]) if self.fit_degree else field
+        extras = np.hstack([self.degrees, field]) if self.fit_degree else field
         extras = extras if self.has_peers else field[:, :0]
         design = Design.of(self.X, extras, self.fit_intercept, self.n_jobs)
         return Loss(design, self.signs, self.known_weights)

@@ -2,26 +2,38 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from peerlogit._columns import as_column, factorize, is_missing
+from peerlogit._columns import (
+    as_column,
+    canonical,
+    factorize,
+    is_missing,
+    warn_if_rounded,
+)
+from peerlogit._labels import Labels
 from peerlogit._messages import first_few, show, warn
 from peerlogit._typing import Array, Matrix
 from peerlogit.hypergraph._ids import (
+    COUNTED_FROM_ONE,
     MAX_INFERRED_NODES,
     as_row_numbers,
-    canonical,
     find_rows,
+    index_beside,
     read_nodes,
 )
 from peerlogit.hypergraph._network import DEFAULT_LAYER, Network, starts_of
 
-COUNTED_FROM_ONE = (
-    "If the ids are counted from 1, pass nodes=range(1, {n} + 1), or subtract 1."
-)
+
+class Nodes(NamedTuple):
+    """A network's nodes: their number, any ids, and any index of their table."""
+
+    size: int
+    ids: Array | None
+    table_index: Labels | None
 
 
 @dataclass(frozen=True)
@@ -50,6 +62,7 @@ class Memberships:
 
 def assemble(given: Memberships, nodes: Any, drop_unknown: bool = False) -> Network:
     """Build a network from memberships whose members are node ids."""
+    warn_if_rounded(given.members, "the edges")
     missing = np.flatnonzero(is_missing(given.members))
     if len(missing) and not drop_unknown:
         raise ValueError(
@@ -66,14 +79,12 @@ def assemble(given: Memberships, nodes: Any, drop_unknown: bool = False) -> Netw
         rows = find_rows(given.members, n_nodes, ids)
     if not drop_unknown:
         _check_known(given, rows, n_nodes, ids)
-    return assemble_rows(given, rows, n_nodes, ids)
+    return assemble_rows(given, rows, Nodes(n_nodes, ids, index_beside(nodes, ids)))
 
 
-def assemble_rows(
-    given: Memberships, rows: Array, n_nodes: int, ids: Array | None
-) -> Network:
+def assemble_rows(given: Memberships, rows: Array, nodes: Nodes) -> Network:
     """Build a network once each member's row is known; a row of -1 is left out."""
-    weights = _checked_weights(given)
+    (n_nodes, ids, index), weights = nodes, _checked_weights(given)
     incidence = _incidence(given, rows, n_nodes, ids)
     edge_ids = None if given.edge_ids is None else canonical(given.edge_ids).copy()
     # An edge needs two members to be a peer group.
@@ -90,6 +101,7 @@ def assemble_rows(
         layer_names=(DEFAULT_LAYER,),
         ids=ids,
         edge_ids=edge_ids,
+        index=index,
     )
 
 
@@ -161,7 +173,7 @@ def as_weights(values: Any) -> Array:
         column = np.where(is_missing(column), np.nan, column)
     try:
         return column.astype(
-            float, casting="unsafe" if column.dtype == object else "same_kind"
+            float, casting="unsafe" if column.dtype.kind in "OU" else "same_kind"
         )
     except (TypeError, ValueError, OverflowError) as error:
         raise ValueError(f"Weights must be real numbers: {error}") from None

@@ -2,14 +2,23 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any, Self
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from peerlogit._columns import library_of
 from peerlogit._typing import Array, Interaction
-from peerlogit.hypergraph import _from_graphs, _from_lists, _layers
+from peerlogit.hypergraph import (
+    _from_groups,
+    _from_lists,
+    _from_matrices,
+    _from_ties,
+    _layers,
+)
 from peerlogit.hypergraph._field import as_signs, local_field
+from peerlogit.hypergraph._identity import check_labels
 from peerlogit.hypergraph._interactions import tabulate, warn_if_parity
 from peerlogit.hypergraph._network import Network
 from peerlogit.hypergraph._rows import Rows
@@ -72,7 +81,7 @@ class Hypergraph:
         Parameters
         ----------
         labels : array-like, DataFrame or mapping of columns
-            A missing or empty label means no group. A table gives a layer for each
+            A missing or blank label means no group. A table gives a layer for each
             column.
         nodes : int or array-like, optional
             The rows' ids. The default is the pandas index, or the row numbers. If
@@ -87,7 +96,7 @@ class Hypergraph:
         >>> Hypergraph.from_groups(["a", "b", "a", None, None]).degrees
         array([1., 0., 1., 0., 0.])
         """
-        return cls._of(_from_lists.from_groups(labels, nodes))
+        return cls._of(_from_groups.from_groups(labels, nodes))
 
     @classmethod
     def from_memberships(
@@ -124,7 +133,7 @@ class Hypergraph:
         array([1., 2., 1.])
         """
         return cls._of(
-            _from_lists.from_memberships(groups, members, nodes, weights, drop_unknown)
+            _from_groups.from_memberships(groups, members, nodes, weights, drop_unknown)
         )
 
     @classmethod
@@ -151,18 +160,23 @@ class Hypergraph:
         >>> Hypergraph.from_incidence([[1, 0], [1, 1], [0, 1]], [1, 5]).degrees
         array([1., 6., 5.])
         """
-        return cls._of(_from_graphs.from_incidence(matrix, weights, nodes))
+        return cls._of(_from_matrices.from_incidence(matrix, weights, nodes))
 
     @classmethod
-    def from_adjacency(cls, matrix: Any, *, nodes: Any = None) -> Self:
-        """Build pairs from a symmetric matrix of weights. Each pair counts once.
+    def from_adjacency(
+        cls, matrix: Any, *, nodes: Any = None, symmetrize: str | None = None
+    ) -> Self:
+        """Build pairs from a square matrix of weights. Each pair counts once.
 
         Parameters
         ----------
         matrix : array-like or sparse matrix
-            The weight of each pair, 0 for no tie. The diagonal is left out.
+            The weight of each pair, 0 or masked for no tie. The diagonal is left out.
         nodes : array-like, optional
-            The ids of the matrix's rows, as in :meth:`from_groups`.
+            The ids of the matrix's rows, as in :meth:`from_groups`. A table's header
+            serves where it has no index.
+        symmetrize : {"either", "both", "mean"}, optional
+            As in :meth:`from_edgelist`. By default a one-way tie is an error.
 
         Returns
         -------
@@ -173,7 +187,7 @@ class Hypergraph:
         >>> Hypergraph.from_adjacency([[0, 2, 0], [2, 0, 1], [0, 1, 0]]).degrees
         array([2., 3., 1.])
         """
-        return cls._of(_from_graphs.from_adjacency(matrix, nodes))
+        return cls._of(_from_matrices.from_adjacency(matrix, nodes, symmetrize))
 
     @classmethod
     def from_networkx(
@@ -183,19 +197,22 @@ class Hypergraph:
         nodes: Any = None,
         weight: str | None = None,
         drop_unknown: bool = False,
+        symmetrize: str | None = None,
     ) -> Self:
-        """Build pairs from an undirected networkx graph.
+        """Build pairs from a networkx graph.
 
         Parameters
         ----------
-        graph : networkx.Graph or networkx.MultiGraph
-            The ties.
+        graph : networkx.Graph
+            The ties, of any of networkx's graph classes.
         nodes : int or array-like, optional
             The ids in the order of X's rows. Needed unless they are row numbers.
         weight : str, optional
             The edge attribute that holds the weights. By default all are 1.
         drop_unknown : bool, default=False
             Leave out members that are not in ``nodes``, instead of raising an error.
+        symmetrize : {"either", "both", "mean"}, optional
+            As in :meth:`from_edgelist`. By default a one-way tie is an error.
 
         Returns
         -------
@@ -207,7 +224,123 @@ class Hypergraph:
         >>> Hypergraph.from_networkx(nx.path_graph(3)).degrees
         array([1., 2., 1.])
         """
-        return cls._of(_from_graphs.from_networkx(graph, nodes, weight, drop_unknown))
+        return cls._of(
+            _from_ties.from_networkx(graph, nodes, weight, drop_unknown, symmetrize)
+        )
+
+    @classmethod
+    def from_igraph(
+        cls,
+        graph: Any,
+        *,
+        nodes: Any = None,
+        weight: str | None = None,
+        symmetrize: str | None = None,
+    ) -> Self:
+        """Build pairs from an igraph graph.
+
+        Parameters
+        ----------
+        graph : igraph.Graph
+            The ties. Vertices are known by their "name", or else by their number.
+        nodes : int or array-like, optional
+            The ids in the order of X's rows. By default the rows are the vertices in
+            order, unless their names are row numbers.
+        weight : str, optional
+            The edge attribute that holds the weights. By default all are 1.
+        symmetrize : {"either", "both", "mean"}, optional
+            As in :meth:`from_edgelist`. By default a one-way tie is an error.
+
+        Returns
+        -------
+        Hypergraph
+
+        Examples
+        --------
+        >>> import igraph
+        >>> Hypergraph.from_igraph(igraph.Graph.Star(3)).degrees
+        array([2., 1., 1.])
+        """
+        return cls._of(_from_ties.from_igraph(graph, nodes, weight, symmetrize))
+
+    @classmethod
+    def from_edgelist(
+        cls,
+        sources: ArrayLike,
+        targets: ArrayLike,
+        *,
+        nodes: Any,
+        weights: ArrayLike | None = None,
+        symmetrize: str | None = "either",
+        drop_unknown: bool = False,
+    ) -> Self:
+        """Build pairs from a table of ties. One in both directions counts once.
+
+        Parameters
+        ----------
+        sources, targets : array-like
+            The two ends of each tie.
+        nodes : int or array-like
+            The number of rows of X, or their ids in order.
+        weights : array-like, optional
+            A third column. The default is 1, and repeats in one direction add.
+        symmetrize : {"either", "both", "mean"} or None, default="either"
+            "either" keeps every tie, with the larger of its directions' weights.
+            "both" keeps mutual ties, with the smaller. "mean" averages them, with 0
+            for a missing direction. None refuses ties that are not symmetric.
+        drop_unknown : bool, default=False
+            Leave out ties to people not in ``nodes``, instead of raising an error.
+
+        Returns
+        -------
+        Hypergraph
+
+        Examples
+        --------
+        >>> Hypergraph.from_edgelist([0, 1, 1], [1, 0, 2], nodes=3).edges
+        [(0, 1), (1, 2)]
+        """
+        return cls._of(
+            _from_ties.from_edgelist(
+                sources, targets, nodes, weights, symmetrize, drop_unknown
+            )
+        )
+
+    @classmethod
+    def from_neighbors(
+        cls,
+        mapping: Any,
+        *,
+        nodes: Any = None,
+        symmetrize: str | None = None,
+        drop_unknown: bool = False,
+    ) -> Self:
+        """Build pairs from each node's neighbours.
+
+        Parameters
+        ----------
+        mapping : mapping
+            From a node to its neighbours, or to a mapping from neighbour to weight.
+        nodes : int or array-like, optional
+            The ids in the order of X's rows. By default the rows are the keys in
+            order, unless those are row numbers.
+        symmetrize : {"either", "both", "mean"}, optional
+            As in :meth:`from_edgelist`. By default a one-way tie is an error.
+        drop_unknown : bool, default=False
+            Leave out ties to people not in ``nodes``, instead of raising an error.
+
+        Returns
+        -------
+        Hypergraph
+
+        Examples
+        --------
+        >>> Hypergraph.from_neighbors({"a": ["b", "c"], "b": ["a"], "c": ["a"]}).edges
+        [('a', 'b'), ('a', 'c')]
+        """
+        return cls._of(
+            _from_ties.from_neighbors(mapping, nodes, symmetrize, drop_unknown)
+        )
 
     @classmethod
     def stack(cls, layers: Mapping[str, "Hypergraph"]) -> Self:
@@ -293,7 +426,7 @@ class Hypergraph:
         rows, network = self._rows, self._rows.network
         signs = as_signs(y, "y", network.n_nodes, allow_missing=False)
         if rows.is_complete:
-            rows.check_aligned("y", y, len(signs))
+            check_labels({"y": y}, rows)
             signs = rows.spread(signs)
         warn_if_parity(network, interaction)
         field = local_field(network, tabulate(network, interaction), signs > 0)
@@ -318,6 +451,24 @@ class Hypergraph:
     def nodes(self) -> Array:
         """The id of each row."""
         return self._rows.network.ids_of(self._rows.nodes).copy()
+
+    @property
+    def edges(self) -> list[tuple[Any, ...]]:
+        """The ids of each edge's members, in the whole network, layer after layer."""
+        network = self._rows.network
+        ids = network.ids_of(network.members).tolist()
+        return [tuple(ids[a:b]) for a, b in pairwise(network.indptr.tolist())]
+
+    @property
+    def weights(self) -> Array:
+        """The weight of each of ``edges``."""
+        return _read_only(self._rows.network.weights)
+
+    @property
+    def edge_names(self) -> Array:
+        """The name of each of ``edges``, or its position if the edges have no names."""
+        names = self._rows.network.edge_ids
+        return _read_only(np.arange(self.n_edges) if names is None else names)
 
     @property
     def layer_names(self) -> tuple[str, ...]:
@@ -352,6 +503,12 @@ class Hypergraph:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._rows = Rows.from_state(state)
+
+
+def _read_only(values: Array) -> Array:
+    values = values.copy()
+    values.flags.writeable = False
+    return values
 
 
 def squeeze_layers(by_layer: Array) -> Array:

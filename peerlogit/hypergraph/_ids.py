@@ -1,17 +1,22 @@
 """Node ids: checking them, and finding their rows."""
 
 import numbers
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from peerlogit._columns import (
     as_column,
+    canonical,
     counts_from_zero,
     factorize,
     is_missing,
-    positions_in,
+    library_of,
+    positions_of,
+    warn_if_rounded,
 )
+from peerlogit._labels import Labels, as_labels, as_plain, labels_of
 from peerlogit._messages import check_count, show
 from peerlogit._typing import Array
 
@@ -19,6 +24,9 @@ from peerlogit._typing import Array
 #: later step allocate terabytes. An explicit count may go up to MAX_NODES.
 MAX_INFERRED_NODES = 100_000_000
 MAX_NODES = 2**31 - 1
+COUNTED_FROM_ONE = (
+    "If the ids are counted from 1, pass nodes=range(1, {n} + 1), or subtract 1."
+)
 
 
 def read_nodes(nodes: Any) -> tuple[int, Array | None]:
@@ -34,27 +42,29 @@ def read_nodes(nodes: Any) -> tuple[int, Array | None]:
             "nodes is a set, which has no order. Pass the ids as a list, in the "
             "order of X's rows."
         )
-    ids = canonical(as_column(nodes, "nodes"))
+    ids = as_column(nodes, "nodes")
+    warn_if_rounded(ids, "nodes")
+    ids = canonical(ids)
     if counts_from_zero(ids):
         return len(ids), None
     _check_distinct(ids)
     return len(ids), ids.copy()
 
 
-def canonical(ids: Array) -> Array:
-    """Store whole numbers as integers: pandas turns 1002 into 1002.0 beside a NaN."""
-    if ids.dtype.kind == "U":
-        return ids.astype(object)
-    if ids.dtype.kind == "M":
-        # Equal instants must hash alike whatever their unit.
-        return ids.astype("datetime64[us]")
-    if ids.dtype.kind == "f" and (np.abs(ids) < 2.0**53).all() and not (ids % 1).any():
-        return ids.astype(np.int64)
-    if ids.dtype.kind == "u":
-        return (
-            ids.astype(np.int64) if ids.max(initial=0) < 2**63 else ids.astype(object)
-        )
-    return ids
+def reusable(nodes: Any) -> Any:
+    """List ``nodes=`` if it is an iterator, so that it can be read twice."""
+    return list(nodes) if isinstance(nodes, Iterator) else nodes
+
+
+def index_beside(nodes: object, ids: Array | None) -> Labels | None:
+    """Return the index of the table that ``nodes=`` came from, if it shows one."""
+    labels = labels_of(nodes)
+    if labels is None and ids is not None:
+        if library_of(nodes) in ("polars", "pyarrow"):
+            labels = (np.arange(len(ids)),)
+        elif library_of(nodes) == "pandas" and hasattr(nodes, "nlevels"):
+            return as_plain(as_labels(ids))
+    return labels and as_plain(labels)
 
 
 def _check_distinct(ids: Array) -> None:
@@ -84,19 +94,7 @@ def find_rows(values: Array, n_nodes: int, ids: Array | None) -> Array:
             if rows.max(initial=-1) < n_nodes
             else np.where(rows < n_nodes, rows, -1)
         )
-    if not (ids.dtype.kind == values.dtype.kind == "i" and n_nodes):
-        return positions_in(
-            dict(zip(ids.tolist(), range(n_nodes), strict=True)), values
-        )
-    low, high = int(ids.min()), int(ids.max())
-    if high - low < 8 * n_nodes:  # compact ids: a table is far faster than a search
-        table = np.full(high - low + 1, -1)
-        table[ids.astype(np.int64) - low] = np.arange(n_nodes)
-        rows = table.take(values.astype(np.int64) - low, mode="clip")
-    else:
-        order = np.argsort(ids)
-        rows = order.take(np.searchsorted(ids[order], values), mode="clip")
-    return np.where(ids[rows] == values, rows, -1)
+    return positions_of(values, ids)
 
 
 def as_row_numbers(values: Array) -> Array:

@@ -43,6 +43,7 @@ def stack(named: Sequence[tuple[Any, Network]]) -> Network:
         ),
         layer_names=names,
         edge_ids=_joined_edge_ids(networks),
+        index=next((each.index for each in networks if each.index), None),
     )
 
 

@@ -1,6 +1,7 @@
 """The arrays behind a hypergraph."""
 
 from dataclasses import dataclass, fields, replace
+from datetime import datetime
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
@@ -8,6 +9,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from peerlogit._columns import is_aware
+from peerlogit._labels import Labels
 from peerlogit._typing import Array, Matrix
 
 DEFAULT_LAYER = "peers"
@@ -20,7 +23,8 @@ class Network:
     Edge ``e`` holds the nodes ``members[indptr[e]:indptr[e + 1]]``: two or more,
     distinct and sorted. Layer ``l`` holds the edges from ``layer_starts[l]`` up to
     ``layer_starts[l + 1]``. ``ids`` is None where nodes are known by row number, and
-    ``edge_ids`` where edges have no names.
+    ``edge_ids`` where edges have no names. ``index`` is that of the table which the
+    nodes came from, where that is known.
     """
 
     n_nodes: int
@@ -31,6 +35,7 @@ class Network:
     layer_names: tuple[str, ...]
     ids: Array | None
     edge_ids: Array | None
+    index: Labels | None = None
 
     def __post_init__(self) -> None:
         for value in vars(self).values():
@@ -111,7 +116,7 @@ class Network:
     def has_same_nodes(self, other: "Network") -> bool:
         return self.n_nodes == other.n_nodes and _equal(self.ids, other.ids)
 
-    def has_same_content(self, other: "Network") -> bool:
+    def has_same_layout(self, other: "Network") -> bool:
         """Compare by value, so that a network is still itself after pickling."""
         return (
             self.has_same_nodes(other)
@@ -123,7 +128,30 @@ class Network:
         )
 
     def to_state(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        state = {field.name: getattr(self, field.name) for field in fields(self)}
+        return state | {name: _packed(state[name]) for name in ("ids", "edge_ids")}
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> "Network":
+        ids: dict[str, Any] = {
+            name: _unpacked(state[name]) for name in ("ids", "edge_ids")
+        }
+        return cls(**(state | ids))
+
+
+def _packed(ids: Array | None) -> Array | dict[str, Array] | None:
+    """Write times that have a zone as text, as skops cannot restore such objects."""
+    if ids is None or ids.dtype != object or not len(ids):
+        return ids
+    if not all(is_aware(each) and not getattr(each, "nanosecond", 0) for each in ids):
+        return ids
+    return {"times": np.array([each.isoformat() for each in ids])}
+
+
+def _unpacked(ids: Array | dict[str, Array] | None) -> Array | None:
+    if not isinstance(ids, dict):
+        return ids
+    return np.fromiter(map(datetime.fromisoformat, ids["times"]), dtype=object)
 
 
 def starts_of(lengths: Any) -> Array:

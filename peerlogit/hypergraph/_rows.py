@@ -1,30 +1,39 @@
 """A selection of a network's nodes, as the rows of a table."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from peerlogit._columns import counts_from_zero, pandas_index
+from peerlogit import _labels
+from peerlogit._labels import Labels
 from peerlogit._messages import show
 from peerlogit._typing import Array
-from peerlogit.hypergraph._assembly import COUNTED_FROM_ONE
 from peerlogit.hypergraph._ids import find_rows
 from peerlogit.hypergraph._network import Network
 
-STATE_FORMAT = 1
+STATE_FORMAT = 2
+
+
+class Cut(NamedTuple):
+    """The nodes that one slicing left out, and whether it kept the rest in order."""
+
+    left_out: Array
+    in_order: bool
 
 
 @dataclass(frozen=True, eq=False)
 class Rows:
     """Row ``r`` is the node ``selected[r]``, or node ``r`` if nothing is selected.
 
-    ``parent`` is the selection that this one was cut from, likewise.
+    ``ancestors`` are the selections that this one was cut from, the earliest first.
     """
 
     network: Network
     selected: Array | None = None
-    parent: Array | None = None
+    ancestors: tuple[Array, ...] = ()
 
     def __len__(self) -> int:
         return self.network.n_nodes if self.selected is None else len(self.selected)
@@ -37,6 +46,15 @@ class Rows:
     def is_complete(self) -> bool:
         """Whether every node is a row, in whatever order."""
         return len(self) == self.network.n_nodes
+
+    @property
+    def labels(self) -> list[Labels]:
+        """The rows' ids, and then their table's index where that is known."""
+        network = self.network
+        ids = _labels.as_labels(network.ids_of(self.nodes))
+        if network.index is None:
+            return [ids]
+        return [ids, tuple(map(self.take, network.index))]
 
     def take(self, by_node: Array) -> Array:
         """Turn values for each node into values for each row."""
@@ -65,15 +83,27 @@ class Rows:
                 "network once. Sample without replacement, use sample_weight, or for "
                 "standard errors use summarize(model, X, method='bootstrap')."
             )
-        return Rows(self.network, selected, self.selected)
+        parent = () if self.selected is None else (self.selected,)
+        return Rows(self.network, selected, (*self.ancestors, *parent))
 
-    def left_out(self) -> Array | None:
-        """Return the parent's other nodes in order, or None if the cut reordered."""
+    def sources(self) -> list[Array]:
+        """List the selections that led to this one, from its parent to the network."""
         if self.selected is None:
-            return None
-        parent = Rows(self.network, self.parent).nodes
-        kept = self.spread(np.ones(len(self), dtype=bool))[parent]
-        return parent[~kept] if np.array_equal(parent[kept], self.selected) else None
+            return []
+        return [*self.ancestors[::-1], np.arange(self.network.n_nodes)]
+
+    def positions(self) -> Iterator[Array]:
+        """Yield the rows' places in each of the sources."""
+        for source in self.sources():
+            yield Rows(self.network, source).spread(np.arange(len(source)))[self.nodes]
+
+    def cuts(self) -> list[Cut]:
+        """List what each cut left out, the latest first."""
+        cuts = []
+        for part, source in pairwise([self.nodes, *self.sources()]):
+            kept = Rows(self.network, part).spread(np.ones(len(part), bool))[source]
+            cuts.append(Cut(source[~kept], np.array_equal(source[kept], part)))
+        return cuts
 
     def require_complete(self, action: str) -> None:
         if not self.is_complete:
@@ -81,43 +111,6 @@ class Rows:
                 f"{action} needs the whole network, but this slice has {len(self)} of "
                 f"its {self.network.n_nodes} nodes. Use the hypergraph it was cut from."
             )
-
-    def check_aligned(self, name: str, data: Any, n_rows: int) -> None:
-        """Refuse data that plainly does not have these rows in this order."""
-        if n_rows != len(self):
-            hint = (
-                COUNTED_FROM_ONE.format(n=n_rows)
-                if len(self) == n_rows + 1 and self.network.ids is None
-                else "If the last rows are in no edge, build it with nodes=len(X)."
-            )
-            raise ValueError(
-                f"{name} has {n_rows} rows but the hypergraph has {len(self)}. Row i "
-                f"of one must be row i of the other: slice both alike, as X[rows] and "
-                f"hypergraph[rows]. {hint}"
-            )
-        index = pandas_index(data)
-        if index is not None and self._is_reordered(index):
-            ids = self.network.ids_of(self.nodes)
-            at = int(np.argmax(index != ids))
-            raise ValueError(
-                f"The index of {name} holds the hypergraph's ids in another order: row "
-                f"{at} is {show(index[at])} there and {show(ids[at])} in the "
-                f"hypergraph. Reorder it with {name}.loc[hypergraph.nodes], and y "
-                "likewise. If the rows do line up, build the hypergraph with "
-                "nodes=X.index, or use reset_index(drop=True)."
-            )
-
-    def _is_reordered(self, index: Array) -> bool:
-        if counts_from_zero(index):
-            return False
-        named = self.find(index)
-        if (named < 0).any() or np.array_equal(named, self.nodes):
-            return False
-        if np.bincount(named).max() > 1:
-            return False  # an index that repeats, such as a group label, is no id
-        # Against bare row numbers, an index that rises with them was only filtered.
-        rises = (np.diff(named[np.argsort(self.nodes)]) > 0).all()
-        return self.network.ids is not None or not rises
 
     def find(self, ids: Array) -> Array:
         """Return the node of each id, or -1."""
@@ -128,13 +121,17 @@ class Rows:
             "format": STATE_FORMAT,
             "network": self.network.to_state(),
             "selected": self.selected,
-            "parent": self.parent,
+            "ancestors": self.ancestors,
         }
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> "Rows":
         check_format("hypergraph", state["format"], STATE_FORMAT)
-        return cls(Network(**state["network"]), state["selected"], state["parent"])
+        if state["format"] == 1:  # it kept only the last selection
+            parent = state["parent"]
+            state = state | {"ancestors": () if parent is None else (parent,)}
+        network = Network.from_state(state["network"])
+        return cls(network, state["selected"], state["ancestors"])
 
 
 def check_format(what: str, found: Any, newest: int) -> None:

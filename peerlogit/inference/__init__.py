@@ -4,9 +4,17 @@ Each function takes a fitted estimator, a Pipeline that ends in one, or a fitted
 and then X as that model takes it.
 """
 
-from peerlogit.inference._effects import marginal_effects
+from peerlogit.inference._effects import MarginalEffects, marginal_effects
 from peerlogit.inference._simulate import simulate
-from peerlogit.inference._spillover import spillover
-from peerlogit.inference._summary import summarize
+from peerlogit.inference._spillover import Spillover, spillover
+from peerlogit.inference._summary import Summary, summarize
 
-__all__ = ["marginal_effects", "simulate", "spillover", "summarize"]
+__all__ = [
+    "MarginalEffects",
+    "Spillover",
+    "Summary",
+    "marginal_effects",
+    "simulate",
+    "spillover",
+    "summarize",
+]

@@ -48,7 +48,11 @@ def bootstrap(
     burn_in = choose_burn_in(kernel, rng, MODEL_REMEDY)
     experiment = _Experiment(problem, options, coefficients.flat, kernel, burn_in)
     size = np.clip(_STATES_PER_TASK // len(kernel.drive), 1, _MOST_REPLICATES_PER_TASK)
-    batches = Parallel(n_jobs, return_as="generator")(
+    try:
+        parallel = Parallel(n_jobs, return_as="generator")
+    except ValueError:  # the multiprocessing backend cannot report as it goes
+        parallel = Parallel(n_jobs)
+    batches = parallel(
         [
             delayed(_replicate)(experiment, part.stop - part.start, draw_seed(rng))
             for part in split_range(n_replicates, int(size))

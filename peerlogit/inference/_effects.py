@@ -15,17 +15,27 @@ from peerlogit.inference._twins import Twins
 
 #: Half the gap in h between the twins. The bias is of the order of its square.
 _NUDGE = 0.025
+WEIGHTED_NOTE = "Means over people use the sample weights of the fit."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MarginalEffects(Report):
-    """The result of :func:`marginal_effects`, which describes its attributes."""
+    """The result of :func:`marginal_effects`, which describes its attributes.
 
-    names: Array
+    Examples
+    --------
+    >>> from peerlogit import PeerGroupLogisticRegression
+    >>> from peerlogit.datasets import make_peer_classification
+    >>> X, y, H = make_peer_classification(600, 1, random_state=0)
+    >>> model = PeerGroupLogisticRegression().fit(X, y, H)
+    >>> result: MarginalEffects = marginal_effects(model, X, n_samples=8)
+    >>> result.positive_class
+    1
+    """
+
     direct: Array
     indirect: Array
     multiplier: float
-    notes: tuple[str, ...]
 
     @property
     def total(self) -> Array:
@@ -67,7 +77,8 @@ def marginal_effects(
 
     The direct effect is that of a person's own feature on their own probability. The
     total is that of raising everyone's. Both are slopes, for one unit of the feature
-    as the estimator sees it, after any Pipeline's steps.
+    as the estimator sees it, after any Pipeline's steps. People count by their sample
+    weights at fit.
 
     Parameters
     ----------
@@ -78,10 +89,11 @@ def marginal_effects(
 
     Returns
     -------
-    result
+    MarginalEffects
         With the arrays ``names``, ``direct``, ``indirect`` and ``total``; the social
         ``multiplier``, total over direct, which is one number for all the features;
-        ``notes``; and ``to_frame()``, ``to_html()`` and ``plot(ax=None)``.
+        ``positive_class``; ``notes``; and ``to_frame()``, ``to_html()`` and
+        ``plot(ax=None)``.
 
     Examples
     --------
@@ -93,13 +105,16 @@ def marginal_effects(
     True
     """
     fitted = Fitted.of(model, X)
-    rows = fitted.population(hypergraph)
+    faults = fitted.fault_notes()
+    rows, weights = fitted.population(hypergraph)
     law, is_row = fitted.law(rows), rows.spread(np.ones(len(rows), dtype=bool))
     twins = Twins(law, law.h - _NUDGE * is_row, law.h + _NUDGE * is_row)
     positions = np.flatnonzero(is_row[twins.nodes])
     drive = sum(kernel.drive[positions, None] for kernel in twins.kernels) / 2
     drive = np.asarray(drive, dtype=np.float32)
     alone = conditional_mean(drive)
+    shares = rows.spread(np.ones(len(rows)) if weights is None else weights)
+    shares = shares[twins.nodes[positions]] / shares.sum()
 
     def observe(*pulls: Array) -> tuple[Array, ...]:
         # Measured from the mean without any pull, so all are exactly 0 where β is.
@@ -107,9 +122,9 @@ def marginal_effects(
             conditional_mean(drive + pull[positions]) - alone for pull in pulls
         )
         return (
-            (high - low).mean(axis=0, dtype=float) / (2 * _NUDGE),
+            shares @ (high - low) / (2 * _NUDGE),
             (high + low) / 2,
-            (high**2 + low**2).mean(axis=0, dtype=float) / 2,
+            shares @ (high**2 + low**2) / 2,
         )
 
     response, shift, square = twins.averages(
@@ -117,18 +132,19 @@ def marginal_effects(
     )
     # With m the conditional mean, Var(y) = E[1 - m²] + Var(m), and the slope of E[y] is
     # E[1 - m²] + the response of m to the peers. Their difference is the indirect part.
-    noise = (shift.error**2).mean()
-    own = conditional_variance(alone[:, 0] + shift.mean).mean() + noise
-    peers = response.mean - (square.mean - (shift.mean**2).mean() + noise)
+    noise = shares @ shift.error**2
+    own = shares @ conditional_variance(alone[:, 0] + shift.mean) + noise
+    peers = response.mean - (square.mean - shares @ shift.mean**2 + noise)
     note = (
         f"The multiplier's Monte Carlo error is about {response.error / own:.2g}. The "
         "effects take the fitted coefficients as exact."
     )
     slopes = fitted.coefficients.coef / 2  # a probability is (1 + E[y]) / 2
     return MarginalEffects(
-        np.array(fitted.features, dtype=object),
         slopes * own,
         slopes * peers,
         float(1 + peers / own),
-        (note,),
+        names=np.array(fitted.features, dtype=object),
+        notes=(*faults, note, *[WEIGHTED_NOTE] * (weights is not None)),
+        positive_class=fitted.positive_class,
     )

@@ -1,23 +1,37 @@
 """The estimator inside a Pipeline or a search, with X as that estimator sees it."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
+from peerlogit._labels import labels_of
 from peerlogit._typing import Array, Matrix
 from peerlogit.estimator._classifier import PeerGroupLogisticRegression
-from peerlogit.estimator._fingerprint import Likeness
+from peerlogit.estimator._faults import repeat_fault
 from peerlogit.estimator._memory import Memory
-from peerlogit.estimator._prediction import law_of
-from peerlogit.estimator._who import NOBODY, Clues, identify
+from peerlogit.estimator._prediction import law_of, place_rows
 from peerlogit.fitting._problem import Coefficients, Problem
 from peerlogit.hypergraph._hypergraph import rows_of
+from peerlogit.hypergraph._identity import (
+    NOBODY,
+    Likeness,
+    RowEvidence,
+    check_labels,
+    check_training_index,
+)
 from peerlogit.hypergraph._rows import Rows
 from peerlogit.sampling._draw import Law
+
+
+class Population(NamedTuple):
+    """Who the rows are, and their sample weights at fit if they had any."""
+
+    rows: Rows
+    weights: Array | None
 
 
 @dataclass(frozen=True)
@@ -26,17 +40,18 @@ class Fitted:
 
     estimator: PeerGroupLogisticRegression
     matrix: Matrix
-    clues: Clues
+    evidence: RowEvidence
+    X: object  # as the user passed it, with the index that a step may have dropped
     features: list[str]
 
     @classmethod
     def of(cls, model: Any, X: Any) -> "Fitted":
         estimator, table, names = _unwrap(model, X, getattr(X, "columns", None))
-        matrix, clues = estimator._read(table)
+        matrix, evidence = estimator._read(table, labels_of(X) or labels_of(table))
         names = getattr(estimator, "feature_names_in_", names)
         if names is None:
             names = [f"x{column}" for column in range(matrix.shape[1])]
-        return cls(estimator, matrix, clues, [str(name) for name in names])
+        return cls(estimator, matrix, evidence, X, [str(name) for name in names])
 
     @property
     def memory(self) -> Memory:
@@ -51,6 +66,14 @@ class Fitted:
         """The training rows × layers local field."""
         return np.reshape(self.estimator.local_field_, (len(self.memory.rows), -1))
 
+    @property
+    def positive_class(self) -> object:
+        return self.estimator.classes_.tolist()[1]
+
+    def fault_notes(self) -> tuple[str, ...]:
+        """Warn if the fit failed, and return the same words as notes."""
+        return repeat_fault(self.memory.fault)
+
     def by_layer(self, name: str) -> list[str]:
         """Name something that each layer has."""
         layers = self.memory.rows.network.layer_names if self.memory.has_peers else ()
@@ -58,7 +81,7 @@ class Fitted:
 
     def training_problem(self, function: str) -> Problem:
         """Return the problem that was fitted, or refuse any other X."""
-        if self.clues.likeness is not Likeness.SAME:
+        if self.evidence.likeness is not Likeness.SAME:
             raise ValueError(
                 f"{function} needs the training matrix, which the model does not keep, "
                 f"but this X differs from it ({self.matrix.shape[0]} rows here, "
@@ -66,23 +89,38 @@ class Fitted:
                 "in the same order. If a Pipeline's step transforms differently at "
                 "fit, as TargetEncoder does, apply that step first."
             )
+        if self.memory.has_peers:
+            check_training_index(self.memory, self.X)
         return self.memory.problem(self.matrix)
 
-    def population(self, hypergraph: Any) -> Rows:
-        """Find the rows' nodes, for a simulation of their whole network."""
+    def population(self, hypergraph: Any, **others: object) -> Population:
+        """Find the rows' nodes, for a simulation of their whole network.
+
+        ``others`` are further inputs of the call, whose labels must agree.
+        """
+        inputs = {"X": self.X, **others}
         memory, n_rows = self.memory, self.matrix.shape[0]
         if not memory.has_peers:
             if hypergraph is not None:
                 raise ValueError(
                     "The model was fitted without a hypergraph. Refit with it."
                 )
-            return rows_of([], n_rows)
-        who = identify(memory, self.clues, hypergraph)
+            check_labels(inputs)
+            is_same = self.evidence.likeness.vouches_for_order
+            return Population(rows_of([], n_rows), memory.weights if is_same else None)
+        who = place_rows(
+            memory, self.evidence, hypergraph, inputs, warn_of_strangers=False
+        )
         if (who.nodes != NOBODY).all():
             counts = np.bincount(who.nodes, minlength=who.network.n_nodes)
             needed = memory.rows.nodes if who.is_fitted_network else slice(None)
             if counts.max() == 1 and counts[needed].all():
-                return Rows(who.network, who.nodes)
+                rows, weights = Rows(who.network, who.nodes), memory.weights
+                if weights is None or not who.is_fitted_network:
+                    return Population(rows, None)
+                # People who were held out of the fit get the mean weight.
+                by_node = memory.rows.spread(weights, weights.mean())
+                return Population(rows, rows.take(by_node))
         raise ValueError(
             f"A simulation needs one row of X for each person, but these {n_rows} rows "
             f"could not be matched to the {len(memory.rows)} that were fitted. Pass "
@@ -91,7 +129,7 @@ class Fitted:
 
     def law(self, rows: Rows) -> Law:
         """Return the joint law, where these rows are those of the matrix."""
-        scores = rows.spread(self.clues.scores, self.memory.typical_score)
+        scores = rows.spread(self.evidence.scores, self.memory.typical_score)
         return law_of(self.memory, self.coefficients, rows.network, scores)
 
 

@@ -5,18 +5,22 @@ import importlib
 import textwrap
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
+from peerlogit._messages import show
 from peerlogit._typing import Array
 
 _LINE_WIDTH, _SENTENCE_WIDTH = 88, 44
 
 
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Report(ABC):
     """A result with a row for each of ``names``, and ``notes`` under its table."""
 
     names: Array
     notes: tuple[str, ...]
+    positive_class: object
 
     @abstractmethod
     def _title(self) -> str: ...
@@ -30,7 +34,9 @@ class Report(ABC):
     def to_frame(self) -> Any:
         """Return the table as a pandas DataFrame."""
         pandas = _optional("pandas", "to_frame needs pandas: pip install pandas.")
-        return pandas.DataFrame(self._columns(), index=self.names)
+        frame = pandas.DataFrame(self._columns(), index=self.names)
+        frame.attrs.update(positive_class=self.positive_class, notes=self.notes)
+        return frame
 
     def to_html(self) -> str:
         """Return the table as HTML, with every name escaped."""
@@ -42,7 +48,7 @@ class Report(ABC):
         )
         notes = "".join(f"<p>{html.escape(note)}</p>" for note in self.notes)
         return (
-            f"<table><caption>{html.escape(self._title())}</caption>"
+            f"<table><caption>{html.escape(self._heading())}</caption>"
             f"<thead><tr>{head}</tr></thead><tbody>{rows}</tbody></table>{notes}"
         )
 
@@ -57,11 +63,17 @@ class Report(ABC):
             _, ax = pyplot.subplots(figsize=(7.5, height), layout="constrained")
         rows = range(len(self.names))
         self._draw(ax, rows)
-        # A name with two dollar signs is still a name, not a formula.
-        ax.set_yticks(rows, self.names, parse_math=False)
+        ax.set_yticks(rows, [_as_plain_text(name, ax) for name in self.names])
+        ax.set_title(f"{ax.get_title()}\n{_as_plain_text(self._outcome(), ax)}")
         ax.set_ylim(len(rows) - 0.4, -0.7)
         ax.spines[["top", "right"]].set_visible(False)
         return ax
+
+    def _outcome(self) -> str:
+        return f"Positive class: {show(self.positive_class)}"
+
+    def _heading(self) -> str:
+        return f"{self._title()}. {self._outcome()}"
 
     def _cells(self) -> list[list[str]]:
         columns = self._columns()
@@ -84,7 +96,12 @@ class Report(ABC):
         ]
         lines = ["  ".join(map(format, row, formats)).rstrip() for row in cells]
         notes = [textwrap.fill(note, _LINE_WIDTH) for note in self.notes]
-        return "\n".join([self._title(), *lines, *notes])
+        return "\n".join([self._heading(), *lines, *notes])
+
+
+def _as_plain_text(text: str, ax: Any) -> str:
+    """Escape dollar signs. Turning maths off is forgotten when ticks are remade."""
+    return text.replace("$", r"\$") if ax.title.get_parse_math() else text
 
 
 def _format(value: Any) -> str:

@@ -61,12 +61,12 @@ def simulate(
     if n_samples is not None:
         check_count("n_samples", n_samples)
     fitted = Fitted.of(model, X)
-    rows, classes = fitted.population(hypergraph), fitted.estimator.classes_
+    fitted.fault_notes()
+    rows = fitted.population(hypergraph, outcomes=outcomes).rows
+    classes = fitted.estimator.classes_
     signs = np.zeros(len(rows), dtype=np.int8)
     if outcomes is not None:
         signs = read_signs(outcomes, "outcomes", len(rows), classes)
-        if fitted.memory.has_peers:
-            rows.check_aligned("outcomes", outcomes, len(rows))
     samples = draw(
         fitted.law(rows),
         rows.spread(signs),

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from peerlogit._columns import counts_from_zero, pandas_index
-from peerlogit._messages import show
 from peerlogit._typing import Array, Seed
 from peerlogit.hypergraph._field import conditional_mean
+from peerlogit.inference._changes import changed_rows
+from peerlogit.inference._effects import WEIGHTED_NOTE
 from peerlogit.inference._fitted import Fitted
 from peerlogit.inference._report import Report
 from peerlogit.inference._twins import Twins
@@ -22,26 +22,38 @@ _NOTE = (
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Spillover(Report):
-    """The result of :func:`spillover`, which describes its attributes."""
+    """The result of :func:`spillover`, which describes its attributes.
+
+    Examples
+    --------
+    >>> from peerlogit import PeerGroupLogisticRegression
+    >>> from peerlogit.datasets import make_peer_classification
+    >>> X, y, H = make_peer_classification(600, 1, random_state=0)
+    >>> model = PeerGroupLogisticRegression().fit(X, y, H)
+    >>> result: Spillover = spillover(model, X, X + 1, n_samples=8)
+    >>> result.positive_class
+    1
+    """
 
     change: Array
     change_error: Array
     is_changed: Array
-    names: Array
     total: Array
     total_error: Array
-    notes: tuple[str, ...]
+    _weights: Array | None = None
 
     def _title(self) -> str:
         return "Change in probability, summed over people"
 
     def _columns(self) -> dict[str, Array]:
-        people = _parts(self.is_changed).sum(axis=1)
+        parts = _parts(self.is_changed)
+        weights = parts if self._weights is None else parts * self._weights
+        totals = weights.sum(axis=1)
         return {
-            "people": people,
+            "people": parts.sum(axis=1),
             "total": self.total,
             "total_error": self.total_error,
-            "mean": self.total / np.maximum(people, 1),
+            "mean": weights @ self.change / np.where(totals > 0, totals, 1),
         }
 
     def _draw(self, ax: Any, rows: Sequence[int]) -> None:
@@ -79,11 +91,11 @@ def spillover(
 
     Returns
     -------
-    result
+    Spillover
         With ``change``, its Monte Carlo error ``change_error``, and ``is_changed``, for
         each row; ``total`` and ``total_error`` for each of ``names``, which are
-        "changed", "unchanged" and "everyone"; ``notes``; and ``to_frame()``,
-        ``to_html()`` and ``plot(ax=None)``.
+        "changed", "unchanged" and "everyone"; ``positive_class``; ``notes``; and
+        ``to_frame()``, ``to_html()`` and ``plot(ax=None)``.
 
     Examples
     --------
@@ -99,13 +111,13 @@ def spillover(
     True
     """
     before, after = Fitted.of(model, X), Fitted.of(model, X_new)
-    _check_same_people(X, X_new, before.matrix.shape[0], after.matrix.shape[0])
-    rows = before.population(hypergraph)
+    is_changed = changed_rows(before, after)
+    faults = before.fault_notes()
+    rows, weights = before.population(hypergraph)
     law = before.law(rows)
     twins = Twins(law, law.h, after.law(rows).h)
     positions = np.argsort(twins.nodes)[rows.nodes]
     drives = [each.drive[positions, None].astype(np.float32) for each in twins.kernels]
-    is_changed = np.ravel((before.matrix != after.matrix).sum(axis=1)) > 0
 
     def observe(*pulls: Array) -> tuple[Array, ...]:
         old, new = (
@@ -119,25 +131,17 @@ def spillover(
     change, total = twins.averages(observe, n_samples, random_state, n_jobs, verbose)
     names = np.array(["changed", "unchanged", "everyone"], dtype=object)
     return Spillover(
-        change.mean, change.error, is_changed, names, total.mean, total.error, (_NOTE,)
+        change.mean,
+        change.error,
+        is_changed,
+        total.mean,
+        total.error,
+        weights,
+        names=names,
+        notes=(*faults, _NOTE, *[WEIGHTED_NOTE] * (weights is not None)),
+        positive_class=before.positive_class,
     )
 
 
 def _parts(is_changed: Array) -> Array:
     return np.stack([is_changed, ~is_changed, np.ones_like(is_changed)])
-
-
-def _check_same_people(X: Any, X_new: Any, n_rows: int, n_new_rows: int) -> None:
-    if n_rows != n_new_rows:
-        raise ValueError(
-            f"X has {n_rows} rows but X_new has {n_new_rows}. Pass a copy of all of X, "
-            "with some values changed."
-        )
-    old, new = pandas_index(X), pandas_index(X_new)
-    if old is None or new is None or counts_from_zero(new) or (old == new).all():
-        return
-    at = int(np.argmax(old != new))
-    raise ValueError(
-        f"Row {at} is {show(old[at])} in the index of X but {show(new[at])} in that of "
-        "X_new. Pass the same people in the same order: X_new.loc[X.index]."
-    )

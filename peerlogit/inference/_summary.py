@@ -22,15 +22,24 @@ from peerlogit.inference._sandwich import Information, require_sandwich, sandwic
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Summary(Report):
-    """The result of :func:`summarize`, which describes its attributes."""
+    """The result of :func:`summarize`, which describes its attributes.
 
-    names: Array
+    Examples
+    --------
+    >>> from peerlogit import PeerGroupLogisticRegression
+    >>> from peerlogit.datasets import make_peer_classification
+    >>> X, y, H = make_peer_classification(600, 1, random_state=0)
+    >>> model = PeerGroupLogisticRegression().fit(X, y, H)
+    >>> result: Summary = summarize(model, X)
+    >>> result.positive_class
+    1
+    """
+
     estimate: Array
     covariance: Array
     level: float
     method: str
     n_failed: int
-    notes: tuple[str, ...]
     _n_betas: int
 
     @property
@@ -118,11 +127,12 @@ def summarize(
 
     Returns
     -------
-    result
+    Summary
         With the arrays ``names``, ``estimate``, ``std_error``, ``z``, ``p_value``,
         ``conf_int`` (rows × 2), ``odds_ratio`` and ``covariance``, in the order
         intercept, features, degree terms, betas; ``n_failed``, the replicates left
-        out; ``notes``; and ``to_frame()``, ``to_html()`` and ``plot(ax=None)``.
+        out; ``positive_class``; ``notes``; and ``to_frame()``, ``to_html()`` and
+        ``plot(ax=None)``.
 
     Examples
     --------
@@ -173,14 +183,15 @@ def summarize(
     for note in notes:
         warn(note)
     return Summary(
-        labels,
         coefficients.flat[shown],
         covariance[shown, shown],
         level,
         method,
         n_failed,
-        tuple(notes),
         problem.n_betas,
+        names=labels,
+        notes=tuple(notes),
+        positive_class=fitted.positive_class,
     )
 
 

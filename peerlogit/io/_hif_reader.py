@@ -1,5 +1,6 @@
 """Reading the Hypergraph Interchange Format (HIF)."""
 
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -15,6 +16,8 @@ from peerlogit.hypergraph._rows import check_format
 from peerlogit.io._hif_schema import HIF_FORMAT, Record, is_number, parse
 from peerlogit.io._spelling import Spellings
 from peerlogit.io._text import Source, read_text
+
+_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,30}")
 
 
 def read_hif(
@@ -48,7 +51,10 @@ def read_hif(
     >>> read_hif(StringIO(text), nodes=["c", "b", "a"]).degrees
     array([0., 1., 1.])
     """
-    document = parse(read_text(path))
+    document = parse(read_text(path, lambda part: part.count("{")))
+    _spell_ids_one_way(document, "edge")
+    if nodes is None:
+        _spell_ids_one_way(document, "node")
     incidences, records = document["incidences"], document.get("edges", [])
     _warn_of_unused_fields(document)
     members = _ids_in(incidences, "node")
@@ -76,6 +82,24 @@ def read_hif(
 def _ids_in(records: list[Record], key: str) -> list[str | int]:
     ids = (record[key] for record in records)
     return [int(each) if isinstance(each, float) else each for each in ids]
+
+
+def _spell_ids_one_way(document: Record, kind: str) -> None:
+    """Join 1 and "1", where the records use one and the incidences the other."""
+    records, incidences = document.get(f"{kind}s", []), document["incidences"]
+    listed, used = (set(_ids_in(each, kind)) for each in (records, incidences))
+    unused = {str(name): name for name in listed - used}
+    joined = {name: unused[str(name)] for name in used - listed if str(name) in unused}
+    for record in incidences if joined else ():
+        record[kind] = joined.get(record[kind], record[kind])
+    names = (listed | used) - set(joined)
+    twice = {name for name in names if isinstance(name, int) and str(name) in names}
+    if twice := {name for name in twice if not {name, str(name)} <= listed}:
+        warn(
+            f"The file has the {kind} {min(twice)} both as a number and as text, and "
+            f"they were read as two {kind}s. Spell each id one way, or list both in "
+            f"'{kind}s'."
+        )
 
 
 def _warn_of_unused_fields(document: Record) -> None:
@@ -169,4 +193,17 @@ def _in_layers(network: Network, document: Record) -> Network:
                 f"attrs.layer to one of {layers}."
             )
         edge_layers[at] = layers.index(layer)
-    return network.regrouped(edge_layers, tuple(layers))
+    names = _without_layer_prefixes(
+        network.edge_ids, [layers[at] for at in edge_layers]
+    )
+    return replace(network, edge_ids=names).regrouped(edge_layers, tuple(layers))
+
+
+def _without_layer_prefixes(ids: Array, layers: list[str]) -> Array:
+    """Undo the "layer: name" that the writer gives to names which layers share."""
+    pairs = list(zip(ids.tolist(), layers, strict=True))
+    if not all(str(name).startswith(f"{layer}: ") for name, layer in pairs):
+        return ids
+    names = (name.removeprefix(f"{layer}: ") for name, layer in pairs)
+    numbered = (int(name) if _INTEGER.fullmatch(name) else name for name in names)
+    return as_column(numbered, "the edges")

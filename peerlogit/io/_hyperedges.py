@@ -1,7 +1,9 @@
 """Text files with one group on each line."""
 
 import re
-from itertools import chain
+from array import array
+from collections import defaultdict
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,9 @@ from peerlogit._columns import as_column
 from peerlogit._messages import show
 from peerlogit.hypergraph._assembly import Memberships, assemble
 from peerlogit.hypergraph._hypergraph import Hypergraph
+from peerlogit.hypergraph._lookalikes import advising, lookalike
 from peerlogit.io._lines import SPACES, Line, read_lines
+from peerlogit.io._other_formats import advice_on_format, refuse_other_formats
 from peerlogit.io._spelling import Spellings, as_whole_number
 from peerlogit.io._text import Source, read_text
 
@@ -30,12 +34,15 @@ def read_hyperedges(
     Ids may be quoted and padded. Empty cells and blank lines are skipped, and so are
     comments: from a ``#`` that starts a word, and lines that start with ``%`` or
     ``//``. A header, or anything else ambiguous, is an error that names its line.
+    Edge lists with weights, and the formats of other software, are recognised, and the
+    message names the call that reads them.
 
     Parameters
     ----------
     path : path or open file
         The file. It may be compressed with gzip, to no less than 1/200 of its size
-        once it is over 16 MiB.
+        once it is over 16 MiB. It may hold 100 million memberships: past the first
+        million, at most 20 for each byte as it is stored.
     nodes : int or array-like, optional
         The ids in the order of X's rows, as numbers or text. By default the ids are
         row numbers, from 0.
@@ -62,38 +69,61 @@ def read_hyperedges(
         isinstance(delimiter, str) and len(delimiter) == 1
     ):
         raise ValueError(f"delimiter must be one character; got {show(delimiter)}.")
-    lines, spellings = list(read_lines(read_text(path, encoding))), Spellings(nodes)
-    _check_comments(lines, spellings)
-    delimiter = delimiter or _find_delimiter(lines, spellings)
-    groups = [list(filter(None, line.cells(delimiter))) for line in lines]
-    first = next((at for at, group in enumerate(groups) if group), None)
-    if first is not None:
-        _check_not_header(lines[first], delimiter, spellings)
-    cells = list(chain.from_iterable(groups))
-    owners = np.repeat(np.arange(len(groups)), list(map(len, groups)) or 0)
-    ids = {cell: spellings.find(cell) for cell in dict.fromkeys(cells)}
-    for cell in [cell for cell, node in ids.items() if node is None]:
+    text = read_text(path, lambda part: _count_cells(part, delimiter), encoding)
+    refuse_other_formats(text)
+    spellings = Spellings(nodes)
+    with advising(advice := advice_on_format(text)):
+        given = _memberships(text, delimiter, spellings)
+        sizes = np.bincount(given.edges, minlength=given.n_edges)
+        known = spellings.count, spellings.ids
+        with advising("" if advice else lookalike(sizes, given.members, known)):
+            return Hypergraph._of(assemble(given, spellings.nodes, drop_unknown))
+
+
+def _count_cells(text: str, delimiter: str | None) -> int:
+    for mark in ",;" + (delimiter or ""):
+        text = text.replace(mark, " ")
+    return len(text.split())
+
+
+def _memberships(text: str, delimiter: str | None, spellings: Spellings) -> Memberships:
+    """Walk the lines without keeping them, as they take far more memory than ids."""
+    _check_comments(text, spellings)
+    delimiter = delimiter or _find_delimiter(text, spellings)
+    codes: dict[str, int] = defaultdict(count().__next__)
+    coded, sizes, numbers = array("i"), array("i"), array("q")
+    for line in read_lines(text):
+        if cells := list(filter(None, line.cells(delimiter))):
+            if not sizes:
+                _check_not_header(line, delimiter, spellings)
+            coded.extend(map(codes.__getitem__, cells))
+            sizes.append(len(cells))
+            numbers.append(line.number)
+    owners = np.repeat(np.arange(len(sizes), dtype=np.int32), sizes)
+    ids = [spellings.find(cell) for cell in codes]
+    for cell, code in codes.items():
+        if ids[code] is not None:
+            continue
         if _is_several_ids(cell, spellings):
             raise ValueError(
-                f"{show(cell)} in line {lines[owners[cells.index(cell)]].number} is no "
+                f"{show(cell)} in line {numbers[owners[coded.index(code)]]} is no "
                 f"node, but looks like several. Separate all ids with {delimiter!r}."
             )
         number = as_whole_number(cell)
         # Row numbers that are out of range get their own advice.
-        is_row = number is not None and not spellings.by_text
-        ids[cell] = number if is_row else cell
-    given = Memberships(
+        ids[code] = number if number is not None and not spellings.by_text else cell
+    return Memberships(
         owners,
-        as_column(map(ids.__getitem__, cells), "the ids"),
-        len(groups),
-        locate=lambda edge: f"line {lines[edge].number}",
+        as_column(ids, "the ids")[np.asarray(coded)],
+        len(sizes),
+        locate=lambda edge: f"line {numbers[edge]}",
     )
-    return Hypergraph._of(assemble(given, spellings.nodes, drop_unknown))
 
 
-def _check_comments(lines: list[Line], spellings: Spellings) -> None:
+def _check_comments(text: str, spellings: Spellings) -> None:
     """Refuse a comment that may be a cell, such as "Flat #3" or "#N/A"."""
-    risky = [text for text in spellings.by_text if re.search("#|^%|^//", text)]
+    risky = [name for name in spellings.by_text if re.search("#|^%|^//", name)]
+    lines = read_lines(text if risky or "#" in text else "")
     for line in (line for line in lines if line.comment):
         if error := _SPREADSHEET_ERROR.match(line.comment):
             raise ValueError(
@@ -101,23 +131,23 @@ def _check_comments(lines: list[Line], spellings: Spellings) -> None:
                 "comment. Put the member's id in that cell, or empty it."
             )
         whole = line.text + line.comment
-        for text in risky:
-            if text in whole[max(len(line.text) - len(text) + 1, 0) :]:
+        for name in risky:
+            if name in whole[max(len(line.text) - len(name) + 1, 0) :]:
                 raise ValueError(
-                    f"{show(text)} in line {line.number} could be a node or a comment. "
+                    f"{show(name)} in line {line.number} could be a node or a comment. "
                     "Put the id in double quotes."
                 )
 
 
-def _find_delimiter(lines: list[Line], spellings: Spellings) -> str:
+def _find_delimiter(text: str, spellings: Spellings) -> str:
     """Take the file's only separator, or the only one that splits it into nodes."""
     first_use: dict[str, Line] = {}
-    for line in lines:
+    for line in read_lines(text if re.search("[,;\t]", text) else ""):
         for mark in line.delimiters():
             first_use.setdefault(mark, line)
     if len(first_use) <= 1:
         return next(iter(first_use), SPACES)
-    fitting = [mark for mark in first_use if _splits_into_nodes(lines, mark, spellings)]
+    fitting = [mark for mark in first_use if _splits_into_nodes(text, mark, spellings)]
     if len(fitting) == 1:
         return fitting[0]
     uses = " and ".join(
@@ -129,8 +159,8 @@ def _find_delimiter(lines: list[Line], spellings: Spellings) -> str:
     )
 
 
-def _splits_into_nodes(lines: list[Line], mark: str, spellings: Spellings) -> bool:
-    cells = (cell for line in lines for cell in line.cells(mark) if cell)
+def _splits_into_nodes(text: str, mark: str, spellings: Spellings) -> bool:
+    cells = (cell for line in read_lines(text) for cell in line.cells(mark) if cell)
     try:
         return all(spellings.find(cell) is not None for cell in cells)
     except ValueError:
@@ -148,7 +178,8 @@ def _check_not_header(line: Line, delimiter: str, spellings: Spellings) -> None:
         raise ValueError(
             f"The file's line {line.number}, {show(line.text)}, looks like a header. "
             "If it is, and every column holds members, start it with #; for a table of "
-            "groups and members, use Hypergraph.from_memberships. If these are ids, "
+            "groups and members, use Hypergraph.from_memberships, and for one of ties "
+            "and weights, Hypergraph.from_edgelist. If these are ids, "
             "pass nodes= with the ids in the order of X's rows."
         )
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from peerlogit._messages import show
-from peerlogit.hypergraph._ids import read_nodes
+from peerlogit.hypergraph._ids import read_nodes, reusable
 
 _NUMBER = re.compile(r"[+-]?[0-9]{1,50}(?:\.([0-9]{1,50}))?(?:[eE]\+?([0-9]{1,2}))?")
 _THOUSANDS = re.compile(r"[1-9][0-9]{0,2}\.000")
@@ -43,10 +43,9 @@ class Spellings:
     """
 
     def __init__(self, nodes: Any) -> None:
-        count, ids = (None, None) if nodes is None else read_nodes(nodes)
-        self.nodes = count if ids is None else ids
-        self._count = np.inf if count is None else count
-        self._has_ids = ids is not None
+        self.nodes = reusable(nodes)
+        count, ids = (None, None) if nodes is None else read_nodes(self.nodes)
+        self.count, self.ids = count, ids
         self.by_text: dict[str, list[Any]] = {}
         for node in [] if ids is None else ids.tolist():
             whole = isinstance(node, float) and node.is_integer()
@@ -59,8 +58,9 @@ class Spellings:
         A typed value, as in JSON, tells the node 1 from the node "1".
         """
         number = as_whole_number(str(value))
-        if not self._has_ids:
-            inside = number is not None and 0 <= number < self._count
+        if self.ids is None:
+            count = np.inf if self.count is None else self.count
+            inside = number is not None and 0 <= number < count
             return number if inside else None
         found = self.by_text.get(_composed(value), [])
         if not found and number is not None:

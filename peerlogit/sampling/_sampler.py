@@ -1,5 +1,6 @@
 """The public sampler class."""
 
+import inspect
 from typing import Any, Literal
 
 import numpy as np
@@ -11,6 +12,7 @@ from peerlogit._parallel import as_generator
 from peerlogit._typing import Array, Interaction, Seed
 from peerlogit.hypergraph._field import as_signs
 from peerlogit.hypergraph._hypergraph import rows_of
+from peerlogit.hypergraph._identity import check_labels, check_length
 from peerlogit.hypergraph._interactions import (
     check_interaction,
     tabulate,
@@ -86,6 +88,15 @@ class HypergraphIsingSampler:
         self._check_options()
         self._rng = as_generator(random_state)
 
+    def __repr__(self) -> str:
+        _, *parameters = inspect.signature(HypergraphIsingSampler).parameters.values()
+        settings = [
+            f"{each.name}={show(np.asarray(value).tolist())}"
+            for each in parameters
+            if repr(value := getattr(self, each.name)) != repr(each.default)
+        ]
+        return f"{type(self).__name__}({show(self.hypergraph)}, {', '.join(settings)})"
+
     def _check_options(self) -> None:
         check_interaction(self.interaction)
         check_choice("method", self.method, ("gibbs", "exact", "perfect"))
@@ -122,11 +133,11 @@ class HypergraphIsingSampler:
         h = self._covariate_field(X)
         rows = rows_of(self.hypergraph, len(h))
         rows.require_complete("Sampling")
-        rows.check_aligned("X", X, len(h))
+        check_length(rows, "X", len(h))
         signs = np.zeros(len(h), dtype=np.int8)
         if outcomes is not None:
             signs = as_signs(outcomes, "outcomes", len(h), allow_missing=True)
-            rows.check_aligned("outcomes", outcomes, len(signs))
+        check_labels({"X": X, "outcomes": outcomes}, rows)
         network = rows.network
         warn_if_parity(network, self.interaction)
         beta = (

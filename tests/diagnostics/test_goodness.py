@@ -12,6 +12,7 @@ from tests import oracles
 
 
 @pytest.mark.parametrize("edge_size", [3, 4, 5])
+@pytest.mark.filterwarnings("ignore:Members of the groups")
 def test_it_rejects_the_wrong_interaction_and_not_the_true_one(edge_size):
     X, y, H = make_peer_classification(
         edge_size=edge_size, interaction="majority", random_state=0
@@ -62,3 +63,13 @@ def test_a_model_without_peers_has_only_its_positives(data):
     result = goodness_of_fit(Model().fit(*data[:2]), data[0])
     assert result.names.tolist() == ["positives"]
     assert result.overall_p_value > 0.5
+
+
+def test_a_p_value_is_twice_the_smaller_tail(data):
+    result = goodness_of_fit(Model(interaction="pairwise").fit(*data), data[0])
+    values = np.vstack([result.observed, result.simulated]).round(6)
+    tails = [(values <= values[0]).mean(axis=0), (values >= values[0]).mean(axis=0)]
+    assert_allclose(result.p_value, np.minimum(2 * np.minimum(*tails), 1))
+    distance = np.abs((values - values.mean(axis=0)) / values.std(axis=0)).max(axis=1)
+    expected = np.mean(distance >= distance[0] - 1e-9)
+    assert result.overall_p_value == pytest.approx(expected)

@@ -87,6 +87,7 @@ def test_splitters(data, cv, as_table):
     assert_allclose(scores["train_score"], named_aucs(pipe, X, y, H, on_train))
 
 
+@pytest.mark.filterwarnings("ignore:Members of the groups")
 def test_a_grid_search_in_two_processes(data):
     X, y, H = data
     pipe = Pipeline([("scale", StandardScaler()), ("clf", Model())])
@@ -107,7 +108,7 @@ def test_a_nested_search(data):
     search = ms.GridSearchCV(
         pipeline(), {"clf__C": [0.01, 1]}, scoring="roc_auc", cv=ms.KFold(2)
     )
-    outer = ms.KFold(3, shuffle=True, random_state=0)
+    outer = ms.KFold(4, shuffle=True, random_state=0)
     result = validate(search, X, y, H, outer, return_estimator=True)
     for (train, test), fitted, score in zip(
         outer.split(X), result["estimator"], result["test_score"], strict=True

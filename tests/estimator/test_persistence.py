@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 import skops.io
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.base import clone
 
 from peerlogit import Hypergraph
 from peerlogit import PeerGroupLogisticRegression as Model
@@ -64,14 +65,16 @@ def test_a_pickle_names_no_private_class_and_holds_no_x():
 
 @pytest.mark.parametrize("saved", [Model(), Hypergraph([(0, 1)])])
 def test_a_newer_format_is_refused(saved):
-    with pytest.raises(ValueError, match=r"format 2.*Upgrade"):
-        copy.copy(saved).__setstate__(saved.__getstate__() | {"format": 2})
+    with pytest.raises(ValueError, match=r"format 3.*Upgrade"):
+        copy.copy(saved).__setstate__(saved.__getstate__() | {"format": 3})
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
 @pytest.mark.filterwarnings("ignore:.*independent groups")
-def test_format_1_opens():
-    stored = pickle.loads((STORED / "format_1.pkl").read_bytes())
+@pytest.mark.parametrize("number", [1, 2])
+def test_every_format_opens(number):
+    stored = pickle.loads((STORED / f"format_{number}.pkl").read_bytes())
+    assert clone(stored["model"]).get_params().keys() == Model().get_params().keys()
     X, H = stored["X"], stored["hypergraph"]
     assert_allclose(stored["model"].predict_proba(X), stored["probabilities"])
     assert_allclose(summarize(stored["model"], X).std_error, stored["errors"])
@@ -82,3 +85,24 @@ def test_format_1_opens():
         assert network.layer_names == ("home", "work")
         assert network.nodes.tolist() == [f"p{i}" for i in range(60)]
         assert_allclose(network.local_field(stored["y"], "pairwise"), stored["field"])
+
+
+def test_a_format_1_slice_keeps_what_its_parent_left_out(data):
+    X, y, H = data
+    state = H[40:][:150].__getstate__()
+    del state["network"]["index"]
+    part = copy.copy(H)
+    part.__setstate__(state | {"format": 1, "parent": state.pop("ancestors")[0]})
+    model = Model(interaction="pairwise").fit(X[40:190], y[40:190], part)
+    assert_array_equal(model.predict(X[190:]), model.predict(X[190:], H[190:]))
+
+
+@pytest.mark.parametrize("round_trip", [by_pickle, by_skops])
+@pytest.mark.parametrize("names_nodes", [False, True])
+def test_times_with_a_zone_survive(data, round_trip, names_nodes, tmp_path):
+    ids = pd.date_range("2020-10-24", periods=240, freq="h", tz="Europe/Paris")
+    X, nodes = pd.DataFrame(data[0], ids), ids if names_nodes else None
+    H = Hypergraph.from_groups(ids[np.arange(240) // 3], nodes=nodes)
+    model = Model(interaction="pairwise").fit(X, data[1], H)
+    expected = model.predict_proba(X)[::-1]
+    assert_allclose(round_trip(model, tmp_path).predict_proba(X[::-1]), expected)

@@ -82,3 +82,13 @@ def test_chains_that_have_not_mixed_warn():
 def test_outcomes_must_be_in_the_class_labels(data):
     with pytest.raises(ValueError, match="outcomes has 0 at row 0"):
         Model().fit(*data).predict(data[0], outcomes=np.zeros(240, int))
+
+
+def test_a_hidden_peers_covariates_are_remembered():
+    X, edges = np.array([[0.0], [3.0], [-1.0], [0.5]]), [(0, 1), (2, 3)]
+    y = np.array([1, np.nan, -1, 1])
+    model = Model(coef_bound=0.5, beta_bound=0.1).fit(X, y, Hypergraph(edges))
+    model.beta_, h = 1.0, X[:, 0] * model.coef_[0, 0] + model.intercept_
+    expected = oracles.marginals(h[:2], edges[:1], [1.0], "product")[0]
+    found = model.predict_proba(X[:1], Hypergraph(edges)[:1])[0, 1]
+    assert found == pytest.approx(expected, abs=0.02)

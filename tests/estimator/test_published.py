@@ -43,6 +43,7 @@ def test_the_lattice_matches_automultinomial(reference, solver):
         ("congress", [0.171243, -1.740976, -0.108033]),
     ],
 )
+@pytest.mark.filterwarnings("ignore:Members of the groups")
 def test_beta_matches_statsmodels_on_a_brute_force_field(reference, name, betas):
     data = reference.network(name)
     for interaction, beta in zip(INTERACTIONS, betas, strict=False):

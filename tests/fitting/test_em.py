@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from sklearn.linear_model import LogisticRegression
 
 from peerlogit import PeerGroupLogisticRegression as Model
 from peerlogit.datasets import make_peer_classification
@@ -37,3 +38,18 @@ def test_none_and_nan_are_the_same_unknown(data):
     by_nan, by_none = Model().fit(X, np.where(hidden, np.nan, y), H), Model()
     assert by_none.fit(X, words, H).classes_.tolist() == ["no", "yes"]
     assert_allclose(by_none.predict_proba(X), by_nan.predict_proba(X))
+
+
+def test_weights_and_the_penalty_count_only_known_rows():
+    """With β held at 0, hidden peers do nothing, and scikit-learn has the answer."""
+    X, y, H = make_peer_classification(300, 2, edge_size=2, random_state=0)
+    rng = np.random.default_rng(0)
+    known = rng.random(300) < 0.6
+    for weights in (None, rng.uniform(0, 3, 300) * (2 + y)):
+        model = Model(C=0.02, beta_bound=0).fit(
+            X, np.where(known, y, np.nan), H, weights
+        )
+        theirs = LogisticRegression(C=0.02, tol=1e-10)
+        theirs.fit(X[known], y[known], None if weights is None else weights[known])
+        assert_allclose(2 * model.coef_, theirs.coef_, atol=1e-4)
+        assert_allclose(2 * model.intercept_, theirs.intercept_, atol=1e-4)

@@ -9,6 +9,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 import scipy.sparse as sp
 import xgi
@@ -218,6 +219,11 @@ def test_float_ids_are_the_same_as_integers(build):
         pd.Series(["a", pd.NA, "a", pd.NA, "b"], dtype="string"),
         pd.Series(["a", None, "a", None, "b"], dtype="category"),
         pd.Categorical([1, None, 1, None, 2]),
+        ["a", " ", "a", " ", "b"],
+        pa.array([2**60, None, 2**60, None, 2**60 + 1]),
+        pa.chunked_array([["a", None], ["a", None, "b"]]).dictionary_encode(),
+        pa.array(["a", None, "a", None, "b"]).dictionary_encode("encode"),
+        pd.Series([2**60, None, 2**60, None, 2**60 + 1], dtype="int64[pyarrow]"),
         pl.Series([2**60, None, 2**60, None, 2**60 + 1]),
         pl.Series(["a", None, "a", None, "b"], dtype=pl.Categorical),
     ],
@@ -286,7 +292,7 @@ def test_networkx_weights_are_used_only_when_asked():
 
 
 def test_networkx_graphs_that_would_be_misread_are_refused():
-    with pytest.raises(ValueError, match=r"symmetric.*to_undirected"):
+    with pytest.raises(ValueError, match=r"symmetric.*symmetrize="):
         Hypergraph.from_networkx(nx.DiGraph([(0, 1)]))
     with pytest.raises(ValueError, match="Pass nodes="):
         Hypergraph.from_networkx(nx.Graph(itertools.pairwise("abc")))

@@ -1,3 +1,6 @@
+import warnings
+
+import joblib
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -61,3 +64,21 @@ def test_failed_replicates_are_reported(data):
 def test_a_shrunken_estimate_is_said_to_be_one(data, options):
     with pytest.warns(UserWarning, match="need not cover"):
         bootstrap(Model(**options).fit(*data), data[0], 10)
+
+
+def test_the_bootstrap_keeps_the_weights(data):
+    """A quarter of the rows carry the weight, which doubles the errors."""
+    X, y, H = data
+    model = Model(interaction="pairwise").fit(
+        X, y, H, np.where(np.arange(240) % 4, 0.02, 1)
+    )
+    with warnings.catch_warnings(action="ignore"):
+        found = summarize(model, X, method="bootstrap", n_bootstrap=300).std_error
+    assert_allclose(found, summarize(model, X).std_error, rtol=0.35)
+
+
+def test_the_multiprocessing_backend_gives_the_same_errors(data):
+    model, options = Model().fit(*data), {"method": "bootstrap", "n_bootstrap": 24}
+    with joblib.parallel_config("multiprocessing"):
+        found = summarize(model, data[0], **options).std_error
+    assert_allclose(found, summarize(model, data[0], **options).std_error)

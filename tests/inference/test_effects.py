@@ -5,9 +5,18 @@ import pandas as pd
 import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.pipeline import Pipeline
+from sklearn.preprocessing import Normalizer, StandardScaler
 
 from peerlogit import Hypergraph
 from peerlogit import PeerGroupLogisticRegression as Model
+from peerlogit.diagnostics import goodness_of_fit
+from peerlogit.exceptions import (
+    IdentifiabilityWarning,
+    SeparationWarning,
+    UnknownRowsWarning,
+)
 from peerlogit.inference import marginal_effects, simulate, spillover
 from tests import oracles
 
@@ -105,3 +114,55 @@ def test_a_spillover_compares_the_same_people(data):
         spillover(model, X, X[::-1])
     with pytest.raises(ValueError, match="X_new has 5"):
         spillover(model, X, X[:5])
+
+
+def test_effects_average_with_the_weights_of_the_fit():
+    X, edges = np.array([[0.0], [3.0], [-1.0], [0.5]]), [(0, 1), (1, 2, 3)]
+    weights = np.array([1.0, 9, 0.5, 2])
+    model = Model(interaction="pairwise", coef_bound=0.1, beta_bound=0.1)
+    model.fit(X, [1, -1, -1, 1], Hypergraph(edges), weights)
+    model.coef_, model.intercept_, model.beta_ = np.array([[0.5]]), np.zeros(1), 0.6
+    states, p = oracles.law(0.5 * X[:, 0], edges, [0.6, 0.6], "pairwise")
+    slopes = 0.25 * np.cov(states.T, aweights=p, ddof=0)
+    effects = marginal_effects(model, X)
+    assert_allclose(
+        effects.direct, np.average(slopes.diagonal(), weights=weights), 0.02
+    )
+    assert_allclose(effects.total, np.average(slopes.sum(1), weights=weights), 0.02)
+    result = spillover(model, X, X + 1)
+    mean = result.to_frame().loc["everyone", "mean"]
+    assert mean == pytest.approx(np.average(result.change, weights=weights))
+
+
+@pytest.mark.parametrize("step", [StandardScaler(), Normalizer(), "passthrough"])
+@pytest.mark.parametrize("types", [("f4", "f8"), ("f8", "f4"), ("f8", "f8")])
+def test_rounding_is_no_change(data, step, types):
+    X = np.asfortranarray(data[0] + [2000, 0, 0]).astype(types[0])
+    X_new = X.astype(types[1], order="C")
+    X_new[:30, 1] += 1
+    pipe = Pipeline([("step", step), ("clf", Model(C=1))])
+    pipe.fit(X, data[1], clf__hypergraph=data[2])
+    changed = spillover(pipe, X, X_new, n_samples=2).is_changed
+    assert np.flatnonzero(changed).tolist() == list(range(30))
+
+
+def test_a_sorted_copy_is_not_an_intervention(data):
+    X, model = data[0], Model().fit(*data)
+    with pytest.warns(UnknownRowsWarning, match="X_new seems to be that of X"):
+        spillover(model, X, X[::-1] + np.eye(3)[0], n_samples=2)
+
+
+@pytest.mark.parametrize("function", [marginal_effects, goodness_of_fit, simulate])
+@pytest.mark.parametrize(
+    "category", [SeparationWarning, ConvergenceWarning, IdentifiabilityWarning]
+)
+def test_results_of_a_failed_fit_say_so(data, function, category):
+    X, y, H = data
+    model = Model(max_iter=1 if category is ConvergenceWarning else 100)
+    if category is SeparationWarning:
+        X = np.column_stack([X, (y > 0) & (np.arange(240) < 60)])
+    with pytest.warns(category):
+        model.fit(X, y, [] if category is IdentifiabilityWarning else H)
+    with pytest.warns(category, match="fit cannot be trusted"):
+        result = function(model, X, n_samples=4)
+    assert function is simulate or "cannot be trusted" in result.notes[0]

@@ -115,6 +115,7 @@ def test_an_indefinite_estimate_is_pointed_to_the_bootstrap():
 
 
 @pytest.mark.parametrize("design", ["triples", "two layers"])
+@pytest.mark.filterwarnings("ignore:Members of the groups")
 def test_intervals_cover_the_truth_more_often_than_naive_ones(design):
     result = coverage.measure(design, n_samples=300)
     # Three standard errors of a share of 95% among 300.

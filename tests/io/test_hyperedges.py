@@ -101,7 +101,7 @@ def test_an_empty_file_has_no_edges():
         ("1,2", [1, "1", 2], "either of the nodes"),
         (b"PK\x03\x04", 3, "not a text file"),
         (b"0,1\n\x81", 3, "line 2 has the byte 0x81"),
-        (gzip.compress(b"0,1\n" * 99)[:-9], 3, "damaged"),
+        (gzip.compress(b"0,1\n" * 99, mtime=0)[:-9], 3, "damaged"),
     ],
 )
 def test_anything_ambiguous_is_named(text, nodes, message, drop_unknown):

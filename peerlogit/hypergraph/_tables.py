@@ -1,0 +1,148 @@
+"""Line up a table's rows with ``nodes=``, and a column of weights with its edges."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from peerlogit import _labels
+from peerlogit._columns import as_column, pandas_index
+from peerlogit._labels import RELATED_SHARE, Labels, agree, is_default, locate
+from peerlogit._messages import show, warn
+from peerlogit._typing import Array
+from peerlogit.hypergraph._assembly import Nodes, as_weights
+from peerlogit.hypergraph._identity import check_labels, warn_of_labels
+from peerlogit.hypergraph._ids import index_beside, read_nodes
+
+
+class TableRows(NamedTuple):
+    """The network's nodes, and the node of each of a table's rows."""
+
+    nodes: Nodes
+    rows: Array
+
+
+def place_table(
+    table: object, n_rows: int, nodes: Any, header: Array | None = None
+) -> TableRows:
+    """Rows are positional, unless both an index and ``nodes`` name them.
+
+    A matrix's ``header`` stands in for an index that names nobody.
+    """
+    labels = _labels.labels_of(table)
+    if nodes is None:
+        index = pandas_index(table)
+        n_nodes, ids = read_nodes(n_rows if index is None else index)
+        beside = None
+    else:
+        n_nodes, ids = read_nodes(nodes)
+        beside = index_beside(nodes, ids)
+    if n_nodes != n_rows:
+        raise ValueError(
+            f"There are {n_rows} rows but {n_nodes} nodes. Pass one node for each row."
+        )
+    if header is not None and (labels is None or is_default(labels)):
+        labels = _labels.as_labels(header)
+    rows = np.arange(n_rows)
+    if labels and np.iterable(nodes) and not (beside and agree(labels, beside)):
+        given = _labels.as_labels(rows if ids is None else ids)
+        places = locate(labels, given)
+        if _labels.is_permutation(places) and not is_default(labels):
+            return TableRows(Nodes(n_nodes, ids, beside), places)
+        is_offset = labels[0].dtype.kind == "i" and agree((labels[0] + 1,), given)
+        own = _labels.labels_of(nodes) or given
+        if _labels.disagree(labels, own) or (
+            _labels.disagree(labels, given) and (beside or not is_offset)
+        ):
+            warn_of_labels("the table", labels, "nodes", given)
+    if labels and not _labels.labels_of(nodes):
+        beside = _labels.as_plain(labels)
+    return TableRows(Nodes(n_nodes, ids, beside), rows)
+
+
+def weights_of_named_edges(weights: Any, names: Array) -> Any:
+    """Look weights up by name, if they are a mapping or a column indexed by names."""
+    if isinstance(weights, Mapping) or _is_keyed_by(weights, names):
+        return _by_name(weights, names)
+    labels = _labels.labels_of(weights)
+    if labels and _labels.disagree(labels, _labels.as_labels(names)):
+        warn_of_labels("weights", labels, "the edges' names", (names,))
+    return weights
+
+
+def _is_keyed_by(weights: object, names: Array, share: float = 1.0) -> bool:
+    """Tell whether weights is a pandas column whose index holds these names, once."""
+    labels = _labels.labels_of(weights)
+    if labels is None or not len(names) or not weights.index.is_unique:  # type: ignore[attr-defined]
+        return False
+    return bool(np.mean(locate(_labels.as_labels(names), labels) >= 0) >= share)
+
+
+def _by_name(weights: Any, names: Array) -> list[Any]:
+    keys, values = list(weights.keys()), [value for _, value in weights.items()]
+    exact = dict(zip(keys, range(len(keys)), strict=True))
+    places = np.array([exact.get(name, -1) for name in names.tolist()], dtype=np.intp)
+    if (places < 0).any():
+        known = _labels.as_labels(as_column(keys, "weights"))
+        places = np.where(places < 0, locate(_labels.as_labels(names), known), places)
+    if (places < 0).any():
+        missing = show(names[places.argmin()])
+        raise ValueError(f"weights has no entry for the edge {missing}. Add one.")
+    return [values[at] for at in places]
+
+
+def weights_of_groups(weights: Any, groups: object, codes: Array, names: Array) -> Any:
+    """Reduce a mapping, or a column of the long table, to one weight a group."""
+    if isinstance(weights, Mapping):
+        return _by_name(weights, names)
+    column, labels = as_weights(weights), _labels.labels_of(weights)
+    if len(column) != len(codes):
+        if _is_keyed_by(
+            weights, names, 1.0 if labels and is_default(labels) else RELATED_SHARE
+        ):
+            return _by_name(weights, names)
+        if len(column) == len(names) and _is_sorted(names):
+            return column  # sorted order and order of appearance agree
+        raise ValueError(
+            f"There are {len(column)} weights for {len(codes)} rows. Pass a weight on "
+            "each row, or a mapping from group to weight."
+        )
+    if labels and _may_be_keys(labels, groups) and _is_keyed_by(weights, names):
+        if labels[0].dtype.kind != "i" or _labels.labels_of(groups):
+            return _by_name(weights, names)
+        warn(
+            "weights has a row for each membership, but its index also holds every "
+            "group's name. It was read as a column. Pass weights.to_numpy() if it is "
+            "one, and weights.to_dict() otherwise."
+        )
+    check_labels({"groups": groups, "weights": weights})
+    return _one_for_each_group(column[codes >= 0], codes[codes >= 0], names)
+
+
+def _may_be_keys(labels: Labels, groups: object) -> bool:
+    """Tell an index that may hold groups' names from that of the long table."""
+    table = _labels.labels_of(groups)
+    if is_default(labels) or (table and agree(labels, table)):
+        return False
+    return not (table and _labels.disagree(labels, table))
+
+
+def _one_for_each_group(column: Array, codes: Array, names: Array) -> Array:
+    by_group = np.empty(len(names))
+    by_group[codes] = column
+    by_group[codes[np.isnan(column)]] = np.nan
+    clashes = np.flatnonzero(np.isfinite(by_group[codes]) & (by_group[codes] != column))
+    if len(clashes):
+        group = codes[clashes[0]]
+        raise ValueError(
+            f"The group {show(names[group])} has the weights {column[clashes[0]]} and "
+            f"{by_group[group]}. A weight belongs to a whole group: make them equal."
+        )
+    return by_group
+
+
+def _is_sorted(names: Array) -> bool:
+    try:
+        return bool((names[:-1] < names[1:]).all())
+    except TypeError:
+        return False
