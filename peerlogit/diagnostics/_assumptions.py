@@ -9,7 +9,7 @@ import numpy as np
 from peerlogit._parallel import as_generator
 from peerlogit._typing import Array, Seed
 from peerlogit.diagnostics import _checks
-from peerlogit.inference._fitted import Fitted
+from peerlogit.inference._fitted import FittedModel
 from peerlogit.inference._report import Report
 
 _WIDEST_MARGIN = 1e3
@@ -95,7 +95,7 @@ def diagnose(model: Any, X: Any, *, random_state: Seed = 0) -> Diagnosis:
     Diagnosis: 9 of 9 checks pass. Positive class: 1
     ...
     """
-    fitted = Fitted.of(model, X)
+    fitted = FittedModel.of(model, X)
     problem = fitted.training_problem("diagnose")
     checks = [
         *_checks.weight_checks(fitted, problem),
@@ -115,6 +115,6 @@ def diagnose(model: Any, X: Any, *, random_state: Seed = 0) -> Diagnosis:
         column("verdict", object),
         column("above", bool),
         names=column("name", object),
-        notes=(fitted.memory.fault,) if fitted.memory.fault else (),
+        notes=(fitted.record.fault,) if fitted.record.fault else (),
         positive_class=fitted.positive_class,
     )

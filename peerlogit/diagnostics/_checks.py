@@ -13,7 +13,7 @@ from peerlogit.fitting._degeneracy import unexplained_shares
 from peerlogit.fitting._design import Design, read_block, row_blocks
 from peerlogit.fitting._problem import Problem
 from peerlogit.hypergraph._layers import largest_loads
-from peerlogit.inference._fitted import Fitted
+from peerlogit.inference._fitted import FittedModel
 from peerlogit.inference._groups import ENOUGH_GROUPS, count_independent_groups
 from peerlogit.sampling._mixing import measure_mixing, sweep_limit
 
@@ -42,7 +42,7 @@ class Check(NamedTuple):
         return self.if_ok if self.ok else self.if_not
 
 
-def weight_checks(fitted: Fitted, problem: Problem) -> Iterator[Check]:
+def weight_checks(fitted: FittedModel, problem: Problem) -> Iterator[Check]:
     """Measure the paper's first two assumptions, in each layer."""
     network = problem.rows.network
     n, loads = network.n_nodes, largest_loads(network)
@@ -111,7 +111,7 @@ def covariate_checks(problem: Problem) -> Iterator[Check]:
     )
 
 
-def identification_checks(fitted: Fitted, problem: Problem) -> Iterator[Check]:
+def identification_checks(fitted: FittedModel, problem: Problem) -> Iterator[Check]:
     """Measure what is left of each field after regressing it on the other columns."""
     n_betas = problem.n_betas
     residuals = variances = np.full(n_betas, np.nan)
@@ -160,7 +160,9 @@ def isolation_check(problem: Problem) -> Check:
     )
 
 
-def mixing_check(problem: Problem, fitted: Fitted, rng: np.random.Generator) -> Check:
+def mixing_check(
+    problem: Problem, fitted: FittedModel, rng: np.random.Generator
+) -> Check:
     """Measure how long the fitted model's chains remember their start."""
     kernel = problem.law(fitted.coefficients).kernel()
     mixing = measure_mixing(kernel, rng)

@@ -10,7 +10,7 @@ from peerlogit._messages import check_count
 from peerlogit._parallel import as_generator, draw_seed
 from peerlogit._typing import Array, Seed
 from peerlogit.diagnostics._statistics import Statistics
-from peerlogit.inference._fitted import Fitted
+from peerlogit.inference._fitted import FittedModel
 from peerlogit.inference._report import Report
 from peerlogit.sampling._draw import MODEL_REMEDY
 from peerlogit.sampling._gibbs import map_batches
@@ -134,7 +134,7 @@ def goodness_of_fit(
     True
     """
     check_count("n_samples", n_samples, minimum=2)
-    fitted = Fitted.of(model, X)
+    fitted = FittedModel.of(model, X)
     problem = fitted.training_problem("goodness_of_fit")
     faults = fitted.fault_notes()
     statistics, rng = Statistics(fitted, problem), as_generator(random_state)

@@ -5,7 +5,7 @@ import scipy.sparse as sp
 
 from peerlogit._typing import Array, Matrix
 from peerlogit.fitting._problem import Problem
-from peerlogit.inference._fitted import Fitted
+from peerlogit.inference._fitted import FittedModel
 
 #: Sizes from one of these up to the next are pooled, as large sizes are each rare.
 _SIZE_CLASSES = np.array([2, 3, 4, 5, 6, 9, 17, 65, 257])
@@ -18,7 +18,7 @@ class Statistics:
     all known, and agreement over the pairs of known members.
     """
 
-    def __init__(self, fitted: Fitted, problem: Problem) -> None:
+    def __init__(self, fitted: FittedModel, problem: Problem) -> None:
         network, self._terms = problem.rows.network, problem.table.terms
         self._known = problem.node_signs != 0
         self._members = network.incidence(np.float32)[:, np.flatnonzero(self._known)]

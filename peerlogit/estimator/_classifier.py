@@ -15,8 +15,8 @@ from peerlogit._typing import Array, Interaction, Matrix, Seed
 from peerlogit.estimator._fingerprint import Fingerprint
 from peerlogit.estimator._inputs import read_features
 from peerlogit.estimator._labels import check_not_a_hypergraph, read_signs, read_weights
-from peerlogit.estimator._memory import MODEL_FORMAT, Memory
 from peerlogit.estimator._prediction import Predictor, place_rows
+from peerlogit.estimator._record import MODEL_FORMAT, TrainingRecord
 from peerlogit.estimator._training import train
 from peerlogit.fitting._problem import Coefficients
 from peerlogit.hypergraph._field import log_odds
@@ -25,6 +25,7 @@ from peerlogit.hypergraph._identity import RowEvidence, check_labels
 from peerlogit.hypergraph._rows import check_format
 
 _PREDICTION_REQUEST = {"hypergraph": True, "outcomes": True}
+_STORED_RECORD = "_memory"  # the key in every format
 
 
 class PeerGroupLogisticRegression(ClassifierMixin, BaseEstimator):
@@ -176,7 +177,7 @@ class PeerGroupLogisticRegression(ClassifierMixin, BaseEstimator):
         )
         before = dict(vars(self))
         try:
-            self.classes_, self._memory, fit = train(
+            self.classes_, self._record, fit = train(
                 self, X, y, hypergraph, sample_weight, previous
             )
         except BaseException:
@@ -225,11 +226,11 @@ class PeerGroupLogisticRegression(ClassifierMixin, BaseEstimator):
         inputs = {"X": X, "outcomes": outcomes, **others}
         # y keeps its index through a Pipeline that drops X's.
         evidence = self._read(X, labels_of(X) or labels_of(others.get("y")))[1]
-        n_rows, memory = len(evidence.scores), self._memory
+        n_rows, record = len(evidence.scores), self._record
         signs = None
         if outcomes is not None:
             signs = read_signs(outcomes, "outcomes", n_rows, self.classes_)
-        if not memory.has_peers:
+        if not record.has_peers:
             check_labels(inputs)
             if hypergraph is not None:
                 warn(
@@ -237,10 +238,10 @@ class PeerGroupLogisticRegression(ClassifierMixin, BaseEstimator):
                     "Refit with it."
                 )
             return log_odds(evidence.scores)
-        placement = place_rows(memory, evidence, hypergraph, inputs)
+        placement = place_rows(record, evidence, hypergraph, inputs)
         check_count("n_sweeps", self.n_sweeps)
         predictor = Predictor(
-            memory, self._coefficients(), self.n_sweeps, self.n_jobs, self.verbose
+            record, self._coefficients(), self.n_sweeps, self.n_jobs, self.verbose
         )
         return predictor.log_odds(placement, evidence.scores, signs)
 
@@ -327,19 +328,19 @@ class PeerGroupLogisticRegression(ClassifierMixin, BaseEstimator):
         )
 
     def _coefficients(self) -> Coefficients:
-        memory = self._memory
-        n_betas = memory.rows.network.n_layers if memory.has_peers else 0
+        record = self._record
+        n_betas = record.rows.network.n_layers if record.has_peers else 0
         return Coefficients(
             np.ravel(self.intercept_),
             np.ravel(self.coef_),
-            np.ravel(self.degree_coef_)[: n_betas * memory.fit_degree],
+            np.ravel(self.degree_coef_)[: n_betas * record.fit_degree],
             np.ravel(self.beta_)[:n_betas],
         )
 
     def _read(self, X: Any, labels: Labels | None) -> tuple[Matrix, RowEvidence]:
         """Return X as a checked matrix, and what it shows of who its rows are."""
         matrix, fingerprint = read_features(self, X, reset=False)
-        compare = self._memory.fingerprint.compare
+        compare = self._record.fingerprint.compare
         return matrix, RowEvidence(
             labels if labels and len(labels[0]) == matrix.shape[0] else None,
             self._coefficients().scores(matrix),
@@ -355,15 +356,15 @@ class PeerGroupLogisticRegression(ClassifierMixin, BaseEstimator):
 
     def __getstate__(self) -> dict[str, Any]:
         state = dict(super().__getstate__(), format=MODEL_FORMAT)
-        if "_memory" in state:
-            state["_memory"] = self._memory.to_state()
+        if "_record" in state:
+            state[_STORED_RECORD] = state.pop("_record").to_state()
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = dict(state)
         check_format("model", state.pop("format"), MODEL_FORMAT)
-        if "_memory" in state:
-            state["_memory"] = Memory.from_state(state["_memory"])
+        if _STORED_RECORD in state:
+            state["_record"] = TrainingRecord.from_state(state.pop(_STORED_RECORD))
         super().__setstate__(state)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from peerlogit._messages import first_few
 from peerlogit._typing import Array
-from peerlogit.estimator._memory import Memory
+from peerlogit.estimator._record import TrainingRecord
 from peerlogit.fitting._problem import Coefficients
 from peerlogit.hypergraph import _identity
 from peerlogit.hypergraph._field import log_odds
@@ -29,7 +29,7 @@ class Placement(NamedTuple):
 
 
 def place_rows(
-    memory: Memory,
+    record: TrainingRecord,
     evidence: RowEvidence,
     hypergraph: object,
     inputs: Mapping[str, object],
@@ -42,45 +42,47 @@ def place_rows(
         _identity.check_length(rows, "X", len(evidence.scores))
         _identity.check_labels(inputs, rows)
         is_fitted = _identity.is_fitted_network(
-            memory, evidence, rows, has_outcomes=inputs.get("outcomes") is not None
+            record, evidence, rows, has_outcomes=inputs.get("outcomes") is not None
         )
         return Placement(rows.network, rows.nodes, is_fitted)
-    match = _identity.recognise(memory, evidence)
+    match = _identity.recognise(record, evidence)
     if warn_of_strangers or NOBODY not in match.nodes:
         _identity.warn_if_unsure(match)
-    _identity.check_recognised(memory, match, inputs)
-    return Placement(memory.rows.network, match.nodes, True)
+    _identity.check_recognised(record, match, inputs)
+    return Placement(record.rows.network, match.nodes, True)
 
 
 @dataclass(frozen=True)
 class Predictor:
     """A fitted model, on plain arrays."""
 
-    memory: Memory
+    record: TrainingRecord
     coefficients: Coefficients
     n_sweeps: int
     n_jobs: int | None
     verbose: int
 
-    def log_odds(self, who: Placement, scores: Array, outcomes: Array | None) -> Array:
+    def log_odds(
+        self, placement: Placement, scores: Array, outcomes: Array | None
+    ) -> Array:
         """``outcomes`` are signs that replace those remembered for the rows."""
         result = log_odds(scores)
-        matched = who.nodes != NOBODY
+        matched = placement.nodes != NOBODY
         if not matched.any():
             return result
-        nodes, scores = who.nodes[matched], scores[matched]
-        node_scores, signs = self._remembered(who)
+        nodes, scores = placement.nodes[matched], scores[matched]
+        node_scores, signs = self._remembered(placement)
         node_scores[nodes] = scores
         if outcomes is not None:
             signs[nodes] = outcomes[matched]
         targets = np.zeros(len(signs), dtype=bool)
         targets[nodes] = True
         by_node = marginal_log_odds(
-            law_of(self.memory, self.coefficients, who.network, node_scores),
+            law_of(self.record, self.coefficients, placement.network, node_scores),
             signs,
             targets,
             self.n_sweeps,
-            self.memory.seed,
+            self.record.seed,
             self.n_jobs,
             self.verbose,
         )
@@ -88,30 +90,33 @@ class Predictor:
         result[matched] = by_node[nodes] + log_odds(scores - node_scores[nodes])
         return result
 
-    def _remembered(self, who: Placement) -> tuple[Array, Array]:
+    def _remembered(self, placement: Placement) -> tuple[Array, Array]:
         """Return each node's score and sign, as far as the fit knew them."""
-        memory, n_nodes = self.memory, who.network.n_nodes
+        record, n_nodes = self.record, placement.network.n_nodes
         scores, signs = (
-            np.full(n_nodes, memory.typical_score),
+            np.full(n_nodes, record.typical_score),
             np.zeros(n_nodes, np.int8),
         )
-        if who.is_fitted_network:
-            signs[memory.rows.nodes] = memory.signs
-            scores[memory.rows.nodes[memory.signs == 0]] = memory.hidden_scores
+        if placement.is_fitted_network:
+            signs[record.rows.nodes] = record.signs
+            scores[record.rows.nodes[record.signs == 0]] = record.hidden_scores
         return scores, signs
 
 
 def law_of(
-    memory: Memory, coefficients: Coefficients, network: Network, node_scores: Array
+    record: TrainingRecord,
+    coefficients: Coefficients,
+    network: Network,
+    node_scores: Array,
 ) -> Law:
     """Return the fitted model's joint law on any network."""
-    layers = _matching_layers(memory.rows.network, network)
+    layers = _matching_layers(record.rows.network, network)
     degree, beta = coefficients.degree, coefficients.beta
     coefficients = coefficients._replace(
         degree=degree[layers] if len(degree) else degree,
         beta=beta[layers] if len(beta) else np.zeros(1),
     )
-    return coefficients.law(network, tabulate(network, memory.interaction), node_scores)
+    return coefficients.law(network, tabulate(network, record.interaction), node_scores)
 
 
 def _matching_layers(fitted: Network, given: Network) -> list[int]:

@@ -15,7 +15,7 @@ from peerlogit.estimator._labels import (
     read_weights,
     to_signs,
 )
-from peerlogit.estimator._memory import Memory
+from peerlogit.estimator._record import TrainingRecord
 from peerlogit.fitting._design import spread_rows
 from peerlogit.fitting._fit import Fit, fit_problem
 from peerlogit.fitting._problem import Coefficients, Problem, typical_score
@@ -33,8 +33,8 @@ def train(
     hypergraph: Any,
     sample_weight: Any,
     previous: Coefficients | None,
-) -> tuple[Array, Memory, Fit]:
-    """Return the classes, the memory and the fit."""
+) -> tuple[Array, TrainingRecord, Fit]:
+    """Return the classes, the record and the fit."""
     options = read_options(vars(model))
     matrix, fingerprint = read_features(model, X, reset=True)
     has_peers = hypergraph is not None
@@ -70,7 +70,7 @@ def train(
     typical_rows = matrix
     if len(signs) > _ROWS_FOR_A_TYPICAL_SCORE:
         typical_rows = matrix[spread_rows(len(signs), _ROWS_FOR_A_TYPICAL_SCORE)]
-    memory = Memory(
+    record = TrainingRecord(
         rows=rows,
         has_peers=has_peers,
         signs=signs,
@@ -89,9 +89,9 @@ def train(
         at_bound=fit.at_bound,
         fault=report_faults(fit, options, features, layers),
     )
-    if model.interaction == "product" and not memory.fault:
+    if model.interaction == "product" and not record.fault:
         report_missed_dependence(problem, fit)
-    return classes, memory, fit
+    return classes, record, fit
 
 
 def _read_outcomes(

@@ -16,10 +16,10 @@ from peerlogit.fitting._problem import Problem
 from peerlogit.fitting._solution import Solution
 from peerlogit.fitting._solve import Solver
 from peerlogit.hypergraph._field import conditional_mean
+from peerlogit.sampling._free import FreeNodes
 from peerlogit.sampling._gibbs import Chains, Kernel
 from peerlogit.sampling._mixing import measure_mixing
 from peerlogit.sampling._schedule import Schedule
-from peerlogit.sampling._system import System
 
 _SWEEPS_PER_STEP = 2
 _DISCARDED_SHARE = 0.4
@@ -69,7 +69,7 @@ class _Chain:
     ) -> None:
         self._problem, self._params, self._rng = problem, start, rng
         self._positive = problem.node_signs > 0
-        system = System.of(
+        system = FreeNodes.of(
             problem.rows.network, problem.table, problem.hidden_peers, self._positive
         )
         self._schedule = Schedule(system)

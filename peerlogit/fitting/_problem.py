@@ -10,11 +10,11 @@ from peerlogit._typing import Array, Matrix
 from peerlogit.fitting._design import Design, matvec
 from peerlogit.fitting._loss import Loss
 from peerlogit.hypergraph._field import conditional_mean, local_field
-from peerlogit.hypergraph._interactions import Table
+from peerlogit.hypergraph._interactions import InteractionTable
 from peerlogit.hypergraph._network import Network
 from peerlogit.hypergraph._rows import Rows
 from peerlogit.sampling._draw import Law
-from peerlogit.sampling._system import hidden_peers_of
+from peerlogit.sampling._free import hidden_peers_of
 
 
 class Coefficients(NamedTuple):
@@ -33,7 +33,7 @@ class Coefficients(NamedTuple):
         """Return the part of h that comes from each row of X."""
         return matvec(X, self.coef) + self.intercept
 
-    def law(self, network: Network, table: Table, node_scores: Array) -> Law:
+    def law(self, network: Network, table: InteractionTable, node_scores: Array) -> Law:
         """Return the joint law, given a score for every node of the network."""
         h = node_scores
         if len(self.degree):
@@ -58,7 +58,7 @@ class Problem:
     signs: Array
     weights: Array | None
     rows: Rows
-    table: Table
+    table: InteractionTable
     has_peers: bool
     fit_intercept: bool
     fit_degree: bool

@@ -13,7 +13,7 @@ from peerlogit.fitting._loss import conditional_variance
 from peerlogit.fitting._problem import Coefficients, Problem
 from peerlogit.hypergraph._field import conditional_mean
 from peerlogit.hypergraph._network import ragged_range
-from peerlogit.sampling._system import has_hidden_peer
+from peerlogit.sampling._free import has_hidden_peer
 
 #: The memberships tested in a layer: this many, or this share if that is more.
 _LEAST_TESTED, _TESTED_SHARE = 2**13, 1 / 128

@@ -8,7 +8,7 @@ from peerlogit._columns import as_column, is_missing
 from peerlogit._messages import show
 from peerlogit._parallel import split_range
 from peerlogit._typing import Array
-from peerlogit.hypergraph._interactions import Table
+from peerlogit.hypergraph._interactions import InteractionTable
 from peerlogit.hypergraph._network import Network, starts_of
 
 _EDGES_PER_BLOCK = 2**14
@@ -33,7 +33,7 @@ def log_odds(drive: Array) -> Array:
     return 2.0 * drive
 
 
-def local_field(network: Network, table: Table, positive: Array) -> Array:
+def local_field(network: Network, table: InteractionTable, positive: Array) -> Array:
     """Return the nodes × layers field, given which nodes are positive."""
     # Unlike np.zeros, np.full asks for huge pages, which speed up the random writes.
     field = np.full((network.n_layers, network.n_nodes), 0.0)

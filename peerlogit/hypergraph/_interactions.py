@@ -36,7 +36,7 @@ INTERACTIONS = {
 
 
 @dataclass(frozen=True)
-class Table:
+class InteractionTable:
     """A ragged table, with a run of ``size + 1`` entries for each edge size.
 
     ``terms[start[size] + c]`` is the term of an edge with ``c`` positive members, and
@@ -70,7 +70,7 @@ def warn_if_parity(network: Network, interaction: Interaction) -> None:
         )
 
 
-def tabulate(network: Network, interaction: Interaction) -> Table:
+def tabulate(network: Network, interaction: Interaction) -> InteractionTable:
     """Evaluate an interaction at every count of every size in the network."""
     check_interaction(interaction)
     sizes = network.distinct_sizes
@@ -80,7 +80,7 @@ def tabulate(network: Network, interaction: Interaction) -> Table:
     terms = _evaluate(interaction, n_positive, np.repeat(sizes, sizes + 1))
     fields = np.diff(terms, append=0.0) / 2
     fields[start[sizes] + sizes] = 0.0  # padding: nobody has `size` peers
-    return Table(start, terms, fields)
+    return InteractionTable(start, terms, fields)
 
 
 def _evaluate(interaction: Interaction, n_positive: Array, size: Array) -> Array:

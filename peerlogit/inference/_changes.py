@@ -10,13 +10,13 @@ from peerlogit._typing import Array, Matrix
 from peerlogit.estimator._fingerprint import Fingerprint
 from peerlogit.exceptions import UnknownRowsWarning
 from peerlogit.hypergraph._identity import check_labels
-from peerlogit.inference._fitted import Fitted
+from peerlogit.inference._fitted import FittedModel
 
 #: How many units in the last place a copy, a cast or a transform may move a value.
 _INPUT_ROUNDING, _TRANSFORM_ROUNDING = 1, 8
 
 
-def changed_rows(before: Fitted, after: Fitted) -> Array:
+def changed_rows(before: FittedModel, after: FittedModel) -> Array:
     """Mark the rows that differ both as they were given and as the model sees them."""
     _check_same_people(before, after)
     changed = _differs(before.matrix, after.matrix)
@@ -39,7 +39,7 @@ def changed_rows(before: Fitted, after: Fitted) -> Array:
     return changed
 
 
-def _check_same_people(before: Fitted, after: Fitted) -> None:
+def _check_same_people(before: FittedModel, after: FittedModel) -> None:
     n_rows, n_new_rows = before.matrix.shape[0], after.matrix.shape[0]
     if n_rows != n_new_rows:
         raise ValueError(

@@ -9,7 +9,7 @@ import numpy as np
 from peerlogit._typing import Array, Seed
 from peerlogit.fitting._loss import conditional_variance
 from peerlogit.hypergraph._field import conditional_mean
-from peerlogit.inference._fitted import Fitted
+from peerlogit.inference._fitted import FittedModel
 from peerlogit.inference._report import Report
 from peerlogit.inference._twins import Twins
 
@@ -104,7 +104,7 @@ def marginal_effects(
     >>> 1.2 < effects.multiplier < 2
     True
     """
-    fitted = Fitted.of(model, X)
+    fitted = FittedModel.of(model, X)
     faults = fitted.fault_notes()
     rows, weights = fitted.population(hypergraph)
     law, is_row = fitted.law(rows), rows.spread(np.ones(len(rows), dtype=bool))

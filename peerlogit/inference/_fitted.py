@@ -12,8 +12,8 @@ from peerlogit._labels import labels_of
 from peerlogit._typing import Array, Matrix
 from peerlogit.estimator._classifier import PeerGroupLogisticRegression
 from peerlogit.estimator._faults import repeat_fault
-from peerlogit.estimator._memory import Memory
 from peerlogit.estimator._prediction import law_of, place_rows
+from peerlogit.estimator._record import TrainingRecord
 from peerlogit.fitting._problem import Coefficients, Problem
 from peerlogit.hypergraph._hypergraph import rows_of
 from peerlogit.hypergraph._identity import (
@@ -35,7 +35,7 @@ class Population(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Fitted:
+class FittedModel:
     """A fitted estimator, and some rows after the steps that lead to it."""
 
     estimator: PeerGroupLogisticRegression
@@ -45,7 +45,7 @@ class Fitted:
     features: list[str]
 
     @classmethod
-    def of(cls, model: Any, X: Any) -> "Fitted":
+    def of(cls, model: Any, X: Any) -> "FittedModel":
         estimator, table, names = _unwrap(model, X, getattr(X, "columns", None))
         matrix, evidence = estimator._read(table, labels_of(X) or labels_of(table))
         names = getattr(estimator, "feature_names_in_", names)
@@ -54,8 +54,8 @@ class Fitted:
         return cls(estimator, matrix, evidence, X, [str(name) for name in names])
 
     @property
-    def memory(self) -> Memory:
-        return self.estimator._memory
+    def record(self) -> TrainingRecord:
+        return self.estimator._record
 
     @property
     def coefficients(self) -> Coefficients:
@@ -64,7 +64,7 @@ class Fitted:
     @property
     def field(self) -> Array:
         """The training rows × layers local field."""
-        return np.reshape(self.estimator.local_field_, (len(self.memory.rows), -1))
+        return np.reshape(self.estimator.local_field_, (len(self.record.rows), -1))
 
     @property
     def positive_class(self) -> object:
@@ -72,11 +72,11 @@ class Fitted:
 
     def fault_notes(self) -> tuple[str, ...]:
         """Warn if the fit failed, and return the same words as notes."""
-        return repeat_fault(self.memory.fault)
+        return repeat_fault(self.record.fault)
 
     def by_layer(self, name: str) -> list[str]:
         """Name something that each layer has."""
-        layers = self.memory.rows.network.layer_names if self.memory.has_peers else ()
+        layers = self.record.rows.network.layer_names if self.record.has_peers else ()
         return [name] if len(layers) == 1 else [f"{name}[{each}]" for each in layers]
 
     def training_problem(self, function: str) -> Problem:
@@ -85,13 +85,13 @@ class Fitted:
             raise ValueError(
                 f"{function} needs the training matrix, which the model does not keep, "
                 f"but this X differs from it ({self.matrix.shape[0]} rows here, "
-                f"{len(self.memory.rows)} at fit). Pass the X that was given to fit, "
+                f"{len(self.record.rows)} at fit). Pass the X that was given to fit, "
                 "in the same order. If a Pipeline's step transforms differently at "
                 "fit, as TargetEncoder does, apply that step first."
             )
-        if self.memory.has_peers:
-            check_training_index(self.memory, self.X)
-        return self.memory.problem(self.matrix)
+        if self.record.has_peers:
+            check_training_index(self.record, self.X)
+        return self.record.problem(self.matrix)
 
     def population(self, hypergraph: Any, **others: object) -> Population:
         """Find the rows' nodes, for a simulation of their whole network.
@@ -99,38 +99,38 @@ class Fitted:
         ``others`` are further inputs of the call, whose labels must agree.
         """
         inputs = {"X": self.X, **others}
-        memory, n_rows = self.memory, self.matrix.shape[0]
-        if not memory.has_peers:
+        record, n_rows = self.record, self.matrix.shape[0]
+        if not record.has_peers:
             if hypergraph is not None:
                 raise ValueError(
                     "The model was fitted without a hypergraph. Refit with it."
                 )
             check_labels(inputs)
             is_same = self.evidence.likeness.vouches_for_order
-            return Population(rows_of([], n_rows), memory.weights if is_same else None)
-        who = place_rows(
-            memory, self.evidence, hypergraph, inputs, warn_of_strangers=False
+            return Population(rows_of([], n_rows), record.weights if is_same else None)
+        placement = place_rows(
+            record, self.evidence, hypergraph, inputs, warn_of_strangers=False
         )
-        if (who.nodes != NOBODY).all():
-            counts = np.bincount(who.nodes, minlength=who.network.n_nodes)
-            needed = memory.rows.nodes if who.is_fitted_network else slice(None)
+        if (placement.nodes != NOBODY).all():
+            counts = np.bincount(placement.nodes, minlength=placement.network.n_nodes)
+            needed = record.rows.nodes if placement.is_fitted_network else slice(None)
             if counts.max() == 1 and counts[needed].all():
-                rows, weights = Rows(who.network, who.nodes), memory.weights
-                if weights is None or not who.is_fitted_network:
+                rows, weights = Rows(placement.network, placement.nodes), record.weights
+                if weights is None or not placement.is_fitted_network:
                     return Population(rows, None)
                 # People who were held out of the fit get the mean weight.
-                by_node = memory.rows.spread(weights, weights.mean())
+                by_node = record.rows.spread(weights, weights.mean())
                 return Population(rows, rows.take(by_node))
         raise ValueError(
             f"A simulation needs one row of X for each person, but these {n_rows} rows "
-            f"could not be matched to the {len(memory.rows)} that were fitted. Pass "
+            f"could not be matched to the {len(record.rows)} that were fitted. Pass "
             "all of those in their order, or a whole network as hypergraph=."
         )
 
     def law(self, rows: Rows) -> Law:
         """Return the joint law, where these rows are those of the matrix."""
-        scores = rows.spread(self.evidence.scores, self.memory.typical_score)
-        return law_of(self.memory, self.coefficients, rows.network, scores)
+        scores = rows.spread(self.evidence.scores, self.record.typical_score)
+        return law_of(self.record, self.coefficients, rows.network, scores)
 
 
 def _unwrap(

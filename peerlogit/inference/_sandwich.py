@@ -3,7 +3,7 @@
 import numpy as np
 
 from peerlogit._typing import Array
-from peerlogit.estimator._memory import Memory
+from peerlogit.estimator._record import TrainingRecord
 from peerlogit.fitting._loss import conditional_variance
 from peerlogit.fitting._problem import Coefficients, Problem
 from peerlogit.fitting._quadratic import null_space, unit_diagonal
@@ -11,15 +11,15 @@ from peerlogit.hypergraph._field import conditional_mean
 from peerlogit.inference._dependence import score_dependence
 
 
-def require_sandwich(memory: Memory, problem: Problem) -> None:
+def require_sandwich(record: TrainingRecord, problem: Problem) -> None:
     """Refuse a fit for which the sandwich would be a wrong number."""
     if problem.hidden_peers.any():
         count = np.count_nonzero(problem.hidden_peers)
         reason, way = f"the outcomes of {count} peers were hidden at fit", ""
-    elif memory.options.C < np.inf:
-        reason = f"the fit has a penalty (C={memory.options.C:g})"
+    elif record.options.C < np.inf:
+        reason = f"the fit has a penalty (C={record.options.C:g})"
         way = "refit with C=np.inf, or "
-    elif memory.at_bound:
+    elif record.at_bound:
         reason, way = "a bound is active at the estimate", "refit without it, or "
     else:
         return

@@ -9,7 +9,7 @@ from peerlogit._messages import check_count
 from peerlogit._parallel import as_generator
 from peerlogit._typing import Array, Seed
 from peerlogit.estimator._labels import read_signs
-from peerlogit.inference._fitted import Fitted
+from peerlogit.inference._fitted import FittedModel
 from peerlogit.sampling._draw import draw
 
 
@@ -60,7 +60,7 @@ def simulate(
     """
     if n_samples is not None:
         check_count("n_samples", n_samples)
-    fitted = Fitted.of(model, X)
+    fitted = FittedModel.of(model, X)
     fitted.fault_notes()
     rows = fitted.population(hypergraph, outcomes=outcomes).rows
     classes = fitted.estimator.classes_

@@ -10,7 +10,7 @@ from peerlogit._typing import Array, Seed
 from peerlogit.hypergraph._field import conditional_mean
 from peerlogit.inference._changes import changed_rows
 from peerlogit.inference._effects import WEIGHTED_NOTE
-from peerlogit.inference._fitted import Fitted
+from peerlogit.inference._fitted import FittedModel
 from peerlogit.inference._report import Report
 from peerlogit.inference._twins import Twins
 
@@ -110,7 +110,7 @@ def spillover(
     >>> bool(changed > unchanged > 0)
     True
     """
-    before, after = Fitted.of(model, X), Fitted.of(model, X_new)
+    before, after = FittedModel.of(model, X), FittedModel.of(model, X_new)
     is_changed = changed_rows(before, after)
     faults = before.fault_notes()
     rows, weights = before.population(hypergraph)

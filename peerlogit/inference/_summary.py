@@ -10,11 +10,11 @@ from scipy.special import ndtr, ndtri
 from peerlogit._messages import check_choice, check_count, first_few, show, warn
 from peerlogit._parallel import as_generator, single_threaded_blas
 from peerlogit._typing import Array, Seed
-from peerlogit.estimator._memory import Memory
+from peerlogit.estimator._record import TrainingRecord
 from peerlogit.fitting._problem import Problem
 from peerlogit.hypergraph._field import log_odds
 from peerlogit.inference._bootstrap import bootstrap
-from peerlogit.inference._fitted import Fitted
+from peerlogit.inference._fitted import FittedModel
 from peerlogit.inference._groups import ENOUGH_GROUPS, count_independent_groups
 from peerlogit.inference._report import Report
 from peerlogit.inference._sandwich import Information, require_sandwich, sandwich
@@ -149,13 +149,13 @@ def summarize(
     check_count("n_bootstrap", n_bootstrap, minimum=2)
     if not (isinstance(level, float | np.floating) and 0 < level < 1):
         raise ValueError(f"level must be between 0 and 1, as 0.95; got {show(level)}.")
-    fitted = Fitted.of(model, X)
-    problem, memory = fitted.training_problem("summarize"), fitted.memory
-    if memory.fault:
-        raise ValueError(f"This fit has no standard errors. {memory.fault}")
+    fitted = FittedModel.of(model, X)
+    problem, record = fitted.training_problem("summarize"), fitted.record
+    if record.fault:
+        raise ValueError(f"This fit has no standard errors. {record.fault}")
     coefficients, n_failed = fitted.coefficients, 0
     if method == "sandwich":
-        require_sandwich(memory, problem)
+        require_sandwich(record, problem)
         with single_threaded_blas():
             information = Information(problem, coefficients.flat, fitted.field)
             covariance = sandwich(problem, coefficients, information)
@@ -163,21 +163,21 @@ def summarize(
     else:
         rng = as_generator(random_state)
         replicates = bootstrap(
-            problem, memory.options, coefficients, n_bootstrap, rng, n_jobs, verbose
+            problem, record.options, coefficients, n_bootstrap, rng, n_jobs, verbose
         )
         covariance, n_failed = _spread_of(replicates)
-        notes = _bootstrap_notes(memory, n_failed, n_bootstrap)
+        notes = _bootstrap_notes(record, n_failed, n_bootstrap)
         # A coefficient that a lasso or a bound pins in every replicate has no error.
         is_arbitrary = np.diag(covariance) <= (1e-9 * coefficients.flat) ** 2
-        if memory.options.C == np.inf:
+        if record.options.C == np.inf:
             is_arbitrary |= Information(
                 problem, coefficients.flat, fitted.field
             ).is_arbitrary
     covariance[is_arbitrary] = covariance[:, is_arbitrary] = np.nan
 
-    degrees = fitted.by_layer("degree") if memory.fit_degree else []
+    degrees = fitted.by_layer("degree") if record.fit_degree else []
     names = ["intercept", *fitted.features, *degrees, *fitted.by_layer("beta")]
-    shown = slice(0 if memory.fit_intercept else 1, None)
+    shown = slice(0 if record.fit_intercept else 1, None)
     labels = np.array(names, dtype=object)[shown]
     notes += _doubts(fitted, problem, labels[is_arbitrary[shown]])
     for note in notes:
@@ -206,7 +206,9 @@ def _spread_of(replicates: Array) -> tuple[Array, int]:
     return np.cov(replicates[~failed], rowvar=False), int(failed.sum())
 
 
-def _bootstrap_notes(memory: Memory, n_failed: int, n_bootstrap: int) -> list[str]:
+def _bootstrap_notes(
+    record: TrainingRecord, n_failed: int, n_bootstrap: int
+) -> list[str]:
     notes = []
     if n_failed:
         notes.append(
@@ -214,8 +216,8 @@ def _bootstrap_notes(memory: Memory, n_failed: int, n_bootstrap: int) -> list[st
             "converging, and were left out, so the errors may be too small. Drop or "
             "merge rare columns."
         )
-    if memory.options.C < np.inf or memory.at_bound:
-        cause = "an active bound" if memory.at_bound else "a penalty"
+    if record.options.C < np.inf or record.at_bound:
+        cause = "an active bound" if record.at_bound else "a penalty"
         notes.append(
             f"These errors are the spread of an estimate that {cause} pulls towards 0, "
             "so the intervals need not cover the true values. For intervals that do, "
@@ -224,7 +226,7 @@ def _bootstrap_notes(memory: Memory, n_failed: int, n_bootstrap: int) -> list[st
     return notes
 
 
-def _doubts(fitted: Fitted, problem: Problem, arbitrary: Array) -> list[str]:
+def _doubts(fitted: FittedModel, problem: Problem, arbitrary: Array) -> list[str]:
     counts = zip(
         fitted.by_layer("beta"), count_independent_groups(problem), strict=True
     )

@@ -6,14 +6,14 @@ import numpy as np
 
 from peerlogit._parallel import draw_seed
 from peerlogit._typing import Array
-from peerlogit.hypergraph._interactions import Table
+from peerlogit.hypergraph._interactions import InteractionTable
 from peerlogit.hypergraph._network import Network
 from peerlogit.sampling._exact import sample_exactly
+from peerlogit.sampling._free import FreeNodes
 from peerlogit.sampling._gibbs import Kernel, map_batches
 from peerlogit.sampling._mixing import choose_burn_in
 from peerlogit.sampling._perfect import BoundingKernel
 from peerlogit.sampling._schedule import Schedule
-from peerlogit.sampling._system import System
 
 SAMPLER_REMEDY = (
     "Pass burn_in= with many more sweeps, use method='exact' on a small network, or "
@@ -30,15 +30,15 @@ class Law:
     """The joint law of a network's outcomes: ``h`` for each node, ``beta`` a layer."""
 
     network: Network
-    table: Table
+    table: InteractionTable
     h: Array
     beta: Array
 
-    def system(self, signs: Array | None = None) -> System:
+    def system(self, signs: Array | None = None) -> FreeNodes:
         """Fix the nodes whose sign is ±1, and free those whose sign is 0."""
         if signs is None:
             signs = np.zeros(self.network.n_nodes, dtype=np.int8)
-        return System.of(self.network, self.table, signs == 0, signs > 0)
+        return FreeNodes.of(self.network, self.table, signs == 0, signs > 0)
 
     def kernel(self, signs: Array | None = None) -> Kernel:
         return Kernel(Schedule(self.system(signs)), self.h, self.beta)

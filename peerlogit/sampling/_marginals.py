@@ -12,9 +12,9 @@ from peerlogit._typing import Array
 from peerlogit.exceptions import MixingWarning
 from peerlogit.hypergraph._field import local_field, log_odds
 from peerlogit.sampling._draw import Law
+from peerlogit.sampling._free import FreeNodes, has_hidden_peer, hidden_peers_of
 from peerlogit.sampling._gibbs import Chains, Kernel, map_batches
 from peerlogit.sampling._schedule import Schedule
-from peerlogit.sampling._system import System, has_hidden_peer, hidden_peers_of
 
 _N_CHAINS = 64
 #: Monte Carlo errors of a probability: above the first, run longer; above the second,
@@ -48,7 +48,7 @@ def marginal_log_odds(
         if not pending.any():
             break
         free = hidden_peers_of(network, hidden, pending)
-        system = System.of(network, law.table, free, signs > 0)
+        system = FreeNodes.of(network, law.table, free, signs > 0)
         if effort > 1 and effort * system.incidence.nnz > _EFFORT_BUDGET:
             break
         averager = _Averager(law, system, signs, pending, drive)
@@ -83,7 +83,7 @@ class _Averager:
     """Averages the conditional law of the pending nodes along chains."""
 
     def __init__(
-        self, law: Law, system: System, signs: Array, pending: Array, drive: Array
+        self, law: Law, system: FreeNodes, signs: Array, pending: Array, drive: Array
     ) -> None:
         self.kernel = Kernel(Schedule(system), law.h, law.beta)
         schedule = self.kernel.schedule
@@ -150,7 +150,7 @@ class _KnownNodes:
     def __init__(
         self,
         law: Law,
-        system: System,
+        system: FreeNodes,
         order: Array,
         nodes: Array,
         signs: Array,

@@ -9,9 +9,9 @@ import numpy as np
 
 from peerlogit._parallel import draw_seed
 from peerlogit._typing import Array
+from peerlogit.sampling._free import FreeNodes
 from peerlogit.sampling._gibbs import draw_noise, turns_positive
 from peerlogit.sampling._schedule import Schedule
-from peerlogit.sampling._system import System
 
 MAX_PERFECT_SWEEPS = 4096
 MAX_PERFECT_EDGE = 1000
@@ -20,17 +20,15 @@ MAX_PERFECT_EDGE = 1000
 class BoundingKernel:
     """Sweeps of the bounding chain, for any interaction and any signs."""
 
-    def __init__(self, system: System, h: Array, beta: Array) -> None:
-        if system.sizes.max(initial=0) > MAX_PERFECT_EDGE:
+    def __init__(self, free: FreeNodes, h: Array, beta: Array) -> None:
+        if free.sizes.max(initial=0) > MAX_PERFECT_EDGE:
             raise ValueError(
                 f"method='perfect' takes edges of up to {MAX_PERFECT_EDGE} free "
-                f"members; one has {system.sizes.max()}. Use method='gibbs'."
+                f"members; one has {free.sizes.max()}. Use method='gibbs'."
             )
-        self.schedule = Schedule(system, count_all=True)
+        self.schedule = Schedule(free, count_all=True)
         self._h = h[self.schedule.nodes, None]
-        self._extremes = _RangeExtremes(
-            system.table.fields, system.sizes.max(initial=1)
-        )
+        self._extremes = _RangeExtremes(free.table.fields, free.sizes.max(initial=1))
         self._steps = [
             (step.nodes, None)
             if (links := step.groups) is None

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from peerlogit._typing import Array, Matrix
 from peerlogit.hypergraph._network import owners_of, starts_of
 from peerlogit.sampling._colouring import colour
-from peerlogit.sampling._system import System
+from peerlogit.sampling._free import FreeNodes
 
 #: Edges with more free members than this are scanned, as they would need a colour each.
 GIANT_SIZE = 256
@@ -58,33 +58,33 @@ class Step:
 
 
 class Schedule:
-    """A system's free nodes in sweep order. It does not depend on the coefficients.
+    """The free nodes in sweep order. It does not depend on the coefficients.
 
     An edge with one free member is a constant field, and one with two is linear in
     the partner. Only larger edges keep a count. With ``count_all``, every edge does.
 
     Attributes
     ----------
-    order : the system's free node at each position
+    order : the free node at each position
     nodes : the network's node at each position
     constant : positions × layers, the field of uncounted edges if partners are negative
     counted, base : the counted edges × positions, and their base entries in the table
     """
 
-    def __init__(self, system: System, *, count_all: bool = False) -> None:
-        self.table = system.table
-        sizes = system.sizes
+    def __init__(self, free: FreeNodes, *, count_all: bool = False) -> None:
+        self.table = free.table
+        sizes = free.sizes
         giant = (sizes > GIANT_SIZE) & (not count_all)
         counted = (sizes > 2) | count_all
-        self.order, bounds = _sweep_order(system.incidence, (sizes > 1) & ~giant, giant)
-        self.nodes = system.nodes[self.order]
-        incidence = _with_columns_in(system.incidence, self.order)
-        self.counted, self.base = _rows(incidence, counted), system.base[counted]
-        self.constant = _constant_field(system, incidence, ~counted)
+        self.order, bounds = _sweep_order(free.incidence, (sizes > 1) & ~giant, giant)
+        self.nodes = free.nodes[self.order]
+        incidence = _with_columns_in(free.incidence, self.order)
+        self.counted, self.base = _rows(incidence, counted), free.base[counted]
+        self.constant = _constant_field(free, incidence, ~counted)
 
-        pairs = _pair_links(system, incidence, (sizes == 2) & ~counted)
+        pairs = _pair_links(free, incidence, (sizes == 2) & ~counted)
         groups, giants = (
-            _counted_links(system, incidence, kind, counted)
+            _counted_links(free, incidence, kind, counted)
             for kind in (counted & ~giant, giant)
         )
         self.steps = [
@@ -127,39 +127,39 @@ def _sweep_order(
     return order, [*bounds, n_nodes]
 
 
-def _constant_field(system: System, incidence: Matrix, chosen: Array) -> Array:
-    values = np.zeros((np.count_nonzero(chosen), system.n_layers))
-    values[np.arange(len(values)), system.layers[chosen]] = (
-        system.weights[chosen] * system.table.fields[system.base[chosen]]
+def _constant_field(free: FreeNodes, incidence: Matrix, chosen: Array) -> Array:
+    values = np.zeros((np.count_nonzero(chosen), free.n_layers))
+    values[np.arange(len(values)), free.layers[chosen]] = (
+        free.weights[chosen] * free.table.fields[free.base[chosen]]
     )
     return incidence[chosen].T @ values
 
 
-def _pair_links(system: System, incidence: Matrix, chosen: Array) -> Links:
+def _pair_links(free: FreeNodes, incidence: Matrix, chosen: Array) -> Links:
     pairs = _rows(incidence, chosen)
     partners = pairs.indices.reshape(-1, 2)[:, ::-1].ravel()
     by_node = sp.csr_array((partners, pairs.indices, pairs.indptr), pairs.shape).tocsc()
-    base, fields = system.base[chosen], system.table.fields
-    slopes = system.weights[chosen] * (fields[base + 1] - fields[base])
+    base, fields = free.base[chosen], free.table.fields
+    slopes = free.weights[chosen] * (fields[base + 1] - fields[base])
     edges = by_node.indices
     return Links(
         by_node.indptr,
         by_node.data,
         _gather(slopes, edges),
-        _gather(system.layers[chosen], edges),
+        _gather(free.layers[chosen], edges),
     )
 
 
 def _counted_links(
-    system: System, incidence: Matrix, chosen: Array, counted: Array
+    free: FreeNodes, incidence: Matrix, chosen: Array, counted: Array
 ) -> Links:
     by_node = _rows(incidence, chosen).tocsc()
     edges, among_counted = by_node.indices.astype(np.intp), chosen[counted]
     return Links(
         by_node.indptr,
         edges if among_counted.all() else np.flatnonzero(among_counted)[edges],
-        _gather(system.weights[chosen], edges),
-        _gather(system.layers[chosen], edges),
+        _gather(free.weights[chosen], edges),
+        _gather(free.layers[chosen], edges),
     )
 
 

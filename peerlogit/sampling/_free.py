@@ -7,12 +7,12 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from peerlogit._typing import Array, Matrix
-from peerlogit.hypergraph._interactions import Table
+from peerlogit.hypergraph._interactions import InteractionTable
 from peerlogit.hypergraph._network import Network
 
 
 @dataclass(frozen=True)
-class System:
+class FreeNodes:
     """The free nodes, and the edges that hold any of them.
 
     ``incidence`` is edges × free nodes. ``base`` is each edge's entry in the table
@@ -26,12 +26,12 @@ class System:
     weights: Array
     layers: Array
     n_layers: int
-    table: Table
+    table: InteractionTable
 
     @classmethod
     def of(
-        cls, network: Network, table: Table, free: Array, positive: Array
-    ) -> "System":
+        cls, network: Network, table: InteractionTable, free: Array, positive: Array
+    ) -> "FreeNodes":
         """Free the marked nodes, and fix the others as ``positive`` says."""
         nodes = np.flatnonzero(free)
         incidence, base = network.incidence(), table.start[network.sizes]

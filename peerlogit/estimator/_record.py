@@ -15,7 +15,7 @@ MODEL_FORMAT = 2
 
 
 @dataclass(frozen=True)
-class Memory:
+class TrainingRecord:
     """The network, the outcomes and the settings of a fit. Never X.
 
     The settings are kept apart from the estimator's parameters, so that a later
@@ -67,7 +67,7 @@ class Memory:
         }
 
     @classmethod
-    def from_state(cls, state: dict[str, Any]) -> "Memory":
+    def from_state(cls, state: dict[str, Any]) -> "TrainingRecord":
         rebuilt: dict[str, Any] = {
             "rows": Rows.from_state(state["rows"]),
             "options": Options(**state["options"]),
