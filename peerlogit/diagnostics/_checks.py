@@ -15,7 +15,7 @@ from peerlogit.fitting._problem import Problem
 from peerlogit.hypergraph._layers import largest_loads
 from peerlogit.inference._fitted import FittedModel
 from peerlogit.inference._groups import ENOUGH_GROUPS, count_independent_groups
-from peerlogit.sampling._mixing import measure_mixing, sweep_limit
+from peerlogit.sampling import Engine
 
 _MOST_COLUMNS = 4000
 _TOO_WIDE = f"Not measured, as X has more than {_MOST_COLUMNS} columns."
@@ -74,7 +74,7 @@ def weight_checks(fitted: FittedModel, problem: Problem) -> Iterator[Check]:
 
 def covariate_checks(problem: Problem) -> Iterator[Check]:
     """Measure the paper's third assumption."""
-    X, n = problem.X, len(problem.signs)
+    X, n = problem.X, problem.n_rows
     squares = np.concatenate(
         [(read_block(X, rows) ** 2).sum(axis=1) for rows in row_blocks(X)]
     )
@@ -164,13 +164,13 @@ def mixing_check(
     problem: Problem, fitted: FittedModel, rng: np.random.Generator
 ) -> Check:
     """Measure how long the fitted model's chains remember their start."""
-    kernel = problem.law(fitted.coefficients).kernel()
-    mixing = measure_mixing(kernel, rng)
+    law = problem.law(fitted.coefficients)
+    mixing = Engine.of(law).mixing(law, rng)
     return Check(
         "sweeps to mix",
         mixing.n_sweeps if mixing.agreed else np.inf,
         False,
-        sweep_limit(kernel),
+        mixing.limit,
         "The fitted model mixes, so simulations from it can be trusted.",
         "The fitted model does not mix: chains from opposite starts still disagree. "
         "Treat simulations, effects and the bootstrap as rough, and consider another "

@@ -7,14 +7,12 @@ from typing import Any
 import numpy as np
 
 from peerlogit._messages import check_count
-from peerlogit._parallel import as_generator, draw_seed
+from peerlogit._parallel import as_generator
 from peerlogit._typing import Array, Seed
 from peerlogit.diagnostics._statistics import Statistics
 from peerlogit.inference._fitted import FittedModel
 from peerlogit.inference._report import Report
-from peerlogit.sampling._draw import MODEL_REMEDY
-from peerlogit.sampling._gibbs import map_batches
-from peerlogit.sampling._mixing import choose_burn_in
+from peerlogit.sampling import Engine
 
 _TIE = 1e-9
 _PLOTTED_Z = 5.0
@@ -138,18 +136,10 @@ def goodness_of_fit(
     problem = fitted.training_problem("goodness_of_fit")
     faults = fitted.fault_notes()
     statistics, rng = Statistics(fitted, problem), as_generator(random_state)
-    kernel = problem.law(fitted.coefficients).kernel()
-    burn_in = choose_burn_in(kernel, rng, MODEL_REMEDY, verbose)
-    positions = np.argsort(kernel.schedule.nodes)
-
-    def simulate(chains: slice, rng: np.random.Generator) -> Array:
-        state = kernel.run(chains.stop - chains.start, burn_in, rng).state
-        return statistics.of(state[positions])
-
-    batches = map_batches(
-        simulate, n_samples, len(positions), draw_seed(rng), n_jobs, verbose
-    )
-    observed = statistics.of((problem.node_signs > 0).astype(np.float32)[:, None])
+    law = problem.law(fitted.coefficients)
+    sampler = Engine.of(law).sampler(law, rng, verbose=verbose)
+    batches = sampler.map(statistics.of, n_samples, rng, n_jobs, verbose)
+    observed = statistics.of(problem.node_outcomes[:, None])
     values = np.hstack([observed, *batches]).T
     p_value, overall = _p_values(values)
     verdict = (

@@ -20,7 +20,7 @@ class Statistics:
 
     def __init__(self, fitted: FittedModel, problem: Problem) -> None:
         network, self._terms = problem.rows.network, problem.table.terms
-        self._known = problem.node_signs != 0
+        self._known = ~problem.is_hidden
         self._members = network.incidence(np.float32)[:, np.flatnonzero(self._known)]
         self._n_known = network.count(self._known)[:, None]
         self._start = problem.table.start[network.sizes, None]
@@ -44,9 +44,9 @@ class Statistics:
             layer = distinct[cell] // (len(_SIZE_CLASSES) + 1)
             self.names.append(f"{prefixes[layer]}, size {span}")
 
-    def of(self, positive: Array) -> Array:
-        """Return statistics × samples, given nodes × samples of 0 and 1."""
-        positive = positive[self._known]
+    def of(self, outcomes: Array) -> Array:
+        """Return statistics × samples, given nodes × samples of classes."""
+        positive = outcomes[self._known].astype(np.float32)
         counts = (self._members @ positive).astype(np.intp)
         agreeing = _ordered_pairs(counts) + _ordered_pairs(self._n_known - counts)
         return np.vstack(

@@ -14,12 +14,16 @@ from peerlogit._messages import check_count, warn
 from peerlogit._typing import Array, Interaction, Matrix, Seed
 from peerlogit.estimator._fingerprint import Fingerprint
 from peerlogit.estimator._inputs import read_features
-from peerlogit.estimator._labels import check_not_a_hypergraph, read_signs, read_weights
+from peerlogit.estimator._labels import (
+    check_not_a_hypergraph,
+    read_outcomes,
+    read_weights,
+)
 from peerlogit.estimator._prediction import Predictor, place_rows
 from peerlogit.estimator._record import MODEL_FORMAT, TrainingRecord
 from peerlogit.estimator._training import train
 from peerlogit.fitting._problem import Coefficients
-from peerlogit.hypergraph._field import log_odds
+from peerlogit.hypergraph._field import UNKNOWN, log_odds
 from peerlogit.hypergraph._hypergraph import squeeze_layers
 from peerlogit.hypergraph._identity import RowEvidence, check_labels
 from peerlogit.hypergraph._rows import check_format
@@ -227,9 +231,9 @@ class PeerGroupLogisticRegression(ClassifierMixin, BaseEstimator):
         # y keeps its index through a Pipeline that drops X's.
         evidence = self._read(X, labels_of(X) or labels_of(others.get("y")))[1]
         n_rows, record = len(evidence.scores), self._record
-        signs = None
+        known = None
         if outcomes is not None:
-            signs = read_signs(outcomes, "outcomes", n_rows, self.classes_)
+            known = read_outcomes(outcomes, "outcomes", n_rows, self.classes_)
         if not record.has_peers:
             check_labels(inputs)
             if hypergraph is not None:
@@ -243,7 +247,7 @@ class PeerGroupLogisticRegression(ClassifierMixin, BaseEstimator):
         predictor = Predictor(
             record, self._coefficients(), self.n_sweeps, self.n_jobs, self.verbose
         )
-        return predictor.log_odds(placement, evidence.scores, signs)
+        return predictor.log_odds(placement, evidence.scores, known)
 
     def predict_proba(
         self, X: Any, hypergraph: Any = None, outcomes: ArrayLike | None = None
@@ -321,10 +325,10 @@ class PeerGroupLogisticRegression(ClassifierMixin, BaseEstimator):
         check_not_a_hypergraph(sample_weight)
         odds = self._log_odds(X, hypergraph, None, y=y, sample_weight=sample_weight)
         positive = odds > 0
-        signs = read_signs(y, "y", len(positive), self.classes_)
-        weights = read_weights(1.0 if sample_weight is None else sample_weight, signs)
+        known = read_outcomes(y, "y", len(positive), self.classes_)
+        weights = read_weights(1.0 if sample_weight is None else sample_weight, known)
         return float(
-            np.average(positive == (signs > 0), weights=weights * (signs != 0))
+            np.average(positive == known, weights=weights * (known != UNKNOWN))
         )
 
     def _coefficients(self) -> Coefficients:
@@ -355,7 +359,7 @@ class PeerGroupLogisticRegression(ClassifierMixin, BaseEstimator):
         return tags
 
     def __getstate__(self) -> dict[str, Any]:
-        state = dict(super().__getstate__(), format=MODEL_FORMAT)
+        state: dict[str, Any] = dict(super().__getstate__(), format=MODEL_FORMAT)
         if "_record" in state:
             state[_STORED_RECORD] = state.pop("_record").to_state()
         return state

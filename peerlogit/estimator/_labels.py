@@ -1,4 +1,4 @@
-"""Outcomes and weights: from the user's labels to signs, with 0 for unknown."""
+"""Outcomes and weights: from the user's labels to class numbers."""
 
 from typing import Any
 
@@ -9,6 +9,7 @@ from peerlogit._columns import as_column, is_missing, narrowed, table_columns
 from peerlogit._messages import first_few, show
 from peerlogit._typing import Array
 from peerlogit.hypergraph._assembly import as_weights
+from peerlogit.hypergraph._field import UNKNOWN
 from peerlogit.hypergraph._hypergraph import Hypergraph
 
 
@@ -73,11 +74,13 @@ def find_classes(labels: Array) -> Array:
     return classes
 
 
-def to_signs(labels: Array, known: Array, classes: Array, name: str) -> Array:
-    """Return +1 for ``classes[1]``, -1 for ``classes[0]`` and 0 for unknown."""
-    found = (labels == classes[1]).astype(np.int8) - (labels == classes[0])
-    if not found.all():
-        at = int(np.argmin(found != 0))
+def to_outcomes(labels: Array, known: Array, classes: Array, name: str) -> Array:
+    """Return each row's place in ``classes``, or UNKNOWN."""
+    found = np.full(len(labels), UNKNOWN, dtype=np.min_scalar_type(-len(classes) - 1))
+    for number, label in enumerate(classes, 1):
+        found += number * np.asarray(labels == label, dtype=found.dtype)
+    if UNKNOWN in found:
+        at = int(np.argmin(found))
         raise ValueError(
             f"{name} has {show(labels[at])} at row {np.flatnonzero(known)[at]}, but "
             f"the classes are {first_few(classes)}. Use those, with NaN or None for "
@@ -85,14 +88,14 @@ def to_signs(labels: Array, known: Array, classes: Array, name: str) -> Array:
         )
     if len(found) == len(known):
         return found
-    signs = np.zeros(len(known), dtype=np.int8)
-    signs[known] = found
-    return signs
+    outcomes = np.full(len(known), UNKNOWN, dtype=found.dtype)
+    outcomes[known] = found
+    return outcomes
 
 
-def read_signs(y: Any, name: str, n_rows: int, classes: Array) -> Array:
+def read_outcomes(y: Any, name: str, n_rows: int, classes: Array) -> Array:
     """Read outcomes that are given in a fitted model's labels."""
-    return to_signs(*read_labels(y, name, n_rows), classes, name)
+    return to_outcomes(*read_labels(y, name, n_rows), classes, name)
 
 
 def check_not_a_hypergraph(sample_weight: object) -> None:
@@ -104,16 +107,16 @@ def check_not_a_hypergraph(sample_weight: object) -> None:
         )
 
 
-def read_weights(sample_weight: Any, signs: Array) -> Array:
+def read_weights(sample_weight: Any, outcomes: Array) -> Array:
     """Return a checked copy of the sample weights."""
     weights = np.asarray(sample_weight)
     if weights.ndim == 0:
-        weights = np.full(len(signs), weights, dtype=float)
+        weights = np.full(len(outcomes), weights, dtype=float)
     elif weights.ndim == 1:
         weights = as_weights(sample_weight)
-    if weights.shape != signs.shape:
+    if weights.shape != outcomes.shape:
         raise ValueError(
-            f"sample_weight has the shape {weights.shape}, but X has {len(signs)} "
+            f"sample_weight has the shape {weights.shape}, but X has {len(outcomes)} "
             "rows. Pass one weight for each row."
         )
     invalid = np.flatnonzero(~(np.isfinite(weights) & (weights >= 0)))
@@ -123,7 +126,7 @@ def read_weights(sample_weight: Any, signs: Array) -> Array:
             "be finite and not negative, with none missing or masked; use 0 to leave "
             "a row out."
         )
-    if not weights[signs != 0].any():
+    if not weights[outcomes != UNKNOWN].any():
         raise ValueError(
             "Every sample weight of a known outcome is zero. Make some positive."
         )

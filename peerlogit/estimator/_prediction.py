@@ -11,13 +11,12 @@ from peerlogit._typing import Array
 from peerlogit.estimator._record import TrainingRecord
 from peerlogit.fitting._problem import Coefficients
 from peerlogit.hypergraph import _identity
-from peerlogit.hypergraph._field import log_odds
+from peerlogit.hypergraph._field import UNKNOWN, log_odds
 from peerlogit.hypergraph._hypergraph import rows_of
 from peerlogit.hypergraph._identity import NOBODY, RowEvidence
 from peerlogit.hypergraph._interactions import tabulate
 from peerlogit.hypergraph._network import Network
-from peerlogit.sampling._draw import Law
-from peerlogit.sampling._marginals import marginal_log_odds
+from peerlogit.sampling import Law, predictive_drives
 
 
 class Placement(NamedTuple):
@@ -65,21 +64,21 @@ class Predictor:
     def log_odds(
         self, placement: Placement, scores: Array, outcomes: Array | None
     ) -> Array:
-        """``outcomes`` are signs that replace those remembered for the rows."""
+        """``outcomes`` are classes that replace those remembered for the rows."""
         result = log_odds(scores)
         matched = placement.nodes != NOBODY
         if not matched.any():
             return result
         nodes, scores = placement.nodes[matched], scores[matched]
-        node_scores, signs = self._remembered(placement)
+        node_scores, known = self._remembered(placement)
         node_scores[nodes] = scores
         if outcomes is not None:
-            signs[nodes] = outcomes[matched]
-        targets = np.zeros(len(signs), dtype=bool)
+            known[nodes] = outcomes[matched]
+        targets = np.zeros(len(known), dtype=bool)
         targets[nodes] = True
-        by_node = marginal_log_odds(
+        by_node = predictive_drives(
             law_of(self.record, self.coefficients, placement.network, node_scores),
-            signs,
+            known,
             targets,
             self.n_sweeps,
             self.record.seed,
@@ -87,20 +86,20 @@ class Predictor:
             self.verbose,
         )
         # A node may stand in several rows. Its own score enters its odds as a factor.
-        result[matched] = by_node[nodes] + log_odds(scores - node_scores[nodes])
+        result[matched] = log_odds(by_node[nodes] + (scores - node_scores[nodes]))
         return result
 
     def _remembered(self, placement: Placement) -> tuple[Array, Array]:
-        """Return each node's score and sign, as far as the fit knew them."""
+        """Return each node's score and class, as far as the fit knew them."""
         record, n_nodes = self.record, placement.network.n_nodes
-        scores, signs = (
+        scores, known = (
             np.full(n_nodes, record.typical_score),
-            np.zeros(n_nodes, np.int8),
+            np.full(n_nodes, UNKNOWN, record.outcomes.dtype),
         )
         if placement.is_fitted_network:
-            signs[record.rows.nodes] = record.signs
-            scores[record.rows.nodes[record.signs == 0]] = record.hidden_scores
-        return scores, signs
+            known[record.rows.nodes] = record.outcomes
+            scores[record.rows.nodes[record.outcomes == UNKNOWN]] = record.hidden_scores
+        return scores, known
 
 
 def law_of(

@@ -8,6 +8,7 @@ from peerlogit._typing import Array, Interaction, Matrix
 from peerlogit.estimator._fingerprint import Fingerprint
 from peerlogit.fitting._fit import Options
 from peerlogit.fitting._problem import Problem
+from peerlogit.hypergraph._field import outcomes_of
 from peerlogit.hypergraph._interactions import tabulate
 from peerlogit.hypergraph._rows import Rows
 
@@ -24,7 +25,7 @@ class TrainingRecord:
 
     rows: Rows  # a network without edges where there was no hypergraph
     has_peers: bool
-    signs: Array
+    outcomes: Array
     weights: Array | None
     interaction: Interaction
     fit_intercept: bool
@@ -49,7 +50,7 @@ class TrainingRecord:
         """Put the training matrix back."""
         return Problem(
             X,
-            self.signs,
+            self.outcomes,
             self.weights,
             self.rows,
             tabulate(self.rows.network, self.interaction),
@@ -68,6 +69,9 @@ class TrainingRecord:
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> "TrainingRecord":
+        state = dict(state)
+        if "signs" in state:  # format 1
+            state["outcomes"] = outcomes_of(state.pop("signs"))
         rebuilt: dict[str, Any] = {
             "rows": Rows.from_state(state["rows"]),
             "options": Options(**state["options"]),

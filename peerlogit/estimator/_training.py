@@ -13,7 +13,7 @@ from peerlogit.estimator._labels import (
     find_classes,
     read_labels,
     read_weights,
-    to_signs,
+    to_outcomes,
 )
 from peerlogit.estimator._record import TrainingRecord
 from peerlogit.fitting._design import spread_rows
@@ -38,18 +38,18 @@ def train(
     options = read_options(vars(model))
     matrix, fingerprint = read_features(model, X, reset=True)
     has_peers = hypergraph is not None
-    classes, signs, weights = _read_outcomes(
+    classes, outcomes, weights = _read_outcomes(
         y, sample_weight, matrix.shape[0], has_peers
     )
-    rows = rows_of(hypergraph if has_peers else [], len(signs))
-    check_length(rows, "X", len(signs))
+    rows = rows_of(hypergraph if has_peers else [], len(outcomes))
+    check_length(rows, "X", len(outcomes))
     inputs = {"X": X, "y": y, "sample_weight": sample_weight}
     check_labels(inputs, rows if has_peers else None)
     warn_if_parity(rows.network, model.interaction)
     table = tabulate(rows.network, model.interaction)
     problem = Problem(
         matrix,
-        signs,
+        outcomes,
         weights,
         rows,
         table,
@@ -68,12 +68,12 @@ def train(
     needs_vouching = named and rows.is_complete and is_default(index or ())
     scores = fit.coefficients.scores
     typical_rows = matrix
-    if len(signs) > _ROWS_FOR_A_TYPICAL_SCORE:
-        typical_rows = matrix[spread_rows(len(signs), _ROWS_FOR_A_TYPICAL_SCORE)]
+    if len(outcomes) > _ROWS_FOR_A_TYPICAL_SCORE:
+        typical_rows = matrix[spread_rows(len(outcomes), _ROWS_FOR_A_TYPICAL_SCORE)]
     record = TrainingRecord(
         rows=rows,
         has_peers=has_peers,
-        signs=signs,
+        outcomes=outcomes,
         weights=weights,
         interaction=model.interaction,
         fit_intercept=model.fit_intercept,
@@ -82,7 +82,7 @@ def train(
         seed=seed,
         fingerprint=fingerprint,
         index_named_nodes=named,
-        hidden_scores=np.zeros(0) if signs.all() else scores(matrix)[signs == 0],
+        hidden_scores=scores(matrix[np.flatnonzero(~problem.is_known)]),
         typical_score=typical_score(scores(typical_rows)),
         row_scores=scores(matrix) if needs_vouching else None,
         index=as_plain(index) if index and not named else None,
@@ -104,13 +104,13 @@ def _read_outcomes(
             "outcomes need a hypergraph; without one, drop those rows."
         )
     classes = find_classes(labels)
-    signs = to_signs(labels, known, classes, "y")
+    outcomes = to_outcomes(labels, known, classes, "y")
     if sample_weight is None:
-        return classes, signs, None
-    weights = read_weights(sample_weight, signs)
-    if not (weights[signs > 0].any() and weights[signs < 0].any()):
+        return classes, outcomes, None
+    weights = read_weights(sample_weight, outcomes)
+    if not (weights[outcomes > 0].any() and weights[outcomes == 0].any()):
         raise ValueError("sample_weight leaves only one class. Fitting needs both.")
-    return classes, signs, weights
+    return classes, outcomes, weights
 
 
 def _fixed_seed(random_state: Any) -> int:

@@ -39,7 +39,8 @@ def read_block(X: Matrix, rows: slice) -> Matrix:
 
 def matvec(X: Matrix, vector: Array) -> Array:
     """Return ``X @ vector`` in float64, without converting all of X."""
-    return np.concatenate([read_block(X, rows) @ vector for rows in row_blocks(X)])
+    blocks = row_blocks(X) or [slice(0, 0)]
+    return np.concatenate([read_block(X, rows) @ vector for rows in blocks])
 
 
 def dense(matrix: Matrix) -> Array:

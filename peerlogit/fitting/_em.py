@@ -16,10 +16,7 @@ from peerlogit.fitting._problem import Problem
 from peerlogit.fitting._solution import Solution
 from peerlogit.fitting._solve import Solver
 from peerlogit.hypergraph._field import conditional_mean
-from peerlogit.sampling._free import FreeNodes
-from peerlogit.sampling._gibbs import Chains, Kernel
-from peerlogit.sampling._mixing import measure_mixing
-from peerlogit.sampling._schedule import Schedule
+from peerlogit.sampling import Engine, Law
 
 _SWEEPS_PER_STEP = 2
 _DISCARDED_SHARE = 0.4
@@ -57,7 +54,7 @@ def stochastic_em(
         n_iter=chain.n_steps, separating=chain.separating
     )
     limit = max(2 * n_sweeps, _MIN_MIXING_SWEEPS)
-    agreed = measure_mixing(chain.kernel_at(solution.params), rng, limit).agreed
+    agreed = chain.engine.mixing(chain.law_at(solution.params), rng, limit).agreed
     return solution, field, agreed and noise <= _TOLERATED_NOISE
 
 
@@ -67,31 +64,28 @@ class _Chain:
     def __init__(
         self, problem: Problem, solver: Solver, start: Array, rng: np.random.Generator
     ) -> None:
-        self._problem, self._params, self._rng = problem, start, rng
-        self._positive = problem.node_signs > 0
-        system = FreeNodes.of(
-            problem.rows.network, problem.table, problem.hidden_peers, self._positive
+        self._problem, self._params = problem, start
+        self.engine = Engine(
+            problem.rows.network,
+            problem.table,
+            problem.node_outcomes,
+            problem.hidden_peers,
         )
-        self._schedule = Schedule(system)
-        self._hidden = Chains.at_random(self._schedule, 1, rng)
-        self._solver = _for_one_step(solver, len(problem.signs))
+        self._hidden = self.engine.walker(1, rng)
+        self._solver = _for_one_step(solver, problem.n_rows)
         self._verbose = solver.stopping.verbose
         self.n_steps, self.separating = 0, np.zeros(len(start), dtype=bool)
 
-    def kernel_at(self, params: Array) -> Kernel:
-        law = self._problem.law(self._problem.split(params))
-        return Kernel(self._schedule, law.h, law.beta)
+    def law_at(self, params: Array) -> Law:
+        return self._problem.law(self._problem.split(params))
 
     def run(self, n_steps: int, n_discarded: int) -> tuple[list[Solution], Array]:
         """Go on, and return the kept steps and their mean field."""
         problem, kept = self._problem, []
-        field_sum = np.zeros((len(problem.signs), problem.n_betas))
+        field_sum = np.zeros((problem.n_rows, problem.n_betas))
         for step in progress(range(n_steps), n_steps, "EM step", self._verbose):
-            kernel = self.kernel_at(self._params)
-            for _ in range(_SWEEPS_PER_STEP):
-                kernel.sweep(self._hidden, self._rng)
-            self._positive[self._schedule.nodes] = self._hidden.state[:, 0] > 0
-            field = problem.field(self._positive)
+            drawn = self._hidden.step(self.law_at(self._params), _SWEEPS_PER_STEP)
+            field = problem.field(drawn[:, 0])
             solution = self._solver.solve(problem.loss(field), self._params)
             self._params = solution.params
             assert solution.separating is not None
@@ -115,7 +109,7 @@ def _relative_noise(problem: Problem, steps: list[Solution], field: Array) -> fl
 
     loss = problem.loss(field)
     mean = conditional_mean(loss.design.matvec(params.mean(axis=0)))
-    weights = loss.row_weights / loss.total_weight * np.count_nonzero(problem.signs)
+    weights = loss.row_weights / loss.total_weight * np.count_nonzero(problem.is_known)
     is_kept = np.ones(problem.n_params, dtype=bool)
     is_kept[1 : 1 + problem.X.shape[1]] = False  # X may be too wide for a Gram matrix
     gram = loss.design.select(is_kept).gram(weights * conditional_variance(mean))
@@ -127,7 +121,7 @@ def _relative_noise(problem: Problem, steps: list[Solution], field: Array) -> fl
 
 def _count_steps(problem: Problem, n_sweeps: int) -> int:
     """Run longer where few outcomes are known: EM's rate is about the hidden share."""
-    n_known, n_hidden = np.count_nonzero(problem.signs), problem.hidden_peers.sum()
+    n_known, n_hidden = np.count_nonzero(problem.is_known), problem.hidden_peers.sum()
     lengthening = np.clip(n_hidden / n_known, 1, _MAX_LENGTHENING)
     return int(np.ceil(lengthening * n_sweeps / _SWEEPS_PER_STEP))
 

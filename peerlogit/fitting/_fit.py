@@ -58,7 +58,7 @@ def fit_problem(
                 problem, solver, start, options.n_sweeps, rng
             )
         else:
-            field, mixed = problem.field(problem.node_signs > 0), True
+            field, mixed = problem.field(problem.node_outcomes), True
             solution = solver.solve(problem.loss(field), start)
         unidentified = _unidentified(problem, problem.loss(field))
     assert solution.separating is not None
@@ -87,7 +87,7 @@ def _penalty(problem: Problem, options: Options) -> Penalty:
     if options.coef_bound == 0:
         box[kinds.coef] = 0.0  # a ball of radius 0 has no Lagrange multiplier
     weights = problem.known_weights
-    total_weight = len(problem.signs) if weights is None else weights.sum()
+    total_weight = problem.n_rows if weights is None else weights.sum()
     strength = 0.0 if options.coef_bound == 0 else 1 / (options.C * total_weight)
     # scikit-learn penalises its own coefficients, which are 2θ.
     return Penalty(
@@ -103,7 +103,7 @@ def _unidentified(problem: Problem, loss: Loss) -> Array:
     if not problem.has_peers:
         return np.zeros(0, dtype=bool)
     columns = np.ones(problem.n_params, dtype=bool)
-    if problem.n_params > min(MAX_FULL_METRIC, len(problem.signs)):
+    if problem.n_params > min(MAX_FULL_METRIC, problem.n_rows):
         # Too wide to compare with X, which may well span every possible field.
         columns[1 : 1 + problem.X.shape[1]] = False
     design = loss.design.select(columns).centred(loss.weights)

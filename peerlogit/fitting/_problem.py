@@ -9,12 +9,11 @@ import numpy as np
 from peerlogit._typing import Array, Matrix
 from peerlogit.fitting._design import Design, matvec
 from peerlogit.fitting._loss import Loss
-from peerlogit.hypergraph._field import conditional_mean, local_field
+from peerlogit.hypergraph._field import UNKNOWN, conditional_mean, local_field, signs_of
 from peerlogit.hypergraph._interactions import InteractionTable
 from peerlogit.hypergraph._network import Network
 from peerlogit.hypergraph._rows import Rows
-from peerlogit.sampling._draw import Law
-from peerlogit.sampling._free import hidden_peers_of
+from peerlogit.sampling import Law, hidden_peers_of
 
 
 class Coefficients(NamedTuple):
@@ -52,10 +51,10 @@ def typical_score(scores: Array) -> float:
 
 @dataclass(frozen=True)
 class Problem:
-    """The rows to fit. A sign of 0 is an unknown outcome."""
+    """The rows to fit. An outcome is a class number, or UNKNOWN."""
 
     X: Matrix
-    signs: Array
+    outcomes: Array
     weights: Array | None
     rows: Rows
     table: InteractionTable
@@ -72,21 +71,38 @@ class Problem:
     def n_params(self) -> int:
         return 1 + self.X.shape[1] + self.n_betas * (1 + self.fit_degree)
 
+    @property
+    def n_rows(self) -> int:
+        return len(self.outcomes)
+
+    @property
+    def is_known(self) -> Array:
+        return self.outcomes != UNKNOWN
+
     @cached_property
-    def node_signs(self) -> Array:
-        return self.rows.spread(self.signs)
+    def signs(self) -> Array:
+        return signs_of(self.outcomes)
+
+    @cached_property
+    def node_outcomes(self) -> Array:
+        return self.rows.spread(self.outcomes, UNKNOWN)
+
+    @property
+    def is_hidden(self) -> Array:
+        """Mark the nodes whose outcome is unknown, whether or not they have a row."""
+        return self.node_outcomes == UNKNOWN
 
     @cached_property
     def known_weights(self) -> Array | None:
         """The rows' weights, with 0 for unknown outcomes; None if all are 1."""
-        if self.signs.all():
+        if self.is_known.all():
             return self.weights
-        return (self.signs != 0) * (1.0 if self.weights is None else self.weights)
+        return self.is_known * (1.0 if self.weights is None else self.weights)
 
     @cached_property
     def hidden_peers(self) -> Array:
         """Mark the nodes with unknown outcomes that bear on a known node's field."""
-        hidden = self.node_signs == 0
+        hidden = self.is_hidden
         if not hidden.any():
             return hidden
         return hidden_peers_of(self.rows.network, hidden, ~hidden)
@@ -99,9 +115,9 @@ class Problem:
         ends = [1, 1 + self.X.shape[1], len(params) - self.n_betas]
         return Coefficients(*np.split(params, ends))
 
-    def field(self, positive: Array) -> Array:
+    def field(self, node_outcomes: Array) -> Array:
         """Return the rows × layers local field, given every node's outcome."""
-        return self.rows.take(local_field(self.rows.network, self.table, positive))
+        return self.rows.take(local_field(self.rows.network, self.table, node_outcomes))
 
     def loss(self, field: Array) -> Loss:
         extras = np.hstack([self.degrees, field]) if self.fit_degree else field

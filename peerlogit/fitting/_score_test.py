@@ -13,7 +13,7 @@ from peerlogit.fitting._loss import conditional_variance
 from peerlogit.fitting._problem import Coefficients, Problem
 from peerlogit.hypergraph._field import conditional_mean
 from peerlogit.hypergraph._network import ragged_range
-from peerlogit.sampling._free import has_hidden_peer
+from peerlogit.sampling import has_hidden_peer
 
 #: The memberships tested in a layer: this many, or this share if that is more.
 _LEAST_TESTED, _TESTED_SHARE = 2**13, 1 / 128
@@ -27,7 +27,7 @@ def pairwise_scores(
     scores = np.zeros(problem.n_betas)
     if network.distinct_sizes.max(initial=0) <= 2:
         return scores
-    hidden = problem.node_signs == 0
+    hidden = problem.is_hidden
     # An averaged field has seen the row's own outcome, so such rows cannot take part.
     unusable = hidden | has_hidden_peer(network, hidden) if hidden.any() else hidden
     for layer, span in enumerate(network.layers):
@@ -58,7 +58,7 @@ def _score(
         return 0.0
     owners, rows = owners[usable], nodes
     if problem.rows.selected is not None:
-        rows = problem.rows.spread(np.arange(len(problem.signs)))[nodes]
+        rows = problem.rows.spread(np.arange(problem.n_rows))[nodes]
     signs, h = problem.signs[rows], coefficients.scores(problem.X[rows])
     if problem.fit_degree:
         h += problem.degrees[rows] @ coefficients.degree

@@ -1,7 +1,5 @@
 """The local field, and the conditional law that it enters."""
 
-from typing import Any
-
 import numpy as np
 
 from peerlogit._columns import as_column, is_missing
@@ -11,7 +9,19 @@ from peerlogit._typing import Array
 from peerlogit.hypergraph._interactions import InteractionTable
 from peerlogit.hypergraph._network import Network, starts_of
 
+#: Outcomes are held as class numbers from 0, with this for one that is not known.
+UNKNOWN = -1
 _EDGES_PER_BLOCK = 2**14
+
+
+def signs_of(outcomes: Array) -> Array:
+    """Return two classes as -1 and +1, with 0 for unknown."""
+    return (outcomes == 1).astype(np.int8) - (outcomes == 0)
+
+
+def outcomes_of(signs: Array) -> Array:
+    """Undo :func:`signs_of`."""
+    return (signs > 0).astype(np.int8) - (signs == 0)
 
 
 def conditional_mean(drive: Array, out: Array | None = None) -> Array:
@@ -33,8 +43,9 @@ def log_odds(drive: Array) -> Array:
     return 2.0 * drive
 
 
-def local_field(network: Network, table: InteractionTable, positive: Array) -> Array:
-    """Return the nodes × layers field, given which nodes are positive."""
+def local_field(network: Network, table: InteractionTable, outcomes: Array) -> Array:
+    """Return the nodes × layers field. An unknown outcome counts as the first class."""
+    positive = outcomes > 0
     # Unlike np.zeros, np.full asks for huge pages, which speed up the random writes.
     field = np.full((network.n_layers, network.n_nodes), 0.0)
     for total, layer in zip(field, network.layers, strict=True):
@@ -56,8 +67,10 @@ def local_field(network: Network, table: InteractionTable, positive: Array) -> A
     return field.T
 
 
-def as_signs(values: Any, name: str, length: int, *, allow_missing: bool) -> Array:
-    """Check outcomes on the ±1 scale, and return them as int8 with 0 for missing."""
+def as_outcomes(
+    values: object, name: str, length: int, *, allow_missing: bool
+) -> Array:
+    """Check outcomes on the ±1 scale, and return them as classes."""
     column = as_column(values, name)
     if len(column) != length:
         raise ValueError(
@@ -75,4 +88,4 @@ def as_signs(values: Any, name: str, length: int, *, allow_missing: bool) -> Arr
             f"row {at} is {'missing' if missing[at] else show(column[at])}. Convert "
             "0/1 outcomes with 2 * y - 1."
         )
-    return signs
+    return outcomes_of(signs)

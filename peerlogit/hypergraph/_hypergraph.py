@@ -17,7 +17,7 @@ from peerlogit.hypergraph import (
     _from_ties,
     _layers,
 )
-from peerlogit.hypergraph._field import as_signs, local_field
+from peerlogit.hypergraph._field import as_outcomes, local_field
 from peerlogit.hypergraph._identity import check_labels
 from peerlogit.hypergraph._interactions import tabulate, warn_if_parity
 from peerlogit.hypergraph._network import Network
@@ -424,12 +424,12 @@ class Hypergraph:
         array([0., 0., 1.])
         """
         rows, network = self._rows, self._rows.network
-        signs = as_signs(y, "y", network.n_nodes, allow_missing=False)
+        outcomes = as_outcomes(y, "y", network.n_nodes, allow_missing=False)
         if rows.is_complete:
             check_labels({"y": y}, rows)
-            signs = rows.spread(signs)
+            outcomes = rows.spread(outcomes)
         warn_if_parity(network, interaction)
-        field = local_field(network, tabulate(network, interaction), signs > 0)
+        field = local_field(network, tabulate(network, interaction), outcomes)
         return squeeze_layers(rows.take(field))
 
     @property

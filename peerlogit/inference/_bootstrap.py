@@ -11,9 +11,8 @@ from peerlogit._parallel import draw_seed, split_range
 from peerlogit._typing import Array
 from peerlogit.fitting._fit import Options, fit_problem
 from peerlogit.fitting._problem import Coefficients, Problem
-from peerlogit.sampling._draw import MODEL_REMEDY
-from peerlogit.sampling._gibbs import Kernel
-from peerlogit.sampling._mixing import choose_burn_in
+from peerlogit.hypergraph._field import UNKNOWN
+from peerlogit.sampling import Engine, Sampler
 
 _STATES_PER_TASK = 2**20
 _MOST_REPLICATES_PER_TASK = 20
@@ -26,12 +25,13 @@ class _Experiment:
     problem: Problem
     options: Options
     params: Array
-    kernel: Kernel
-    burn_in: int
+    sampler: Sampler
 
     def __sizeof__(self) -> int:
         X = self.problem.X
-        return (X.data if sp.issparse(X) else X).nbytes + self.kernel.drive.nbytes
+        return (
+            X.data if sp.issparse(X) else X
+        ).nbytes + self.problem.rows.network.nbytes
 
 
 def bootstrap(
@@ -44,10 +44,10 @@ def bootstrap(
     verbose: int,
 ) -> Array:
     """Return replicates × parameters, with a row of NaN where the refit failed."""
-    kernel = problem.law(coefficients).kernel()
-    burn_in = choose_burn_in(kernel, rng, MODEL_REMEDY)
-    experiment = _Experiment(problem, options, coefficients.flat, kernel, burn_in)
-    size = np.clip(_STATES_PER_TASK // len(kernel.drive), 1, _MOST_REPLICATES_PER_TASK)
+    law = problem.law(coefficients)
+    sampler = Engine.of(law).sampler(law, rng)
+    experiment = _Experiment(problem, options, coefficients.flat, sampler)
+    size = np.clip(_STATES_PER_TASK // len(law.h), 1, _MOST_REPLICATES_PER_TASK)
     try:
         parallel = Parallel(n_jobs, return_as="generator")
     except ValueError:  # the multiprocessing backend cannot report as it goes
@@ -63,12 +63,10 @@ def bootstrap(
 
 
 def _replicate(experiment: _Experiment, count: int, seed: int) -> list[Array]:
-    rng, kernel = np.random.default_rng(seed), experiment.kernel
+    rng = np.random.default_rng(seed)
     experiment = replace(experiment, problem=_laid_out_alike(experiment.problem))
-    node_signs = np.empty((count, len(kernel.drive)), dtype=np.int8)
-    state = kernel.run(count, experiment.burn_in, rng).state
-    node_signs[:, kernel.schedule.nodes] = 2 * state.T - 1
-    return [_refit(experiment, signs, draw_seed(rng)) for signs in node_signs]
+    draws = experiment.sampler.draw(count, rng).T
+    return [_refit(experiment, drawn, draw_seed(rng)) for drawn in draws]
 
 
 def _laid_out_alike(problem: Problem) -> Problem:
@@ -80,12 +78,15 @@ def _laid_out_alike(problem: Problem) -> Problem:
     return replace(problem, X=np.require(X, requirements="A"))
 
 
-def _refit(experiment: _Experiment, node_signs: Array, seed: int) -> Array:
+def _refit(experiment: _Experiment, drawn: Array, seed: int) -> Array:
     problem = experiment.problem
-    signs = problem.rows.take(node_signs) * (problem.signs != 0)  # hidden as at fit
-    if signs.min() < 0 < signs.max():
+    outcomes = np.where(problem.is_known, problem.rows.take(drawn), UNKNOWN)
+    if np.bincount(outcomes[problem.is_known], minlength=2).all():
         fit = fit_problem(
-            replace(problem, signs=signs), experiment.options, experiment.params, seed
+            replace(problem, outcomes=outcomes),
+            experiment.options,
+            experiment.params,
+            seed,
         )
         if fit.converged and not (fit.separating.any() or fit.unidentified.any()):
             return fit.coefficients.flat

@@ -80,7 +80,7 @@ class _Shifts:
         network, self._fields = problem.rows.network, problem.table.fields
         self._positive = positive = problem.signs > 0
         entries = problem.table.start[network.sizes]
-        entries += network.count(problem.node_signs > 0)
+        entries += network.count(problem.node_outcomes > 0)
         # These are read at random, so the narrower the faster.
         self._entries = entries[chosen].astype(np.min_scalar_type(len(self._fields)))
         self._weights = network.weights[chosen]

@@ -1,20 +1,18 @@
 """Average marginal effects, which follow from ∂E[y_i]/∂h_j = Cov(y_i, y_j)."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from peerlogit._parallel import as_generator
 from peerlogit._typing import Array, Seed
 from peerlogit.fitting._loss import conditional_variance
-from peerlogit.hypergraph._field import conditional_mean
 from peerlogit.inference._fitted import FittedModel
 from peerlogit.inference._report import Report
-from peerlogit.inference._twins import Twins
+from peerlogit.sampling import Engine
 
-#: Half the gap in h between the twins. The bias is of the order of its square.
-_NUDGE = 0.025
 WEIGHTED_NOTE = "Means over people use the sample weights of the fit."
 
 
@@ -108,33 +106,27 @@ def marginal_effects(
     faults = fitted.fault_notes()
     rows, weights = fitted.population(hypergraph)
     law, is_row = fitted.law(rows), rows.spread(np.ones(len(rows), dtype=bool))
-    twins = Twins(law, law.h - _NUDGE * is_row, law.h + _NUDGE * is_row)
-    positions = np.flatnonzero(is_row[twins.nodes])
-    drive = sum(kernel.drive[positions, None] for kernel in twins.kernels) / 2
-    drive = np.asarray(drive, dtype=np.float32)
-    alone = conditional_mean(drive)
-    shares = rows.spread(np.ones(len(rows)) if weights is None else weights)
-    shares = shares[twins.nodes[positions]] / shares.sum()
+    engine = Engine.of(law)
+    nudges = engine.nudges * is_row
+    shares = np.ones(len(rows)) if weights is None else weights
+    shares = shares / shares.sum()
+    steps = rows.take(nudges)
 
-    def observe(*pulls: Array) -> tuple[Array, ...]:
-        # Measured from the mean without any pull, so all are exactly 0 where β is.
-        low, high = (
-            conditional_mean(drive + pull[positions]) - alone for pull in pulls
-        )
-        return (
-            shares @ (high - low) / (2 * _NUDGE),
-            (high + low) / 2,
-            shares @ (high**2 + low**2) / 2,
-        )
+    def observe(low: Array, high: Array) -> tuple[Array, ...]:
+        low, high = rows.take(low), rows.take(high)
+        return shares / (2 * steps) @ (high - low), (high + low) / 2
 
-    response, shift, square = twins.averages(
-        observe, n_samples, random_state, n_jobs, verbose
+    response, mean = engine.compare(
+        [replace(law, h=law.h + side * nudges * law.beta.any()) for side in (-1, 1)],
+        observe,
+        n_samples,
+        as_generator(random_state),
+        n_jobs,
+        verbose,
     )
-    # With m the conditional mean, Var(y) = E[1 - m²] + Var(m), and the slope of E[y] is
-    # E[1 - m²] + the response of m to the peers. Their difference is the indirect part.
-    noise = shares @ shift.error**2
-    own = shares @ conditional_variance(alone[:, 0] + shift.mean) + noise
-    peers = response.mean - (square.mean - shares @ shift.mean**2 + noise)
+    # Var(y) = 1 - E[y]², where the square of an estimate is too large by its variance.
+    own = shares @ (conditional_variance(mean.mean) + mean.error**2)
+    peers = response.mean - own if law.beta.any() else 0.0
     note = (
         f"The multiplier's Monte Carlo error is about {response.error / own:.2g}. The "
         "effects take the fitted coefficients as exact."

@@ -24,7 +24,7 @@ from peerlogit.hypergraph._identity import (
     check_training_index,
 )
 from peerlogit.hypergraph._rows import Rows
-from peerlogit.sampling._draw import Law
+from peerlogit.sampling import Law
 
 
 class Population(NamedTuple):

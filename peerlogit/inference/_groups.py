@@ -16,7 +16,7 @@ def count_independent_groups(problem: Problem) -> Array:
     who entered the pseudo-likelihood count.
     """
     network, weights = problem.rows.network, problem.known_weights
-    entered = np.ones(len(problem.signs), bool) if weights is None else weights > 0
+    entered = np.ones(problem.n_rows, bool) if weights is None else weights > 0
     entered = problem.rows.spread(entered)
     sizes = network.sizes
     counted = (sizes if entered.all() else network.count(entered)) * (

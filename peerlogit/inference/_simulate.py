@@ -2,15 +2,15 @@
 
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from peerlogit._messages import check_count
 from peerlogit._parallel import as_generator
 from peerlogit._typing import Array, Seed
-from peerlogit.estimator._labels import read_signs
+from peerlogit.estimator._labels import read_outcomes
+from peerlogit.hypergraph._field import UNKNOWN
 from peerlogit.inference._fitted import FittedModel
-from peerlogit.sampling._draw import draw
+from peerlogit.sampling import Engine
 
 
 def simulate(
@@ -51,6 +51,7 @@ def simulate(
 
     Examples
     --------
+    >>> import numpy as np
     >>> from peerlogit import PeerGroupLogisticRegression
     >>> from peerlogit.datasets import make_peer_classification
     >>> X, y, H = make_peer_classification(300, random_state=0)
@@ -64,16 +65,12 @@ def simulate(
     fitted.fault_notes()
     rows = fitted.population(hypergraph, outcomes=outcomes).rows
     classes = fitted.estimator.classes_
-    signs = np.zeros(len(rows), dtype=np.int8)
+    known = None
     if outcomes is not None:
-        signs = read_signs(outcomes, "outcomes", len(rows), classes)
-    samples = draw(
-        fitted.law(rows),
-        rows.spread(signs),
-        n_samples or 1,
-        as_generator(random_state),
-        n_jobs=n_jobs,
-        verbose=verbose,
-    )
-    labels = classes[(rows.take(samples.T).T > 0).astype(np.intp)]
+        known = read_outcomes(outcomes, "outcomes", len(rows), classes)
+        known = rows.spread(known, UNKNOWN)
+    law, rng = fitted.law(rows), as_generator(random_state)
+    sampler = Engine.of(law, known).sampler(law, rng, verbose=verbose)
+    draws = sampler.sample(n_samples or 1, rng, n_jobs, verbose)
+    labels = classes[rows.take(draws).T]
     return labels[0] if n_samples is None else labels

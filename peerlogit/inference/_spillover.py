@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from peerlogit._parallel import as_generator
 from peerlogit._typing import Array, Seed
-from peerlogit.hypergraph._field import conditional_mean
 from peerlogit.inference._changes import changed_rows
 from peerlogit.inference._effects import WEIGHTED_NOTE
 from peerlogit.inference._fitted import FittedModel
 from peerlogit.inference._report import Report
-from peerlogit.inference._twins import Twins
+from peerlogit.sampling import Engine
 
 _NOTE = (
     "A total is the change in the expected number of positives. The errors are the "
@@ -115,20 +115,20 @@ def spillover(
     faults = before.fault_notes()
     rows, weights = before.population(hypergraph)
     law = before.law(rows)
-    twins = Twins(law, law.h, after.law(rows).h)
-    positions = np.argsort(twins.nodes)[rows.nodes]
-    drives = [each.drive[positions, None].astype(np.float32) for each in twins.kernels]
 
-    def observe(*pulls: Array) -> tuple[Array, ...]:
-        old, new = (
-            conditional_mean(drive + pull[positions])
-            for drive, pull in zip(drives, pulls, strict=True)
-        )
-        change = (new - old) / 2
+    def observe(old: Array, new: Array) -> tuple[Array, ...]:
+        change = rows.take(new - old) / 2  # a probability is (1 + E[y]) / 2
         sums = [change[part].sum(axis=0, dtype=float) for part in _parts(is_changed)]
         return change, np.stack(sums)
 
-    change, total = twins.averages(observe, n_samples, random_state, n_jobs, verbose)
+    change, total = Engine.of(law).compare(
+        [law, after.law(rows)],
+        observe,
+        n_samples,
+        as_generator(random_state),
+        n_jobs,
+        verbose,
+    )
     names = np.array(["changed", "unchanged", "everyone"], dtype=object)
     return Spillover(
         change.mean,

@@ -1,1 +1,21 @@
-"""Colouring, Gibbs chains, exact and perfect sampling, and the sampler (private)."""
+"""Inference on a network's outcomes (private).
+
+Other packages use the names below, which all work in node order. They never learn
+which method answered.
+"""
+
+from peerlogit.sampling._engine import Engine, Sampler
+from peerlogit.sampling._free import has_hidden_peer, hidden_peers_of
+from peerlogit.sampling._law import Law
+from peerlogit.sampling._marginals import predictive_drives
+from peerlogit.sampling._worlds import Average
+
+__all__ = [
+    "Average",
+    "Engine",
+    "Law",
+    "Sampler",
+    "has_hidden_peer",
+    "hidden_peers_of",
+    "predictive_drives",
+]

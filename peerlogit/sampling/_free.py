@@ -7,6 +7,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from peerlogit._typing import Array, Matrix
+from peerlogit.hypergraph._field import UNKNOWN
 from peerlogit.hypergraph._interactions import InteractionTable
 from peerlogit.hypergraph._network import Network
 
@@ -30,14 +31,19 @@ class FreeNodes:
 
     @classmethod
     def of(
-        cls, network: Network, table: InteractionTable, free: Array, positive: Array
+        cls,
+        network: Network,
+        table: InteractionTable,
+        outcomes: Array,
+        among: Array | None = None,
     ) -> "FreeNodes":
-        """Free the marked nodes, and fix the others as ``positive`` says."""
+        """Free the unknown nodes, or those of them that ``among`` marks."""
+        free = outcomes == UNKNOWN if among is None else among
         nodes = np.flatnonzero(free)
         incidence, base = network.incidence(), table.start[network.sizes]
         edges = np.arange(network.n_edges)
         if len(nodes) < network.n_nodes:
-            base = base + network.count(positive & ~free)
+            base = base + network.count(outcomes > 0)
             edges = np.flatnonzero(network.count(free))
             incidence = incidence[edges][:, nodes]
         return cls(

@@ -47,6 +47,10 @@ class Chains:
             schedule, rng.integers(2, size=(len(schedule), n_chains), dtype=bool)
         )
 
+    @property
+    def outcomes(self) -> Array:
+        return self.state.astype(np.int8)
+
 
 def draw_noise(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
     """Draw thresholds that are uniform between -1 and 1."""
@@ -87,6 +91,10 @@ class Kernel:
                 rng, (len(drive), n_chains // 2 if coupled else n_chains)
             )
             move.apply(chains, drive, np.tile(noise, 2) if coupled else noise)
+
+    def means(self, chains: Chains) -> Array:
+        """Return each position's conditional mean when it last moved."""
+        return conditional_mean(self._drive + chains.pull)
 
     def run(
         self, n_chains: int, n_sweeps: int, rng: np.random.Generator, verbose: int = 0

@@ -10,10 +10,10 @@ from peerlogit._messages import warn
 from peerlogit._parallel import draw_seed
 from peerlogit._typing import Array
 from peerlogit.exceptions import MixingWarning
-from peerlogit.hypergraph._field import local_field, log_odds
-from peerlogit.sampling._draw import Law
+from peerlogit.hypergraph._field import UNKNOWN, local_field, log_odds, signs_of
 from peerlogit.sampling._free import FreeNodes, has_hidden_peer, hidden_peers_of
 from peerlogit.sampling._gibbs import Chains, Kernel, map_batches
+from peerlogit.sampling._law import Law
 from peerlogit.sampling._schedule import Schedule
 
 _N_CHAINS = 64
@@ -26,21 +26,22 @@ _EFFORT_BUDGET = 2**15
 _LARGEST_EXPONENT = 80.0  # within float32's range
 
 
-def marginal_log_odds(
+def predictive_drives(
     law: Law,
-    signs: Array,
+    outcomes: Array,
     targets: Array,
     n_sweeps: int,
     seed: int,
     n_jobs: int | None = None,
     verbose: int = 0,
 ) -> Array:
-    """Return log-odds for each node, valid at the marked targets. Sign 0 is hidden."""
-    network, hidden = law.network, signs == 0
-    drive = law.h + local_field(network, law.table, signs > 0) @ law.beta
+    """Return the drive whose conditional law is the prediction, at the targets."""
+    network, hidden = law.network, outcomes == UNKNOWN
+    signs = signs_of(outcomes)
+    drive = law.h + local_field(network, law.table, outcomes) @ law.beta
     result = log_odds(drive)  # exact for nodes whose peers are all known
     if not (hidden.any() and law.beta.any()):
-        return result
+        return drive
     pending = targets & has_hidden_peer(network, hidden)
     errors = np.zeros(network.n_nodes)
     rng = np.random.default_rng(seed)
@@ -48,7 +49,7 @@ def marginal_log_odds(
         if not pending.any():
             break
         free = hidden_peers_of(network, hidden, pending)
-        system = FreeNodes.of(network, law.table, free, signs > 0)
+        system = FreeNodes.of(network, law.table, outcomes, free)
         if effort > 1 and effort * system.incidence.nnz > _EFFORT_BUDGET:
             break
         averager = _Averager(law, system, signs, pending, drive)
@@ -65,7 +66,7 @@ def marginal_log_odds(
             f"{n_sweeps}), or give more of the peers' outcomes with outcomes=.",
             MixingWarning,
         )
-    return result
+    return result / 2
 
 
 class _Masses(NamedTuple):

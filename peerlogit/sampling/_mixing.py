@@ -17,10 +17,11 @@ _UPDATE_BUDGET = 2**28
 
 
 class Mixing(NamedTuple):
-    """The sweeps that were run, and whether the chains agreed by then."""
+    """The sweeps that were run, and whether the chains agreed within the limit."""
 
     n_sweeps: int
     agreed: bool
+    limit: int
 
 
 def measure_mixing(
@@ -32,7 +33,7 @@ def measure_mixing(
     mix and yet never merge, so they also agree when their differences are unrelated
     to the differences half the run earlier.
     """
-    n_pairs, limit = _count_pairs(kernel), limit or sweep_limit(kernel)
+    n_pairs, limit = _count_pairs(kernel), limit or _sweep_limit(kernel)
     starts = np.tile(np.arange(2 * n_pairs) < n_pairs, (len(kernel.schedule), 1))
     chains = Chains.start(kernel.schedule, starts)
     earlier, next_check = None, _FIRST_CHECK
@@ -40,19 +41,19 @@ def measure_mixing(
         kernel.sweep(chains, rng, coupled=True)
         gap = chains.state[:, :n_pairs] - chains.state[:, n_pairs:]
         if not gap.any():
-            return Mixing(sweep, True)
+            return Mixing(sweep, True, limit)
         if sweep == next_check:
             if earlier is not None and _unrelated(gap, earlier):
-                return Mixing(sweep, True)
+                return Mixing(sweep, True, limit)
             earlier, next_check = gap, 2 * sweep
-    return Mixing(limit, False)
+    return Mixing(limit, False, limit)
 
 
 def _count_pairs(kernel: Kernel) -> int:
     return int(np.clip(2**16 // max(len(kernel.schedule), 1), 1, 64))
 
 
-def sweep_limit(kernel: Kernel) -> int:
+def _sweep_limit(kernel: Kernel) -> int:
     """Return the most sweeps that chains are given to agree in."""
     n_states = 2 * _count_pairs(kernel) * max(len(kernel.schedule), 1)
     return int(np.clip(_UPDATE_BUDGET // n_states, *_SWEEP_LIMITS))

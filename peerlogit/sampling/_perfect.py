@@ -10,11 +10,33 @@ import numpy as np
 from peerlogit._parallel import draw_seed
 from peerlogit._typing import Array
 from peerlogit.sampling._free import FreeNodes
-from peerlogit.sampling._gibbs import draw_noise, turns_positive
+from peerlogit.sampling._gibbs import draw_noise, map_batches, turns_positive
+from peerlogit.sampling._law import Law
 from peerlogit.sampling._schedule import Schedule
 
 MAX_PERFECT_SWEEPS = 4096
 MAX_PERFECT_EDGE = 1000
+
+
+def sample_perfectly(
+    free: FreeNodes,
+    law: Law,
+    count: int,
+    rng: np.random.Generator,
+    n_jobs: int | None,
+    verbose: int,
+) -> Array:
+    """Return free nodes × draws, True for positive."""
+    kernel = BoundingKernel(free, law.h, law.beta)
+    batches = map_batches(
+        lambda batch, rng: kernel.sample(batch.stop - batch.start, rng),
+        count,
+        len(free.nodes),
+        draw_seed(rng),
+        n_jobs,
+        verbose,
+    )
+    return np.hstack(list(batches))[np.argsort(kernel.schedule.order)]
 
 
 class BoundingKernel:

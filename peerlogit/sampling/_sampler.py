@@ -10,7 +10,7 @@ from sklearn.utils import check_array
 from peerlogit._messages import check_choice, check_count, show
 from peerlogit._parallel import as_generator
 from peerlogit._typing import Array, Interaction, Seed
-from peerlogit.hypergraph._field import as_signs
+from peerlogit.hypergraph._field import UNKNOWN, as_outcomes, signs_of
 from peerlogit.hypergraph._hypergraph import rows_of
 from peerlogit.hypergraph._identity import check_labels, check_length
 from peerlogit.hypergraph._interactions import (
@@ -18,7 +18,16 @@ from peerlogit.hypergraph._interactions import (
     tabulate,
     warn_if_parity,
 )
-from peerlogit.sampling._draw import SAMPLER_REMEDY, Law, draw
+from peerlogit.sampling._engine import Engine
+from peerlogit.sampling._exact import sample_exactly
+from peerlogit.sampling._free import FreeNodes
+from peerlogit.sampling._law import Law
+from peerlogit.sampling._perfect import sample_perfectly
+
+_REMEDY = (
+    "Pass burn_in= with many more sweeps, use method='exact' on a small network, or "
+    "weaken the effect with a smaller beta or hypergraph.normalized()."
+)
 
 
 class HypergraphIsingSampler:
@@ -134,9 +143,9 @@ class HypergraphIsingSampler:
         rows = rows_of(self.hypergraph, len(h))
         rows.require_complete("Sampling")
         check_length(rows, "X", len(h))
-        signs = np.zeros(len(h), dtype=np.int8)
+        known = np.full(len(h), UNKNOWN, dtype=np.int8)
         if outcomes is not None:
-            signs = as_signs(outcomes, "outcomes", len(h), allow_missing=True)
+            known = as_outcomes(outcomes, "outcomes", len(h), allow_missing=True)
         check_labels({"X": X, "outcomes": outcomes}, rows)
         network = rows.network
         warn_if_parity(network, self.interaction)
@@ -151,20 +160,28 @@ class HypergraphIsingSampler:
             rows.spread(h),
             _numbers("beta", beta, network.n_layers, "one for each layer"),
         )
-        samples = draw(
-            law,
-            rows.spread(signs),
-            n_samples or 1,
-            self._rng,
-            method=self.method,
-            burn_in=None if self.burn_in == "auto" else self.burn_in,
-            remedy=SAMPLER_REMEDY,
-            n_jobs=self.n_jobs,
-            verbose=self.verbose,
-        )
+        draws = self._draw(law, rows.spread(known, UNKNOWN), n_samples or 1)
         # Not int8, whose products and sums would overflow silently in the user's code.
-        samples = rows.take(samples.T).T.astype(int)
+        samples = signs_of(rows.take(draws)).T.astype(int, order="C")
         return samples[0] if n_samples is None else samples
+
+    def _draw(self, law: Law, known: Array, count: int) -> Array:
+        """Return nodes × draws of classes."""
+        rng, n_jobs, verbose = self._rng, self.n_jobs, self.verbose
+        if self.method == "gibbs":
+            burn_in = None if self.burn_in == "auto" else self.burn_in
+            sampler = Engine(law.network, law.table, known).sampler(
+                law, rng, burn_in=burn_in, remedy=_REMEDY, verbose=verbose
+            )
+            return sampler.sample(count, rng, n_jobs, verbose)
+        free = FreeNodes.of(law.network, law.table, known)
+        draws = np.tile(known[:, None], count)
+        draws[free.nodes] = (
+            sample_exactly(free, law.h, law.beta, count, rng)
+            if self.method == "exact"
+            else sample_perfectly(free, law, count, rng, n_jobs, verbose)
+        )
+        return draws
 
     def _covariate_field(self, X: Any) -> Array:
         X = check_array(X, accept_sparse="csr", ensure_min_features=0, input_name="X")

@@ -7,7 +7,7 @@ from peerlogit import Hypergraph
 from peerlogit import PeerGroupLogisticRegression as Model
 from peerlogit.exceptions import MixingWarning
 from peerlogit.hypergraph._hypergraph import rows_of
-from peerlogit.sampling._free import hidden_peers_of
+from peerlogit.sampling import hidden_peers_of
 from tests import oracles
 
 

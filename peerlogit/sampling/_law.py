@@ -1,0 +1,17 @@
+"""The joint law of a network's outcomes."""
+
+from dataclasses import dataclass
+
+from peerlogit._typing import Array
+from peerlogit.hypergraph._interactions import InteractionTable
+from peerlogit.hypergraph._network import Network
+
+
+@dataclass(frozen=True)
+class Law:
+    """P(y) ∝ exp(Σ h_i y_i + Σ β_l f_l(y)): ``h`` for each node, ``beta`` a layer."""
+
+    network: Network
+    table: InteractionTable
+    h: Array
+    beta: Array
