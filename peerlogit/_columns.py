@@ -25,7 +25,7 @@ _LIBRARIES = frozenset(
 )
 
 
-def library_of(value: Any) -> str:
+def library_of(value: object) -> str:
     """Name the package that a value's type comes from, without importing it."""
     packages = (cls.__module__.partition(".")[0] for cls in type(value).__mro__)
     return next((package for package in packages if package in _LIBRARIES), "")

@@ -25,7 +25,7 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
-def show(value: Any) -> str:
+def show(value: object) -> str:
     """Write a value as its user would: ``3``, not ``np.int64(3)``."""
     text = repr(value.item() if isinstance(value, np.generic) else value)
     return text if len(text) <= 80 else text[:77] + "..."
@@ -55,7 +55,7 @@ def progress(items: Iterable[T], total: int, label: str, verbose: int) -> Iterat
         print(file=sys.stderr)
 
 
-def check_choice(name: str, value: Any, choices: Collection[str]) -> None:
+def check_choice(name: str, value: object, choices: Collection[str]) -> None:
     """Refuse an argument that is not one of ``choices``."""
     if not isinstance(value, str) or value not in choices:
         raise ValueError(
@@ -63,17 +63,22 @@ def check_choice(name: str, value: Any, choices: Collection[str]) -> None:
         )
 
 
-def check_count(name: str, value: Any, minimum: int = 1) -> None:
+def check_count(name: str, value: object, minimum: int = 1) -> None:
     """Refuse an argument that is not a whole number of at least ``minimum``."""
-    whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
-    if not whole or value < minimum:
+    enough = isinstance(value, numbers.Integral) and int(value) >= minimum
+    if not enough or isinstance(value, bool):
         raise ValueError(
             f"{name} must be a whole number of at least {minimum}; got {show(value)}."
         )
 
 
 def check_number(
-    name: str, value: Any, low: float, high: float = math.inf, *, strict: bool = False
+    name: str,
+    value: object,
+    low: float,
+    high: float = math.inf,
+    *,
+    strict: bool = False,
 ) -> None:
     """Refuse a number outside ``[low, high]``, or equal to ``low`` if ``strict``."""
     inside = isinstance(value, numbers.Real) and low <= float(value) <= high

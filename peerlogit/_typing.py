@@ -1,13 +1,36 @@
 """Type aliases shared by the package."""
 
-from collections.abc import Callable
-from typing import Any, TypeAlias
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Array: TypeAlias = NDArray[Any]
 #: A dense array or a scipy sparse array. scipy ships no types.
 Matrix: TypeAlias = Any
 Interaction: TypeAlias = str | Callable[[Array, Array], Array]
 Seed: TypeAlias = int | np.random.Generator | np.random.RandomState | None
+
+
+class Shaped(Protocol):
+    """A table or a matrix of any library: pandas, polars, Arrow or scipy."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+
+class Model(Protocol):
+    """An estimator, a Pipeline or a search."""
+
+    def get_params(self, deep: bool = True) -> dict[str, object]: ...
+
+
+#: Covariates, as a user may pass them.
+Features: TypeAlias = ArrayLike | Shaped
+#: A Hypergraph, or the members of each edge.
+Groups: TypeAlias = Shaped | Iterable[Iterable[object]]
+#: A count of nodes, or their ids. None infers them.
+NodeIds: TypeAlias = int | Iterable[object] | Shaped | None
+#: A number for each edge, in their order or by their names.
+Weights: TypeAlias = ArrayLike | Shaped | Mapping[Any, float] | None

@@ -2,16 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from peerlogit._parallel import as_generator
-from peerlogit._typing import Array, Seed
+from peerlogit._typing import Array, Features, Model, Seed
 from peerlogit.diagnostics import _checks
 from peerlogit.inference._fitted import FittedModel
 from peerlogit.inference._report import Report
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 _WIDEST_MARGIN = 1e3
 
 
@@ -48,11 +50,11 @@ class Diagnosis(Report):
             "verdict": self.verdict,
         }
 
-    def _draw(self, ax: Any, rows: Sequence[int]) -> None:
+    def _draw(self, ax: "Axes", rows: Sequence[int]) -> None:
         with np.errstate(divide="ignore", invalid="ignore"):
             margins = (self.value / self.limit) ** np.where(self._above, 1, -1)
         margins = np.clip(np.nan_to_num(margins), 1 / _WIDEST_MARGIN, _WIDEST_MARGIN)
-        colours = np.where(self.ok, "C0", "C3")
+        colours = np.where(self.ok, "C0", "C3").tolist()
         ax.hlines(rows, 1, margins, colors=colours)
         ax.scatter(margins, rows, c=colours, zorder=3)
         ax.axvline(1, color="0.6", linewidth=1)
@@ -62,7 +64,7 @@ class Diagnosis(Report):
         ax.set_title(self._title())
 
 
-def diagnose(model: Any, X: Any, *, random_state: Seed = 0) -> Diagnosis:
+def diagnose(model: Model, X: Features, *, random_state: Seed = 0) -> Diagnosis:
     """Measure the assumptions that the estimate rests on, with a verdict for each.
 
     The checks are the three assumptions of the paper (bounded weights at a node,

@@ -2,18 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from peerlogit._messages import check_count
 from peerlogit._parallel import as_generator
-from peerlogit._typing import Array, Seed
+from peerlogit._typing import Array, Features, Model, Seed
 from peerlogit.diagnostics._statistics import Statistics
 from peerlogit.inference._fitted import FittedModel
 from peerlogit.inference._report import Report
 from peerlogit.sampling import Engine
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 _TIE = 1e-9
 _PLOTTED_Z = 5.0
 
@@ -51,7 +53,7 @@ class GoodnessOfFit(Report):
             "p_value": self.p_value,
         }
 
-    def _draw(self, ax: Any, rows: Sequence[int]) -> None:
+    def _draw(self, ax: "Axes", rows: Sequence[int]) -> None:
         spread = self.simulated.std(axis=0)
         observed, simulated = (
             (values - self.simulated.mean(axis=0)) / np.where(spread > 0, spread, 1)
@@ -84,8 +86,8 @@ def _bins(values: Array) -> Array:
 
 
 def goodness_of_fit(
-    model: Any,
-    X: Any,
+    model: Model,
+    X: Features,
     *,
     n_samples: int = 500,
     n_jobs: int | None = None,

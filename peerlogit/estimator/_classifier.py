@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from peerlogit._labels import Labels, labels_of
 from peerlogit._messages import check_count, warn
-from peerlogit._typing import Array, Interaction, Matrix, Seed
+from peerlogit._typing import Array, Features, Groups, Interaction, Matrix, Seed
 from peerlogit.estimator._fingerprint import Fingerprint
 from peerlogit.estimator._inputs import read_features
 from peerlogit.estimator._labels import (
@@ -152,9 +152,9 @@ class PeerGroupLogisticRegression(ClassifierMixin, BaseEstimator):
 
     def fit(
         self,
-        X: Any,
+        X: Features,
         y: ArrayLike,
-        hypergraph: Any = None,
+        hypergraph: Groups | None = None,
         sample_weight: ArrayLike | None = None,
     ) -> Self:
         """Estimate θ and β from one observed network.
@@ -198,7 +198,10 @@ class PeerGroupLogisticRegression(ClassifierMixin, BaseEstimator):
         return self
 
     def decision_function(
-        self, X: Any, hypergraph: Any = None, outcomes: ArrayLike | None = None
+        self,
+        X: Features,
+        hypergraph: Groups | None = None,
+        outcomes: ArrayLike | None = None,
     ) -> Array:
         """Return the log-odds of ``classes_[1]``, given the other known outcomes.
 
@@ -223,7 +226,11 @@ class PeerGroupLogisticRegression(ClassifierMixin, BaseEstimator):
         return self._log_odds(X, hypergraph, outcomes)
 
     def _log_odds(
-        self, X: Any, hypergraph: Any, outcomes: ArrayLike | None, **others: object
+        self,
+        X: Features,
+        hypergraph: Groups | None,
+        outcomes: ArrayLike | None,
+        **others: object,
     ) -> Array:
         """``others`` are further inputs of the call, whose labels must agree."""
         check_is_fitted(self)
@@ -250,7 +257,10 @@ class PeerGroupLogisticRegression(ClassifierMixin, BaseEstimator):
         return predictor.log_odds(placement, evidence.scores, known)
 
     def predict_proba(
-        self, X: Any, hypergraph: Any = None, outcomes: ArrayLike | None = None
+        self,
+        X: Features,
+        hypergraph: Groups | None = None,
+        outcomes: ArrayLike | None = None,
     ) -> Array:
         """Return each class's probability, given the other known outcomes.
 
@@ -266,7 +276,10 @@ class PeerGroupLogisticRegression(ClassifierMixin, BaseEstimator):
         return expit(np.outer(self.decision_function(X, hypergraph, outcomes), [-1, 1]))
 
     def predict_log_proba(
-        self, X: Any, hypergraph: Any = None, outcomes: ArrayLike | None = None
+        self,
+        X: Features,
+        hypergraph: Groups | None = None,
+        outcomes: ArrayLike | None = None,
     ) -> Array:
         """Return the logarithm of :meth:`predict_proba`, without underflow.
 
@@ -284,7 +297,10 @@ class PeerGroupLogisticRegression(ClassifierMixin, BaseEstimator):
         )
 
     def predict(
-        self, X: Any, hypergraph: Any = None, outcomes: ArrayLike | None = None
+        self,
+        X: Features,
+        hypergraph: Groups | None = None,
+        outcomes: ArrayLike | None = None,
     ) -> Array:
         """Return the likelier label of each row.
 
@@ -302,10 +318,10 @@ class PeerGroupLogisticRegression(ClassifierMixin, BaseEstimator):
 
     def score(
         self,
-        X: Any,
+        X: Features,
         y: ArrayLike,
         sample_weight: ArrayLike | None = None,
-        hypergraph: Any = None,
+        hypergraph: Groups | None = None,
     ) -> float:
         """Return the accuracy on the rows whose y is known.
 
@@ -341,7 +357,7 @@ class PeerGroupLogisticRegression(ClassifierMixin, BaseEstimator):
             np.ravel(self.beta_)[:n_betas],
         )
 
-    def _read(self, X: Any, labels: Labels | None) -> tuple[Matrix, RowEvidence]:
+    def _read(self, X: Features, labels: Labels | None) -> tuple[Matrix, RowEvidence]:
         """Return X as a checked matrix, and what it shows of who its rows are."""
         matrix, fingerprint = read_features(self, X, reset=False)
         compare = self._record.fingerprint.compare

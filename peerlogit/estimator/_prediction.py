@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from peerlogit._messages import first_few
-from peerlogit._typing import Array
+from peerlogit._typing import Array, Groups
 from peerlogit.estimator._record import TrainingRecord
 from peerlogit.fitting._problem import Coefficients
 from peerlogit.hypergraph import _identity
@@ -30,7 +30,7 @@ class Placement(NamedTuple):
 def place_rows(
     record: TrainingRecord,
     evidence: RowEvidence,
-    hypergraph: object,
+    hypergraph: Groups | None,
     inputs: Mapping[str, object],
     *,
     warn_of_strangers: bool = True,

@@ -3,10 +3,11 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from peerlogit._labels import as_plain, is_default, labels_of
 from peerlogit._parallel import as_generator, draw_seed
-from peerlogit._typing import Array
+from peerlogit._typing import Array, Features, Groups, Seed
 from peerlogit.estimator._faults import report_faults, report_missed_dependence
 from peerlogit.estimator._inputs import read_features, read_options
 from peerlogit.estimator._labels import (
@@ -28,10 +29,10 @@ _ROWS_FOR_A_TYPICAL_SCORE = 2**13
 
 def train(
     model: Any,
-    X: Any,
-    y: Any,
-    hypergraph: Any,
-    sample_weight: Any,
+    X: Features,
+    y: ArrayLike,
+    hypergraph: Groups | None,
+    sample_weight: ArrayLike | None,
     previous: Coefficients | None,
 ) -> tuple[Array, TrainingRecord, Fit]:
     """Return the classes, the record and the fit."""
@@ -41,7 +42,7 @@ def train(
     classes, outcomes, weights = _read_outcomes(
         y, sample_weight, matrix.shape[0], has_peers
     )
-    rows = rows_of(hypergraph if has_peers else [], len(outcomes))
+    rows = rows_of([] if hypergraph is None else hypergraph, len(outcomes))
     check_length(rows, "X", len(outcomes))
     inputs = {"X": X, "y": y, "sample_weight": sample_weight}
     check_labels(inputs, rows if has_peers else None)
@@ -95,7 +96,7 @@ def train(
 
 
 def _read_outcomes(
-    y: Any, sample_weight: Any, n_rows: int, has_peers: bool
+    y: ArrayLike, sample_weight: ArrayLike | None, n_rows: int, has_peers: bool
 ) -> tuple[Array, Array, Array | None]:
     labels, known = read_labels(y, "y", n_rows)
     if not has_peers and not known.all():
@@ -113,7 +114,7 @@ def _read_outcomes(
     return classes, outcomes, weights
 
 
-def _fixed_seed(random_state: Any) -> int:
+def _fixed_seed(random_state: Seed) -> int:
     """Settle the seed at fit, so that a fitted model's predictions repeat."""
     rng = as_generator(random_state)
     return (

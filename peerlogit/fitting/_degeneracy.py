@@ -38,13 +38,13 @@ def separating_columns(loss: Loss, params: Array, unlimited: Array) -> Array:
 
 def separating_wide_columns(loss: Loss, params: Array, unlimited: Array) -> Array:
     """Test, without a Gram matrix, for separation by one column or of every row."""
-    weights = loss.row_weights
+    weights, signs = loss.row_weights, loss.signs
 
     def sums(block: Block) -> tuple[Array, Array]:
         rows = block.matrix()
-        return (weights * loss.signs)[block.rows] @ rows, weights[block.rows] @ abs(
-            rows
-        )
+        return (weights[block.rows] * signs[block.rows]) @ rows, weights[
+            block.rows
+        ] @ abs(rows)
 
     agreement, size = loss.design.sum_blocks(sums)
     alone = unlimited & (size > 0) & (np.abs(agreement) >= (1 - 1e-12) * size)

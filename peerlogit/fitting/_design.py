@@ -1,6 +1,6 @@
 """The design matrix [1, X, extras], walked in blocks and never assembled."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -70,6 +70,7 @@ class Block:
         return self.X.T  # cached because scipy is slow to build it
 
     def matvec(self, params: Array) -> Array:
+        """Return (Z - 1 centreᵀ) params, a value for each row."""
         split = 1 + self.X.shape[1]
         product = self.X @ params[1:split]
         product += self.constant * params[0] - self.centre @ params
@@ -78,6 +79,7 @@ class Block:
         return product
 
     def rmatvec(self, values: Array) -> Array:
+        """Return (Z - 1 centreᵀ)ᵀ values, a value for each parameter."""
         total = values.sum()
         # dot frees the GIL, as @ does not for a short result, but copies strided rows.
         if not sp.issparse(self.X) and self.X.flags.c_contiguous:
@@ -235,7 +237,7 @@ def _mean(columns: Array, weights: Array | None) -> Array:
     return first + np.average(columns - first, axis=0, weights=weights)
 
 
-def _add_up(tuples: Any) -> tuple[Any, ...]:
+def _add_up(tuples: Iterator[tuple[Any, ...]]) -> tuple[Any, ...]:
     totals = next(tuples)
     for values in tuples:
         totals = tuple(a + b for a, b in zip(totals, values, strict=True))

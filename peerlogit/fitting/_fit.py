@@ -1,5 +1,6 @@
 """One whole fit, with everything that was found wrong with it."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -107,4 +108,4 @@ def _unidentified(problem: Problem, loss: Loss) -> Array:
         # Too wide to compare with X, which may well span every possible field.
         columns[1 : 1 + problem.X.shape[1]] = False
     design = loss.design.select(columns).centred(loss.weights)
-    return unidentified_layers(Loss(design, loss.signs, loss.weights), problem.n_betas)
+    return unidentified_layers(replace(loss, design=design), problem.n_betas)

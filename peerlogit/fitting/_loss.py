@@ -9,7 +9,7 @@ import numpy as np
 
 from peerlogit._typing import Array
 from peerlogit.fitting._design import Block, Design
-from peerlogit.hypergraph._field import conditional_mean
+from peerlogit.hypergraph._field import conditional_mean, signs_of
 
 _FACTORS_PER_LOG = 16
 
@@ -59,21 +59,25 @@ class Loss:
     """The weighted mean of log(2 cosh t_i) - y_i t_i, where t = design @ params."""
 
     design: Design
-    signs: Array
+    outcomes: Array
     weights: Array | None = None
 
     @cached_property
     def total_weight(self) -> float:
-        return float(len(self.signs) if self.weights is None else self.weights.sum())
+        return float(len(self.outcomes) if self.weights is None else self.weights.sum())
 
     @property
     def row_weights(self) -> Array:
-        return np.ones(len(self.signs)) if self.weights is None else self.weights
+        return np.ones(len(self.outcomes)) if self.weights is None else self.weights
+
+    @property
+    def signs(self) -> Array:
+        return signs_of(self.outcomes)
 
     def subsample(self, count: int) -> "Loss":
         rows = self.design.sample_rows(count, self.weights)
         weights = None if self.weights is None else self.weights[rows]
-        return Loss(self.design.take(rows), self.signs[rows], weights)
+        return Loss(self.design.take(rows), self.outcomes[rows], weights)
 
     def select(self, columns: Array) -> "Loss":
         return replace(self, design=self.design.select(columns))
@@ -91,7 +95,9 @@ class Loss:
     ) -> tuple[float, Array, Any]:
         weights = None if self.weights is None else self.weights[block.rows]
         loss, slopes, mean = row_terms(
-            block.matvec(params), self.signs[block.rows].astype(float), weights
+            block.matvec(params),
+            signs_of(self.outcomes[block.rows]).astype(float),
+            weights,
         )
         hessian: Any = 0.0
         if curvature:

@@ -123,7 +123,7 @@ class Problem:
         extras = np.hstack([self.degrees, field]) if self.fit_degree else field
         extras = extras if self.has_peers else field[:, :0]
         design = Design.of(self.X, extras, self.fit_intercept, self.n_jobs)
-        return Loss(design, self.signs, self.known_weights)
+        return Loss(design, self.outcomes, self.known_weights)
 
     def law(self, coefficients: Coefficients) -> Law:
         scores = coefficients.scores(self.X)

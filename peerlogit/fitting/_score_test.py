@@ -11,7 +11,7 @@ from peerlogit._typing import Array
 from peerlogit.fitting._design import spread_rows
 from peerlogit.fitting._loss import conditional_variance
 from peerlogit.fitting._problem import Coefficients, Problem
-from peerlogit.hypergraph._field import conditional_mean
+from peerlogit.hypergraph._field import conditional_mean, signs_of
 from peerlogit.hypergraph._network import ragged_range
 from peerlogit.sampling import has_hidden_peer
 
@@ -59,7 +59,7 @@ def _score(
     owners, rows = owners[usable], nodes
     if problem.rows.selected is not None:
         rows = problem.rows.spread(np.arange(problem.n_rows))[nodes]
-    signs, h = problem.signs[rows], coefficients.scores(problem.X[rows])
+    signs, h = signs_of(problem.outcomes[rows]), coefficients.scores(problem.X[rows])
     if problem.fit_degree:
         h += problem.degrees[rows] @ coefficients.degree
     mean = conditional_mean(h + field[rows] @ coefficients.beta)

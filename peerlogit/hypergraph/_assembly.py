@@ -16,7 +16,7 @@ from peerlogit._columns import (
 )
 from peerlogit._labels import Labels
 from peerlogit._messages import first_few, show, warn
-from peerlogit._typing import Array, Matrix
+from peerlogit._typing import Array, Matrix, NodeIds, Weights
 from peerlogit.hypergraph._ids import (
     COUNTED_FROM_ONE,
     MAX_INFERRED_NODES,
@@ -46,7 +46,7 @@ class Memberships:
     edges: Array
     members: Array
     n_edges: int
-    weights: Any = None
+    weights: Weights = None
     edge_ids: Array | None = None
     locate: Callable[[int], str] | None = None
 
@@ -82,7 +82,7 @@ def assemble(given: Memberships, nodes: Any, drop_unknown: bool = False) -> Netw
     return assemble_rows(given, rows, Nodes(n_nodes, ids, index_beside(nodes, ids)))
 
 
-def assemble_rows(given: Memberships, rows: Array, nodes: Nodes) -> Network:
+def assemble_rows(given: Memberships, rows: Array, nodes: NodeIds) -> Network:
     """Build a network once each member's row is known; a row of -1 is left out."""
     (n_nodes, ids, index), weights = nodes, _checked_weights(given)
     incidence = _incidence(given, rows, n_nodes, ids)

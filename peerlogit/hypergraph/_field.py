@@ -43,6 +43,12 @@ def log_odds(drive: Array) -> Array:
     return 2.0 * drive
 
 
+def log_normaliser(drive: Array) -> Array:
+    """Return log(2 cosh t), the log of the law's total mass."""
+    size = np.abs(drive)
+    return size + np.log(1 + np.exp(-2 * size))
+
+
 def local_field(network: Network, table: InteractionTable, outcomes: Array) -> Array:
     """Return the nodes × layers field. An unknown outcome counts as the first class."""
     positive = outcomes > 0
@@ -65,6 +71,13 @@ def local_field(network: Network, table: InteractionTable, outcomes: Array) -> A
             places += own
             np.add.at(total, members, by_side.take(places))
     return field.T
+
+
+def edge_terms(network: Network, table: InteractionTable, outcomes: Array) -> Array:
+    """Return w g as edges × draws, given nodes × draws of classes."""
+    counts = network.incidence(np.int32) @ (outcomes > 0).astype(np.int32)
+    entries = table.start[network.sizes, None] + counts
+    return network.weights[:, None] * table.terms.take(entries)
 
 
 def as_outcomes(

@@ -8,7 +8,7 @@ import numpy as np
 
 from peerlogit._columns import as_column, factorize, table_columns, warn_if_rounded
 from peerlogit._messages import show, warn
-from peerlogit._typing import Array
+from peerlogit._typing import Array, NodeIds
 from peerlogit.hypergraph._assembly import Memberships, assemble, assemble_rows
 from peerlogit.hypergraph._identity import check_labels
 from peerlogit.hypergraph._layers import stack
@@ -26,7 +26,7 @@ _MISSING_CODE = re.compile(
 _SUSPECT_RATIO, _FEWEST_GROUPS, _LARGEST_EXAMINED = 4, 6, 8
 
 
-def from_groups(labels: Any, nodes: Any) -> Network:
+def from_groups(labels: Any, nodes: NodeIds) -> Network:
     """Read a group label for each row, or a table with a column for each layer."""
     columns = table_columns(labels)
     if columns is None:
@@ -38,7 +38,7 @@ def from_groups(labels: Any, nodes: Any) -> Network:
     )
 
 
-def _from_label_column(labels: Any, nodes: Any) -> Network:
+def _from_label_column(labels: Any, nodes: NodeIds) -> Network:
     try:
         codes, names = _read_groups(labels, "labels")
     except TypeError as error:
@@ -55,7 +55,7 @@ def _from_label_column(labels: Any, nodes: Any) -> Network:
 
 
 def from_memberships(
-    groups: Any, members: Any, nodes: Any, weights: Any, drop_unknown: bool
+    groups: Any, members: Any, nodes: NodeIds, weights: Any, drop_unknown: bool
 ) -> Network:
     """Read the two columns of a long table."""
     codes, names = _read_groups(groups, "groups")

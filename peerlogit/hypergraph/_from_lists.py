@@ -14,7 +14,7 @@ from peerlogit._columns import (
     table_columns,
 )
 from peerlogit._messages import show
-from peerlogit._typing import Array
+from peerlogit._typing import Array, NodeIds
 from peerlogit.hypergraph import _lookalikes
 from peerlogit.hypergraph._assembly import Memberships, assemble
 from peerlogit.hypergraph._identity import check_labels
@@ -23,7 +23,7 @@ from peerlogit.hypergraph._network import Network
 from peerlogit.hypergraph._tables import weights_of_named_edges
 
 
-def from_edges(edges: Any, weights: Any, nodes: Any, drop_unknown: bool) -> Network:
+def from_edges(edges: Any, weights: Any, nodes: NodeIds, drop_unknown: bool) -> Network:
     """Read an iterable of edges, a 2-D array, or a mapping from name to members."""
     _lookalikes.refuse_other_formats(edges)
     edge_ids, nodes, advice = None, reusable(nodes), ""

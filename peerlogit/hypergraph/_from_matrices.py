@@ -15,7 +15,7 @@ from peerlogit._labels import (
     locate,
 )
 from peerlogit._messages import warn
-from peerlogit._typing import Array, Matrix
+from peerlogit._typing import Array, Matrix, NodeIds
 from peerlogit.hypergraph._assembly import Memberships, assemble_rows
 from peerlogit.hypergraph._identity import warn_of_labels
 from peerlogit.hypergraph._ids import MAX_INFERRED_NODES
@@ -25,7 +25,7 @@ from peerlogit.hypergraph._symmetry import check_symmetrize, undirected
 from peerlogit.hypergraph._tables import place_table, weights_of_named_edges
 
 
-def from_incidence(matrix: Any, weights: Any, nodes: Any) -> Network:
+def from_incidence(matrix: Any, weights: Any, nodes: NodeIds) -> Network:
     """Read a nodes × edges matrix."""
     entries = _nonzero_entries(matrix)
     odd = np.flatnonzero(entries.data != 1)
@@ -44,7 +44,7 @@ def from_incidence(matrix: Any, weights: Any, nodes: Any) -> Network:
     return assemble_rows(given, given.members, placed.nodes)
 
 
-def from_adjacency(matrix: Any, nodes: Any, symmetrize: str | None) -> Network:
+def from_adjacency(matrix: Any, nodes: NodeIds, symmetrize: str | None) -> Network:
     """Read a nodes × nodes matrix of weights."""
     check_symmetrize(symmetrize)
     entries = _nonzero_entries(matrix)

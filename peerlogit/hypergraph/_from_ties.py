@@ -10,7 +10,7 @@ import numpy as np
 from peerlogit import _labels
 from peerlogit._columns import as_column, library_of, positions_of, side_by_side
 from peerlogit._messages import first_few, show, warn
-from peerlogit._typing import Array
+from peerlogit._typing import Array, NodeIds
 from peerlogit.hypergraph._assembly import Memberships, assemble
 from peerlogit.hypergraph._identity import check_labels
 from peerlogit.hypergraph._ids import (
@@ -29,7 +29,7 @@ _ABSENT = object()
 def from_edgelist(
     sources: Any,
     targets: Any,
-    nodes: Any,
+    nodes: NodeIds,
     weights: Any,
     symmetrize: str | None,
     drop_unknown: bool,
@@ -46,7 +46,7 @@ def from_edgelist(
 
 
 def from_neighbors(
-    mapping: Any, nodes: Any, symmetrize: str | None, drop_unknown: bool
+    mapping: Any, nodes: NodeIds, symmetrize: str | None, drop_unknown: bool
 ) -> Network:
     """Read each node's neighbours, or a mapping from each of them to a weight."""
     if not hasattr(mapping, "items"):
@@ -87,7 +87,7 @@ def _weighted(key: Any, others: Any) -> list[tuple[Any, Any]]:
 
 
 def from_networkx(
-    graph: Any, nodes: Any, weight: Any, drop_unknown: bool, symmetrize: str | None
+    graph: Any, nodes: NodeIds, weight: Any, drop_unknown: bool, symmetrize: str | None
 ) -> Network:
     """Read any of networkx's graphs."""
     if library_of(graph) != "networkx" or not hasattr(graph, "is_directed"):
@@ -133,7 +133,9 @@ def _filled(values: list[Any], name: Any, absent: object) -> list[Any]:
     return [1.0 if value is absent else value for value in values]
 
 
-def from_igraph(graph: Any, nodes: Any, weight: Any, symmetrize: str | None) -> Network:
+def from_igraph(
+    graph: Any, nodes: NodeIds, weight: Any, symmetrize: str | None
+) -> Network:
     """Read an igraph graph, whose vertices may have names."""
     if library_of(graph) != "igraph" or not hasattr(graph, "get_edgelist"):
         raise TypeError(f"Expected an igraph Graph; got {type(graph).__name__}.")
@@ -147,7 +149,7 @@ def from_igraph(graph: Any, nodes: Any, weight: Any, symmetrize: str | None) -> 
     return _from_pairs(ends, weights, nodes, False, symmetrize, graph.is_directed())
 
 
-def _vertex_ids(graph: Any, nodes: Any) -> tuple[Array, Any]:
+def _vertex_ids(graph: Any, nodes: NodeIds) -> tuple[Array, Any]:
     """Return each vertex's id, spelled as in ``nodes``, and ``nodes`` settled."""
     vertices, nodes = np.arange(graph.vcount()), reusable(nodes)
     attribute = {"name", "_nx_name"}.intersection(graph.vs.attributes())
@@ -167,7 +169,7 @@ def _vertex_ids(graph: Any, nodes: Any) -> tuple[Array, Any]:
 def _from_pairs(
     ends: Array,
     weights: Any,
-    nodes: Any,
+    nodes: NodeIds,
     drop_unknown: bool,
     symmetrize: str | None,
     directed: bool = True,

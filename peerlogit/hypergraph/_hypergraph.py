@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from peerlogit._columns import library_of
-from peerlogit._typing import Array, Interaction
+from peerlogit._typing import Array, Features, Groups, Interaction, NodeIds, Weights
 from peerlogit.hypergraph import (
     _from_groups,
     _from_lists,
@@ -60,10 +60,10 @@ class Hypergraph:
 
     def __init__(
         self,
-        edges: Any,
-        weights: Any = None,
+        edges: Groups,
+        weights: Weights = None,
         *,
-        nodes: Any = None,
+        nodes: NodeIds = None,
         drop_unknown: bool = False,
     ) -> None:
         self._rows = Rows(_from_lists.from_edges(edges, weights, nodes, drop_unknown))
@@ -75,7 +75,9 @@ class Hypergraph:
         return hypergraph
 
     @classmethod
-    def from_groups(cls, labels: Any, *, nodes: Any = None) -> Self:
+    def from_groups(
+        cls, labels: Features | Mapping[str, Features], *, nodes: NodeIds = None
+    ) -> Self:
         """Build from a group label for each row.
 
         Parameters
@@ -104,8 +106,8 @@ class Hypergraph:
         groups: ArrayLike,
         members: ArrayLike,
         *,
-        nodes: Any,
-        weights: Any = None,
+        nodes: NodeIds,
+        weights: Weights = None,
         drop_unknown: bool = False,
     ) -> Self:
         """Build from a long table, with a row for each membership.
@@ -138,7 +140,7 @@ class Hypergraph:
 
     @classmethod
     def from_incidence(
-        cls, matrix: Any, weights: Any = None, *, nodes: Any = None
+        cls, matrix: Features, weights: Weights = None, *, nodes: NodeIds = None
     ) -> Self:
         """Build from a matrix with a row for each node and a column for each edge.
 
@@ -164,7 +166,7 @@ class Hypergraph:
 
     @classmethod
     def from_adjacency(
-        cls, matrix: Any, *, nodes: Any = None, symmetrize: str | None = None
+        cls, matrix: Features, *, nodes: NodeIds = None, symmetrize: str | None = None
     ) -> Self:
         """Build pairs from a square matrix of weights. Each pair counts once.
 
@@ -194,7 +196,7 @@ class Hypergraph:
         cls,
         graph: Any,
         *,
-        nodes: Any = None,
+        nodes: NodeIds = None,
         weight: str | None = None,
         drop_unknown: bool = False,
         symmetrize: str | None = None,
@@ -233,7 +235,7 @@ class Hypergraph:
         cls,
         graph: Any,
         *,
-        nodes: Any = None,
+        nodes: NodeIds = None,
         weight: str | None = None,
         symmetrize: str | None = None,
     ) -> Self:
@@ -269,7 +271,7 @@ class Hypergraph:
         sources: ArrayLike,
         targets: ArrayLike,
         *,
-        nodes: Any,
+        nodes: NodeIds,
         weights: ArrayLike | None = None,
         symmetrize: str | None = "either",
         drop_unknown: bool = False,
@@ -311,7 +313,7 @@ class Hypergraph:
         cls,
         mapping: Any,
         *,
-        nodes: Any = None,
+        nodes: NodeIds = None,
         symmetrize: str | None = None,
         drop_unknown: bool = False,
     ) -> Self:
@@ -478,7 +480,7 @@ class Hypergraph:
     @property
     def degrees(self) -> Array:
         """The sum of each row's edge weights, with a column a layer if several."""
-        return squeeze_layers(self._rows.take(self._rows.network.degrees()))
+        return squeeze_layers(self._rows.take(self._rows.network.degrees()).copy())
 
     def __len__(self) -> int:
         return self.n_nodes
@@ -516,7 +518,7 @@ def squeeze_layers(by_layer: Array) -> Array:
     return by_layer[:, 0] if by_layer.shape[1] == 1 else by_layer
 
 
-def rows_of(hypergraph: Any, n_rows: int) -> Rows:
+def rows_of(hypergraph: Groups, n_rows: int) -> Rows:
     """Read a ``hypergraph=`` argument: a Hypergraph, or edges over row numbers."""
     if library_of(hypergraph) == "distributed" and hasattr(hypergraph, "result"):
         # Dask resolves a scattered network on its workers, but a search refits locally.

@@ -18,7 +18,7 @@ from peerlogit._columns import (
 )
 from peerlogit._labels import Labels, as_labels, as_plain, labels_of
 from peerlogit._messages import check_count, show
-from peerlogit._typing import Array
+from peerlogit._typing import Array, NodeIds
 
 #: The most nodes that row numbers may imply, so that one stray id cannot make a
 #: later step allocate terabytes. An explicit count may go up to MAX_NODES.
@@ -29,7 +29,7 @@ COUNTED_FROM_ONE = (
 )
 
 
-def read_nodes(nodes: Any) -> tuple[int, Array | None]:
+def read_nodes(nodes: NodeIds) -> tuple[int, Array | None]:
     """Turn ``nodes=`` into a count and the ids, which are None for row numbers."""
     if isinstance(nodes, int | float | np.integer | np.floating):
         check_count("nodes", nodes, minimum=0)
@@ -51,7 +51,7 @@ def read_nodes(nodes: Any) -> tuple[int, Array | None]:
     return len(ids), ids.copy()
 
 
-def reusable(nodes: Any) -> Any:
+def reusable(nodes: NodeIds) -> Any:
     """List ``nodes=`` if it is an iterator, so that it can be read twice."""
     return list(nodes) if isinstance(nodes, Iterator) else nodes
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,7 +11,7 @@ from peerlogit._typing import Array
 from peerlogit.hypergraph._network import Network, starts_of
 
 
-def stack(named: Sequence[tuple[Any, Network]]) -> Network:
+def stack(named: Sequence[tuple[object, Network]]) -> Network:
     """Join networks on the same nodes, keeping each one's layers apart."""
     if not named:
         raise ValueError("There are no layers. Pass at least one.")

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import DTypeLike
 
 from peerlogit._columns import is_aware
 from peerlogit._labels import Labels
@@ -75,7 +76,7 @@ class Network:
     def ids_of(self, nodes: Array) -> Array:
         return nodes if self.ids is None else self.ids[nodes]
 
-    def incidence(self, dtype: Any = np.int8) -> Matrix:
+    def incidence(self, dtype: DTypeLike = np.int8) -> Matrix:
         """Return the edges × nodes matrix of ones."""
         ones = np.ones(len(self.members), dtype=dtype)
         shape = (self.n_edges, self.n_nodes)
@@ -95,7 +96,14 @@ class Network:
         return sums.T
 
     def degrees(self) -> Array:
-        return self.node_sums(self.weights)
+        """Return the nodes × layers sums of weights."""
+        return self._degrees
+
+    @cached_property
+    def _degrees(self) -> Array:
+        degrees = self.node_sums(self.weights)
+        degrees.flags.writeable = False
+        return degrees
 
     def regrouped(self, edge_layers: Array, layer_names: tuple[str, ...]) -> "Network":
         """Move each edge into the given layer."""
@@ -154,7 +162,7 @@ def _unpacked(ids: Array | dict[str, Array] | None) -> Array | None:
     return np.fromiter(map(datetime.fromisoformat, ids["times"]), dtype=object)
 
 
-def starts_of(lengths: Any) -> Array:
+def starts_of(lengths: Array | list[int]) -> Array:
     """Return where consecutive runs of these lengths start, and where the last ends."""
     starts = np.zeros(len(lengths) + 1, dtype=np.intp)
     np.cumsum(lengths, out=starts[1:])

@@ -134,7 +134,7 @@ class Rows:
         return cls(network, state["selected"], state["ancestors"])
 
 
-def check_format(what: str, found: Any, newest: int) -> None:
+def check_format(what: str, found: object, newest: int) -> None:
     """Refuse something that a later release saved."""
     if found not in range(1, newest + 1):
         raise ValueError(

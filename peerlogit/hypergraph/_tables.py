@@ -9,7 +9,7 @@ from peerlogit import _labels
 from peerlogit._columns import as_column, pandas_index
 from peerlogit._labels import RELATED_SHARE, Labels, agree, is_default, locate
 from peerlogit._messages import show, warn
-from peerlogit._typing import Array
+from peerlogit._typing import Array, NodeIds
 from peerlogit.hypergraph._assembly import Nodes, as_weights
 from peerlogit.hypergraph._identity import check_labels, warn_of_labels
 from peerlogit.hypergraph._ids import index_beside, read_nodes
@@ -18,12 +18,12 @@ from peerlogit.hypergraph._ids import index_beside, read_nodes
 class TableRows(NamedTuple):
     """The network's nodes, and the node of each of a table's rows."""
 
-    nodes: Nodes
+    nodes: NodeIds
     rows: Array
 
 
 def place_table(
-    table: object, n_rows: int, nodes: Any, header: Array | None = None
+    table: object, n_rows: int, nodes: NodeIds, header: Array | None = None
 ) -> TableRows:
     """Rows are positional, unless both an index and ``nodes`` name them.
 

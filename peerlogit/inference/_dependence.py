@@ -106,6 +106,8 @@ class _Shifts:
         links = self._edges_of[rows]
         edges = links.indices.astype(np.intp)
         own = np.repeat(self._positive[rows], np.diff(links.indptr))
+        # δ = w (fields[m ± 1] - fields[m]) for a receiver with m positive peers, as
+        # links × 2: for a sender who turns positive, and for one who turns negative.
         entries = (self._entries.take(edges).astype(np.intp) - own)[:, None]
         # An entry out of range is that of an outcome which only the receiver has.
         flipped = self._fields.take(entries + np.array([1, -1]), mode="clip")
@@ -184,6 +186,10 @@ class _Flips:
         return vectors
 
     def sum(self, rows: slice, shifts: list[Matrix], senders: Matrix) -> Array:
+        """Return Σ_ij senders_i (w_j (u_j - u'_j))ᵀ, as parameters × parameters.
+
+        ``shifts`` holds δ, receivers × senders, for each layer. The drive moves by β·δ.
+        """
         pushes = [beta * shift for beta, shift in zip(self._beta, shifts, strict=True)]
         push = sum(pushes[1:], start=pushes[0])
         receivers = rows.start + _receivers(push)

@@ -2,17 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from peerlogit._parallel import as_generator
-from peerlogit._typing import Array, Seed
+from peerlogit._typing import Array, Features, Groups, Model, Seed
 from peerlogit.fitting._loss import conditional_variance
 from peerlogit.inference._fitted import FittedModel
 from peerlogit.inference._report import Report
 from peerlogit.sampling import Engine
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 WEIGHTED_NOTE = "Means over people use the sample weights of the fit."
 
 
@@ -50,7 +52,7 @@ class MarginalEffects(Report):
             "multiplier": np.full(len(self.names), self.multiplier),
         }
 
-    def _draw(self, ax: Any, rows: Sequence[int]) -> None:
+    def _draw(self, ax: "Axes", rows: Sequence[int]) -> None:
         middles = np.array(rows)
         ax.barh(middles - 0.18, self.direct, 0.36, label="direct")
         ax.barh(middles + 0.18, self.indirect, 0.36, label="through peers")
@@ -62,10 +64,10 @@ class MarginalEffects(Report):
 
 
 def marginal_effects(
-    model: Any,
-    X: Any,
+    model: Model,
+    X: Features,
     *,
-    hypergraph: Any = None,
+    hypergraph: Groups | None = None,
     n_samples: int | None = None,
     n_jobs: int | None = None,
     random_state: Seed = 0,
@@ -117,7 +119,7 @@ def marginal_effects(
         return shares / (2 * steps) @ (high - low), (high + low) / 2
 
     response, mean = engine.compare(
-        [replace(law, h=law.h + side * nudges * law.beta.any()) for side in (-1, 1)],
+        [replace(law, h=law.h + side * nudges) for side in (-1, 1)],
         observe,
         n_samples,
         as_generator(random_state),

@@ -9,7 +9,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from peerlogit._labels import labels_of
-from peerlogit._typing import Array, Matrix
+from peerlogit._typing import Array, Features, Groups, Matrix
 from peerlogit.estimator._classifier import PeerGroupLogisticRegression
 from peerlogit.estimator._faults import repeat_fault
 from peerlogit.estimator._prediction import law_of, place_rows
@@ -45,7 +45,7 @@ class FittedModel:
     features: list[str]
 
     @classmethod
-    def of(cls, model: Any, X: Any) -> "FittedModel":
+    def of(cls, model: Any, X: Features) -> "FittedModel":
         estimator, table, names = _unwrap(model, X, getattr(X, "columns", None))
         matrix, evidence = estimator._read(table, labels_of(X) or labels_of(table))
         names = getattr(estimator, "feature_names_in_", names)
@@ -93,7 +93,7 @@ class FittedModel:
             check_training_index(self.record, self.X)
         return self.record.problem(self.matrix)
 
-    def population(self, hypergraph: Any, **others: object) -> Population:
+    def population(self, hypergraph: Groups | None, **others: object) -> Population:
         """Find the rows' nodes, for a simulation of their whole network.
 
         ``others`` are further inputs of the call, whose labels must agree.

@@ -6,11 +6,15 @@ import textwrap
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from types import ModuleType
+from typing import TYPE_CHECKING
 
 from peerlogit._messages import show
 from peerlogit._typing import Array
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from pandas import DataFrame
 _LINE_WIDTH, _SENTENCE_WIDTH = 88, 44
 
 
@@ -29,9 +33,9 @@ class Report(ABC):
     def _columns(self) -> dict[str, Array]: ...
 
     @abstractmethod
-    def _draw(self, ax: Any, rows: Sequence[int]) -> None: ...
+    def _draw(self, ax: "Axes", rows: Sequence[int]) -> None: ...
 
-    def to_frame(self) -> Any:
+    def to_frame(self) -> "DataFrame":
         """Return the table as a pandas DataFrame."""
         pandas = _optional("pandas", "to_frame needs pandas: pip install pandas.")
         frame = pandas.DataFrame(self._columns(), index=self.names)
@@ -52,7 +56,7 @@ class Report(ABC):
             f"<thead><tr>{head}</tr></thead><tbody>{rows}</tbody></table>{notes}"
         )
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the result on a matplotlib Axes, a new one by default, and return it."""
         if ax is None:
             pyplot = _optional(
@@ -99,12 +103,12 @@ class Report(ABC):
         return "\n".join([self._heading(), *lines, *notes])
 
 
-def _as_plain_text(text: str, ax: Any) -> str:
+def _as_plain_text(text: str, ax: "Axes") -> str:
     """Escape dollar signs. Turning maths off is forgotten when ticks are remade."""
     return text.replace("$", r"\$") if ax.title.get_parse_math() else text
 
 
-def _format(value: Any) -> str:
+def _format(value: object) -> str:
     if not isinstance(value, float):
         return str(value)
     if value != 0 and not 1e-3 <= abs(value) < 1e7:
@@ -112,7 +116,7 @@ def _format(value: Any) -> str:
     return f"{value + 0.0:.{4 if abs(value) < 100 else 1}f}"
 
 
-def _optional(module: str, advice: str) -> Any:
+def _optional(module: str, advice: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError as error:

@@ -1,12 +1,10 @@
 """Outcomes drawn from a fitted model."""
 
-from typing import Any
-
 from numpy.typing import ArrayLike
 
 from peerlogit._messages import check_count
 from peerlogit._parallel import as_generator
-from peerlogit._typing import Array, Seed
+from peerlogit._typing import Array, Features, Groups, Model, Seed
 from peerlogit.estimator._labels import read_outcomes
 from peerlogit.hypergraph._field import UNKNOWN
 from peerlogit.inference._fitted import FittedModel
@@ -14,12 +12,12 @@ from peerlogit.sampling import Engine
 
 
 def simulate(
-    model: Any,
-    X: Any,
+    model: Model,
+    X: Features,
     n_samples: int | None = None,
     *,
     outcomes: ArrayLike | None = None,
-    hypergraph: Any = None,
+    hypergraph: Groups | None = None,
     n_jobs: int | None = None,
     random_state: Seed = 0,
     verbose: int = 0,

@@ -2,18 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from peerlogit._parallel import as_generator
-from peerlogit._typing import Array, Seed
+from peerlogit._typing import Array, Features, Groups, Model, Seed
 from peerlogit.inference._changes import changed_rows
 from peerlogit.inference._effects import WEIGHTED_NOTE
 from peerlogit.inference._fitted import FittedModel
 from peerlogit.inference._report import Report
 from peerlogit.sampling import Engine
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 _NOTE = (
     "A total is the change in the expected number of positives. The errors are the "
     "simulation's alone: they take the fitted coefficients as exact."
@@ -56,7 +58,7 @@ class Spillover(Report):
             "mean": weights @ self.change / np.where(totals > 0, totals, 1),
         }
 
-    def _draw(self, ax: Any, rows: Sequence[int]) -> None:
+    def _draw(self, ax: "Axes", rows: Sequence[int]) -> None:
         bars = ax.barh(
             rows, self.total, 0.6, xerr=2 * self.total_error, color=["C0", "C1", "0.6"]
         )
@@ -68,11 +70,11 @@ class Spillover(Report):
 
 
 def spillover(
-    model: Any,
-    X: Any,
-    X_new: Any,
+    model: Model,
+    X: Features,
+    X_new: Features,
     *,
-    hypergraph: Any = None,
+    hypergraph: Groups | None = None,
     n_samples: int | None = None,
     n_jobs: int | None = None,
     random_state: Seed = 0,

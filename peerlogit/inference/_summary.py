@@ -2,14 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from peerlogit._messages import check_choice, check_count, first_few, show, warn
 from peerlogit._parallel import as_generator, single_threaded_blas
-from peerlogit._typing import Array, Seed
+from peerlogit._typing import Array, Features, Model, Seed
 from peerlogit.estimator._record import TrainingRecord
 from peerlogit.fitting._problem import Problem
 from peerlogit.hypergraph._field import log_odds
@@ -18,6 +18,9 @@ from peerlogit.inference._fitted import FittedModel
 from peerlogit.inference._groups import ENOUGH_GROUPS, count_independent_groups
 from peerlogit.inference._report import Report
 from peerlogit.inference._sandwich import Information, require_sandwich, sandwich
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -82,18 +85,19 @@ class Summary(Report):
             "odds_ratio": self.odds_ratio,
         }
 
-    def _draw(self, ax: Any, rows: Sequence[int]) -> None:
+    def _draw(self, ax: "Axes", rows: Sequence[int]) -> None:
         colours = ["C0"] * (len(rows) - self._n_betas) + ["C3"] * self._n_betas
         ax.axvline(0, color="0.6", linewidth=1)
-        ax.hlines(rows, *self.conf_int.T, colors=colours)
+        lower, upper = self.conf_int.T
+        ax.hlines(rows, lower, upper, colors=colours)
         ax.scatter(self.estimate, rows, c=colours, zorder=3)
         ax.set_xlabel("coefficient (half the change in log-odds)")
         ax.set_title(f"Estimates with {100 * self.level:g}% {self.method} intervals")
 
 
 def summarize(
-    model: Any,
-    X: Any,
+    model: Model,
+    X: Features,
     *,
     method: str = "sandwich",
     level: float = 0.95,

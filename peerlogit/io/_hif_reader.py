@@ -8,7 +8,7 @@ import numpy as np
 
 from peerlogit._columns import as_column, counts_from_zero
 from peerlogit._messages import show, warn
-from peerlogit._typing import Array
+from peerlogit._typing import Array, NodeIds
 from peerlogit.hypergraph._assembly import Memberships, assemble
 from peerlogit.hypergraph._hypergraph import Hypergraph
 from peerlogit.hypergraph._network import Network
@@ -21,7 +21,7 @@ _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,30}")
 
 
 def read_hif(
-    path: Source, *, nodes: Any = None, drop_unknown: bool = False
+    path: Source, *, nodes: NodeIds = None, drop_unknown: bool = False
 ) -> Hypergraph:
     """Read a file in the Hypergraph Interchange Format, as xgi writes.
 

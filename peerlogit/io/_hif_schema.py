@@ -19,7 +19,7 @@ Record = dict[str, Any]
 Rule = tuple[str, Callable[[Any], bool]]
 
 
-def is_number(value: Any) -> bool:
+def is_number(value: object) -> bool:
     """Tell a JSON number from everything else, true and false included."""
     return type(value) in (int, float)
 

@@ -4,12 +4,12 @@ import re
 from array import array
 from collections import defaultdict
 from itertools import count
-from typing import Any
 
 import numpy as np
 
 from peerlogit._columns import as_column
 from peerlogit._messages import show
+from peerlogit._typing import NodeIds
 from peerlogit.hypergraph._assembly import Memberships, assemble
 from peerlogit.hypergraph._hypergraph import Hypergraph
 from peerlogit.hypergraph._lookalikes import advising, lookalike
@@ -24,7 +24,7 @@ _SPREADSHEET_ERROR = re.compile(r"#(?:N/[AD]\b|NV\b|[A-Z/0]+[!?])")
 def read_hyperedges(
     path: Source,
     *,
-    nodes: Any = None,
+    nodes: NodeIds = None,
     delimiter: str | None = None,
     encoding: str | None = None,
     drop_unknown: bool = False,

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from peerlogit._messages import show
+from peerlogit._typing import NodeIds
 from peerlogit.hypergraph._ids import read_nodes, reusable
 
 _NUMBER = re.compile(r"[+-]?[0-9]{1,50}(?:\.([0-9]{1,50}))?(?:[eE]\+?([0-9]{1,2}))?")
@@ -31,7 +32,7 @@ def as_whole_number(text: str) -> int | None:
     return int(number) if number == int(number) else None
 
 
-def _composed(value: Any) -> str:
+def _composed(value: object) -> str:
     """Write "é" one way, whether it was typed as one character or as two."""
     return unicodedata.normalize("NFC", str(value))
 
@@ -42,7 +43,7 @@ class Spellings:
     ``nodes`` is the argument again, read once in case it was an iterator.
     """
 
-    def __init__(self, nodes: Any) -> None:
+    def __init__(self, nodes: NodeIds) -> None:
         self.nodes = reusable(nodes)
         count, ids = (None, None) if nodes is None else read_nodes(self.nodes)
         self.count, self.ids = count, ids

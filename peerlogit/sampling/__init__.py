@@ -4,7 +4,7 @@ Other packages use the names below, which all work in node order. They never lea
 which method answered.
 """
 
-from peerlogit.sampling._engine import Engine, Sampler
+from peerlogit.sampling._engine import Engine, Moments, Sampler
 from peerlogit.sampling._free import has_hidden_peer, hidden_peers_of
 from peerlogit.sampling._law import Law
 from peerlogit.sampling._marginals import predictive_drives
@@ -14,6 +14,7 @@ __all__ = [
     "Average",
     "Engine",
     "Law",
+    "Moments",
     "Sampler",
     "has_hidden_peer",
     "hidden_peers_of",

@@ -3,16 +3,18 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
+import scipy.sparse as sp
 
 from peerlogit._messages import check_count
 from peerlogit._parallel import draw_seed
 from peerlogit._typing import Array
-from peerlogit.hypergraph._field import UNKNOWN
+from peerlogit.hypergraph._field import UNKNOWN, conditional_mean, edge_terms, signs_of
 from peerlogit.hypergraph._interactions import InteractionTable
 from peerlogit.hypergraph._network import Network
+from peerlogit.sampling._exact import Method, Solution, split_by_method
 from peerlogit.sampling._free import FreeNodes
 from peerlogit.sampling._gibbs import Chains, Kernel, map_batches
 from peerlogit.sampling._law import Law
@@ -28,7 +30,19 @@ MODEL_REMEDY = (
 )
 _DEFAULT_STATES, _DEFAULT_CHAINS = 2**20, (64, 8192)
 #: Half the gap in h for a slope. Its bias is of the order of the square.
-_SIMULATED_NUDGE = 0.025
+_SIMULATED_NUDGE, _EXACT_NUDGE = 0.025, 1e-5
+
+
+class Moments(NamedTuple):
+    """log Z, and its slopes in h and β, given the known outcomes.
+
+    ``log_z`` is spread over the nodes and ``terms``, the mean w g, over the edges. Only
+    their sums over a component, and for ``terms`` within a layer, have a meaning.
+    """
+
+    log_z: Array
+    means: Array
+    terms: Array
 
 
 class Engine:
@@ -41,6 +55,8 @@ class Engine:
     outcomes : each node's class, or UNKNOWN. By default none is known.
     among : marks the unknown nodes that matter, which must be whole components of
         them. The others stay UNKNOWN in every answer.
+    beta : promises that its zeros stay zero, so that those layers join nobody.
+    exact : whether to solve exactly each component that allows it.
     """
 
     def __init__(
@@ -49,16 +65,63 @@ class Engine:
         table: InteractionTable,
         outcomes: Array | None = None,
         among: Array | None = None,
+        *,
+        beta: Array | None = None,
+        exact: bool = True,
     ) -> None:
         if outcomes is None:
             outcomes = np.full(network.n_nodes, UNKNOWN, dtype=np.int8)
-        self.outcomes = outcomes
+        self.outcomes, self._network, self._table = outcomes, network, table
+        self._methods: list[Method] = []
         self._simulated = FreeNodes.of(network, table, outcomes, among)
+        if exact:
+            coupled = self._simulated.only_coupled(beta)
+            self._methods, self._simulated = split_by_method(coupled)
 
     @classmethod
     def of(cls, law: Law, outcomes: Array | None = None) -> "Engine":
         """Build an engine for one law, and for those that differ from it in h."""
-        return cls(law.network, law.table, outcomes)
+        return cls(law.network, law.table, outcomes, beta=law.beta)
+
+    @property
+    def is_exact(self) -> bool:
+        return len(self._simulated.nodes) == 0
+
+    def moments(self, law: Law) -> Moments:
+        """Return log Z and its gradient, where the engine is exact."""
+        return Moments(*(each[0] for each in self.moments_in(law.h[None], law.beta)))
+
+    def moments_in(self, worlds: Array, beta: Array) -> Moments:
+        """Do likewise for several h at once, along a new first axis."""
+        assert self.is_exact
+        signs, terms, resting = self._known_part
+        log_z = worlds * signs + resting @ beta
+        means, terms = (np.tile(each, (len(worlds), 1)) for each in (signs, terms))
+        for method in self._methods:
+            free = method.free
+            solution = method.solve(worlds.take(free.nodes, axis=1), beta)
+            drives, terms[:, free.edges] = solution.marginals()
+            log_z[:, free.nodes] += solution.log_z
+            means[:, free.nodes] = conditional_mean(drives)
+        return Moments(log_z, means, terms)
+
+    @cached_property
+    def _known_part(self) -> tuple[Array, Array, Array]:
+        """The known signs, the wholly known edges' w g, and that as nodes × layers."""
+        network, table, outcomes = self._network, self._table, self.outcomes
+        terms = np.zeros(network.n_edges)
+        if (outcomes != UNKNOWN).any():
+            is_whole = network.count(outcomes == UNKNOWN) == 0
+            terms = edge_terms(network, table, outcomes[:, None])[:, 0] * is_whole
+        where = network.members[network.indptr[:-1]], network.edge_layers
+        resting = sp.coo_array((terms, where), (network.n_nodes, network.n_layers))
+        return signs_of(outcomes).astype(float), terms, resting.toarray()
+
+    def _solve(self, law: Law) -> list[tuple[Array, Solution]]:
+        return [
+            (each.free.nodes, each.solve(law.h[None, each.free.nodes], law.beta))
+            for each in self._methods
+        ]
 
     @cached_property
     def _schedule(self) -> Schedule:
@@ -71,6 +134,8 @@ class Engine:
         self, law: Law, rng: np.random.Generator, limit: int | None = None
     ) -> Mixing:
         """Measure how long the answers would remember their start."""
+        if self.is_exact:
+            return Mixing(0, True, 1)
         return measure_mixing(self._kernel(law), rng, limit)
 
     def sampler(
@@ -84,8 +149,9 @@ class Engine:
     ) -> "Sampler":
         """Prepare independent draws, with a warning if they cannot be trusted."""
         kernel = self._kernel(law)
-        burn_in = burn_in or choose_burn_in(kernel, rng, remedy, verbose)
-        return Sampler(self.outcomes, kernel, burn_in)
+        if not (self.is_exact or burn_in):
+            burn_in = choose_burn_in(kernel, rng, remedy, verbose)
+        return Sampler(self.outcomes, self._solve(law), kernel, burn_in or 0)
 
     def walker(
         self, n_chains: int, rng: np.random.Generator, start: Array | None = None
@@ -99,7 +165,9 @@ class Engine:
     @property
     def nudges(self) -> Array:
         """For each node, the step in h at which a difference best gives a slope."""
-        return np.full(len(self.outcomes), _SIMULATED_NUDGE)
+        nudges = np.full(len(self.outcomes), _EXACT_NUDGE)
+        nudges[self._simulated.nodes] = _SIMULATED_NUDGE
+        return nudges
 
     def compare(
         self,
@@ -119,12 +187,20 @@ class Engine:
         if n_chains is None:
             n_chains = int(np.clip(_DEFAULT_STATES // n_nodes, *_DEFAULT_CHAINS))
         check_count("n_samples", n_chains, minimum=2)
+        exact = np.zeros((len(laws), n_nodes, 1))
+        for means, law in zip(exact, laws, strict=True):
+            for nodes, solution in self._solve(law):
+                means[nodes, 0] = conditional_mean(solution.marginals()[0][0])
+        if self.is_exact:
+            return [
+                Average(1, each[..., 0], each[..., 0] ** 2) for each in observe(*exact)
+            ]
         kernels = [self._kernel(law) for law in laws]
         burn_in = max(choose_burn_in(each, rng, MODEL_REMEDY) for each in kernels)
 
         def run(batch: slice, rng: np.random.Generator) -> tuple[Array, ...]:
             count = batch.stop - batch.start
-            worlds = np.zeros((len(laws), n_nodes, count))
+            worlds = np.repeat(exact, count, axis=-1)
             worlds[:, self._schedule.nodes] = chain_means(
                 kernels, count, burn_in, draw_seed(rng)
             )
@@ -144,14 +220,16 @@ class Sampler:
     """Independent draws from one law. It holds no state, so workers can share it."""
 
     _known: Array
+    _solutions: list[tuple[Array, Solution]]
     _kernel: Kernel
     _burn_in: int
 
     def draw(self, count: int, rng: np.random.Generator, verbose: int = 0) -> Array:
         """Return nodes × draws of classes. Each draw has a chain of its own."""
-        draws = np.tile(self._known[:, None], count)
-        chains = self._kernel.run(count, self._burn_in, rng, verbose)
-        draws[self._kernel.schedule.nodes] = chains.outcomes
+        draws = _draw_exactly(self._known, self._solutions, count, rng)
+        if self._burn_in:
+            chains = self._kernel.run(count, self._burn_in, rng, verbose)
+            draws[self._kernel.schedule.nodes] = chains.outcomes
         return draws
 
     def map(
@@ -192,9 +270,22 @@ class Walker:
 
     def step(self, law: Law, n_sweeps: int) -> Array:
         """Move on under this law, and return nodes × chains of classes."""
-        kernel, chains = self._engine._kernel(law), self._chains
+        engine, chains = self._engine, self._chains
+        kernel, count = engine._kernel(law), chains.state.shape[-1]
         for _ in range(n_sweeps):
             kernel.sweep(chains, self._rng)
-        draws = np.tile(self._engine.outcomes[:, None], chains.state.shape[-1])
+        draws = _draw_exactly(engine.outcomes, engine._solve(law), count, self._rng)
         draws[kernel.schedule.nodes] = chains.outcomes
         return draws
+
+
+def _draw_exactly(
+    known: Array,
+    solutions: list[tuple[Array, Solution]],
+    count: int,
+    rng: np.random.Generator,
+) -> Array:
+    draws = np.tile(known[:, None], count)
+    for nodes, solution in solutions:
+        draws[nodes] = solution.sample(np.zeros(count, dtype=np.intp), rng)
+    return draws

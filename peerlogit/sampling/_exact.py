@@ -1,34 +1,66 @@
-"""Exact samples, by enumerating every outcome of the free nodes."""
+"""The cheapest exact method for each component of the free nodes that has one."""
+
+from typing import Protocol
 
 import numpy as np
-from scipy.special import softmax
 
-from peerlogit._parallel import split_range
 from peerlogit._typing import Array
+from peerlogit.sampling._enumeration import Enumeration
+from peerlogit.sampling._forest import Forest
 from peerlogit.sampling._free import FreeNodes
+from peerlogit.sampling._layout import Layout, largest_affordable_nest
 
-MAX_EXACT_NODES = 20
-
-
-def sample_exactly(
-    free: FreeNodes, h: Array, beta: Array, n_samples: int, rng: np.random.Generator
-) -> Array:
-    """Return free nodes × samples, True for positive."""
-    n_free = len(free.nodes)
-    if n_free > MAX_EXACT_NODES:
-        raise ValueError(
-            f"method='exact' enumerates up to {MAX_EXACT_NODES} free nodes; there are "
-            f"{n_free}. Use method='perfect' or method='gibbs'."
-        )
-    couplings = free.weights * beta[free.layers]
-    log_weights = np.empty(2**n_free)
-    for codes in split_range(2**n_free, max(2**20 // (len(couplings) + n_free + 1), 1)):
-        positive = _bits(np.arange(codes.start, codes.stop), n_free)
-        terms = free.table.terms[free.base[:, None] + free.incidence @ positive]
-        log_weights[codes] = h[free.nodes] @ (2 * positive - 1) + couplings @ terms
-    drawn = rng.choice(2**n_free, size=n_samples, p=softmax(log_weights))
-    return _bits(drawn, n_free) > 0
+_MOST_STATES = 2**16
+#: Enumeration may visit this many states of edges, and so many more for each member.
+_FREE_WORK, _WORK_PER_MEMBERSHIP = 2**25, 64
 
 
-def _bits(codes: Array, n_bits: int) -> Array:
-    return (codes >> np.arange(n_bits)[:, None]) & 1
+class Solution(Protocol):
+    """A method's answers for some worlds, which lie along the first axis."""
+
+    log_z: Array
+
+    def marginals(self) -> tuple[Array, Array]:
+        """Return each node's marginal as a drive, and each edge's mean w g."""
+
+    def sample(self, worlds: Array, rng: np.random.Generator) -> Array:
+        """Return nodes × draws of classes."""
+
+
+class Method(Protocol):
+    """An exact method, laid out for some whole components."""
+
+    free: FreeNodes
+
+    def solve(self, h: Array, beta: Array) -> Solution:
+        """Take worlds × the free nodes' h."""
+
+
+def split_by_method(
+    free: FreeNodes, *, at_any_cost: bool = False
+) -> tuple[list[Method], FreeNodes]:
+    """Return the exact methods, and the free nodes that none of them can take."""
+    largest = len(free.nodes) if at_any_cost else largest_affordable_nest(free)
+    layout = Layout.of(free, largest)
+    stuck, nobody = layout.stuck_nodes, np.zeros(0, dtype=np.intp)
+    if not len(stuck):
+        return [Forest(free, layout)] if len(free.nodes) else [], free.part(nobody)
+    components = free.components
+    sizes = np.bincount(components)
+    has_cycle = np.bincount(components[stuck], minlength=len(sizes)) > 0
+    methods: list[Method] = []
+    if not has_cycle.all():
+        trees = free.part(np.flatnonzero(~has_cycle[components]))
+        methods.append(Forest(trees, Layout.of(trees, largest)))
+
+    is_small = has_cycle & (sizes <= np.log2(_MOST_STATES))
+    n_edges = np.bincount(free.edge_components, minlength=len(sizes))
+    work = np.bincount(sizes[is_small], n_edges[is_small] * 2.0 ** sizes[is_small])
+    budget = _FREE_WORK + _WORK_PER_MEMBERSHIP * free.incidence.nnz
+    if not at_any_cost:
+        is_small &= sizes < np.count_nonzero(np.cumsum(work) <= budget)
+    for size in np.unique(sizes[is_small]).tolist():
+        nodes = np.flatnonzero((is_small & (sizes == size))[components])
+        nodes = nodes[np.argsort(components[nodes], kind="stable")]
+        methods.append(Enumeration(free.part(nodes), size))
+    return methods, free.part(np.flatnonzero((has_cycle & ~is_small)[components]))

@@ -47,6 +47,12 @@ class Chains:
             schedule, rng.integers(2, size=(len(schedule), n_chains), dtype=bool)
         )
 
+    @classmethod
+    def opposite(cls, schedule: Schedule, numbers: slice) -> "Chains":
+        """Start the even chains all positive, and the odd ones all negative."""
+        starts = np.arange(numbers.start, numbers.stop) % 2 == 0
+        return cls.start(schedule, np.tile(starts, (len(schedule), 1)))
+
     @property
     def outcomes(self) -> Array:
         return self.state.astype(np.int8)
@@ -118,6 +124,8 @@ class _Move:
     def apply(self, chains: Chains, drive: Array, noise: Array) -> None:
         state, groups = chains.state[self.nodes], self.groups
         pull = chains.pull[self.nodes]
+        # pull_i = Σ_pairs β slope s_j + Σ_groups β w fields[entry - s_i], as the step's
+        # nodes × chains. ``others`` is the step's memberships × chains.
         pull[...] = 0 if self.pairs is None else self.pairs @ chains.state
         if groups:
             others = groups.without_own(chains.entries, state)
@@ -185,6 +193,7 @@ class _Giants(_Groups):
         guess = old = state > 0
         while True:
             moves = (guess.view(np.int8) - old.view(np.int8)).take(self.owners, axis=0)
+            # Memberships × chains: the net moves of those before, in the same edge.
             earlier = np.cumsum(moves, axis=0, dtype=np.intp) - moves
             earlier -= earlier.take(self.first, axis=0)
             total = pull + self.summation @ fields.take(others + earlier)

@@ -1,7 +1,7 @@
 """The public sampler class."""
 
 import inspect
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,7 +9,7 @@ from sklearn.utils import check_array
 
 from peerlogit._messages import check_choice, check_count, show
 from peerlogit._parallel import as_generator
-from peerlogit._typing import Array, Interaction, Seed
+from peerlogit._typing import Array, Features, Groups, Interaction, Matrix, Seed
 from peerlogit.hypergraph._field import UNKNOWN, as_outcomes, signs_of
 from peerlogit.hypergraph._hypergraph import rows_of
 from peerlogit.hypergraph._identity import check_labels, check_length
@@ -19,11 +19,12 @@ from peerlogit.hypergraph._interactions import (
     warn_if_parity,
 )
 from peerlogit.sampling._engine import Engine
-from peerlogit.sampling._exact import sample_exactly
+from peerlogit.sampling._enumeration import Enumeration
 from peerlogit.sampling._free import FreeNodes
 from peerlogit.sampling._law import Law
 from peerlogit.sampling._perfect import sample_perfectly
 
+_MAX_EXACT_NODES = 20
 _REMEDY = (
     "Pass burn_in= with many more sweeps, use method='exact' on a small network, or "
     "weaken the effect with a smaller beta or hypergraph.normalized()."
@@ -72,7 +73,7 @@ class HypergraphIsingSampler:
 
     def __init__(
         self,
-        hypergraph: Any,
+        hypergraph: Groups,
         coef: ArrayLike,
         beta: ArrayLike,
         *,
@@ -113,7 +114,10 @@ class HypergraphIsingSampler:
             check_count("burn_in, unless it is 'auto',", self.burn_in)
 
     def sample(
-        self, X: Any, n_samples: int | None = None, outcomes: ArrayLike | None = None
+        self,
+        X: Features,
+        n_samples: int | None = None,
+        outcomes: ArrayLike | None = None,
     ) -> Array:
         """Draw independent samples of every node's outcome.
 
@@ -170,20 +174,20 @@ class HypergraphIsingSampler:
         rng, n_jobs, verbose = self._rng, self.n_jobs, self.verbose
         if self.method == "gibbs":
             burn_in = None if self.burn_in == "auto" else self.burn_in
-            sampler = Engine(law.network, law.table, known).sampler(
+            sampler = Engine(law.network, law.table, known, exact=False).sampler(
                 law, rng, burn_in=burn_in, remedy=_REMEDY, verbose=verbose
             )
             return sampler.sample(count, rng, n_jobs, verbose)
         free = FreeNodes.of(law.network, law.table, known)
         draws = np.tile(known[:, None], count)
         draws[free.nodes] = (
-            sample_exactly(free, law.h, law.beta, count, rng)
+            _enumerate(free, law, count, rng)
             if self.method == "exact"
             else sample_perfectly(free, law, count, rng, n_jobs, verbose)
         )
         return draws
 
-    def _covariate_field(self, X: Any) -> Array:
+    def _covariate_field(self, X: Matrix) -> Array:
         X = check_array(X, accept_sparse="csr", ensure_min_features=0, input_name="X")
         coef = _numbers("coef", self.coef, X.shape[1], "one for each column of X")
         intercept = _numbers("intercept", self.intercept, 1, "shared by all the rows")
@@ -191,7 +195,22 @@ class HypergraphIsingSampler:
         return X @ coef.astype(np.result_type(X.dtype, np.float32)) + intercept
 
 
-def _numbers(name: str, values: Any, length: int, which: str) -> Array:
+def _enumerate(
+    free: FreeNodes, law: Law, count: int, rng: np.random.Generator
+) -> Array:
+    n_free = len(free.nodes)
+    if n_free > _MAX_EXACT_NODES:
+        raise ValueError(
+            f"method='exact' enumerates up to {_MAX_EXACT_NODES} free nodes; there are "
+            f"{n_free}. Use method='perfect' or method='gibbs'."
+        )
+    if n_free == 0:
+        return np.empty((0, count), dtype=np.int8)
+    solution = Enumeration(free, n_free).solve(law.h[None, free.nodes], law.beta)
+    return solution.sample(np.zeros(count, dtype=np.intp), rng)
+
+
+def _numbers(name: str, values: ArrayLike, length: int, which: str) -> Array:
     array = np.atleast_1d(np.squeeze(np.asarray(values, dtype=float)))
     if array.shape != (length,) or not np.isfinite(array).all():
         raise ValueError(

@@ -128,6 +128,7 @@ def _sweep_order(
 
 
 def _constant_field(free: FreeNodes, incidence: Matrix, chosen: Array) -> Array:
+    """Return positions × layers: Σ w_e fields[base_e] over the chosen edges."""
     values = np.zeros((np.count_nonzero(chosen), free.n_layers))
     values[np.arange(len(values)), free.layers[chosen]] = (
         free.weights[chosen] * free.table.fields[free.base[chosen]]
@@ -136,6 +137,10 @@ def _constant_field(free: FreeNodes, incidence: Matrix, chosen: Array) -> Array:
 
 
 def _pair_links(free: FreeNodes, incidence: Matrix, chosen: Array) -> Links:
+    """Write a pair's field as w (f[base] + s (f[base + 1] - f[base])), s the partner.
+
+    The first part is in the constant field, and the slope is the link's weight.
+    """
     pairs = _rows(incidence, chosen)
     partners = pairs.indices.reshape(-1, 2)[:, ::-1].ravel()
     by_node = sp.csr_array((partners, pairs.indices, pairs.indptr), pairs.shape).tocsc()

@@ -30,7 +30,7 @@ def test_averaging_over_hidden_peers_matches_enumeration(interaction, seed):
         for i in range(10)
     ]
     chances = model.predict_proba(X, outcomes=outcomes)[:, 1]
-    assert_allclose(chances, expected, atol=0.02)
+    assert_allclose(chances, expected, atol=1e-10)
     assert_array_equal(chances, model.predict_proba(X, outcomes=outcomes)[:, 1])
 
 
@@ -73,10 +73,41 @@ def test_only_hidden_nodes_that_can_matter_are_simulated():
 
 
 def test_chains_that_have_not_mixed_warn():
-    X = np.zeros((4, 1))
-    model = oracles.model_with(X, [range(4)], None, [0.0], 8.0, "pairwise")
+    X, ring = np.zeros((30, 1)), [(i, (i + k) % 30) for i in range(30) for k in (1, 2)]
+    model = oracles.model_with(X, ring, None, [0.0], 4.0, "pairwise")
     with pytest.warns(MixingWarning, match="Raise n_sweeps"):
-        model.predict_proba(X, outcomes=np.full(4, np.nan))
+        model.predict_proba(X, outcomes=np.full(30, np.nan))
+
+
+def ring_log_z(h, beta):
+    """Return log Z of a ring of pairs, by its transfer matrices."""
+    signs, product, log_scale = np.array([-1, 1]), np.eye(2), 0.0
+    for field in h:
+        product = product @ np.exp(beta * np.outer(signs, signs) + field * signs)
+        log_scale += np.log(product.max())
+        product /= product.max()
+    return log_scale + np.log(np.trace(product))
+
+
+@pytest.mark.parametrize(("n_peers", "beta"), [(20, 0.05), (60, 0.3)])
+def test_a_hub_whose_hidden_peers_form_a_ring(n_peers, beta):
+    edges = [(0, i) for i in range(1, n_peers + 1)]
+    edges += [(i, i % n_peers + 1) for i in range(1, n_peers + 1)]
+    X = np.random.default_rng(0).normal(0, 0.1, size=(n_peers + 1, 1))
+    model = oracles.model_with(X, edges, None, [1.0], beta, "pairwise")
+    up, down = (ring_log_z(X[1:, 0] + sign * beta, beta) for sign in (1, -1))
+    for own in (1, -1):
+        found = model.predict_proba(X, outcomes=[own] + [np.nan] * n_peers)[0, 1]
+        assert found == pytest.approx(expit(2 * X[0, 0] + up - down), abs=0.02)
+
+
+@pytest.mark.parametrize("own", [1, -1])
+@pytest.mark.parametrize("ties", [[], [range(1, 201)], [(1, 2), (2, 3), (3, 1)]])
+def test_a_hub_ignores_its_own_outcome_exactly(own, ties):
+    X, star = np.zeros((201, 1)), [(0, leaf) for leaf in range(1, 201)]
+    model = oracles.model_with(X, star + ties, None, [0.0], 0.5, "pairwise")
+    found = model.predict_proba(X, outcomes=[own] + [np.nan] * 200)[0, 1]
+    assert found == pytest.approx(0.5, abs=1e-9)
 
 
 def test_outcomes_must_be_in_the_class_labels(data):

@@ -15,7 +15,7 @@ def test_value_and_derivatives_match_finite_differences(container, n_rows):
     rng = np.random.default_rng(0)
     X, field = rng.normal(size=(n_rows, 3)), rng.normal(size=(n_rows, 2))
     signs, weights = rng.choice([-1, 1], n_rows), rng.random(n_rows)
-    loss = Loss(Design.of(container(X), field, True), signs, weights)
+    loss = Loss(Design.of(container(X), field, True), (signs + 1) // 2, weights)
     params = rng.normal(size=6) / 2
 
     def direct(params):
