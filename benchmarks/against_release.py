@@ -13,7 +13,7 @@ import numpy as np
 
 from benchmarks.timing import duration, print_header, print_row, timed
 
-RELEASE, ROUNDS = "543c10b", 5
+RELEASE, ROUNDS = "543c10b", 3
 ROOT = Path(__file__).parents[1]
 
 
@@ -27,7 +27,31 @@ def million_row_fit():
     return seconds, -model.log_pseudolikelihood_
 
 
-WORK = {"fit, n = 1,000,000, d = 20": million_row_fit}
+def five_folds():
+    from sklearn.model_selection import KFold, cross_val_score
+
+    from peerlogit import PeerGroupLogisticRegression
+
+    X, y, H = households()
+    options = {"scoring": "neg_log_loss", "params": {"hypergraph": H}}
+    model = PeerGroupLogisticRegression(interaction="pairwise")
+    cv = KFold(5, shuffle=True, random_state=0)
+    seconds, scores = timed(lambda: cross_val_score(model, X, y, cv=cv, **options))
+    return seconds, -scores.mean()
+
+
+def households():
+    from peerlogit.datasets import make_peer_classification
+
+    return make_peer_classification(
+        10**5, 10, edge_size=5, degree=1, interaction="pairwise", random_state=0
+    )
+
+
+WORK = {
+    "fit, n = 1,000,000, d = 20": million_row_fit,
+    "five-fold score, 100,000 nodes in fives": five_folds,
+}
 
 
 def measure(folder, name):

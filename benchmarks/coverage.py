@@ -1,6 +1,7 @@
 """How often do 95% intervals cover the truth? Run: python -m benchmarks.coverage"""
 
 import os
+import sys
 import warnings
 from typing import NamedTuple
 
@@ -26,6 +27,11 @@ def two_layers(rng):
     return Hypergraph.stack({"pairs": dealt(rng, 2), "fives": dealt(rng, 5)})
 
 
+def nested(_):
+    people = np.arange(N_NODES)
+    return Hypergraph.from_groups({"home": people // 3, "street": people // 12})
+
+
 #: The network, the interaction and beta.
 DESIGNS = {
     "pairs": (lambda rng: dealt(rng, 2), "product", 0.5),
@@ -34,6 +40,7 @@ DESIGNS = {
     "groups of 8": (lambda rng: dealt(rng, 8), "pairwise", 0.5),
     "overlapping groups": (lambda rng: dealt(rng, 4, times=3), "pairwise", 0.2),
     "two layers": (two_layers, "pairwise", [0.3, 0.4]),
+    "homes in streets": (nested, "pairwise", [0.3, 0.3]),
     "beta = 0": (lambda rng: dealt(rng, 4, times=2), "pairwise", 0.0),
     "kfamily's network": (lambda _: real_data.network("kfamily")[2], "pairwise", 0.15),
     "20 groups of 100": (lambda rng: dealt(rng, 100, n_nodes=2000), "pairwise", 0.5),
@@ -55,7 +62,8 @@ def naive_errors(model, X):
     return np.diag(np.linalg.inv((Z.T * variance) @ Z)) ** 0.5
 
 
-def measure(design, n_samples=1000):
+def experiment(design, n_samples):
+    """Return X, samples of y, the network, the interaction and the true parameters."""
     build, interaction, beta = DESIGNS[design]
     rng = np.random.default_rng(0)
     H = build(rng)
@@ -63,34 +71,62 @@ def measure(design, n_samples=1000):
     sampler = HypergraphIsingSampler(
         H, COEF, beta, intercept=INTERCEPT, interaction=interaction, random_state=rng
     )
+    return X, sampler.sample(X, n_samples), H, interaction, truth
+
+
+def covers(interval, truth):
+    return (interval[..., 0] <= truth) & (truth <= interval[..., 1])
+
+
+def percentages(shares):
+    return ", ".join(f"{share:.1%}" for share in np.ravel(shares))
+
+
+def hidden_outcomes(n_samples=1000):
+    print_header("a third hidden", "β", "θ")
+    for design in ("pairs", "groups of 5", "groups of 8", "homes in streets"):
+        X, samples, H, interaction, truth = experiment(design, n_samples)
+        model, covered = PeerGroupLogisticRegression(interaction=interaction), []
+        hidden = np.random.default_rng(1).random(samples.shape) < 1 / 3
+        for y in np.where(hidden, np.nan, samples):
+            covered.append(covers(summarize(model.fit(X, y, H), X).conf_int, truth))
+        shares = np.mean(covered, axis=0)
+        print_row(design, percentages(shares[3:]), percentages(shares[1:3]))
+
+
+def measure(design, n_samples=1000):
+    X, samples, H, interaction, truth = experiment(design, n_samples)
     sandwich, naive = [], []
-    for y in sampler.sample(X, n_samples):
+    for y in samples:
         model = PeerGroupLogisticRegression(interaction=interaction).fit(X, y, H)
         miss = abs(np.hstack([model.intercept_, *model.coef_, model.beta_]) - truth)
         naive.append(miss <= norm.ppf(0.975) * naive_errors(model, X))
         try:
-            lower, upper = summarize(model, X).conf_int.T
+            interval = summarize(model, X).conf_int
         except ValueError:  # not positive definite
             continue
-        sandwich.append((lower <= truth) & (truth <= upper))
+        sandwich.append(covers(interval, truth))
     shares = (np.mean(covered, axis=0)[1:] for covered in (sandwich, naive))
     return Coverage(*shares, n_samples - len(sandwich))
 
 
-def main():
-    warnings.filterwarnings("ignore", ".*independent groups")
+def sandwich():
     print_header("design", "β", "θ", "β, naive", "θ, naive", "refused")
     for design in DESIGNS:
         if "kfamily" in design and not os.environ.get(real_data.VARIABLE):
             continue
         result = measure(design)
         cells = [
-            ", ".join(f"{share:.1%}" for share in part)
+            percentages(part)
             for shares in (result.sandwich, result.naive)
             for part in (shares[2:], shares[:2])
         ]
         print_row(design, *cells, result.n_refused)
 
 
+TABLES = {"sandwich": sandwich, "hidden": hidden_outcomes}
+
 if __name__ == "__main__":
-    main()
+    warnings.filterwarnings("ignore", ".*independent groups")
+    for name in sys.argv[1:] or TABLES:
+        TABLES[name]()

@@ -5,6 +5,7 @@ import pytest
 
 from benchmarks import real_data
 from peerlogit.datasets import make_peer_classification
+from peerlogit.sampling import _exact
 
 
 @pytest.fixture(scope="session")
@@ -22,3 +23,11 @@ def data():
     return make_peer_classification(
         240, 3, edge_size=3, degree=1, beta=0.6, interaction="pairwise", random_state=0
     )
+
+
+@pytest.fixture(params=[True, False], ids=["exact", "simulated"])
+def is_exact(request, monkeypatch):
+    """Run a test twice: the second time, small components with cycles go to Gibbs."""
+    if not request.param:
+        monkeypatch.setattr(_exact, "_MOST_STATES", 1)
+    return request.param

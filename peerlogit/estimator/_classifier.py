@@ -36,7 +36,7 @@ class PeerGroupLogisticRegression(ClassifierMixin, BaseEstimator):
     """Logistic regression in which outcomes also depend on those of peer groups.
 
     With y = ±1, P(y_i = +1 | the others) = expit(2 (θ·x_i + intercept + β f_i)), where
-    f_i is the local field of i's groups. θ and β maximise the pseudo-likelihood. They
+    f_i is the local field of i's groups. θ and β maximise a likelihood. They
     are half of scikit-learn's log-odds, and ``classes_[1]`` is +1.
 
     A fitted model holds the network, the training outcomes and θ·x for some rows,
@@ -68,7 +68,7 @@ class PeerGroupLogisticRegression(ClassifierMixin, BaseEstimator):
     max_iter : int, default=10000
         The most steps that the solver may take.
     n_sweeps : int, default=100
-        The Gibbs sweeps spent on unknown outcomes, at fit and at prediction. Hard
+        The Gibbs sweeps spent on what is not exact, at fit and at prediction. Hard
         cases get a multiple of it.
     warm_start : bool, default=False
         Whether to start from the previous fit.
@@ -79,6 +79,12 @@ class PeerGroupLogisticRegression(ClassifierMixin, BaseEstimator):
         repeat for as long as ``n_sweeps`` is unchanged.
     verbose : int, default=0
         Show progress on standard error.
+    likelihood : {"auto", "pseudo", "full"}, default="auto"
+        What to maximise. "full" is the likelihood of the known outcomes: exact on
+        nested groups, trees of groups and small components, and simulated elsewhere.
+        It takes no unequal sample weights. "auto" is "full" where peers' outcomes are
+        hidden, the whole network is exact and there are at most 200 parameters; and
+        otherwise "pseudo".
 
     Attributes
     ----------
@@ -92,6 +98,10 @@ class PeerGroupLogisticRegression(ClassifierMixin, BaseEstimator):
         The training rows' field, averaged over any unknown outcomes.
     log_pseudolikelihood_ : float
         The weighted mean over the rows with known outcomes, without the penalty.
+    likelihood_ : {"pseudo", "full"}
+        What was maximised.
+    log_likelihood_ : float or None
+        The total at the maximum, where that was found exactly; else None.
     classes_ : ndarray of shape (2,)
     n_iter_ : int
         The solver's steps, or EM's where there are unknown outcomes.
@@ -133,6 +143,7 @@ class PeerGroupLogisticRegression(ClassifierMixin, BaseEstimator):
         n_jobs: int | None = None,
         random_state: Seed = 0,
         verbose: int = 0,
+        likelihood: str = "auto",
     ) -> None:
         self.interaction = interaction
         self.fit_intercept = fit_intercept
@@ -149,6 +160,7 @@ class PeerGroupLogisticRegression(ClassifierMixin, BaseEstimator):
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
+        self.likelihood = likelihood
 
     def fit(
         self,
@@ -194,6 +206,7 @@ class PeerGroupLogisticRegression(ClassifierMixin, BaseEstimator):
         self.degree_coef_ = _by_layer(degree, n_layers)
         self.local_field_ = squeeze_layers(fit.field)
         self.log_pseudolikelihood_ = fit.log_pseudolikelihood
+        self.likelihood_, self.log_likelihood_ = fit.likelihood, fit.log_likelihood
         self.n_iter_ = fit.n_iter
         return self
 
@@ -383,7 +396,10 @@ class PeerGroupLogisticRegression(ClassifierMixin, BaseEstimator):
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = dict(state)
         check_format("model", state.pop("format"), MODEL_FORMAT)
+        # An older model lacks the later parameters and attributes.
+        state = PeerGroupLogisticRegression().get_params() | state
         if _STORED_RECORD in state:
+            state = {"likelihood_": "pseudo", "log_likelihood_": None} | state
             state["_record"] = TrainingRecord.from_state(state.pop(_STORED_RECORD))
         super().__setstate__(state)
 

@@ -49,7 +49,10 @@ def report_faults(
         )
     for message, category in faults:
         warn(message, category)
-    if not fit.mixed:
+    if not fit.mixed and fit.likelihood == "full":
+        if not faults:
+            warn(unsettled_likelihood(fit.noise, options), MixingWarning)
+    elif not fit.mixed:
         warn(
             "The chain over the unknown outcomes has not mixed, so the estimates may "
             f"depend on random_state. Raise n_sweeps (now {options.n_sweeps}), and "
@@ -57,6 +60,16 @@ def report_faults(
             MixingWarning,
         )
     return faults[0][0] if faults else ""
+
+
+def unsettled_likelihood(noise: float, options: Options) -> str:
+    """Say that a simulated likelihood's maximum is in doubt."""
+    return (
+        "The chains of the simulated likelihood have not mixed, so the estimates may "
+        f"depend on random_state: their Monte Carlo error is at least {noise:.2g} "
+        f"standard errors. Raise n_sweeps (now {options.n_sweeps}), try "
+        "fit_degree=True or another interaction, or use likelihood='pseudo'."
+    )
 
 
 def report_missed_dependence(problem: Problem, fit: Fit) -> None:

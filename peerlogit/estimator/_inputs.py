@@ -10,7 +10,7 @@ from peerlogit._columns import table_columns
 from peerlogit._messages import check_choice, check_count, check_number, first_few, show
 from peerlogit._typing import Array, Matrix
 from peerlogit.estimator._fingerprint import Fingerprint
-from peerlogit.fitting._fit import Options
+from peerlogit.fitting._fit import LIKELIHOODS, Options
 from peerlogit.fitting._solve import SOLVERS
 from peerlogit.hypergraph._assembly import as_weights
 from peerlogit.hypergraph._interactions import check_interaction
@@ -20,6 +20,7 @@ def read_options(params: dict[str, Any]) -> Options:
     """Check every parameter, and return those that the solvers need."""
     check_interaction(params["interaction"])
     check_choice("solver", params["solver"], SOLVERS)
+    check_choice("likelihood", params["likelihood"], LIKELIHOODS)
     check_number("C", params["C"], 0, strict=True)
     check_number("l1_ratio", params["l1_ratio"], 0, 1)
     check_number("tol", params["tol"], 0)

@@ -45,6 +45,10 @@ class TrainingRecord:
     fault: str
     #: The pandas index at fit, unless it equalled the ids. Format 1 did not keep it.
     index: Labels | None = None
+    #: A simulated likelihood's largest Monte Carlo error, in standard errors.
+    noise: float = 0.0
+    #: False if the estimate may depend on the seed.
+    mixed: bool = True
 
     def problem(self, X: Matrix) -> Problem:
         """Put the training matrix back."""

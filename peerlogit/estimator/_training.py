@@ -79,7 +79,7 @@ def train(
         interaction=model.interaction,
         fit_intercept=model.fit_intercept,
         fit_degree=model.fit_degree,
-        options=options,
+        options=options._replace(likelihood=fit.likelihood),
         seed=seed,
         fingerprint=fingerprint,
         index_named_nodes=named,
@@ -87,6 +87,8 @@ def train(
         typical_score=typical_score(scores(typical_rows)),
         row_scores=scores(matrix) if needs_vouching else None,
         index=as_plain(index) if index and not named else None,
+        noise=fit.noise,
+        mixed=fit.mixed,
         at_bound=fit.at_bound,
         fault=report_faults(fit, options, features, layers),
     )

@@ -1,1 +1,1 @@
-"""The pseudo-likelihood, the penalty, the solvers and EM: arrays in, arrays out."""
+"""The likelihoods, the penalty, the solvers and EM: arrays in, arrays out."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from peerlogit._typing import Array
 from peerlogit.fitting._design import Block
-from peerlogit.fitting._loss import Loss
+from peerlogit.fitting._loss import Objective
 from peerlogit.fitting._penalty import Penalty
 from peerlogit.fitting._solution import Solution, Stopping
 
@@ -13,7 +13,7 @@ _CURVATURE_FLOOR = 1e-3  # of a column's curvature at zero; saturated columns ha
 
 
 def solve_accelerated(
-    loss: Loss, penalty: Penalty, start: Array, stopping: Stopping
+    loss: Objective, penalty: Penalty, start: Array, stopping: Stopping
 ) -> Solution:
     """Run FISTA with backtracking and gradient restarts, in the Hessian's diagonal."""
     widest = loss.at(np.zeros_like(start), Block.gram_diagonal).curvature

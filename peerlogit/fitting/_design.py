@@ -89,6 +89,16 @@ class Block:
         parts = ([self.constant * total], by_column, values @ self.extras)
         return np.concatenate(parts) - total * self.centre
 
+    def cross(self, values: Array) -> Array:
+        """Do likewise for rows × columns of values."""
+        totals = values.sum(axis=0)
+        parts = (
+            self.constant * totals,
+            self._transposed @ values,
+            self.extras.T @ values,
+        )
+        return np.vstack(parts) - np.outer(self.centre, totals)
+
     def matrix(self) -> Matrix:
         """Assemble the rows as a new matrix, sparse if X is."""
         n_rows, split = self.X.shape[0], 1 + self.X.shape[1]
@@ -224,6 +234,9 @@ class Design:
         return np.concatenate(
             [self.block(rows).matvec(params) for rows in self._row_blocks]
         )
+
+    def cross(self, values: Array) -> Array:
+        return self.sum_blocks(lambda block: (block.cross(values[block.rows]),))[0]
 
     def gram(self, weights: Array) -> Array:
         return self.sum_blocks(lambda block: (block.gram(weights[block.rows]),))[0]

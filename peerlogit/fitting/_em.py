@@ -13,7 +13,7 @@ from peerlogit._typing import Array
 from peerlogit.fitting._degeneracy import unexplained_shares
 from peerlogit.fitting._loss import conditional_variance
 from peerlogit.fitting._problem import Problem
-from peerlogit.fitting._solution import Solution
+from peerlogit.fitting._solution import Estimate, Solution, mean_iterate
 from peerlogit.fitting._solve import Solver
 from peerlogit.hypergraph._field import conditional_mean
 from peerlogit.sampling import Engine, Law
@@ -35,7 +35,7 @@ def stochastic_em(
     start: Array,
     n_sweeps: int,
     rng: np.random.Generator,
-) -> tuple[Solution, Array, bool]:
+) -> Estimate:
     """Return the mean later iterate, the mean field, and whether the chain mixes."""
     chain, n_steps = (
         _Chain(problem, solver, start, rng),
@@ -55,7 +55,7 @@ def stochastic_em(
     )
     limit = max(2 * n_sweeps, _MIN_MIXING_SWEEPS)
     agreed = chain.engine.mixing(chain.law_at(solution.params), rng, limit).agreed
-    return solution, field, agreed and noise <= _TOLERATED_NOISE
+    return Estimate(solution, field, agreed and noise <= _TOLERATED_NOISE)
 
 
 class _Chain:
@@ -133,11 +133,8 @@ def _for_one_step(solver: Solver, n_rows: int) -> Solver:
 
 
 def _average(steps: list[Solution]) -> Solution:
-    params = np.array([step.params for step in steps])
-    # A coefficient that the lasso zeroes in most steps stays zero.
-    kept = np.count_nonzero(params, axis=0) >= len(params) / 2
     return Solution(
-        params.mean(axis=0) * kept,
+        mean_iterate(np.array([step.params for step in steps])),
         float(np.mean([step.loss for step in steps])),
         len(steps),
         all(step.converged for step in steps),

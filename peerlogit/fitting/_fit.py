@@ -9,11 +9,18 @@ from peerlogit._parallel import single_threaded_blas
 from peerlogit._typing import Array
 from peerlogit.fitting._degeneracy import unidentified_layers
 from peerlogit.fitting._em import stochastic_em
+from peerlogit.fitting._full import maximise_likelihood
+from peerlogit.fitting._likelihood import baseline_engine, has_even_weights
 from peerlogit.fitting._loss import Loss
 from peerlogit.fitting._penalty import Penalty
 from peerlogit.fitting._problem import Coefficients, Problem
-from peerlogit.fitting._solution import Stopping
+from peerlogit.fitting._solution import Estimate, Stopping
 from peerlogit.fitting._solve import MAX_FULL_METRIC, Solver
+from peerlogit.sampling import Engine
+
+LIKELIHOODS = ("auto", "pseudo", "full")
+#: With more, the pseudo-likelihood's solvers are far faster than the likelihood's.
+_MOST_PARAMETERS_FOR_AUTO = 200
 
 
 class Options(NamedTuple):
@@ -27,6 +34,7 @@ class Options(NamedTuple):
     tol: float
     max_iter: int
     n_sweeps: int
+    likelihood: str = "pseudo"  # the only one in format 1
 
 
 class Fit(NamedTuple):
@@ -41,26 +49,32 @@ class Fit(NamedTuple):
     at_bound: bool
     separating: Array
     unidentified: Array
+    likelihood: str
+    log_likelihood: float | None
+    noise: float
 
 
 def fit_problem(
     problem: Problem, options: Options, start: Array | None, seed: int, verbose: int = 0
 ) -> Fit:
-    """Maximise the pseudo-likelihood. Only hidden peers take random numbers."""
+    """Maximise the likelihood that the options ask for, or the one that suits."""
     penalty = _penalty(problem, options)
     solver = Solver(
         options.solver, penalty, Stopping(options.tol, options.max_iter, verbose)
     )
     start = np.zeros(problem.n_params) if start is None else start
     with single_threaded_blas():
-        if problem.hidden_peers.any():
-            rng = np.random.default_rng(seed)
-            solution, field, mixed = stochastic_em(
-                problem, solver, start, options.n_sweeps, rng
+        baseline = _engine_if_full(problem, options)
+        if baseline and problem.has_peers:
+            estimate = maximise_likelihood(
+                problem, solver, baseline, options.n_sweeps, seed
             )
+        elif problem.hidden_peers.any():
+            rng = np.random.default_rng(seed)
+            estimate = stochastic_em(problem, solver, start, options.n_sweeps, rng)
         else:
-            field, mixed = problem.field(problem.node_outcomes), True
-            solution = solver.solve(problem.loss(field), start)
+            estimate = _solve_once(problem, solver, start)
+        solution, field = estimate.solution, estimate.field
         unidentified = _unidentified(problem, problem.loss(field))
     assert solution.separating is not None
     return Fit(
@@ -69,11 +83,52 @@ def fit_problem(
         -float(solution.loss),
         solution.n_iter,
         solution.converged,
-        mixed,
+        estimate.mixed,
         solution.at_bound,
         solution.separating,
         unidentified,
+        "full" if baseline else "pseudo",
+        estimate.log_likelihood,
+        estimate.noise,
     )
+
+
+def _solve_once(problem: Problem, solver: Solver, start: Array) -> Estimate:
+    field = problem.field(problem.node_outcomes)
+    loss = problem.loss(field)
+    solution = solver.solve(loss, start)
+    if problem.has_peers or not has_even_weights(problem):
+        return Estimate(solution, field)
+    # Without peers, the two likelihoods are one.
+    count = problem.n_rows if loss.weights is None else np.count_nonzero(loss.weights)
+    return Estimate(solution, field, log_likelihood=-float(solution.loss * count))
+
+
+def _engine_if_full(problem: Problem, options: Options) -> Engine | None:
+    """Choose the likelihood, and for the full one return its baseline."""
+    if options.likelihood == "pseudo" or (
+        options.likelihood == "auto" and not problem.hidden_peers.any()
+    ):
+        return None
+    obstacle = ""
+    if not has_even_weights(problem):
+        obstacle = (
+            "unequal sample weights have no meaning in it, as outcomes that depend on "
+            "each other have no likelihood each. Use weights of 0 and 1"
+        )
+    elif options.solver != "pgd":
+        obstacle = "the paper's fixed step is not safe for it. Use solver='pgd'"
+    if options.likelihood == "full":
+        if obstacle:
+            raise ValueError(
+                f"The full likelihood cannot be used: {obstacle}, or "
+                "likelihood='pseudo'."
+            )
+        return baseline_engine(problem)
+    if obstacle or problem.n_params > _MOST_PARAMETERS_FOR_AUTO:
+        return None
+    engine = baseline_engine(problem)
+    return engine if engine.is_exact else None
 
 
 def _penalty(problem: Problem, options: Options) -> Penalty:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -23,6 +23,15 @@ class Point(NamedTuple):
     loss: float
     gradient: Array
     curvature: Any
+
+
+class Objective(Protocol):
+    """A smooth function of a design's parameters, for a solver to minimise."""
+
+    @property
+    def design(self) -> Design: ...
+
+    def at(self, params: Array, curvature: Curvature | None = None) -> Point: ...
 
 
 def conditional_variance(mean: Array) -> Array:

@@ -4,19 +4,18 @@ import numpy as np
 
 from peerlogit._typing import Array
 from peerlogit.fitting._degeneracy import separating_columns
-from peerlogit.fitting._design import Block, Design
-from peerlogit.fitting._loss import Loss, Point
+from peerlogit.fitting._design import Block
+from peerlogit.fitting._loss import Loss
 from peerlogit.fitting._penalty import Penalty
 from peerlogit.fitting._quadratic import is_well_conditioned
 from peerlogit.fitting._solution import Solution, Stopping
+from peerlogit.fitting._steps import line_search, refined, step_size
 
 #: Steps that shrink by less than this factor call for the true Hessian.
 _SLOW_RATIO = 0.3
 _FASTEST_CREDIBLE_RATIO = 0.03
 _SEPARATION_SUSPECTED_BELOW = 1e-3
 _HESSIAN_SETTLES_BELOW = 1e-3
-_ROUNDING_SLACK = 1e-11
-_MAX_HALVINGS = 60
 _MOST_COLUMNS_FOR_A_CHEAP_HESSIAN = 32
 _SUBSAMPLE_STOPPING = Stopping(tol=3e-3, max_iter=9)
 
@@ -58,7 +57,7 @@ def _descend(
         target = penalty.step_full(point.params, point.gradient, metric)
         step = target - point.params
         length = np.sqrt(max(step @ penalty.with_ridge(metric) @ step, 0.0))
-        size = _step_size(loss.design, step, target, length)
+        size = step_size(loss.design, step, target, length)
         ratio = 1.0 if previous_size is None else size / previous_size
         slow = previous_size is not None and ratio > _SLOW_RATIO
         if size * min(max(ratio, _FASTEST_CREDIBLE_RATIO), 1.0) <= stopping.tol:
@@ -71,58 +70,13 @@ def _descend(
             if separating.any():
                 return Solution(point.params, point.loss, n_iter, False, separating)
         exact = slow or (always_exact and length > _HESSIAN_SETTLES_BELOW)
-        following = _line_search(loss, penalty, point, target, exact)
+        following = line_search(loss, penalty, point, target, exact)
         if following is None:
             break
-        metric = following.curvature if exact else _refined(metric, point, following)
+        metric = following.curvature if exact else refined(metric, point, following)
         point, previous_size, suspect = following, size, suspect or slow
     separating = np.zeros(len(start), dtype=bool)
     if suspect:  # fast convergence in a subsample's metric rules separation out
         separating = separating_columns(loss, point.params, penalty.unlimited)
     converged = converged and not separating.any()
     return Solution(point.params, point.loss, n_iter, converged, separating)
-
-
-def _step_size(design: Design, step: Array, params: Array, length: float) -> float:
-    """Measure a step by what it does to the drives and to the coefficients.
-
-    The coefficients count because a rare column hardly moves the mean drive. Their
-    part is capped, because nearly collinear ones never settle below rounding noise.
-    """
-    step, params = design.from_centred(step), design.from_centred(params)
-    relative = (np.abs(step) / (1 + np.abs(params))).max()
-    return max(length / len(step) ** 0.5, min(relative, 1e3 * length))
-
-
-def _line_search(
-    loss: Loss, penalty: Penalty, point: Point, target: Array, with_hessian: bool
-) -> Point | None:
-    """Halve the step until the objective falls enough."""
-    current = point.loss + penalty.value(point.params)
-    for _ in range(_MAX_HALVINGS):
-        trial = loss.at(target, Block.gram if with_hessian else None)
-        linear_model = point.loss + point.gradient @ (target - point.params)
-        promised = linear_model + penalty.value(target) - current
-        if (
-            trial.loss + penalty.value(target)
-            <= current + 1e-4 * promised + _ROUNDING_SLACK
-        ):
-            return trial
-        target = (point.params + target) / 2
-    return None
-
-
-def _refined(metric: Array, old: Point, new: Point) -> Array:
-    """Apply the BFGS update, which makes the metric right along the last step."""
-    step, change = new.params - old.params, new.gradient - old.gradient
-    # A constant column's gradient is rounding noise, which must not pass for curvature.
-    change *= metric.diagonal() > 0
-    predicted = metric @ step
-    seen, expected = step @ change, step @ predicted
-    if not seen > 1e-8 * expected > 0:
-        return metric
-    return (
-        metric
-        + np.outer(change, change) / seen
-        - np.outer(predicted, predicted) / expected
-    )

@@ -9,7 +9,13 @@ import numpy as np
 from peerlogit._typing import Array, Matrix
 from peerlogit.fitting._design import Design, matvec
 from peerlogit.fitting._loss import Loss
-from peerlogit.hypergraph._field import UNKNOWN, conditional_mean, local_field, signs_of
+from peerlogit.hypergraph._field import (
+    UNKNOWN,
+    conditional_mean,
+    local_field,
+    mean_field,
+    signs_of,
+)
 from peerlogit.hypergraph._interactions import InteractionTable
 from peerlogit.hypergraph._network import Network
 from peerlogit.hypergraph._rows import Rows
@@ -118,6 +124,10 @@ class Problem:
     def field(self, node_outcomes: Array) -> Array:
         """Return the rows × layers local field, given every node's outcome."""
         return self.rows.take(local_field(self.rows.network, self.table, node_outcomes))
+
+    def field_of_draws(self, draws: Array) -> Array:
+        """Return its mean over nodes × draws."""
+        return self.rows.take(mean_field(self.rows.network, self.table, draws))
 
     def loss(self, field: Array) -> Loss:
         extras = np.hstack([self.degrees, field]) if self.fit_degree else field

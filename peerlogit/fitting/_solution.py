@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import numpy as np
+
 from peerlogit._messages import progress
 from peerlogit._typing import Array
 
@@ -28,3 +30,22 @@ class Solution(NamedTuple):
     converged: bool
     separating: Array | None = None
     at_bound: bool = False
+
+
+class Estimate(NamedTuple):
+    """A solution, whose loss is the pseudo-likelihood's, with what else was learned.
+
+    ``noise`` is a simulated likelihood's largest Monte Carlo error, in standard errors.
+    """
+
+    solution: Solution
+    field: Array
+    mixed: bool = True
+    log_likelihood: float | None = None
+    noise: float = 0.0
+
+
+def mean_iterate(iterates: Array) -> Array:
+    """Average steps × parameters. What the lasso zeroes in most steps stays zero."""
+    kept = np.count_nonzero(iterates, axis=0) >= len(iterates) / 2
+    return iterates.mean(axis=0) * kept

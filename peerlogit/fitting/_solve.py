@@ -32,6 +32,10 @@ class Solver:
     penalty: Penalty
     stopping: Stopping
 
+    @property
+    def widest_full_metric(self) -> int:
+        return _MAX_FULL_METRIC_WITH_LASSO if self.penalty.lasso else MAX_FULL_METRIC
+
     def solve(self, loss: Loss, start: Array) -> Solution:
         if self.name == "pgd":
             loss = replace(loss, design=loss.design.centred(loss.weights))
@@ -50,8 +54,7 @@ class Solver:
     def _method(self, design: Design) -> Callable[..., Solution]:
         if self.name == "pgd-fixed":
             return solve_fixed_step
-        widest = _MAX_FULL_METRIC_WITH_LASSO if self.penalty.lasso else MAX_FULL_METRIC
-        if design.n_params <= widest:
+        if design.n_params <= self.widest_full_metric:
             return solve_preconditioned
         if sp.issparse(design.X) and self.penalty.radius == np.inf:
             return solve_sparse

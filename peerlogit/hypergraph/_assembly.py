@@ -60,7 +60,7 @@ class Memberships:
         return f"{show(self.members[position])} in {self.place(self.edges[position])}"
 
 
-def assemble(given: Memberships, nodes: Any, drop_unknown: bool = False) -> Network:
+def assemble(given: Memberships, nodes: NodeIds, drop_unknown: bool = False) -> Network:
     """Build a network from memberships whose members are node ids."""
     warn_if_rounded(given.members, "the edges")
     missing = np.flatnonzero(is_missing(given.members))
@@ -82,7 +82,7 @@ def assemble(given: Memberships, nodes: Any, drop_unknown: bool = False) -> Netw
     return assemble_rows(given, rows, Nodes(n_nodes, ids, index_beside(nodes, ids)))
 
 
-def assemble_rows(given: Memberships, rows: Array, nodes: NodeIds) -> Network:
+def assemble_rows(given: Memberships, rows: Array, nodes: Nodes) -> Network:
     """Build a network once each member's row is known; a row of -1 is left out."""
     (n_nodes, ids, index), weights = nodes, _checked_weights(given)
     incidence = _incidence(given, rows, n_nodes, ids)

@@ -73,11 +73,29 @@ def local_field(network: Network, table: InteractionTable, outcomes: Array) -> A
     return field.T
 
 
+def _entries(network: Network, table: InteractionTable, outcomes: Array) -> Array:
+    """Return each edge's entry in the table, as edges × draws of a narrow type."""
+    narrow = np.min_scalar_type(len(table.terms))
+    entries = network.incidence(narrow) @ (outcomes > 0).astype(narrow)
+    entries += table.start.astype(narrow).take(network.sizes)[:, None]
+    return entries
+
+
+def mean_field(network: Network, table: InteractionTable, outcomes: Array) -> Array:
+    """Return the field's mean over nodes × draws of classes."""
+    entries = np.repeat(_entries(network, table, outcomes), network.sizes, axis=0)
+    entries -= outcomes.take(network.members, axis=0) > 0
+    by_member = table.fields.take(entries) @ np.ones(outcomes.shape[1])
+    by_member *= np.repeat(network.weights / outcomes.shape[1], network.sizes)
+    return network.member_sums(by_member)
+
+
 def edge_terms(network: Network, table: InteractionTable, outcomes: Array) -> Array:
     """Return w g as edges × draws, given nodes × draws of classes."""
-    counts = network.incidence(np.int32) @ (outcomes > 0).astype(np.int32)
-    entries = table.start[network.sizes, None] + counts
-    return network.weights[:, None] * table.terms.take(entries)
+    terms = table.terms.take(_entries(network, table, outcomes))
+    if (network.weights != 1).any():
+        terms *= network.weights[:, None]
+    return terms
 
 
 def as_outcomes(

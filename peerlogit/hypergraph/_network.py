@@ -88,11 +88,14 @@ class Network:
 
     def node_sums(self, edge_values: Array) -> Array:
         """Add up a value over each node's edges, as a nodes × layers array."""
+        return self.member_sums(np.repeat(edge_values, self.sizes))
+
+    def member_sums(self, values: Array) -> Array:
+        """Do likewise for a value for each membership."""
         sums = np.zeros((self.n_layers, self.n_nodes))
         for total, edges in zip(sums, self.layers, strict=True):
-            ends = self.indptr[edges.start : edges.stop + 1]
-            spread = np.repeat(edge_values[edges], np.diff(ends))
-            np.add.at(total, self.members[ends[0] : ends[-1]], spread)
+            part = slice(self.indptr[edges.start], self.indptr[edges.stop])
+            np.add.at(total, self.members[part], values[part])
         return sums.T
 
     def degrees(self) -> Array:

@@ -18,7 +18,7 @@ from peerlogit.hypergraph._ids import index_beside, read_nodes
 class TableRows(NamedTuple):
     """The network's nodes, and the node of each of a table's rows."""
 
-    nodes: NodeIds
+    nodes: Nodes
     rows: Array
 
 

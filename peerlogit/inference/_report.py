@@ -50,7 +50,7 @@ class Report(ABC):
             f"<tr><th>{name}</th>{''.join(f'<td>{cell}</td>' for cell in cells)}</tr>"
             for name, *cells in body
         )
-        notes = "".join(f"<p>{html.escape(note)}</p>" for note in self.notes)
+        notes = "".join(f"<p>{html.escape(note)}</p>" for note in self._footer())
         return (
             f"<table><caption>{html.escape(self._heading())}</caption>"
             f"<thead><tr>{head}</tr></thead><tbody>{rows}</tbody></table>{notes}"
@@ -72,6 +72,9 @@ class Report(ABC):
         ax.set_ylim(len(rows) - 0.4, -0.7)
         ax.spines[["top", "right"]].set_visible(False)
         return ax
+
+    def _footer(self) -> tuple[str, ...]:
+        return self.notes
 
     def _outcome(self) -> str:
         return f"Positive class: {show(self.positive_class)}"
@@ -99,7 +102,7 @@ class Report(ABC):
             for kind, width in zip(kinds, widths, strict=True)
         ]
         lines = ["  ".join(map(format, row, formats)).rstrip() for row in cells]
-        notes = [textwrap.fill(note, _LINE_WIDTH) for note in self.notes]
+        notes = [textwrap.fill(note, _LINE_WIDTH) for note in self._footer()]
         return "\n".join([self._heading(), *lines, *notes])
 
 

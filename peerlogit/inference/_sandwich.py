@@ -13,9 +13,12 @@ from peerlogit.inference._dependence import score_dependence
 
 def require_sandwich(record: TrainingRecord, problem: Problem) -> None:
     """Refuse a fit for which the sandwich would be a wrong number."""
-    if problem.hidden_peers.any():
+    if problem.hidden_peers.any() and record.options.likelihood == "pseudo":
         count = np.count_nonzero(problem.hidden_peers)
-        reason, way = f"the outcomes of {count} peers were hidden at fit", ""
+        reason, way = (
+            f"the outcomes of {count} peers were hidden at fit",
+            "refit with likelihood='full', or ",
+        )
     elif record.options.C < np.inf:
         reason = f"the fit has a penalty (C={record.options.C:g})"
         way = "refit with C=np.inf, or "

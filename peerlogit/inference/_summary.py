@@ -10,12 +10,15 @@ from scipy.special import ndtr, ndtri
 from peerlogit._messages import check_choice, check_count, first_few, show, warn
 from peerlogit._parallel import as_generator, single_threaded_blas
 from peerlogit._typing import Array, Features, Model, Seed
+from peerlogit.estimator._faults import unsettled_likelihood
 from peerlogit.estimator._record import TrainingRecord
+from peerlogit.exceptions import MixingWarning
 from peerlogit.fitting._problem import Problem
 from peerlogit.hypergraph._field import log_odds
 from peerlogit.inference._bootstrap import bootstrap
 from peerlogit.inference._fitted import FittedModel
 from peerlogit.inference._groups import ENOUGH_GROUPS, count_independent_groups
+from peerlogit.inference._information import inverse_information
 from peerlogit.inference._report import Report
 from peerlogit.inference._sandwich import Information, require_sandwich, sandwich
 
@@ -44,6 +47,27 @@ class Summary(Report):
     method: str
     n_failed: int
     _n_betas: int
+    log_likelihood: float | None
+    _n_known: int
+
+    @property
+    def aic(self) -> float | None:
+        return self._criterion(2)
+
+    @property
+    def bic(self) -> float | None:
+        return self._criterion(np.log(self._n_known))
+
+    def _criterion(self, price: float) -> float | None:
+        if self.log_likelihood is None:
+            return None
+        return float(price * len(self.estimate) - 2 * self.log_likelihood)
+
+    def _footer(self) -> tuple[str, ...]:
+        if self.log_likelihood is None:
+            return self.notes
+        fit = f"Log-likelihood {self.log_likelihood:.3f}"
+        return (f"{fit}, AIC {self.aic:.1f}, BIC {self.bic:.1f}.", *self.notes)
 
     @property
     def std_error(self) -> Array:
@@ -115,8 +139,9 @@ def summarize(
     X : array-like or sparse matrix
         The training matrix, as it was passed to ``model.fit``.
     method : {"sandwich", "bootstrap"}, default="sandwich"
-        The sandwich is fast, but is refused with hidden outcomes, a penalty or an
-        active bound. The bootstrap refits samples of the fitted model.
+        The sandwich is fast. For the full likelihood it is the inverse information.
+        It is refused with a penalty or an active bound, and for the pseudo-likelihood
+        with hidden outcomes. The bootstrap refits samples of the fitted model.
     level : float, default=0.95
         The coverage of the intervals, which are the estimate ± a normal quantile times
         the standard error.
@@ -125,7 +150,7 @@ def summarize(
     n_jobs : int, optional
         joblib workers for the bootstrap. The result does not depend on it.
     random_state : int, Generator, RandomState or None, default=0
-        Seeds the bootstrap.
+        Seeds the bootstrap, or a simulated information.
     verbose : int, default=0
         Show the bootstrap's progress on standard error.
 
@@ -135,7 +160,8 @@ def summarize(
         With the arrays ``names``, ``estimate``, ``std_error``, ``z``, ``p_value``,
         ``conf_int`` (rows × 2), ``odds_ratio`` and ``covariance``, in the order
         intercept, features, degree terms, betas; ``n_failed``, the replicates left
-        out; ``positive_class``; ``notes``; and ``to_frame()``, ``to_html()`` and
+        out; ``log_likelihood``, ``aic`` and ``bic``, or None where they are not exact;
+        ``positive_class``; ``notes``; and ``to_frame()``, ``to_html()`` and
         ``plot(ax=None)``.
 
     Examples
@@ -157,15 +183,25 @@ def summarize(
     problem, record = fitted.training_problem("summarize"), fitted.record
     if record.fault:
         raise ValueError(f"This fit has no standard errors. {record.fault}")
-    coefficients, n_failed = fitted.coefficients, 0
+    coefficients, n_failed, rng = fitted.coefficients, 0, as_generator(random_state)
     if method == "sandwich":
         require_sandwich(record, problem)
         with single_threaded_blas():
             information = Information(problem, coefficients.flat, fitted.field)
-            covariance = sandwich(problem, coefficients, information)
+            if record.options.likelihood == "full" and problem.has_peers:
+                method = "information"
+                covariance = inverse_information(
+                    problem,
+                    coefficients.flat,
+                    fitted.field,
+                    information,
+                    record.options.n_sweeps,
+                    rng,
+                )
+            else:
+                covariance = sandwich(problem, coefficients, information)
         is_arbitrary, notes = information.is_arbitrary, []
     else:
-        rng = as_generator(random_state)
         replicates = bootstrap(
             problem, record.options, coefficients, n_bootstrap, rng, n_jobs, verbose
         )
@@ -186,6 +222,15 @@ def summarize(
     notes += _doubts(fitted, problem, labels[is_arbitrary[shown]])
     for note in notes:
         warn(note)
+    if not record.mixed and record.noise:
+        notes.append(unsettled_likelihood(record.noise, record.options))
+        warn(notes[-1], MixingWarning)
+    elif record.noise:
+        notes.append(
+            "The likelihood was simulated. The estimates' Monte Carlo error is at most "
+            f"{record.noise:.2f} standard errors."
+        )
+    weights = problem.known_weights
     return Summary(
         coefficients.flat[shown],
         covariance[shown, shown],
@@ -193,6 +238,8 @@ def summarize(
         method,
         n_failed,
         problem.n_betas,
+        fitted.estimator.log_likelihood_,
+        problem.n_rows if weights is None else int(np.count_nonzero(weights)),
         names=labels,
         notes=tuple(notes),
         positive_class=fitted.positive_class,
@@ -241,6 +288,13 @@ def _doubts(fitted: FittedModel, problem: Problem, arbitrary: Array) -> list[str
         for name, count in counts
         if count < ENOUGH_GROUPS
     ]
+    n_cut = problem.hidden_peers.sum() - problem.rows.take(problem.hidden_peers).sum()
+    if n_cut:
+        notes.append(
+            f"{n_cut} peers were sliced off without a row of X, so they all got one h. "
+            "That biases the coefficients, and these intervals do not allow for it. "
+            "Refit on the whole hypergraph, with those people's rows and y missing."
+        )
     if len(arbitrary):
         notes.append(
             f"No error exists for {first_few(arbitrary)}: the columns are collinear, "

@@ -272,7 +272,7 @@ class Walker:
         """Move on under this law, and return nodes × chains of classes."""
         engine, chains = self._engine, self._chains
         kernel, count = engine._kernel(law), chains.state.shape[-1]
-        for _ in range(n_sweeps):
+        for _ in range(0 if engine.is_exact else n_sweeps):
             kernel.sweep(chains, self._rng)
         draws = _draw_exactly(engine.outcomes, engine._solve(law), count, self._rng)
         draws[kernel.schedule.nodes] = chains.outcomes

@@ -62,7 +62,8 @@ def test_poor_columns_fail_their_checks(data):
         assert failures(Model(C=1).fit(wide, y, H), wide) == {name}
 
 
-def test_a_frozen_model_is_said_not_to_mix(data):
-    model = Model(interaction="pairwise").fit(*data)
+def test_a_frozen_model_is_said_not_to_mix():
+    X, y, H = make_peer_classification(400, edge_size=2, degree=3, random_state=0)
+    model = Model().fit(X, y, H)
     model.beta_ = 10.0
-    assert failures(model, data[0]) == {"sweeps to mix"}
+    assert failures(model, X) == {"sweeps to mix"}

@@ -7,17 +7,24 @@ from peerlogit import PeerGroupLogisticRegression as Model
 from peerlogit.datasets import make_peer_classification
 
 
-@pytest.mark.parametrize("share", [0.2, 0.5])
-@pytest.mark.parametrize("held_out", [False, True])
 @pytest.mark.parametrize("interaction", ["pairwise", "product"])
-def test_hidden_outcomes_do_not_bias_beta(share, held_out, interaction):
+@pytest.mark.parametrize(
+    ("share", "held_out", "likelihood"),
+    [
+        (0.5, False, "auto"),
+        (0.5, True, "auto"),
+        (0.2, True, "pseudo"),
+        (0.4, False, "pseudo"),
+    ],
+)
+def test_hidden_outcomes_do_not_bias_beta(share, held_out, likelihood, interaction):
     betas = []
     for seed in range(10):
         X, y, H = make_peer_classification(
             4000, 2, degree=1, beta=0.6, interaction=interaction, random_state=seed
         )
         known = np.random.default_rng(seed).random(len(y)) > share
-        model = Model(interaction=interaction)
+        model = Model(interaction=interaction, likelihood=likelihood)
         if held_out:
             model.fit(X[known], y[known], H[known])
         else:

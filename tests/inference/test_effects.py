@@ -63,13 +63,17 @@ def test_a_simulation_needs_everyone(data):
 
 @pytest.mark.parametrize("interaction", oracles.EVERY_INTERACTION)
 @pytest.mark.parametrize("beta", [0.4, -0.4])
-def test_marginal_effects_match_the_enumerated_covariance(interaction, beta):
+def test_marginal_effects_match_the_enumerated_covariance(interaction, beta, is_exact):
     model, X, network = small(interaction, beta)
     states, probabilities = oracles.law(X @ COEF, *network)
     covariance = np.cov(states.T, aweights=probabilities, ddof=0)
     effects = marginal_effects(model, X)
-    assert_allclose(effects.direct, COEF * covariance.trace() / 16, rtol=0.01)
-    assert_allclose(effects.total, COEF * covariance.sum() / 16, rtol=0.03)
+    assert_allclose(
+        effects.direct, COEF * covariance.trace() / 16, rtol=1e-7 if is_exact else 0.01
+    )
+    assert_allclose(
+        effects.total, COEF * covariance.sum() / 16, rtol=1e-7 if is_exact else 0.03
+    )
     assert_allclose(effects.multiplier, effects.total / effects.direct)
 
 
@@ -85,6 +89,7 @@ def test_without_a_peer_effect_nothing_is_indirect(data):
 
 
 @pytest.mark.parametrize("interaction", oracles.EVERY_INTERACTION)
+@pytest.mark.usefixtures("is_exact")
 def test_spillovers_match_enumeration_within_their_errors(interaction):
     model, X, network = small(interaction, 0.5)
     changed = np.isin(range(8), [1, 4])
@@ -94,7 +99,7 @@ def test_spillovers_match_enumeration_within_their_errors(interaction):
     assert_array_equal(result.is_changed, changed)
     assert (abs(result.change - change) <= 4 * result.change_error + 1e-6).all()
     totals = [change[changed].sum(), change[~changed].sum(), change.sum()]
-    assert (abs(result.total - totals) <= 4 * result.total_error).all()
+    assert (abs(result.total - totals) <= 4 * result.total_error + 1e-12).all()
     assert result.total_error.max() < 0.01
 
 
