@@ -10,6 +10,8 @@ Array: TypeAlias = NDArray[Any]
 #: A dense array or a scipy sparse array. scipy ships no types.
 Matrix: TypeAlias = Any
 Interaction: TypeAlias = str | Callable[[Array, Array], Array]
+#: One for all the layers, or one for each by name. None is no peer term.
+Interactions: TypeAlias = Interaction | Mapping[str, Interaction | None] | None
 Seed: TypeAlias = int | np.random.Generator | np.random.RandomState | None
 
 

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from peerlogit._messages import check_count
 from peerlogit._parallel import as_generator
-from peerlogit._typing import Interaction, Seed
+from peerlogit._typing import Interactions, Seed
 from peerlogit.hypergraph._hypergraph import Hypergraph
 from peerlogit.sampling._sampler import HypergraphIsingSampler
 
@@ -21,7 +21,7 @@ def make_peer_classification(
     edge_size: int = 3,
     degree: int = 2,
     beta: float = 0.5,
-    interaction: Interaction = "product",
+    interaction: Interactions = "product",
     coef: ArrayLike | None = None,
     intercept: float = 0.0,
     return_params: bool = False,

@@ -6,5 +6,13 @@ and then the X that it was fitted on.
 
 from peerlogit.diagnostics._assumptions import Diagnosis, diagnose
 from peerlogit.diagnostics._goodness import GoodnessOfFit, goodness_of_fit
+from peerlogit.diagnostics._reduced_form import ReducedFormTest, reduced_form_test
 
-__all__ = ["Diagnosis", "GoodnessOfFit", "diagnose", "goodness_of_fit"]
+__all__ = [
+    "Diagnosis",
+    "GoodnessOfFit",
+    "ReducedFormTest",
+    "diagnose",
+    "goodness_of_fit",
+    "reduced_form_test",
+]

@@ -67,10 +67,11 @@ class Diagnosis(Report):
 def diagnose(model: Model, X: Features, *, random_state: Seed = 0) -> Diagnosis:
     """Measure the assumptions that the estimate rests on, with a verdict for each.
 
-    The checks are the three assumptions of the paper (bounded weights at a node,
-    enough weight on the largest edges, and bounded, well-conditioned covariates),
-    the identifiability of β, the number of independent groups, the share of people in
-    no group, and whether the fitted model mixes. The limits are rules of thumb.
+    The checks are the paper's assumptions (bounded weights at a node, and bounded,
+    well-conditioned covariates), the identifiability of β, the number of independent
+    groups, the share of people in no group and whether they differ from the rest, the
+    groups with one known outcome, and whether the fitted model mixes. The limits are
+    rules of thumb.
 
     Parameters
     ----------
@@ -94,16 +95,18 @@ def diagnose(model: Model, X: Features, *, random_state: Seed = 0) -> Diagnosis:
     >>> from peerlogit.datasets import make_peer_classification
     >>> X, y, H = make_peer_classification(random_state=0)
     >>> print(diagnose(PeerGroupLogisticRegression().fit(X, y, H), X))
-    Diagnosis: 9 of 9 checks pass. Positive class: 1
+    Diagnosis: 8 of 8 checks pass. Positive class: 1
     ...
     """
     fitted = FittedModel.of(model, X)
     problem = fitted.training_problem("diagnose")
     checks = [
-        *_checks.weight_checks(fitted, problem),
+        *_checks.load_checks(fitted, problem),
         *_checks.covariate_checks(problem),
         *_checks.identification_checks(fitted, problem),
         _checks.isolation_check(problem),
+        *_checks.living_alone_checks(fitted, problem),
+        *_checks.lone_outcome_checks(fitted, problem),
         _checks.mixing_check(problem, fitted, as_generator(random_state)),
     ]
 
@@ -117,6 +120,9 @@ def diagnose(model: Model, X: Features, *, random_state: Seed = 0) -> Diagnosis:
         column("verdict", object),
         column("above", bool),
         names=column("name", object),
-        notes=(fitted.record.fault,) if fitted.record.fault else (),
+        notes=(
+            *filter(None, [fitted.record.fault]),
+            *_checks.largest_edge_notes(fitted, problem),
+        ),
         positive_class=fitted.positive_class,
     )

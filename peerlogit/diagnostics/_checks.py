@@ -5,17 +5,22 @@ So √n is taken as the line between "bounded" and "grows like n".
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from itertools import compress
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from peerlogit._typing import Array
 from peerlogit.fitting._degeneracy import unexplained_shares
 from peerlogit.fitting._design import Design, read_block, row_blocks
 from peerlogit.fitting._problem import Problem
+from peerlogit.fitting._quadratic import unit_diagonal
+from peerlogit.fitting._swaps import Swaps
+from peerlogit.hypergraph._field import conditional_mean, conditional_variance
 from peerlogit.hypergraph._layers import largest_loads
 from peerlogit.inference._fitted import FittedModel
 from peerlogit.inference._groups import ENOUGH_GROUPS, count_independent_groups
-from peerlogit.sampling import Engine
+from peerlogit.sampling import engine_for
 
 _MOST_COLUMNS = 4000
 _TOO_WIDE = f"Not measured, as X has more than {_MOST_COLUMNS} columns."
@@ -42,34 +47,44 @@ class Check(NamedTuple):
         return self.if_ok if self.ok else self.if_not
 
 
-def weight_checks(fitted: FittedModel, problem: Problem) -> Iterator[Check]:
-    """Measure the paper's first two assumptions, in each layer."""
+def _by_active_layer(
+    fitted: FittedModel, problem: Problem, name: str, *values: Array
+) -> Iterator[Any]:
+    """Yield a name and values for each layer that has a peer term."""
+    layers = zip(fitted.by_layer(name), *values, strict=False)
+    return compress(layers, problem.table.is_active)
+
+
+def load_checks(fitted: FittedModel, problem: Problem) -> Iterator[Check]:
+    """Measure the paper's first assumption, in each layer."""
     network = problem.rows.network
-    n, loads = network.n_nodes, largest_loads(network)
-    for name, load in zip(fitted.by_layer("largest load"), loads, strict=False):
+    for name, load in _by_active_layer(
+        fitted, problem, "largest load", largest_loads(network)
+    ):
         yield Check(
             name,
             load,
             False,
-            n**0.5,
+            network.n_nodes**0.5,
             "Every person's sum of |weights| is small against the network.",
             "Someone's sum of |weights| is very large, so their peers can swamp their "
             "covariates. Lower the weights of hubs, or use hypergraph.normalized().",
         )
-    names = fitted.by_layer("weight of largest edges")
-    for name, edges, load in zip(names, network.layers, loads, strict=False):
-        sizes = network.sizes[edges]
-        largest = network.weights[edges][sizes == sizes.max(initial=0)]
-        yield Check(
-            name,
-            largest @ largest / n,
-            True,
-            load**2 / n**0.5,
-            "The largest edges carry weight in proportion to the network.",
-            f"The {len(largest)} largest edge(s) carry too little weight for the "
-            "paper's error bound. That is usual where groups vary in size; beta then "
-            "rests on the smaller ones, so go by the field's own variance.",
-        )
+
+
+def largest_edge_notes(fitted: FittedModel, problem: Problem) -> Iterator[str]:
+    """Measure the paper's second assumption, which few real networks meet."""
+    network = problem.rows.network
+    layers = np.arange(network.n_layers), largest_loads(network)
+    for name, layer, load in _by_active_layer(fitted, problem, "beta", *layers):
+        sizes = network.sizes[network.layers[layer]]
+        largest = network.weights[network.layers[layer]][sizes == sizes.max(initial=0)]
+        if largest @ largest <= load**2 * network.n_nodes**0.5:
+            yield (
+                f"The paper's error bound does not cover {name}, as the largest edges "
+                "carry little of the weight. That is usual and harmless where groups "
+                "vary in size: go by the field's own variance."
+            )
 
 
 def covariate_checks(problem: Problem) -> Iterator[Check]:
@@ -117,12 +132,15 @@ def identification_checks(fitted: FittedModel, problem: Problem) -> Iterator[Che
     residuals = variances = np.full(n_betas, np.nan)
     if n_betas and problem.X.shape[1] <= _MOST_COLUMNS:
         loss = problem.loss(fitted.field)
+        if problem.has_fixed_effects:
+            loss = Swaps(problem).loss(problem.node_outcomes, fitted.field)
         shares = loss.row_weights / loss.total_weight
         gram = loss.design.centred(loss.weights).gram(shares)
         variances = np.diag(gram)[-n_betas:]
         residuals = variances * np.maximum(unexplained_shares(gram, n_betas), 0)
-    names = fitted.by_layer("field's own variance")
-    for name, residual, variance in zip(names, residuals, variances, strict=True):
+    for name, residual, variance in _by_active_layer(
+        fitted, problem, "field's own variance", residuals, variances
+    ):
         yield Check(
             name,
             residual,
@@ -132,8 +150,8 @@ def identification_checks(fitted: FittedModel, problem: Problem) -> Iterator[Che
             "The peer field is zero or nearly a combination of the other columns, so "
             "beta is barely identified. Drop the column or layer that repeats it.",
         )
-    names = fitted.by_layer("independent groups")
-    for name, count in zip(names, count_independent_groups(problem), strict=True):
+    counts = count_independent_groups(problem)
+    for name, count in _by_active_layer(fitted, problem, "independent groups", counts):
         yield Check(
             name,
             count,
@@ -160,12 +178,68 @@ def isolation_check(problem: Problem) -> Check:
     )
 
 
+def lone_outcome_checks(fitted: FittedModel, problem: Problem) -> Iterator[Check]:
+    """Measure, where some are hidden, the groups that have just one known outcome."""
+    if not problem.is_hidden.any():
+        return
+    network = problem.rows.network
+    known = network.count(~problem.is_hidden)
+    shares = [
+        np.sum(known[edges] == 1) / (np.count_nonzero(known[edges]) or 1)
+        for edges in network.layers
+    ]
+    for name, share in _by_active_layer(
+        fitted, problem, "groups with one known outcome", np.array(shares)
+    ):
+        yield Check(
+            name,
+            share,
+            False,
+            0.75,
+            "Enough groups have two or more known outcomes.",
+            "Most groups have only one known outcome, and so say nothing of beta. "
+            "Collect the outcomes of whole groups.",
+        )
+
+
+def living_alone_checks(fitted: FittedModel, problem: Problem) -> Iterator[Check]:
+    """Score-test an indicator of being in no group, where that could be a column."""
+    if problem.fit_degree or not problem.has_peers or problem.n_params > _MOST_COLUMNS:
+        return
+    loss = problem.loss(fitted.field)
+    mean = conditional_mean(problem.drives(fitted.coefficients, fitted.field))
+    weights = loss.row_weights / loss.row_weights[loss.row_weights > 0].mean()
+    design, curvature = (
+        loss.design.centred(loss.weights),
+        weights * conditional_variance(mean),
+    )
+    for name, is_alone in _by_active_layer(
+        fitted, problem, "living alone", problem.degrees.T == 0
+    ):
+        if is_alone.all() or not is_alone.any():
+            continue
+        unit, scale = unit_diagonal(design.gram(curvature))
+        overlap = design.cross((curvature * is_alone)[:, None])[:, 0] / scale
+        new = is_alone - design.matvec(np.linalg.lstsq(unit, overlap)[0] / scale)
+        spread = np.sqrt((weights * curvature) @ new**2)
+        score = abs((weights * new) @ (loss.signs - mean))
+        yield Check(
+            name,
+            score / spread if spread > 1e-6 else 0.0,
+            False,
+            3.0,
+            "People in no group are as the model expects (z).",
+            "People who live alone, in no group, differ from the rest (z), and beta "
+            "absorbs the difference. Refit with fit_degree=True.",
+        )
+
+
 def mixing_check(
     problem: Problem, fitted: FittedModel, rng: np.random.Generator
 ) -> Check:
     """Measure how long the fitted model's chains remember their start."""
     law = problem.law(fitted.coefficients)
-    mixing = Engine.of(law).mixing(law, rng)
+    mixing = engine_for(law).mixing(law, rng)
     return Check(
         "sweeps to mix",
         mixing.n_sweeps if mixing.agreed else np.inf,

@@ -9,14 +9,14 @@ import numpy as np
 from peerlogit._messages import check_count
 from peerlogit._parallel import as_generator
 from peerlogit._typing import Array, Features, Model, Seed
+from peerlogit.diagnostics._calibration import calibrate
 from peerlogit.diagnostics._statistics import Statistics
 from peerlogit.inference._fitted import FittedModel
 from peerlogit.inference._report import Report
-from peerlogit.sampling import Engine
+from peerlogit.sampling import engine_for
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-_TIE = 1e-9
 _PLOTTED_Z = 5.0
 
 
@@ -39,25 +39,26 @@ class GoodnessOfFit(Report):
     simulated: Array
     p_value: Array
     overall_p_value: float
+    _reference: Array
 
     def _title(self) -> str:
         return f"Observed against {len(self.simulated)} samples of the fitted model"
 
     def _columns(self) -> dict[str, Array]:
-        lower, upper = np.quantile(self.simulated, [0.025, 0.975], axis=0)
+        lower, upper = np.quantile(self._reference, [0.025, 0.975], axis=0)
         return {
             "observed": self.observed,
-            "expected": self.simulated.mean(axis=0),
+            "expected": self._reference.mean(axis=0),
             "2.5%": lower,
             "97.5%": upper,
             "p_value": self.p_value,
         }
 
     def _draw(self, ax: "Axes", rows: Sequence[int]) -> None:
-        spread = self.simulated.std(axis=0)
+        spread = self._reference.std(axis=0)
         observed, simulated = (
-            (values - self.simulated.mean(axis=0)) / np.where(spread > 0, spread, 1)
-            for values in (self.observed, self.simulated)
+            (values - self._reference.mean(axis=0)) / np.where(spread > 0, spread, 1)
+            for values in (self.observed, self._reference)
         )
         for row, values, z in zip(rows, simulated.T, observed, strict=True):
             counts, ends = np.histogram(values, _bins(values))
@@ -97,8 +98,9 @@ def goodness_of_fit(
     """Compare statistics of the training outcomes with samples of the fitted model.
 
     The statistics are the number of positives, each layer's f, and the share of pairs
-    within groups that agree, by the groups' size. The model was fitted to the same
-    data, so the p-values err on the large side.
+    within groups that agree, by the groups' size. The overall test also probes the
+    unanimous groups, the size of majorities, and the pull of peers' covariates. What
+    the fit has already used is projected out, so that the test keeps its level.
 
     Parameters
     ----------
@@ -137,38 +139,31 @@ def goodness_of_fit(
     fitted = FittedModel.of(model, X)
     problem = fitted.training_problem("goodness_of_fit")
     faults = fitted.fault_notes()
-    statistics, rng = Statistics(fitted, problem), as_generator(random_state)
     law = problem.law(fitted.coefficients)
-    sampler = Engine.of(law).sampler(law, rng, verbose=verbose)
+    statistics, rng = Statistics(fitted, problem, law), as_generator(random_state)
+    sampler = engine_for(law).sampler(law, rng, verbose=verbose)
     batches = sampler.map(statistics.of, n_samples, rng, n_jobs, verbose)
     observed = statistics.of(problem.node_outcomes[:, None])
     values = np.hstack([observed, *batches]).T
-    p_value, overall = _p_values(values)
+    n_shown = len(statistics.names)
+    judged = values[:, : n_shown + len(statistics.probes)]
+    reference, p_value, overall = calibrate(judged, values[:, statistics.fitted])
     verdict = (
         "The model does not reproduce the data. Try another interaction, "
-        "hypergraph.by_size(), fit_degree=True, or more covariates."
+        "hypergraph.by_size(), fit_degree=True, random_effects, or more covariates."
         if overall < 0.05
         else "These statistics show no lack of fit."
     )
-    names = np.array(statistics.names, dtype=object)
-    note = f"Overall p = {overall:.2g}. {verdict}"
+    probes = zip(statistics.probes, p_value[n_shown:], strict=True)
+    listed = "; ".join(f"{name}, p = {p:.2g}" for name, p in probes)
+    notes = [f"Also tested: {listed}."] if listed else []
     return GoodnessOfFit(
-        values[0],
-        values[1:],
-        p_value,
+        values[0, :n_shown],
+        values[1:, :n_shown],
+        p_value[:n_shown],
         overall,
-        names=names,
-        notes=(*faults, note),
+        reference[:, :n_shown],
+        names=np.array(statistics.names, dtype=object),
+        notes=(*faults, *notes, f"Overall p = {overall:.2g}. {verdict}"),
         positive_class=fitted.positive_class,
     )
-
-
-def _p_values(values: Array) -> tuple[Array, float]:
-    """Rank the first row among all, on each statistic and on the most extreme one."""
-    spread = values.std(axis=0)
-    is_constant = spread <= _TIE * np.abs(values[0])
-    z = (values - values.mean(axis=0)) / np.where(is_constant, np.inf, spread)
-    tails = [np.mean(side * z >= side * z[0] - _TIE, axis=0) for side in (-1, 1)]
-    worst = np.abs(z).max(axis=1)
-    overall = float(np.mean(worst >= worst[0] - _TIE))
-    return np.minimum(2 * np.minimum(*tails), 1), overall

@@ -5,63 +5,118 @@ import scipy.sparse as sp
 
 from peerlogit._typing import Array, Matrix
 from peerlogit.fitting._problem import Problem
+from peerlogit.hypergraph._field import conditional_mean
+from peerlogit.hypergraph._network import owners_of, starts_of
+from peerlogit.hypergraph._peer_mean import peer_sums
 from peerlogit.inference._fitted import FittedModel
+from peerlogit.sampling import Law
 
 #: Sizes from one of these up to the next are pooled, as large sizes are each rare.
 _SIZE_CLASSES = np.array([2, 3, 4, 5, 6, 9, 17, 65, 257])
 
 
 class Statistics:
-    """The positives, each layer's f, and the agreement within groups by size.
+    """Three runs of statistics, in which only outcomes that were known at fit count.
 
-    Only outcomes that were known at fit count: f runs over the edges whose members are
-    all known, and agreement over the pairs of known members.
+    Attributes
+    ----------
+    names : those of the table. They are the positives; each layer's f, over the edges
+        whose members are all known; and the agreement of known pairs, by group size.
+    probes : the names of the next, which look for one kind of misfit each.
+    fitted : the places of those that the fit has used, most of which come last.
     """
 
-    def __init__(self, fitted: FittedModel, problem: Problem) -> None:
-        network, self._terms = problem.rows.network, problem.table.terms
-        self._known = ~problem.is_hidden
-        self._members = network.incidence(np.float32)[:, np.flatnonzero(self._known)]
-        self._n_known = network.count(self._known)[:, None]
-        self._start = problem.table.start[network.sizes, None]
-        is_whole = self._n_known[:, 0] == network.sizes
-        self._f = _summation(
-            network.edge_layers, network.weights * is_whole, problem.n_betas
-        )
-        self.names = ["positives", *fitted.by_layer("f")]
+    def __init__(self, fitted: FittedModel, problem: Problem, law: Law) -> None:
+        # The whole network: a layer without a peer term may yet show agreement.
+        network, self._known = fitted.record.rows.network, ~problem.is_hidden
+        n_layers, layers, sizes = problem.n_betas, network.edge_layers, network.sizes
+        active = np.flatnonzero(problem.table.is_active[:n_layers]).tolist()
+        members = network.incidence(np.float32)[:, np.flatnonzero(self._known)]
+        self._members, n_known = members, network.count(self._known)
+        is_peer = np.isin(layers, active)
+        f = np.zeros(network.n_edges, dtype=np.intp)
+        f[is_peer] = 1 + problem.table.starts(problem.rows.network)
 
-        pairs = _ordered_pairs(self._n_known[:, 0])
-        classes = np.digitize(network.sizes, _SIZE_CLASSES)
-        keys = network.edge_layers * (len(_SIZE_CLASSES) + 1) + classes
-        distinct, cells = np.unique(keys, return_inverse=True)
-        totals = np.bincount(cells, pairs, len(distinct))
-        shares = 1 / np.maximum(totals, 1)[cells]
-        self._agreement = _summation(cells, shares, len(distinct))[totals > 0]
-        prefixes = fitted.by_layer("agreement")
-        for cell in np.flatnonzero(totals):
-            sizes = network.sizes[cells == cell]
-            span = "-".join(map(str, sorted({sizes.min(), sizes.max()})))
-            layer = distinct[cell] // (len(_SIZE_CLASSES) + 1)
-            self.names.append(f"{prefixes[layer]}, size {span}")
+        # Edges alike in all but their members share a row of a histogram of counts.
+        keys = np.column_stack([layers, sizes, n_known, f * (n_known == sizes)])
+        packed = np.ravel_multi_index(keys.T, keys.max(axis=0, initial=0) + 1)
+        _, firsts, kinds = np.unique(packed, return_index=True, return_inverse=True)
+        layer, size, known, start = keys[firsts].T
+        self._starts = starts_of(known + 1)
+        self._edge_starts = self._starts[kinds][:, None]
+        self._weights = None if (network.weights == 1).all() else network.weights
+        kind = owners_of(self._starts)
+        count = np.arange(len(kind)) - self._starts[kind]
+        layer, size, known, start = (each[kind] for each in (layer, size, known, start))
+        n_edges = np.bincount(kinds)[kind] * (count == 0)
+
+        terms = np.append(0.0, problem.table.terms)[(start + count) * (start > 0)]
+        self._f = terms * (layer == np.array(active)[:, None])
+        self.names = [
+            "positives",
+            *np.array(fitted.by_layer("f"), dtype=object)[active],
+        ]
+        agreeing = _ordered_pairs(count) + _ordered_pairs(known - count)
+        cells = layer * (len(_SIZE_CLASSES) + 1) + np.digitize(size, _SIZE_CLASSES)
+        shares = []
+        for cell in np.unique(cells[known > 1]):
+            inside = cells == cell
+            shares.append(
+                agreeing * inside / (n_edges * inside @ _ordered_pairs(known))
+            )
+            span = "-".join(map(str, sorted({size[inside].min(), size[inside].max()})))
+            prefix = fitted.by_layer("agreement")[layer[inside][0]]
+            self.names.append(f"{prefix}, size {span}")
+        self.probes = []
+        for at in active:
+            if (inside := (layer == at) & (known > 2)).any():
+                shares.append(inside * (count % known.clip(1) == 0))
+                shares.append(inside * np.abs(2 * count - known))
+                self.probes += [
+                    fitted.by_layer(name)[at]
+                    for name in ("unanimous groups", "size of majorities")
+                ]
+        self._shares = np.reshape(shares, (len(shares), len(kind)))
+
+        means = conditional_mean(law.h)
+        linear = [peer_sums(network, at, means - means.mean()) for at in active]
+        self.probes += [fitted.by_layer("peers' covariates")[at] for at in active]
+        n_judged = len(self.names) + len(self.probes)
+        linear += [law.h, *law.network.degrees().T[active] * problem.fit_degree]
+        self._linear = np.array(linear, dtype=np.float32)[:, self._known]
+        self.fitted = [
+            *range(1 + len(active)),
+            *range(n_judged, n_judged + 1 + len(active)),
+        ]
+        self._groups: Matrix = None
+        if problem.grouping:
+            codes = problem.grouping.codes[self._known]
+            self._groups = sp.csr_array(
+                (np.ones(len(codes)), (codes, range(len(codes))))
+            )
+            self.fitted.append(self.fitted[-1] + 1)
 
     def of(self, outcomes: Array) -> Array:
         """Return statistics × samples, given nodes × samples of classes."""
         positive = outcomes[self._known].astype(np.float32)
-        counts = (self._members @ positive).astype(np.intp)
-        agreeing = _ordered_pairs(counts) + _ordered_pairs(self._n_known - counts)
-        return np.vstack(
-            [
-                positive.sum(axis=0, dtype=float),
-                self._f @ self._terms[self._start + counts],
-                self._agreement @ agreeing,
-            ]
-        )
+        n_samples, n_cells = positive.shape[1], self._starts[-1]
+        cells = (self._members @ positive).astype(np.intp) + self._edge_starts
+        cells = (cells * n_samples + np.arange(n_samples)).ravel()
+        plain = weighted = np.bincount(cells, minlength=n_cells * n_samples)
+        if self._weights is not None:
+            weighted = np.bincount(
+                cells, np.repeat(self._weights, n_samples), len(plain)
+            )
+        values = [
+            positive.sum(axis=0, dtype=float),
+            self._f @ weighted.reshape(n_cells, n_samples),
+            self._shares @ plain.reshape(n_cells, n_samples),
+            self._linear @ positive,
+        ]
+        if self._groups is not None:  # the groups' spread, which their effects fit
+            values.append(((self._groups @ (positive - 0.5)) ** 2).sum(axis=0))
+        return np.vstack(values)
 
 
 def _ordered_pairs(count: Array) -> Array:
     return count * (count - 1.0)
-
-
-def _summation(cells: Array, weights: Array, n_cells: int) -> Matrix:
-    where = (cells, np.arange(len(cells)))
-    return sp.csr_array((weights, where), shape=(n_cells, len(cells)))

@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from peerlogit._labels import Labels, labels_of
 from peerlogit._messages import check_count, warn
-from peerlogit._typing import Array, Features, Groups, Interaction, Matrix, Seed
+from peerlogit._typing import Array, Features, Groups, Interactions, Matrix, Seed
 from peerlogit.estimator._fingerprint import Fingerprint
 from peerlogit.estimator._inputs import read_features
 from peerlogit.estimator._labels import (
@@ -29,6 +29,12 @@ from peerlogit.hypergraph._identity import RowEvidence, check_labels
 from peerlogit.hypergraph._rows import check_format
 
 _PREDICTION_REQUEST = {"hypergraph": True, "outcomes": True}
+_LATER_ATTRIBUTES = {
+    "likelihood_": "pseudo",
+    "log_likelihood_": None,
+    "sigma_": 0.0,
+    "group_effects_": np.zeros(0),
+}
 _STORED_RECORD = "_memory"  # the key in every format
 
 
@@ -44,11 +50,11 @@ class PeerGroupLogisticRegression(ClassifierMixin, BaseEstimator):
 
     Parameters
     ----------
-    interaction : str or callable, default="product"
+    interaction : str, callable, mapping or None, default="product"
         An edge's field on a member: the product of the others ("product"), their mean
         ("pairwise"), the sign of their sum ("majority"), or ±1 if they all agree
         ("unanimity"). A callable ``g(n_positive, size)`` gives an edge's term, on
-        arrays.
+        arrays. A mapping gives one for each layer by name. None is no peer term.
     fit_intercept : bool, default=True
         Whether to fit an intercept. It is never penalised or bounded.
     fit_degree : bool, default=False
@@ -85,15 +91,26 @@ class PeerGroupLogisticRegression(ClassifierMixin, BaseEstimator):
         It takes no unequal sample weights. "auto" is "full" where peers' outcomes are
         hidden, the whole network is exact and there are at most 200 parameters; and
         otherwise "pseudo".
+    fixed_effects : str, optional
+        The name of a layer whose groups each have an effect of their own, for ties that
+        are finer than those groups. The layer then has no β. A lone layer is "peers".
+    random_effects : str, optional
+        The name of a layer whose groups each share a normal shock, fitted by the full
+        likelihood. Every tie must lie inside one group. Not with ``fixed_effects``.
 
     Attributes
     ----------
     coef_ : ndarray of shape (1, n_features)
     intercept_ : ndarray of shape (1,)
     beta_ : float, or ndarray of shape (n_layers,) for several layers
-        The peer effect; 0.0 without a hypergraph.
+        The peer effect; 0.0 without a hypergraph, or in a layer with no peer term.
     degree_coef_ : float, or ndarray of shape (n_layers,) for several layers
         Zero unless ``fit_degree``.
+    sigma_ : float
+        The random effect's standard deviation; 0.0 without one.
+    group_effects_ : ndarray of shape (n_groups,)
+        For each edge of the layer of fixed or random effects, its effect on h, shrunk
+        to the mean; empty without such a layer.
     local_field_ : ndarray of shape (n_rows,), or (n_rows, n_layers) for several layers
         The training rows' field, averaged over any unknown outcomes.
     log_pseudolikelihood_ : float
@@ -128,7 +145,7 @@ class PeerGroupLogisticRegression(ClassifierMixin, BaseEstimator):
     def __init__(
         self,
         *,
-        interaction: Interaction = "product",
+        interaction: Interactions = "product",
         fit_intercept: bool = True,
         fit_degree: bool = False,
         C: float = np.inf,
@@ -144,6 +161,8 @@ class PeerGroupLogisticRegression(ClassifierMixin, BaseEstimator):
         random_state: Seed = 0,
         verbose: int = 0,
         likelihood: str = "auto",
+        fixed_effects: str | None = None,
+        random_effects: str | None = None,
     ) -> None:
         self.interaction = interaction
         self.fit_intercept = fit_intercept
@@ -161,6 +180,8 @@ class PeerGroupLogisticRegression(ClassifierMixin, BaseEstimator):
         self.random_state = random_state
         self.verbose = verbose
         self.likelihood = likelihood
+        self.fixed_effects = fixed_effects
+        self.random_effects = random_effects
 
     def fit(
         self,
@@ -199,11 +220,12 @@ class PeerGroupLogisticRegression(ClassifierMixin, BaseEstimator):
         except BaseException:
             self.__dict__ = before  # a refused fit must not leave half of its state
             raise
-        intercept, coef, degree, beta = fit.coefficients
+        intercept, coef, degree, sigma, beta, effects = fit.coefficients
         n_layers = fit.field.shape[1]
         self.coef_, self.intercept_ = coef[None, :], intercept
         self.beta_ = _by_layer(beta, n_layers)
         self.degree_coef_ = _by_layer(degree, n_layers)
+        self.sigma_, self.group_effects_ = float(sigma.sum()), effects
         self.local_field_ = squeeze_layers(fit.field)
         self.log_pseudolikelihood_ = fit.log_pseudolikelihood
         self.likelihood_, self.log_likelihood_ = fit.likelihood, fit.log_likelihood
@@ -367,7 +389,9 @@ class PeerGroupLogisticRegression(ClassifierMixin, BaseEstimator):
             np.ravel(self.intercept_),
             np.ravel(self.coef_),
             np.ravel(self.degree_coef_)[: n_betas * record.fit_degree],
+            np.ravel(self.sigma_)[: record.terms.random_effects is not None],
             np.ravel(self.beta_)[:n_betas],
+            np.ravel(self.group_effects_),
         )
 
     def _read(self, X: Features, labels: Labels | None) -> tuple[Matrix, RowEvidence]:
@@ -399,7 +423,7 @@ class PeerGroupLogisticRegression(ClassifierMixin, BaseEstimator):
         # An older model lacks the later parameters and attributes.
         state = PeerGroupLogisticRegression().get_params() | state
         if _STORED_RECORD in state:
-            state = {"likelihood_": "pseudo", "log_likelihood_": None} | state
+            state = _LATER_ATTRIBUTES | state
             state["_record"] = TrainingRecord.from_state(state.pop(_STORED_RECORD))
         super().__setstate__(state)
 

@@ -7,23 +7,34 @@ from scipy.special import ndtr
 from sklearn.exceptions import ConvergenceWarning
 
 from peerlogit._messages import warn
-from peerlogit._typing import Array
+from peerlogit._typing import Array, Interaction
 from peerlogit.exceptions import (
     IdentifiabilityWarning,
     MixingWarning,
     SeparationWarning,
 )
+from peerlogit.fitting._dummies import dummy_bias
 from peerlogit.fitting._fit import Fit, Options
 from peerlogit.fitting._problem import Problem
 from peerlogit.fitting._score_test import pairwise_scores
+from peerlogit.hypergraph._terms import Terms
 
 _MOST_NAMES = 8
 #: The score test's nominal level. It is far below 1%, as its variance is approximate.
 _FALSE_ALARMS = 0.002
+#: In standard errors. A 95% interval then covers about 93%.
+_TOLERATED_BIAS = 0.4
+_USE_RANDOM_EFFECTS = (
+    "Where peers and a shock share the same groups, use random_effects."
+)
 
 
 def report_faults(
-    fit: Fit, options: Options, features: Array | None, layers: Sequence[str]
+    fit: Fit,
+    options: Options,
+    features: Array | None,
+    layers: Sequence[str],
+    within_groups: bool,
 ) -> str:
     """Warn of each fault, and return the first that invalidates the estimate, or ""."""
     fields = [f"the peer field of {name!r}" for name in layers]
@@ -31,22 +42,23 @@ def report_faults(
     faults: list[tuple[str, type[Warning]]] = []
     if fit.separating.any():
         degrees = [f"the degree in {name!r}" for name in layers]
-        columns = range(len(fit.coefficients.coef))
-        quoted = (
-            [f"column {at} (x{at})" for at in columns]
-            if features is None
-            else map(repr, features)
-        )
-        names = [*quoted, *degrees[: len(fit.coefficients.degree)], *fields]
+        quoted = _columns(features, len(fit.coefficients.coef))
+        sigma = ["the groups' random effect"] * len(fit.coefficients.sigma)
+        names = [*quoted, *degrees[: len(fit.coefficients.degree)], *sigma, *fields]
         culprits = [names[at] for at in np.flatnonzero(fit.separating[1:])]
         faults.append((_separation(culprits or ["the intercept"]), SeparationWarning))
     elif not fit.converged:
         faults.append((_no_convergence(options), ConvergenceWarning))
     for layer in np.flatnonzero(fit.unidentified):
         is_zero = not fit.field[:, layer].any()
-        faults.append(
-            (_no_identification(fields[layer], is_zero), IdentifiabilityWarning)
-        )
+        message = _no_identification(fields[layer], is_zero)
+        if within_groups and not is_zero:
+            message = (
+                f"beta is not identified: within the groups of fixed_effects, "
+                f"{fields[layer]} does not vary apart from the other columns. Ties "
+                f"must be finer than the groups. {_USE_RANDOM_EFFECTS}"
+            )
+        faults.append((message, IdentifiabilityWarning))
     for message, category in faults:
         warn(message, category)
     if not fit.mixed and fit.likelihood == "full":
@@ -72,9 +84,54 @@ def unsettled_likelihood(noise: float, options: Options) -> str:
     )
 
 
-def report_missed_dependence(problem: Problem, fit: Fit) -> None:
+def _columns(features: Array | None, count: int) -> list[str]:
+    if features is None:
+        return [f"column {at} (x{at})" for at in range(count)]
+    return list(map(repr, features))
+
+
+def report_absorbed(
+    problem: Problem, fit: Fit, terms: Terms, features: Array | None
+) -> None:
+    """Say what the fixed effects have left nothing of."""
+    if fit.absorbed.any():
+        names = np.array(_columns(features, len(fit.absorbed)))[fit.absorbed]
+        listed = ", ".join(names[:_MOST_NAMES]) + ", ..." * (len(names) > _MOST_NAMES)
+        warn(
+            f"The fixed effects absorb {listed}: constant within each group, so the "
+            "coefficient is set to 0 and has no error. Drop such columns, or use "
+            "random_effects to estimate them."
+        )
+    wanted_peers = not (
+        terms.interaction is None or isinstance(terms.interaction, dict)
+    )
+    if wanted_peers and not problem.table.is_active.any():
+        warn(
+            "beta is not identified: the only layer has fixed effects, which absorb "
+            f"its peer effect, so beta_ is 0. {_USE_RANDOM_EFFECTS} For a model "
+            "without peers, pass interaction=None.",
+            IdentifiabilityWarning,
+        )
+
+
+def report_dummies(problem: Problem, fit: Fit) -> None:
+    """Warn where X stands in for fixed effects."""
+    bias, count = dummy_bias(problem, fit.field)
+    if bias > _TOLERATED_BIAS:
+        warn(
+            f"At least {count} columns of X are indicators of groups that hold ties. "
+            "So many dummies bias beta, usually downwards, with or without a penalty. "
+            "Drop them, add those groups as a layer, and name it in fixed_effects= "
+            "(or in random_effects=, if they are the peer groups themselves)."
+        )
+
+
+def report_missed_dependence(
+    problem: Problem, fit: Fit, interactions: list[Interaction | None]
+) -> None:
     """Warn where the residuals of a product fit agree within groups."""
-    scores = pairwise_scores(problem, fit.coefficients, fit.field)
+    tested = [kind == "product" for kind in interactions]
+    scores = pairwise_scores(problem, fit.coefficients, fit.field, tested)
     worst = int(np.abs(scores).argmax()) if len(scores) else None
     if worst is None or 2 * ndtr(-abs(scores[worst])) * len(scores) > _FALSE_ALARMS:
         return

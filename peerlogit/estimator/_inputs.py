@@ -1,5 +1,6 @@
 """Checks on the estimator's parameters and on X."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from peerlogit.fitting._fit import LIKELIHOODS, Options
 from peerlogit.fitting._solve import SOLVERS
 from peerlogit.hypergraph._assembly import as_weights
 from peerlogit.hypergraph._interactions import check_interaction
+from peerlogit.hypergraph._terms import Terms
 
 
 def read_options(params: dict[str, Any]) -> Options:
@@ -35,6 +37,26 @@ def read_options(params: dict[str, Any]) -> Options:
     if params["n_jobs"] is not None and params["n_jobs"] not in range(-(2**16), 0):
         check_count("n_jobs, unless it is None or negative,", params["n_jobs"])
     return Options(**{name: params[name] for name in Options._fields})
+
+
+def read_terms(params: dict[str, Any], has_peers: bool) -> Terms:
+    """Return what the layers mean, as a copy that ``set_params`` cannot reach."""
+    terms = Terms(**{name: params[name] for name in Terms._fields})
+    if isinstance(terms.interaction, Mapping):
+        terms = terms._replace(interaction=dict(terms.interaction))
+    if terms.fixed_effects is not None and terms.random_effects is not None:
+        raise ValueError(
+            "Pass fixed_effects or random_effects, not both: they are fitted by "
+            "different likelihoods. Fixed effects also absorb any coarser group's."
+        )
+    if has_peers:
+        return terms
+    if terms.fixed_effects is not None or terms.random_effects is not None:
+        raise ValueError(
+            "fixed_effects and random_effects name a layer of the hypergraph, but fit "
+            "got none. Pass hypergraph=Hypergraph.from_groups(labels)."
+        )
+    return Terms("product") if isinstance(terms.interaction, Mapping) else terms
 
 
 def read_features(estimator: Any, X: Any, *, reset: bool) -> tuple[Matrix, Fingerprint]:

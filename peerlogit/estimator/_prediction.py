@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from peerlogit._labels import locate
 from peerlogit._messages import first_few
 from peerlogit._typing import Array, Groups
 from peerlogit.estimator._record import TrainingRecord
@@ -14,8 +15,8 @@ from peerlogit.hypergraph import _identity
 from peerlogit.hypergraph._field import UNKNOWN, log_odds
 from peerlogit.hypergraph._hypergraph import rows_of
 from peerlogit.hypergraph._identity import NOBODY, RowEvidence
-from peerlogit.hypergraph._interactions import tabulate
 from peerlogit.hypergraph._network import Network
+from peerlogit.hypergraph._terms import Grouping
 from peerlogit.sampling import Law, predictive_drives
 
 
@@ -109,13 +110,32 @@ def law_of(
     node_scores: Array,
 ) -> Law:
     """Return the fitted model's joint law on any network."""
-    layers = _matching_layers(record.rows.network, network)
-    degree, beta = coefficients.degree, coefficients.beta
-    coefficients = coefficients._replace(
-        degree=degree[layers] if len(degree) else degree,
-        beta=beta[layers] if len(beta) else np.zeros(1),
-    )
-    return coefficients.law(network, tabulate(network, record.interaction), node_scores)
+    fitted = record.rows.network
+    if not record.has_peers:
+        coefficients = coefficients._replace(beta=np.zeros(1))
+    if network is fitted:
+        return coefficients.law(record.structure, node_scores)
+    layers = np.array(_matching_layers(fitted, network))
+    if network.layer_names != fitted.layer_names:
+        network = network.regrouped(layers[network.edge_layers], fitted.layer_names)
+    structure, known = record.terms.on(network), record.structure.grouping
+    if structure.grouping and known and not known.is_random:
+        effects = _matching_effects(known, structure.grouping, coefficients.effects)
+        is_unnamed = known.names is None or structure.grouping.names is None
+        if is_unnamed and network.has_same_layout(fitted):
+            effects = coefficients.effects
+        by_node = np.append(effects, coefficients.effects.mean())
+        node_scores = node_scores + by_node.take(structure.grouping.codes, mode="clip")
+        structure = structure._replace(grouping=None)
+    return coefficients.law(structure, node_scores)
+
+
+def _matching_effects(fitted: Grouping, given: Grouping, effects: Array) -> Array:
+    """Find each group's fixed effect by its name. A new group gets the mean."""
+    places = np.full(given.n_edges, -1)
+    if fitted.names is not None and given.names is not None and given.n_edges:
+        places = locate((given.names,), (fitted.names,))
+    return np.append(effects, effects.mean())[places]
 
 
 def _matching_layers(fitted: Network, given: Network) -> list[int]:

@@ -1,16 +1,17 @@
 """What a fitted model remembers of its training data, and how that is saved."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Any
 
 from peerlogit._labels import Labels
-from peerlogit._typing import Array, Interaction, Matrix
+from peerlogit._typing import Array, Matrix
 from peerlogit.estimator._fingerprint import Fingerprint
 from peerlogit.fitting._fit import Options
 from peerlogit.fitting._problem import Problem
 from peerlogit.hypergraph._field import outcomes_of
-from peerlogit.hypergraph._interactions import tabulate
 from peerlogit.hypergraph._rows import Rows
+from peerlogit.hypergraph._terms import Structure, Terms
 
 MODEL_FORMAT = 2
 
@@ -27,7 +28,7 @@ class TrainingRecord:
     has_peers: bool
     outcomes: Array
     weights: Array | None
-    interaction: Interaction
+    terms: Terms
     fit_intercept: bool
     fit_degree: bool
     options: Options
@@ -49,24 +50,33 @@ class TrainingRecord:
     noise: float = 0.0
     #: False if the estimate may depend on the seed.
     mixed: bool = True
+    #: Marks the parameters that ran away, if any did.
+    separating: Array | None = None
+
+    @cached_property
+    def structure(self) -> Structure:
+        return self.terms.on(self.rows.network)
 
     def problem(self, X: Matrix) -> Problem:
         """Put the training matrix back."""
+        peers, table, grouping = self.structure
         return Problem(
             X,
             self.outcomes,
             self.weights,
-            self.rows,
-            tabulate(self.rows.network, self.interaction),
+            replace(self.rows, network=peers),
+            table,
             self.has_peers,
             self.fit_intercept,
             self.fit_degree,
+            grouping=grouping,
         )
 
     def to_state(self) -> dict[str, Any]:
         """Return plain arrays and numbers: saved models name no private class."""
         return {field.name: getattr(self, field.name) for field in fields(self)} | {
             "rows": self.rows.to_state(),
+            "terms": self.terms._asdict(),
             "options": self.options._asdict(),
             "fingerprint": self.fingerprint._asdict(),
         }
@@ -76,8 +86,10 @@ class TrainingRecord:
         state = dict(state)
         if "signs" in state:  # format 1
             state["outcomes"] = outcomes_of(state.pop("signs"))
+            state["terms"] = {"interaction": state.pop("interaction")}
         rebuilt: dict[str, Any] = {
             "rows": Rows.from_state(state["rows"]),
+            "terms": Terms(**state["terms"]),
             "options": Options(**state["options"]),
             "fingerprint": Fingerprint(**state["fingerprint"]),
         }

@@ -1,5 +1,6 @@
 """From the user's arguments to a fit, and to what the model remembers of it."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,13 @@ from numpy.typing import ArrayLike
 from peerlogit._labels import as_plain, is_default, labels_of
 from peerlogit._parallel import as_generator, draw_seed
 from peerlogit._typing import Array, Features, Groups, Seed
-from peerlogit.estimator._faults import report_faults, report_missed_dependence
-from peerlogit.estimator._inputs import read_features, read_options
+from peerlogit.estimator._faults import (
+    report_absorbed,
+    report_dummies,
+    report_faults,
+    report_missed_dependence,
+)
+from peerlogit.estimator._inputs import read_features, read_options, read_terms
 from peerlogit.estimator._labels import (
     find_classes,
     read_labels,
@@ -22,7 +28,7 @@ from peerlogit.fitting._fit import Fit, fit_problem
 from peerlogit.fitting._problem import Coefficients, Problem, typical_score
 from peerlogit.hypergraph._hypergraph import rows_of
 from peerlogit.hypergraph._identity import check_labels, check_length, index_names_nodes
-from peerlogit.hypergraph._interactions import tabulate, warn_if_parity
+from peerlogit.hypergraph._interactions import by_layer, warn_if_parity
 
 _ROWS_FOR_A_TYPICAL_SCORE = 2**13
 
@@ -46,18 +52,21 @@ def train(
     check_length(rows, "X", len(outcomes))
     inputs = {"X": X, "y": y, "sample_weight": sample_weight}
     check_labels(inputs, rows if has_peers else None)
-    warn_if_parity(rows.network, model.interaction)
-    table = tabulate(rows.network, model.interaction)
+    terms = read_terms(vars(model), has_peers)
+    peers, table, grouping = terms.on(rows.network)
+    interactions = terms.interactions(peers.layer_names)
+    warn_if_parity(peers, interactions)
     problem = Problem(
         matrix,
         outcomes,
         weights,
-        rows,
+        replace(rows, network=peers),
         table,
         has_peers,
         model.fit_intercept,
         model.fit_degree,
         model.n_jobs,
+        grouping,
     )
     seed = _fixed_seed(model.random_state)
     fit = fit_problem(problem, options, _start(problem, previous), seed, model.verbose)
@@ -76,7 +85,7 @@ def train(
         has_peers=has_peers,
         outcomes=outcomes,
         weights=weights,
-        interaction=model.interaction,
+        terms=terms,
         fit_intercept=model.fit_intercept,
         fit_degree=model.fit_degree,
         options=options._replace(likelihood=fit.likelihood),
@@ -89,11 +98,16 @@ def train(
         index=as_plain(index) if index and not named else None,
         noise=fit.noise,
         mixed=fit.mixed,
+        separating=fit.separating if fit.separating.any() else None,
         at_bound=fit.at_bound,
-        fault=report_faults(fit, options, features, layers),
+        fault=report_faults(fit, options, features, layers, problem.has_fixed_effects),
     )
-    if model.interaction == "product" and not record.fault:
-        report_missed_dependence(problem, fit)
+    if grouping and not grouping.is_random:
+        report_absorbed(problem, fit, terms, features)
+    elif has_peers:
+        report_dummies(problem, fit)
+    if has_peers and not (record.fault or grouping):
+        report_missed_dependence(problem, fit, by_layer(peers, interactions))
     return classes, record, fit
 
 

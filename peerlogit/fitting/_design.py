@@ -196,10 +196,12 @@ class Design:
         if columns.all():
             return self
         split = 1 + self.X.shape[1]
-        kept = np.flatnonzero(columns[1:split])
+        kept, X = np.flatnonzero(columns[1:split]), self.X
+        if len(kept) < X.shape[1]:
+            X = X[:, kept] if len(kept) else np.empty((X.shape[0], 0))
         return replace(
             self,
-            X=self.X[:, kept] if len(kept) else np.empty((self.n_rows, 0)),
+            X=X,
             extras=self.extras[:, columns[split:]],
             centre=self.centre[columns],
         )
@@ -234,6 +236,27 @@ class Design:
         return np.concatenate(
             [self.block(rows).matvec(params) for rows in self._row_blocks]
         )
+
+    def sweep(
+        self, params: Array, function: Callable[[slice, Array], tuple[Any, Array]]
+    ) -> tuple[Any, Array]:
+        """Add up the values, and Zᵀ slopes, that a function gives for rows' drives."""
+
+        def run(block: Block) -> tuple[Any, Array]:
+            value, slopes = function(block.rows, block.matvec(params))
+            return value, block.rmatvec(slopes)
+
+        value, gradient = self.sum_blocks(run)
+        return value, gradient
+
+    def by_cluster(self, values: Array, clusters: Array, n_clusters: int) -> Array:
+        """Return clusters × parameters: the sum of value × row over each."""
+        totals = np.zeros((n_clusters, self.n_params))
+        for rows in self._row_blocks:
+            present, places = np.unique(clusters[rows], return_inverse=True)
+            adder = sp.csr_array((values[rows], (places, np.arange(len(places)))))
+            totals[present] += dense(adder @ self.block(rows).matrix())
+        return totals
 
     def cross(self, values: Array) -> Array:
         return self.sum_blocks(lambda block: (block.cross(values[block.rows]),))[0]

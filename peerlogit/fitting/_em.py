@@ -11,11 +11,11 @@ import numpy as np
 from peerlogit._messages import progress
 from peerlogit._typing import Array
 from peerlogit.fitting._degeneracy import unexplained_shares
-from peerlogit.fitting._loss import conditional_variance
 from peerlogit.fitting._problem import Problem
+from peerlogit.fitting._refit import PseudoLikelihood, refit
 from peerlogit.fitting._solution import Estimate, Solution, mean_iterate
 from peerlogit.fitting._solve import Solver
-from peerlogit.hypergraph._field import conditional_mean
+from peerlogit.hypergraph._field import conditional_mean, conditional_variance
 from peerlogit.sampling import Engine, Law
 
 _SWEEPS_PER_STEP = 2
@@ -30,17 +30,15 @@ _EFFORTS, _EFFORT_BUDGET = (2, 8), 2**23
 
 
 def stochastic_em(
-    problem: Problem,
+    kind: PseudoLikelihood,
     solver: Solver,
     start: Array,
     n_sweeps: int,
     rng: np.random.Generator,
 ) -> Estimate:
     """Return the mean later iterate, the mean field, and whether the chain mixes."""
-    chain, n_steps = (
-        _Chain(problem, solver, start, rng),
-        _count_steps(problem, n_sweeps),
-    )
+    problem, chain = kind.problem, _Chain(kind, solver, start, rng)
+    n_steps = _count_steps(problem, n_sweeps)
     n_discarded = int(_DISCARDED_SHARE * n_steps)
     steps, field = chain.run(n_steps, n_discarded)
     noise = _relative_noise(problem, steps, field)
@@ -55,16 +53,22 @@ def stochastic_em(
     )
     limit = max(2 * n_sweeps, _MIN_MIXING_SWEEPS)
     agreed = chain.engine.mixing(chain.law_at(solution.params), rng, limit).agreed
-    return Estimate(solution, field, agreed and noise <= _TOLERATED_NOISE)
+    loss = chain.loss if problem.grouping else None
+    return Estimate(solution, field, agreed and noise <= _TOLERATED_NOISE, loss=loss)
 
 
 class _Chain:
     """The hidden outcomes and the parameters, each updated in turn from the other."""
 
     def __init__(
-        self, problem: Problem, solver: Solver, start: Array, rng: np.random.Generator
+        self,
+        kind: PseudoLikelihood,
+        solver: Solver,
+        start: Array,
+        rng: np.random.Generator,
     ) -> None:
-        self._problem, self._params = problem, start
+        problem = kind.problem
+        self._kind, self._problem, self._params = kind, problem, start
         self.engine = Engine(
             problem.rows.network,
             problem.table,
@@ -74,7 +78,7 @@ class _Chain:
         self._hidden = self.engine.walker(1, rng)
         self._solver = _for_one_step(solver, problem.n_rows)
         self._verbose = solver.stopping.verbose
-        self.n_steps, self.separating = 0, np.zeros(len(start), dtype=bool)
+        self.n_steps, self.separating = 0, np.zeros(problem.n_params, dtype=bool)
 
     def law_at(self, params: Array) -> Law:
         return self._problem.law(self._problem.split(params))
@@ -85,8 +89,8 @@ class _Chain:
         field_sum = np.zeros((problem.n_rows, problem.n_betas))
         for step in progress(range(n_steps), n_steps, "EM step", self._verbose):
             drawn = self._hidden.step(self.law_at(self._params), _SWEEPS_PER_STEP)
-            field = problem.field(drawn[:, 0])
-            solution = self._solver.solve(problem.loss(field), self._params)
+            latest = refit(self._kind, self._solver, drawn[:, 0], self._params)
+            solution, field, self.loss = latest.solution, latest.field, latest.loss
             self._params = solution.params
             assert solution.separating is not None
             self.separating |= solution.separating
@@ -99,7 +103,7 @@ class _Chain:
 
 def _relative_noise(problem: Problem, steps: list[Solution], field: Array) -> float:
     """Return the largest Monte Carlo error of a mean β, in rough standard errors."""
-    params = np.array([step.params for step in steps])
+    params = np.array([step.params[: problem.n_params] for step in steps])
     betas = params[:, -problem.n_betas :]
     betas = betas - betas.mean(axis=0)
     squares = (betas**2).sum(axis=0)

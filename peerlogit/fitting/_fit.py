@@ -9,11 +9,13 @@ from peerlogit._parallel import single_threaded_blas
 from peerlogit._typing import Array
 from peerlogit.fitting._degeneracy import unidentified_layers
 from peerlogit.fitting._em import stochastic_em
+from peerlogit.fitting._fixed_effects import SwapFit
 from peerlogit.fitting._full import maximise_likelihood
 from peerlogit.fitting._likelihood import baseline_engine, has_even_weights
 from peerlogit.fitting._loss import Loss
 from peerlogit.fitting._penalty import Penalty
 from peerlogit.fitting._problem import Coefficients, Problem
+from peerlogit.fitting._refit import PlainFit, refit
 from peerlogit.fitting._solution import Estimate, Stopping
 from peerlogit.fitting._solve import MAX_FULL_METRIC, Solver
 from peerlogit.sampling import Engine
@@ -52,6 +54,8 @@ class Fit(NamedTuple):
     likelihood: str
     log_likelihood: float | None
     noise: float
+    #: Marks the columns of X that fixed effects absorb.
+    absorbed: Array
 
 
 def fit_problem(
@@ -60,27 +64,34 @@ def fit_problem(
     """Maximise the likelihood that the options ask for, or the one that suits."""
     penalty = _penalty(problem, options)
     solver = Solver(
-        options.solver, penalty, Stopping(options.tol, options.max_iter, verbose)
+        options.solver,
+        penalty,
+        Stopping(options.tol, options.max_iter, verbose),
+        problem.is_used,
     )
     start = np.zeros(problem.n_params) if start is None else start
     with single_threaded_blas():
         baseline = _engine_if_full(problem, options)
+        kind = SwapFit(problem) if problem.has_fixed_effects else PlainFit(problem)
         if baseline and problem.has_peers:
             estimate = maximise_likelihood(
                 problem, solver, baseline, options.n_sweeps, seed
             )
         elif problem.hidden_peers.any():
             rng = np.random.default_rng(seed)
-            estimate = stochastic_em(problem, solver, start, options.n_sweeps, rng)
+            estimate = stochastic_em(kind, solver, start, options.n_sweeps, rng)
         else:
-            estimate = _solve_once(problem, solver, start)
+            estimate = refit(kind, solver, problem.node_outcomes, start)
         solution, field = estimate.solution, estimate.field
-        unidentified = _unidentified(problem, problem.loss(field))
+        coefficients, loss = problem.split(solution.params), solution.loss
+        if problem.grouping or (baseline and problem.has_peers):
+            loss = problem.loss(field).of_drives(problem.drives(coefficients, field))
+        unidentified = _unidentified(problem, estimate.loss or problem.loss(field))
     assert solution.separating is not None
     return Fit(
-        problem.split(solution.params),
+        coefficients,
         field,
-        -float(solution.loss),
+        -float(loss),
         solution.n_iter,
         solution.converged,
         estimate.mixed,
@@ -88,27 +99,40 @@ def fit_problem(
         solution.separating,
         unidentified,
         "full" if baseline else "pseudo",
-        estimate.log_likelihood,
+        _log_likelihood(problem, estimate),
         estimate.noise,
+        kind.swaps.absorbed if isinstance(kind, SwapFit) else np.zeros(0, dtype=bool),
     )
 
 
-def _solve_once(problem: Problem, solver: Solver, start: Array) -> Estimate:
-    field = problem.field(problem.node_outcomes)
-    loss = problem.loss(field)
-    solution = solver.solve(loss, start)
-    if problem.has_peers or not has_even_weights(problem):
-        return Estimate(solution, field)
+def _log_likelihood(problem: Problem, estimate: Estimate) -> float | None:
+    if estimate.log_likelihood is not None or not has_even_weights(problem):
+        return estimate.log_likelihood
+    if problem.rows.network.n_edges or problem.grouping:
+        return None
     # Without peers, the two likelihoods are one.
-    count = problem.n_rows if loss.weights is None else np.count_nonzero(loss.weights)
-    return Estimate(solution, field, log_likelihood=-float(solution.loss * count))
+    weights = problem.known_weights
+    count = problem.n_rows if weights is None else np.count_nonzero(weights)
+    return -float(estimate.solution.loss * count)
 
 
 def _engine_if_full(problem: Problem, options: Options) -> Engine | None:
     """Choose the likelihood, and for the full one return its baseline."""
-    if options.likelihood == "pseudo" or (
-        options.likelihood == "auto" and not problem.hidden_peers.any()
-    ):
+    asked = options.likelihood
+    if problem.has_random_effects and asked == "pseudo":
+        raise ValueError(
+            "random_effects needs the full likelihood: the peers' outcomes carry the "
+            "shock, so a conditional law cannot tell it from beta. Use "
+            "likelihood='auto', or fixed_effects."
+        )
+    if problem.has_fixed_effects and asked == "full":
+        raise ValueError(
+            "fixed_effects cancel only in the swap pseudo-likelihood; in the full one "
+            "they would bias beta. Use likelihood='auto', or random_effects."
+        )
+    is_needed = asked == "full" or problem.has_random_effects
+    may_help = asked == "auto" and not problem.grouping and problem.hidden_peers.any()
+    if not (is_needed or may_help):
         return None
     obstacle = ""
     if not has_even_weights(problem):
@@ -118,11 +142,11 @@ def _engine_if_full(problem: Problem, options: Options) -> Engine | None:
         )
     elif options.solver != "pgd":
         obstacle = "the paper's fixed step is not safe for it. Use solver='pgd'"
-    if options.likelihood == "full":
+    if is_needed:
         if obstacle:
+            other = "fixed_effects" if problem.grouping else "likelihood='pseudo'"
             raise ValueError(
-                f"The full likelihood cannot be used: {obstacle}, or "
-                "likelihood='pseudo'."
+                f"The full likelihood cannot be used: {obstacle}, or {other}."
             )
         return baseline_engine(problem)
     if obstacle or problem.n_params > _MOST_PARAMETERS_FOR_AUTO:
@@ -163,4 +187,7 @@ def _unidentified(problem: Problem, loss: Loss) -> Array:
         # Too wide to compare with X, which may well span every possible field.
         columns[1 : 1 + problem.X.shape[1]] = False
     design = loss.design.select(columns).centred(loss.weights)
-    return unidentified_layers(replace(loss, design=design), problem.n_betas)
+    return (
+        unidentified_layers(replace(loss, design=design), problem.n_betas)
+        & problem.table.is_active
+    )

@@ -5,16 +5,24 @@ sufficient statistics, its gradient is E[T | known] - E[T], and its information 
 Cov[T] - Cov[T | known].
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from peerlogit._typing import Array
 from peerlogit.fitting._design import Block
-from peerlogit.fitting._loss import Curvature, Loss, Point, conditional_variance
+from peerlogit.fitting._loss import Curvature, Loss, Point
 from peerlogit.fitting._problem import Problem, typical_score
-from peerlogit.hypergraph._field import UNKNOWN, conditional_mean, edge_terms, signs_of
+from peerlogit.hypergraph._field import (
+    UNKNOWN,
+    conditional_mean,
+    conditional_variance,
+    edge_terms,
+    signs_of,
+)
 from peerlogit.sampling import Engine, Law
 
 _DIFFERENCE_STEP = 1e-4  # as a typical change in h
@@ -45,6 +53,19 @@ def baseline_engine(problem: Problem) -> Engine:
     return Engine(problem.rows.network, problem.table, outcomes)
 
 
+class Gaps(NamedTuple):
+    """ℓ, and its slopes in each node's h, each edge's β and each group's σ."""
+
+    log_z: float
+    means: Array
+    terms: Array
+    sigma: Array
+
+    def less(self, other: "Gaps") -> "Gaps":
+        arrays = (a - b for a, b in zip(self[1:], other[1:], strict=True))
+        return Gaps(self.log_z - other.log_z, *arrays)
+
+
 class Likelihood:
     """-ℓ for each row that counts, in the centred parameters of a pseudo-likelihood.
 
@@ -59,7 +80,7 @@ class Likelihood:
         )
         self.count = int(np.count_nonzero(pseudo.row_weights))
         extras = pseudo.design.extras.copy()
-        extras[:, extras.shape[1] - problem.n_betas :] = 0  # β is no part of h
+        extras[:, problem.n_betas * problem.fit_degree :] = 0  # σ and β are not in h
         self._design_of_h = replace(pseudo.design, extras=extras)
 
     @property
@@ -69,18 +90,66 @@ class Likelihood:
     def law(self, params: Array) -> Law:
         return self.problem.law(self.problem.split(self.design.from_centred(params)))
 
-    def at(self, params: Array, curvature: Curvature | None = None) -> Point:
-        """Evaluate exactly."""
+    def gaps(self, params: Array) -> Gaps:
         law = self.law(params)
         free, given = self.baseline.moments(law), self.informed.moments(law)
-        gradient = self._pull_back(
-            params,
-            (free.means - given.means)[:, None],
-            (free.terms - given.terms)[:, None],
-        )
-        loss = float(np.sum(free.log_z - given.log_z))
+        log_z, means, terms = map(np.subtract, given, free)
+        return Gaps(log_z.sum(), means, terms, np.zeros(0))
+
+    def at(self, params: Array, curvature: Curvature | None = None) -> Point:
+        """Evaluate exactly."""
+        gaps = self.gaps(params)
+        slopes = self._pull_back(params, gaps.means[:, None], gaps.terms[:, None])[:, 0]
+        self.problem.split(slopes).sigma[:] += gaps.sigma.sum()
         hessian = self.pseudo.at(params, curvature).curvature if curvature else 0.0
-        return Point(params, loss / self.count, gradient[:, 0] / self.count, hessian)
+        return Point(params, -gaps.log_z / self.count, -slopes / self.count, hessian)
+
+    def scores(self, gaps: Gaps, clusters: Array) -> Array:
+        """Return clusters × parameters, for clusters of nodes that no tie crosses."""
+        problem, network = self.problem, self.problem.rows.network
+        count, take = clusters.max() + 1, problem.rows.take
+        scores = self._design_of_h.by_cluster(take(gaps.means), take(clusters), count)
+        columns = problem.split(np.arange(problem.n_params))
+        by_edge = clusters[network.members[network.indptr[:-1]]]
+        np.add.at(scores, (by_edge, columns.beta[network.edge_layers]), gaps.terms)
+        if problem.grouping:
+            by_group = np.empty(len(gaps.sigma), dtype=np.intp)
+            by_group[problem.grouping.codes] = clusters
+            scores[:, columns.sigma[0]] += np.bincount(by_group, gaps.sigma, count)
+        return scores
+
+    def simulated_gaps(
+        self, params: Array, n_sweeps: int, rng: np.random.Generator
+    ) -> Gaps:
+        """Estimate the slopes, on any network."""
+        law = self.law(params)
+
+        def means(engine: Engine) -> tuple[Array, Array]:
+            by_node, by_edge = np.zeros(len(law.h)), np.zeros(law.network.n_edges)
+            for draws in self._rounds(engine, law, n_sweeps, _ROUNDS, rng):
+                by_node += signs_of(draws).mean(axis=1)
+                by_edge += edge_terms(law.network, law.table, draws).mean(axis=1)
+            return by_node / _ROUNDS, by_edge / _ROUNDS
+
+        by_node, by_edge = map(np.subtract, means(self.informed), means(self.baseline))
+        return Gaps(np.nan, by_node, by_edge, np.zeros(0))
+
+    def _rounds(
+        self,
+        engine: Engine,
+        law: Law,
+        n_sweeps: int,
+        n_rounds: int,
+        rng: np.random.Generator,
+    ) -> Iterator[Array]:
+        """Yield nodes × chains, from chains that started at the data."""
+        walker = engine.walker(self._n_chains, rng, completed(self.problem, rng))
+        walker.step(law, n_sweeps)
+        return (walker.step(law, max(n_sweeps // 25, 1)) for _ in range(n_rounds))
+
+    @property
+    def _n_chains(self) -> int:
+        return int(np.clip(_STATES // self.problem.rows.network.n_nodes, *_CHAINS))
 
     def statistics(self, params: Array, draws: Array) -> Array:
         """Return T as parameters × draws, given nodes × draws of classes."""
@@ -130,18 +199,12 @@ class Likelihood:
         self, params: Array, n_sweeps: int, rng: np.random.Generator
     ) -> Array:
         law, n_params = self.law(params), len(params)
-        n_chains = int(np.clip(_STATES // len(law.h), *_CHAINS))
+        n_chains = self._n_chains
         n_rounds = max(_ROUNDS, _DRAWS_PER_PARAMETER * n_params // n_chains)
-        start = completed(self.problem, rng)
 
         def covariance(engine: Engine) -> Array:
-            walker = engine.walker(n_chains, rng, start)
-            walker.step(law, n_sweeps)
-            gap = max(n_sweeps // 25, 1)
-            rounds = [
-                self.statistics(params, walker.step(law, gap)) for _ in range(n_rounds)
-            ]
-            return np.cov(np.hstack(rounds))
+            rounds = self._rounds(engine, law, n_sweeps, n_rounds, rng)
+            return np.cov(np.hstack([self.statistics(params, each) for each in rounds]))
 
         information = covariance(self.baseline)
         if self.problem.is_hidden.any():

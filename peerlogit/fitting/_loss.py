@@ -9,7 +9,7 @@ import numpy as np
 
 from peerlogit._typing import Array
 from peerlogit.fitting._design import Block, Design
-from peerlogit.hypergraph._field import conditional_mean, signs_of
+from peerlogit.hypergraph._field import conditional_mean, conditional_variance, signs_of
 
 _FACTORS_PER_LOG = 16
 
@@ -32,11 +32,6 @@ class Objective(Protocol):
     def design(self) -> Design: ...
 
     def at(self, params: Array, curvature: Curvature | None = None) -> Point: ...
-
-
-def conditional_variance(mean: Array) -> Array:
-    """Return Var(y_i | the rest) from its mean. It is also the loss's curvature."""
-    return 1.0 - mean * mean
 
 
 def row_terms(
@@ -93,25 +88,25 @@ class Loss:
 
     def at(self, params: Array, curvature: Curvature | None = None) -> Point:
         """Evaluate in one pass. Pass ``Block.gram`` or its diagonal for the Hessian."""
-        loss, gradient, hessian = self.design.sum_blocks(
-            lambda block: self._block_sums(block, params, curvature)
-        )
         total = self.total_weight
-        return Point(params, loss / total, gradient / total, hessian / total)
-
-    def _block_sums(
-        self, block: Block, params: Array, curvature: Curvature | None
-    ) -> tuple[float, Array, Any]:
-        weights = None if self.weights is None else self.weights[block.rows]
-        loss, slopes, mean = row_terms(
-            block.matvec(params),
-            signs_of(self.outcomes[block.rows]).astype(float),
-            weights,
-        )
-        hessian: Any = 0.0
-        if curvature:
-            variance = conditional_variance(mean)
-            hessian = curvature(
-                block, variance if weights is None else weights * variance
+        if curvature is None:
+            loss, gradient = self.design.sweep(
+                params, lambda rows, drive: self._terms(rows, drive)[:2]
             )
-        return loss, block.rmatvec(slopes), hessian
+            return Point(params, loss / total, gradient / total, 0.0)
+
+        def sums(block: Block) -> tuple[float, Array, Array]:
+            loss, slopes, mean = self._terms(block.rows, block.matvec(params))
+            variance = conditional_variance(mean)
+            if self.weights is not None:
+                variance *= self.weights[block.rows]
+            return loss, block.rmatvec(slopes), curvature(block, variance)
+
+        return Point(params, *(each / total for each in self.design.sum_blocks(sums)))
+
+    def of_drives(self, drives: Array) -> float:
+        return self._terms(slice(None), drives)[0] / self.total_weight
+
+    def _terms(self, rows: slice, drive: Array) -> tuple[float, Array, Array]:
+        weights = None if self.weights is None else self.weights[rows]
+        return row_terms(drive, signs_of(self.outcomes[rows]).astype(float), weights)

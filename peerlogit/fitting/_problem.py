@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -17,33 +18,43 @@ from peerlogit.hypergraph._field import (
     signs_of,
 )
 from peerlogit.hypergraph._interactions import InteractionTable
-from peerlogit.hypergraph._network import Network
 from peerlogit.hypergraph._rows import Rows
-from peerlogit.sampling import Law, hidden_peers_of
+from peerlogit.hypergraph._terms import Grouping, Structure
+from peerlogit.sampling import Law, Shocks, hidden_peers_of
 
 
 class Coefficients(NamedTuple):
-    """The parameters by kind. ``degree`` and ``beta`` are empty where not fitted."""
+    """The parameters by kind, each empty where it is not fitted.
+
+    ``effects`` are the groups', which no design has a column for.
+    """
 
     intercept: Array
     coef: Array
     degree: Array
+    sigma: Array
     beta: Array
+    effects: Array
 
     @property
     def flat(self) -> Array:
-        return np.concatenate(self)
+        """The parameters in the order of the design's columns."""
+        return np.concatenate(self[:-1])
 
     def scores(self, X: Matrix) -> Array:
         """Return the part of h that comes from each row of X."""
         return matvec(X, self.coef) + self.intercept
 
-    def law(self, network: Network, table: InteractionTable, node_scores: Array) -> Law:
+    def law(self, structure: Structure, node_scores: Array) -> Law:
         """Return the joint law, given a score for every node of the network."""
-        h = node_scores
+        (network, table, grouping), h, shocks = structure, node_scores, None
         if len(self.degree):
             h = h + network.degrees() @ self.degree
-        return Law(network, table, h, self.beta)
+        if grouping and grouping.is_random:
+            shocks = Shocks(grouping.codes, float(self.sigma[0]))
+        elif grouping:
+            h = h + grouping.by_node(self.effects)
+        return Law(network, table, h, self.beta, shocks)
 
 
 def typical_score(scores: Array) -> float:
@@ -57,7 +68,7 @@ def typical_score(scores: Array) -> float:
 
 @dataclass(frozen=True)
 class Problem:
-    """The rows to fit. An outcome is a class number, or UNKNOWN."""
+    """The rows to fit, in their peers' network. An outcome is a class, or UNKNOWN."""
 
     X: Matrix
     outcomes: Array
@@ -68,6 +79,15 @@ class Problem:
     fit_intercept: bool
     fit_degree: bool
     n_jobs: int | None = None
+    grouping: Grouping | None = None
+
+    @property
+    def has_random_effects(self) -> bool:
+        return self.grouping is not None and self.grouping.is_random
+
+    @property
+    def has_fixed_effects(self) -> bool:
+        return self.grouping is not None and not self.grouping.is_random
 
     @property
     def n_betas(self) -> int:
@@ -75,7 +95,16 @@ class Problem:
 
     @property
     def n_params(self) -> int:
-        return 1 + self.X.shape[1] + self.n_betas * (1 + self.fit_degree)
+        n_extras = self.n_betas * (1 + self.fit_degree) + self.has_random_effects
+        return 1 + self.X.shape[1] + n_extras
+
+    @property
+    def is_used(self) -> Array:
+        """Mark the parameters, but for those of layers without a peer term."""
+        used = np.ones(self.n_params, dtype=bool)
+        for kind in (self.split(used).degree, self.split(used).beta):
+            kind[:] = self.table.is_active[: len(kind)]
+        return used
 
     @property
     def n_rows(self) -> int:
@@ -118,8 +147,10 @@ class Problem:
         return self.rows.take(self.rows.network.degrees())
 
     def split(self, params: Array) -> Coefficients:
-        ends = [1, 1 + self.X.shape[1], len(params) - self.n_betas]
-        return Coefficients(*np.split(params, ends))
+        betas = self.n_params - self.n_betas
+        sigma = betas - self.has_random_effects
+        ends = [0, 1, 1 + self.X.shape[1], sigma, betas, self.n_params, len(params)]
+        return Coefficients(*(params[a:b] for a, b in pairwise(ends)))
 
     def field(self, node_outcomes: Array) -> Array:
         """Return the rows × layers local field, given every node's outcome."""
@@ -129,9 +160,25 @@ class Problem:
         """Return its mean over nodes × draws."""
         return self.rows.take(mean_field(self.rows.network, self.table, draws))
 
+    def extras(self, field: Array) -> Array:
+        """Return the design's columns after X."""
+        if not self.has_peers:
+            return field[:, :0]
+        columns = [self.degrees] * self.fit_degree
+        if self.has_random_effects:  # a stand-in for u, which gives σ's steps a scale
+            columns.append(np.cos(np.arange(self.n_rows) ** 2.0)[:, None] * 2**0.5)
+        return np.hstack([*columns, field]) if columns else field
+
+    def drives(self, coefficients: Coefficients, field: Array) -> Array:
+        """Return each row's drive, given its field and its group's effect."""
+        params = coefficients._replace(sigma=0 * coefficients.sigma).flat
+        drives = self.loss(field).design.matvec(params)
+        if self.grouping:
+            drives += self.rows.take(self.grouping.by_node(coefficients.effects))
+        return drives
+
     def loss(self, field: Array) -> Loss:
-        extras = np.hstack([self.degrees, field]) if self.fit_degree else field
-        extras = extras if self.has_peers else field[:, :0]
+        extras = self.extras(field)
         design = Design.of(self.X, extras, self.fit_intercept, self.n_jobs)
         return Loss(design, self.outcomes, self.known_weights)
 
@@ -141,5 +188,6 @@ class Problem:
             return Law(self.rows.network, self.table, scores, np.zeros(1))
         fill = 0.0 if self.rows.is_complete else typical_score(scores)
         return coefficients.law(
-            self.rows.network, self.table, self.rows.spread(scores, fill)
+            Structure(self.rows.network, self.table, self.grouping),
+            self.rows.spread(scores, fill),
         )

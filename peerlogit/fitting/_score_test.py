@@ -9,9 +9,8 @@ import numpy as np
 
 from peerlogit._typing import Array
 from peerlogit.fitting._design import spread_rows
-from peerlogit.fitting._loss import conditional_variance
 from peerlogit.fitting._problem import Coefficients, Problem
-from peerlogit.hypergraph._field import conditional_mean, signs_of
+from peerlogit.hypergraph._field import conditional_mean, conditional_variance, signs_of
 from peerlogit.hypergraph._network import ragged_range
 from peerlogit.sampling import has_hidden_peer
 
@@ -20,17 +19,20 @@ _LEAST_TESTED, _TESTED_SHARE = 2**13, 1 / 128
 
 
 def pairwise_scores(
-    problem: Problem, coefficients: Coefficients, field: Array
+    problem: Problem, coefficients: Coefficients, field: Array, tested: list[bool]
 ) -> Array:
-    """Return a z statistic for each layer, from its edges of three or more."""
+    """Return a z statistic for each tested layer, from its edges of three or more."""
     network = problem.rows.network
     scores = np.zeros(problem.n_betas)
-    if network.distinct_sizes.max(initial=0) <= 2:
+    pairs = zip(tested, network.distinct_sizes, strict=True)
+    tested = [wanted and sizes.max(initial=0) > 2 for wanted, sizes in pairs]
+    if not any(tested):
         return scores
     hidden = problem.is_hidden
     # An averaged field has seen the row's own outcome, so such rows cannot take part.
     unusable = hidden | has_hidden_peer(network, hidden) if hidden.any() else hidden
-    for layer, span in enumerate(network.layers):
+    for layer in np.flatnonzero(tested):
+        span = network.layers[layer]
         n_edges = span.stop - span.start
         total = int(network.indptr[span.stop] - network.indptr[span.start])
         share = max(_LEAST_TESTED / max(total, 1), _TESTED_SHARE)

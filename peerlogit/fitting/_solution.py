@@ -7,6 +7,7 @@ import numpy as np
 
 from peerlogit._messages import progress
 from peerlogit._typing import Array
+from peerlogit.fitting._loss import Loss
 
 
 class Stopping(NamedTuple):
@@ -33,7 +34,7 @@ class Solution(NamedTuple):
 
 
 class Estimate(NamedTuple):
-    """A solution, whose loss is the pseudo-likelihood's, with what else was learned.
+    """A solution, with what else was learned.
 
     ``noise`` is a simulated likelihood's largest Monte Carlo error, in standard errors.
     """
@@ -43,6 +44,8 @@ class Estimate(NamedTuple):
     mixed: bool = True
     log_likelihood: float | None = None
     noise: float = 0.0
+    #: The loss whose columns identify β, if it is not the plain pseudo-likelihood.
+    loss: Loss | None = None
 
 
 def mean_iterate(iterates: Array) -> Array:

@@ -31,12 +31,26 @@ class Solver:
     name: str
     penalty: Penalty
     stopping: Stopping
+    #: Marks the parameters to fit, the first among them. The others are 0.
+    used: Array | None = None
 
     @property
     def widest_full_metric(self) -> int:
         return _MAX_FULL_METRIC_WITH_LASSO if self.penalty.lasso else MAX_FULL_METRIC
 
     def solve(self, loss: Loss, start: Array) -> Solution:
+        used, penalty = self.used, self.penalty
+        if used is None or used.all():
+            return self._solve_all(loss, start)
+        penalty = replace(
+            penalty, is_theta=penalty.is_theta[used], box=penalty.box[used]
+        )
+        part = replace(self, penalty=penalty)._solve_all(loss.select(used), start[used])
+        params, separating = np.zeros(len(used)), np.zeros_like(used)
+        params[used], separating[used] = part.params, part.separating
+        return part._replace(params=params, separating=separating)
+
+    def _solve_all(self, loss: Loss, start: Array) -> Solution:
         if self.name == "pgd":
             loss = replace(loss, design=loss.design.centred(loss.weights))
         design, penalty = loss.design, self.penalty

@@ -10,9 +10,10 @@ from collections.abc import Callable
 import numpy as np
 
 from peerlogit._typing import Array, Matrix
-from peerlogit.fitting._loss import Loss, conditional_variance, row_terms
+from peerlogit.fitting._loss import Loss, row_terms
 from peerlogit.fitting._penalty import Penalty
 from peerlogit.fitting._solution import Solution, Stopping
+from peerlogit.hypergraph._field import conditional_variance
 
 _FORCING = 0.1  # each linear solve need only shrink its residual by this much
 _MAX_CONJUGATE_STEPS = 200

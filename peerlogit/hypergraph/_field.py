@@ -38,6 +38,11 @@ def conditional_mean(drive: Array, out: Array | None = None) -> Array:
     return mean
 
 
+def conditional_variance(mean: Array) -> Array:
+    """Return Var(y_i | the rest) from its mean. It is also the loss's curvature."""
+    return 1.0 - mean * mean
+
+
 def log_odds(drive: Array) -> Array:
     """Return the same law as the log-odds of y_i = +1."""
     return 2.0 * drive
@@ -54,14 +59,14 @@ def local_field(network: Network, table: InteractionTable, outcomes: Array) -> A
     positive = outcomes > 0
     # Unlike np.zeros, np.full asks for huge pages, which speed up the random writes.
     field = np.full((network.n_layers, network.n_nodes), 0.0)
-    for total, layer in zip(field, network.layers, strict=True):
+    for total, start, layer in zip(field, table.start, network.layers, strict=True):
         # Blocks keep the temporaries in the cache and the memory small.
         for edges in split_range(layer.stop, _EDGES_PER_BLOCK, layer.start):
             ends = network.indptr[edges.start : edges.stop + 1].astype(np.intp)
             members = network.members[ends[0] : ends[-1]].astype(np.intp)
             sizes, own = np.diff(ends), positive.take(members)
             counts = np.diff(starts_of(own).take(ends - ends[0]))
-            entries = table.start.take(sizes) + counts
+            entries = start.take(sizes) + counts
             # An edge has one field for its negative members, and one for its positive.
             by_side = np.empty((len(sizes), 2))
             for side in (0, 1):
@@ -73,17 +78,17 @@ def local_field(network: Network, table: InteractionTable, outcomes: Array) -> A
     return field.T
 
 
-def _entries(network: Network, table: InteractionTable, outcomes: Array) -> Array:
+def edge_entries(network: Network, table: InteractionTable, outcomes: Array) -> Array:
     """Return each edge's entry in the table, as edges × draws of a narrow type."""
     narrow = np.min_scalar_type(len(table.terms))
     entries = network.incidence(narrow) @ (outcomes > 0).astype(narrow)
-    entries += table.start.astype(narrow).take(network.sizes)[:, None]
+    entries += table.starts(network).astype(narrow)[:, None]
     return entries
 
 
 def mean_field(network: Network, table: InteractionTable, outcomes: Array) -> Array:
     """Return the field's mean over nodes × draws of classes."""
-    entries = np.repeat(_entries(network, table, outcomes), network.sizes, axis=0)
+    entries = np.repeat(edge_entries(network, table, outcomes), network.sizes, axis=0)
     entries -= outcomes.take(network.members, axis=0) > 0
     by_member = table.fields.take(entries) @ np.ones(outcomes.shape[1])
     by_member *= np.repeat(network.weights / outcomes.shape[1], network.sizes)
@@ -92,7 +97,7 @@ def mean_field(network: Network, table: InteractionTable, outcomes: Array) -> Ar
 
 def edge_terms(network: Network, table: InteractionTable, outcomes: Array) -> Array:
     """Return w g as edges × draws, given nodes × draws of classes."""
-    terms = table.terms.take(_entries(network, table, outcomes))
+    terms = table.terms.take(edge_entries(network, table, outcomes))
     if (network.weights != 1).any():
         terms *= network.weights[:, None]
     return terms

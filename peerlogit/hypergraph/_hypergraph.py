@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from peerlogit._columns import library_of
-from peerlogit._typing import Array, Features, Groups, Interaction, NodeIds, Weights
+from peerlogit._typing import Array, Features, Groups, Interactions, NodeIds, Weights
 from peerlogit.hypergraph import (
     _from_groups,
     _from_lists,
@@ -21,6 +21,7 @@ from peerlogit.hypergraph._field import as_outcomes, local_field
 from peerlogit.hypergraph._identity import check_labels
 from peerlogit.hypergraph._interactions import tabulate, warn_if_parity
 from peerlogit.hypergraph._network import Network
+from peerlogit.hypergraph._peer_mean import peer_mean
 from peerlogit.hypergraph._rows import Rows
 
 
@@ -405,7 +406,7 @@ class Hypergraph:
         network = _layers.normalized(self._rows.network)
         return self._of(replace(self._rows, network=network))
 
-    def local_field(self, y: ArrayLike, interaction: Interaction = "product") -> Array:
+    def local_field(self, y: ArrayLike, interaction: Interactions = "product") -> Array:
         """Compute the pull of each row's peers. It never depends on the row's own y.
 
         Parameters
@@ -433,6 +434,29 @@ class Hypergraph:
         warn_if_parity(network, interaction)
         field = local_field(network, tabulate(network, interaction), outcomes)
         return squeeze_layers(rows.take(field))
+
+    def peer_mean(self, X: Features) -> Any:
+        """Average each row's peers' covariates, for contextual effects.
+
+        It is Σ w (the other members' mean) / Σ w over a person's edges, and 0 in no
+        group. Missing values are left out; with none known, the mean is NaN.
+
+        Parameters
+        ----------
+        X : vector, matrix, sparse matrix or table
+            A row for each node.
+
+        Returns
+        -------
+        Of X's kind, with its index and names. With several layers there is a block of
+        columns for each, named as in ``"age[home]"``.
+
+        Examples
+        --------
+        >>> Hypergraph([(0, 1, 2)], nodes=4).peer_mean([1.0, 2.0, 6.0, 9.0])
+        array([4. , 3.5, 1.5, 0. ])
+        """
+        return peer_mean(self._rows, X)
 
     @property
     def n_nodes(self) -> int:

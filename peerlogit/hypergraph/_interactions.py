@@ -1,11 +1,12 @@
 """What an edge adds to f and to its members' fields, tabulated by size and count."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from peerlogit._messages import first_few, show, warn
-from peerlogit._typing import Array, Interaction
+from peerlogit._typing import Array, Interaction, Interactions
 from peerlogit.hypergraph._network import Network, ragged_range, starts_of
 
 _LARGEST_MEANINGFUL_PRODUCT = 10
@@ -37,32 +38,60 @@ INTERACTIONS = {
 
 @dataclass(frozen=True)
 class InteractionTable:
-    """A ragged table, with a run of ``size + 1`` entries for each edge size.
+    """A ragged table, with a run of ``size + 1`` entries for each layer and size.
 
-    ``terms[start[size] + c]`` is the term of an edge with ``c`` positive members, and
-    ``fields[start[size] + c]`` its field on a member with ``c`` positive peers.
+    With ``s = start[layer, size]``, ``terms[s + c]`` is the term of an edge with ``c``
+    positive members, and ``fields[s + c]`` its field on a member with ``c`` positive
+    peers. ``is_active`` marks the layers that have a peer term.
     """
 
     start: Array
     terms: Array
     fields: Array
+    is_active: Array
+
+    def starts(self, network: Network) -> Array:
+        """Return where each edge's run starts."""
+        sizes = network.sizes
+        runs = zip(self.start, network.layers, strict=True)
+        return np.concatenate([start.take(sizes[edges]) for start, edges in runs])
 
 
-def check_interaction(interaction: Interaction) -> None:
-    """Refuse anything but a known name or a callable."""
-    if not callable(interaction) and not (
-        isinstance(interaction, str) and interaction in INTERACTIONS
+def check_interaction(interaction: Interactions) -> None:
+    """Refuse anything but known names, callables and None."""
+    for kind in (
+        interaction.values() if isinstance(interaction, Mapping) else [interaction]
     ):
+        is_named = isinstance(kind, str) and kind in INTERACTIONS
+        if not (is_named or kind is None or callable(kind)):
+            raise ValueError(
+                f"interaction must be one of {first_few(list(INTERACTIONS))}, a "
+                "callable g(n_positive, size), or a mapping from each layer's name to "
+                f"one of those or None; got {show(kind)}."
+            )
+
+
+def by_layer(network: Network, interaction: Interactions) -> list[Interaction | None]:
+    """Return each layer's interaction."""
+    check_interaction(interaction)
+    if not isinstance(interaction, Mapping):
+        return [interaction] * network.n_layers
+    if set(interaction) != set(network.layer_names):
         raise ValueError(
-            f"interaction must be one of {first_few(list(INTERACTIONS))}, or a "
-            f"callable g(n_positive, size); got {show(interaction)}."
+            f"interaction names the layers {first_few(list(interaction))}, but the "
+            f"hypergraph has {first_few(network.layer_names)}. Name each of those, "
+            "with None for one that has no peer term."
         )
+    return [interaction[name] for name in network.layer_names]
 
 
-def warn_if_parity(network: Network, interaction: Interaction) -> None:
+def warn_if_parity(network: Network, interaction: Interactions) -> None:
     """Warn where the product is taken over groups too large for it to mean much."""
-    largest = network.distinct_sizes.max(initial=0)
-    if interaction == "product" and largest > _LARGEST_MEANINGFUL_PRODUCT:
+    pairs = zip(by_layer(network, interaction), network.distinct_sizes, strict=True)
+    largest = max(
+        (sizes.max(initial=0) for kind, sizes in pairs if kind == "product"), default=0
+    )
+    if largest > _LARGEST_MEANINGFUL_PRODUCT:
         warn(
             f"interaction='product' on an edge of {largest} members measures only "
             "whether an odd or an even number of them are negative. For large groups, "
@@ -70,22 +99,27 @@ def warn_if_parity(network: Network, interaction: Interaction) -> None:
         )
 
 
-def tabulate(network: Network, interaction: Interaction) -> InteractionTable:
-    """Evaluate an interaction at every count of every size in the network."""
-    check_interaction(interaction)
-    sizes = network.distinct_sizes
-    start = np.zeros(sizes.max(initial=0) + 1, dtype=np.intp)
-    start[sizes] = starts_of(sizes + 1)[:-1]
-    n_positive = ragged_range(np.zeros_like(sizes), sizes + 1)
-    terms = _evaluate(interaction, n_positive, np.repeat(sizes, sizes + 1))
+def tabulate(network: Network, interaction: Interactions) -> InteractionTable:
+    """Evaluate each layer's interaction at every count of every size that it has."""
+    kinds, by_size = by_layer(network, interaction), network.distinct_sizes
+    widest = max(sizes.max(initial=0) for sizes in by_size)
+    start = np.zeros((len(kinds), widest + 1), dtype=np.intp)
+    runs: list[Array] = []
+    for layer, (kind, sizes) in enumerate(zip(kinds, by_size, strict=True)):
+        start[layer, sizes] = sum(map(len, runs)) + starts_of(sizes + 1)[:-1]
+        n_positive = ragged_range(np.zeros_like(sizes), sizes + 1)
+        runs.append(_evaluate(kind, n_positive, np.repeat(sizes, sizes + 1)))
+    terms = np.concatenate(runs)
     fields = np.diff(terms, append=0.0) / 2
-    fields[start[sizes] + sizes] = 0.0  # padding: nobody has `size` peers
-    return InteractionTable(start, terms, fields)
+    for layer, sizes in enumerate(by_size):
+        fields[start[layer, sizes] + sizes] = 0.0  # padding: nobody has `size` peers
+    is_active = np.array([kind is not None for kind in kinds])
+    return InteractionTable(start, terms, fields, is_active)
 
 
-def _evaluate(interaction: Interaction, n_positive: Array, size: Array) -> Array:
-    if len(size) == 0:
-        return np.zeros(0)
+def _evaluate(interaction: Interaction | None, n_positive: Array, size: Array) -> Array:
+    if len(size) == 0 or interaction is None:
+        return np.zeros(len(size))
     term = INTERACTIONS[interaction] if isinstance(interaction, str) else interaction
     contract = "interaction(n_positive, size) takes two integer arrays and must return"
     try:

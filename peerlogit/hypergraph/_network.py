@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import DTypeLike
+from scipy.sparse.csgraph import connected_components
 
 from peerlogit._columns import is_aware
 from peerlogit._labels import Labels
@@ -56,8 +57,10 @@ class Network:
         return np.diff(self.indptr)
 
     @cached_property
-    def distinct_sizes(self) -> Array:
-        return np.flatnonzero(np.bincount(self.sizes))
+    def distinct_sizes(self) -> list[Array]:
+        """The sizes that occur in each layer."""
+        sizes = self.sizes
+        return [np.flatnonzero(np.bincount(sizes[edges])) for edges in self.layers]
 
     @property
     def layers(self) -> list[slice]:
@@ -85,6 +88,14 @@ class Network:
     def count(self, marked: Array) -> Array:
         """Count the marked members of each edge."""
         return np.add.reduceat(marked[self.members], self.indptr[:-1], dtype=np.intp)
+
+    def spans(self, labels: Array) -> Array:
+        """Mark the edges whose members do not all have the same label."""
+        lowest, highest = (
+            extreme.reduceat(labels[self.members], self.indptr[:-1])
+            for extreme in (np.minimum, np.maximum)
+        )
+        return lowest != highest
 
     def node_sums(self, edge_values: Array) -> Array:
         """Add up a value over each node's edges, as a nodes × layers array."""
@@ -122,6 +133,20 @@ class Network:
             ),
             layer_names=layer_names,
             edge_ids=None if self.edge_ids is None else self.edge_ids[order],
+        )
+
+    def only_layers(self, kept: Array) -> "Network":
+        """Empty the layers that are not marked."""
+        if kept.all():
+            return self
+        is_kept, sizes = kept[self.edge_layers], self.sizes
+        return replace(
+            self,
+            indptr=starts_of(sizes[is_kept]).astype(self.indptr.dtype),
+            members=self.members[np.repeat(is_kept, sizes)],
+            weights=self.weights[is_kept],
+            layer_starts=starts_of(np.diff(self.layer_starts) * kept),
+            edge_ids=None,
         )
 
     def has_same_nodes(self, other: "Network") -> bool:
@@ -181,6 +206,16 @@ def ragged_range(starts: Array, lengths: Array) -> Array:
     """Concatenate ``range(start, start + length)`` for each start and length."""
     offsets = starts_of(lengths)
     return np.repeat(starts - offsets[:-1], lengths) + np.arange(offsets[-1])
+
+
+def components_of(incidence: Matrix) -> Array:
+    """Label an edges × nodes matrix's columns, joining each edge's to its first."""
+    sizes, n_nodes = np.diff(incidence.indptr), incidence.shape[1]
+    firsts = incidence.indices[np.repeat(incidence.indptr[:-1], sizes)]
+    is_link = firsts != incidence.indices
+    ends = firsts[is_link], incidence.indices[is_link]
+    graph = sp.coo_array((np.ones(len(ends[0])), ends), shape=(n_nodes, n_nodes))
+    return connected_components(graph, directed=False)[1]
 
 
 def _equal(first: Array | None, second: Array | None) -> bool:

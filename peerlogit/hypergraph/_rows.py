@@ -64,7 +64,9 @@ class Rows:
         """Turn values for each row into values for each node."""
         if self.selected is None:
             return by_row
-        by_node = np.full(self.network.n_nodes, fill, dtype=by_row.dtype)
+        by_node = np.full(
+            (self.network.n_nodes, *by_row.shape[1:]), fill, dtype=by_row.dtype
+        )
         by_node[self.selected] = by_row
         return by_node
 

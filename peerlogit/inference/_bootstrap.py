@@ -12,7 +12,7 @@ from peerlogit._typing import Array
 from peerlogit.fitting._fit import Options, fit_problem
 from peerlogit.fitting._problem import Coefficients, Problem
 from peerlogit.hypergraph._field import UNKNOWN
-from peerlogit.sampling import Engine, Sampler
+from peerlogit.sampling import Sampler, engine_for
 
 _STATES_PER_TASK = 2**20
 _MOST_REPLICATES_PER_TASK = 20
@@ -45,8 +45,8 @@ def bootstrap(
 ) -> Array:
     """Return replicates × parameters, with a row of NaN where the refit failed."""
     law = problem.law(coefficients)
-    sampler = Engine.of(law).sampler(law, rng)
-    experiment = _Experiment(problem, options, coefficients.flat, sampler)
+    sampler = engine_for(law).sampler(law, rng)
+    experiment = _Experiment(problem, options, np.concatenate(coefficients), sampler)
     size = np.clip(_STATES_PER_TASK // len(law.h), 1, _MOST_REPLICATES_PER_TASK)
     try:
         parallel = Parallel(n_jobs, return_as="generator")

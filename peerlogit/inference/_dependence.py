@@ -16,9 +16,8 @@ import scipy.sparse as sp
 
 from peerlogit._typing import Array, Matrix
 from peerlogit.fitting._design import Design, dense, row_blocks
-from peerlogit.fitting._loss import conditional_variance
 from peerlogit.fitting._problem import Problem
-from peerlogit.hypergraph._field import conditional_mean
+from peerlogit.hypergraph._field import conditional_mean, conditional_variance
 from peerlogit.hypergraph._network import owners_of
 
 _LARGEST_SMALL_EDGE = 16
@@ -28,12 +27,19 @@ _PAIRS_PER_MEMBERSHIP, _FREE_PAIRS = 100, 10**8
 
 
 def score_dependence(
-    problem: Problem, design: Design, drive: Array, weights: Array, beta: Array
+    problem: Problem,
+    design: Design,
+    drive: Array,
+    weights: Array,
+    beta: Array,
+    clusters: Array | None = None,
 ) -> Array:
-    """Return the sum, before it is made symmetric."""
+    """Return the sum made symmetric; with clusters, over pairs that cross them."""
     is_large = problem.rows.network.sizes > _LARGEST_SMALL_EDGE
-    small = _Shifts(problem, ~is_large, pooled=False)
-    large = _Shifts(problem, is_large, pooled=True) if is_large.any() else None
+    small = _Shifts(problem, ~is_large, clusters, pooled=False)
+    large = (
+        _Shifts(problem, is_large, clusters, pooled=True) if is_large.any() else None
+    )
     work = small.work + large.work if large else small.work
     _check_work(int(work.sum()), len(problem.rows.network.members))
 
@@ -54,7 +60,7 @@ def score_dependence(
                 for first, second in zip(direct, listed, strict=True)
             ]
         total += flips.sum(rows, direct, people)
-    return total
+    return (total + total.T) / 2
 
 
 def _check_work(n_pairs: int, n_memberships: int) -> None:
@@ -76,10 +82,12 @@ def _blocks(work: Array) -> list[slice]:
 class _Shifts:
     """How flipping a sender shifts a receiver's fields, through some of the edges."""
 
-    def __init__(self, problem: Problem, chosen: Array, pooled: bool) -> None:
+    def __init__(
+        self, problem: Problem, chosen: Array, clusters: Array | None, pooled: bool
+    ) -> None:
         network, self._fields = problem.rows.network, problem.table.fields
         self._positive = positive = problem.signs > 0
-        entries = problem.table.start[network.sizes]
+        entries = problem.table.starts(network)
         entries += network.count(problem.node_outcomes > 0)
         # These are read at random, so the narrower the faster.
         self._entries = entries[chosen].astype(np.min_scalar_type(len(self._fields)))
@@ -89,8 +97,11 @@ class _Shifts:
         if problem.rows.selected is not None:
             senders = senders[:, problem.rows.selected]
         self._edges_of = senders.T.tocsr()
+        self._clusters = self._sender_clusters = clusters
         if pooled:
-            examples, self.classes = _classes(self._edges_of, positive)
+            kinds = positive if clusters is None else 2 * clusters + positive
+            examples, self.classes = _classes(self._edges_of, kinds)
+            self._sender_clusters = None if clusters is None else clusters[examples]
             senders, positive = self._edges_of[examples].T.tocsr(), positive[examples]
         #: Edges × senders, holding each sender's outcome as 0 or 1.
         self._senders = _with_data(senders, positive.view(np.int8)[senders.indices])
@@ -116,6 +127,9 @@ class _Shifts:
         met = self._senders[edges]
         link = _receivers(met)
         values = shifts.take(2 * link + met.data)
+        if self._clusters is not None and self._sender_clusters is not None:
+            homes = np.repeat(self._clusters[rows], np.diff(links.indptr))[link]
+            values *= homes != self._sender_clusters[met.indices]
         layers = self._layers.take(edges)[link] if self._n_layers > 1 else 0
         parts = met.indices, met.indptr[links.indptr]
         shape = (links.shape[0], met.shape[1])
@@ -128,12 +142,12 @@ class _Shifts:
         return matrices
 
 
-def _classes(edges_of: Matrix, positive: Array) -> tuple[Array, Array]:
+def _classes(edges_of: Matrix, kinds: Array) -> tuple[Array, Array]:
     """Return an example of each class, and each row's class, by a 64-bit hash."""
     keys = np.random.default_rng(0).integers(
         2**64, size=edges_of.shape[1], dtype=np.uint64
     )
-    hashes = edges_of.astype(np.uint64) @ keys + positive
+    hashes = edges_of.astype(np.uint64) @ keys + kinds.astype(np.uint64)
     return np.unique(hashes, return_index=True, return_inverse=True)[1:]
 
 

@@ -8,10 +8,9 @@ import numpy as np
 
 from peerlogit._parallel import as_generator
 from peerlogit._typing import Array, Features, Groups, Model, Seed
-from peerlogit.fitting._loss import conditional_variance
 from peerlogit.inference._fitted import FittedModel
 from peerlogit.inference._report import Report
-from peerlogit.sampling import Engine
+from peerlogit.sampling import engine_for
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -108,15 +107,14 @@ def marginal_effects(
     faults = fitted.fault_notes()
     rows, weights = fitted.population(hypergraph)
     law, is_row = fitted.law(rows), rows.spread(np.ones(len(rows), dtype=bool))
-    engine = Engine.of(law)
+    engine = engine_for(law)
     nudges = engine.nudges * is_row
     shares = np.ones(len(rows)) if weights is None else weights
     shares = shares / shares.sum()
     steps = rows.take(nudges)
 
     def observe(low: Array, high: Array) -> tuple[Array, ...]:
-        low, high = rows.take(low), rows.take(high)
-        return shares / (2 * steps) @ (high - low), (high + low) / 2
+        return shares / (2 * steps) @ rows.take(high - low), (high + low) / 2
 
     response, mean = engine.compare(
         [replace(law, h=law.h + side * nudges) for side in (-1, 1)],
@@ -126,8 +124,7 @@ def marginal_effects(
         n_jobs,
         verbose,
     )
-    # Var(y) = 1 - E[y]², where the square of an estimate is too large by its variance.
-    own = shares @ (conditional_variance(mean.mean) + mean.error**2)
+    own = shares @ rows.take(engine.own_slopes(law, mean))
     peers = response.mean - own if law.beta.any() else 0.0
     note = (
         f"The multiplier's Monte Carlo error is about {response.error / own:.2g}. The "

@@ -79,6 +79,18 @@ class FittedModel:
         layers = self.record.rows.network.layer_names if self.record.has_peers else ()
         return [name] if len(layers) == 1 else [f"{name}[{each}]" for each in layers]
 
+    def parameters(self, problem: Problem) -> tuple[Array, Array]:
+        """Return the names and the places of the coefficients that a table shows."""
+        places = problem.split(np.arange(problem.n_params))
+        degrees = self.by_layer("degree") * problem.fit_degree
+        sigma = ["sigma"] * len(places.sigma)
+        names = ["intercept", *self.features, *degrees, *sigma, *self.by_layer("beta")]
+        is_shown = problem.is_used
+        is_shown[0] = problem.fit_intercept and not problem.has_fixed_effects
+        order = np.concatenate([*places[:3], places.beta, places.sigma])
+        order = order[is_shown[order]]
+        return np.array(names, dtype=object)[order], order
+
     def training_problem(self, function: str) -> Problem:
         """Return the problem that was fitted, or refuse any other X."""
         if self.evidence.likeness is not Likeness.SAME:

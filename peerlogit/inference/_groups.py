@@ -22,6 +22,8 @@ def count_independent_groups(problem: Problem) -> Array:
     counted = (sizes if entered.all() else network.count(entered)) * (
         network.weights != 0
     )
+    if problem.is_hidden.any():  # a lone known member says next to nothing of β
+        counted = counted * (network.count(~problem.is_hidden) > 1)
     counted = counted.astype(np.min_scalar_type(counted.max(initial=0)))
     counts = np.zeros(problem.n_betas)
     for layer, edges in enumerate(network.layers[: problem.n_betas]):

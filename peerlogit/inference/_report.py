@@ -9,6 +9,9 @@ from dataclasses import dataclass
 from types import ModuleType
 from typing import TYPE_CHECKING
 
+import numpy as np
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
+
 from peerlogit._messages import show
 from peerlogit._typing import Array
 
@@ -104,6 +107,17 @@ class Report(ABC):
         lines = ["  ".join(map(format, row, formats)).rstrip() for row in cells]
         notes = [textwrap.fill(note, _LINE_WIDTH) for note in self._footer()]
         return "\n".join([self._heading(), *lines, *notes])
+
+
+def two_sided_p(z: Array, df: int | None) -> Array:
+    """Return the p-value of a normal statistic, or of a t one."""
+    return 2 * (ndtr(-np.abs(z)) if df is None else stdtr(df, -np.abs(z)))
+
+
+def intervals(estimate: Array, error: Array, level: float, df: int | None) -> Array:
+    """Return the estimate ± a quantile of the same law times its error, as ... × 2."""
+    quantile = ndtri((1 + level) / 2) if df is None else stdtrit(df, (1 + level) / 2)
+    return np.stack([estimate - quantile * error, estimate + quantile * error], axis=-1)
 
 
 def _as_plain_text(text: str, ax: "Axes") -> str:

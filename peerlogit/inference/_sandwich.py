@@ -1,48 +1,33 @@
-"""The sandwich covariance H⁻¹ J H⁻¹ of the pseudo-likelihood estimate."""
+"""The sandwich covariance H⁻¹ J H⁻¹ of a pseudo-likelihood's estimate."""
 
 import numpy as np
 
 from peerlogit._typing import Array
-from peerlogit.estimator._record import TrainingRecord
-from peerlogit.fitting._loss import conditional_variance
+from peerlogit.fitting._loss import Loss
 from peerlogit.fitting._problem import Coefficients, Problem
 from peerlogit.fitting._quadratic import null_space, unit_diagonal
-from peerlogit.hypergraph._field import conditional_mean
+from peerlogit.fitting._swaps import Swaps
+from peerlogit.hypergraph._field import conditional_mean, conditional_variance
+from peerlogit.inference._clusters import (
+    crossing_edges,
+    crossing_products,
+    outer_products,
+)
 from peerlogit.inference._dependence import score_dependence
 
 
-def require_sandwich(record: TrainingRecord, problem: Problem) -> None:
-    """Refuse a fit for which the sandwich would be a wrong number."""
-    if problem.hidden_peers.any() and record.options.likelihood == "pseudo":
-        count = np.count_nonzero(problem.hidden_peers)
-        reason, way = (
-            f"the outcomes of {count} peers were hidden at fit",
-            "refit with likelihood='full', or ",
-        )
-    elif record.options.C < np.inf:
-        reason = f"the fit has a penalty (C={record.options.C:g})"
-        way = "refit with C=np.inf, or "
-    elif record.at_bound:
-        reason, way = "a bound is active at the estimate", "refit without it, or "
-    else:
-        return
-    raise ValueError(
-        f"The sandwich does not hold here, as {reason}. For standard errors, {way}use "
-        "summarize(model, X, method='bootstrap')."
-    )
-
-
 class Information:
-    """H, the pseudo-likelihood's curvature, in centred columns for its conditioning.
+    """H, a pseudo-likelihood's curvature, in centred columns for its conditioning.
 
     ``is_arbitrary`` marks the parameters of collinear columns, and an absent intercept.
     """
 
-    def __init__(self, problem: Problem, params: Array, field: Array) -> None:
-        loss = problem.loss(field)
+    def __init__(self, loss: Loss, params: Array) -> None:
         self.design, self.weights = loss.design.centred(loss.weights), loss.row_weights
-        self.drive = loss.design.matvec(params)
-        self.variance = conditional_variance(conditional_mean(self.drive))
+        self.params, self.drive = params, loss.design.matvec(params)
+        mean = conditional_mean(self.drive)
+        self.variance = conditional_variance(mean)
+        self.residuals = self.weights * (loss.signs - mean)
         self.matrix = self.design.gram(self.weights * self.variance)
         unit, self.scale = unit_diagonal(self.matrix)
         flat = null_space(unit)
@@ -54,24 +39,72 @@ class Information:
         self.flat_projector = flat @ flat.T
         self.inverse = np.linalg.inv(unit + self.flat_projector)
 
+    def scaled(self, matrix: Array) -> Array:
+        return matrix / np.outer(self.scale, self.scale)
+
+    def around(self, J: Array, inverse: Array | None = None) -> Array:
+        """Return H⁻¹ J H⁻¹ for the user. ``inverse`` is another scaled H⁻¹."""
+        bread = self.back @ (self.inverse if inverse is None else inverse)
+        covariance = bread @ self.scaled(J) @ bread.T
+        return (covariance + covariance.T) / 2
+
 
 def sandwich(problem: Problem, coefficients: Coefficients, H: Information) -> Array:
     """Return the covariance. Sample weights are importances, so they enter squared."""
     J = H.matrix
     if problem.weights is not None:
         J = H.design.gram(H.weights**2 * H.variance)
-    if problem.has_peers:
-        shared = score_dependence(
+    if problem.rows.network.n_edges:
+        J = J + score_dependence(
             problem, H.design, H.drive, H.weights, coefficients.beta
         )
-        J = J + (shared + shared.T) / 2
-    J = J / np.outer(H.scale, H.scale)
-    if np.linalg.eigvalsh(J / np.abs(J).max() + H.flat_projector)[0] <= 0:
+    unit = H.scaled(J)
+    if np.linalg.eigvalsh(unit / np.abs(unit).max() + H.flat_projector)[0] <= 0:
         raise ValueError(
             "The sandwich's estimate of the score's covariance is not positive "
             "definite, as happens with few groups or strong dependence. Use "
             "summarize(model, X, method='bootstrap')."
         )
-    bread = H.back @ H.inverse
-    covariance = bread @ J @ bread.T
-    return (covariance + covariance.T) / 2
+    return H.around(J)
+
+
+def clustered_sandwich(
+    problem: Problem,
+    coefficients: Coefficients,
+    H: Information,
+    clusters: Array,
+    n_clusters: int,
+) -> Array:
+    """Take J from the clusters' total scores, and from the ties that cross them."""
+    scores = H.design.by_cluster(H.residuals, clusters, clusters.max() + 1)
+    J = outer_products(scores, n_clusters)
+    if crossing_edges(problem.rows.network, problem.rows.spread(clusters, -1)).any():
+        J += score_dependence(
+            problem, H.design, H.drive, H.weights, coefficients.beta, clusters
+        )
+    return H.around(J)
+
+
+def swap_sandwich(
+    problem: Problem, swaps: Swaps, H: Information, clusters: Array, n_clusters: int
+) -> Array:
+    """Do likewise for swaps. Two in different clusters depend only through a tie."""
+    if (clusters[swaps.first] != clusters[swaps.second]).any():
+        raise ValueError(
+            "Some clusters split a group of fixed_effects, whose members are compared "
+            "with each other. Leave cluster out, or use clusters of whole groups."
+        )
+    scores = H.design.by_cluster(H.residuals, clusters[swaps.first], clusters.max() + 1)
+    J = outer_products(scores, n_clusters)
+    rows = problem.rows
+    node_clusters = rows.spread(clusters, len(scores))
+    if crossing_edges(rows.network, node_clusters).any():
+        by_node = sum(
+            H.design.by_cluster(H.residuals, rows.nodes[side], len(node_clusters))
+            for side in (swaps.first, swaps.second)
+        )
+        # An edge that holds a whole group cancels in all of its swaps.
+        J += crossing_products(
+            rows.network, node_clusters, np.asarray(by_node), skip_whole=True
+        )
+    return H.around(J)

@@ -8,7 +8,7 @@ from peerlogit._typing import Array, Features, Groups, Model, Seed
 from peerlogit.estimator._labels import read_outcomes
 from peerlogit.hypergraph._field import UNKNOWN
 from peerlogit.inference._fitted import FittedModel
-from peerlogit.sampling import Engine
+from peerlogit.sampling import engine_for
 
 
 def simulate(
@@ -68,7 +68,7 @@ def simulate(
         known = read_outcomes(outcomes, "outcomes", len(rows), classes)
         known = rows.spread(known, UNKNOWN)
     law, rng = fitted.law(rows), as_generator(random_state)
-    sampler = Engine.of(law, known).sampler(law, rng, verbose=verbose)
+    sampler = engine_for(law, known).sampler(law, rng, verbose=verbose)
     draws = sampler.sample(n_samples or 1, rng, n_jobs, verbose)
     labels = classes[rows.take(draws).T]
     return labels[0] if n_samples is None else labels

@@ -12,7 +12,7 @@ from peerlogit.inference._changes import changed_rows
 from peerlogit.inference._effects import WEIGHTED_NOTE
 from peerlogit.inference._fitted import FittedModel
 from peerlogit.inference._report import Report
-from peerlogit.sampling import Engine
+from peerlogit.sampling import engine_for
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -123,7 +123,7 @@ def spillover(
         sums = [change[part].sum(axis=0, dtype=float) for part in _parts(is_changed)]
         return change, np.stack(sums)
 
-    change, total = Engine.of(law).compare(
+    change, total = engine_for(law).compare(
         [law, after.law(rows)],
         observe,
         n_samples,

@@ -5,22 +5,20 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from numpy.typing import ArrayLike
 
-from peerlogit._messages import check_choice, check_count, first_few, show, warn
-from peerlogit._parallel import as_generator, single_threaded_blas
+from peerlogit._messages import check_choice, check_count, show
+from peerlogit._parallel import as_generator
 from peerlogit._typing import Array, Features, Model, Seed
-from peerlogit.estimator._faults import unsettled_likelihood
-from peerlogit.estimator._record import TrainingRecord
-from peerlogit.exceptions import MixingWarning
-from peerlogit.fitting._problem import Problem
 from peerlogit.hypergraph._field import log_odds
-from peerlogit.inference._bootstrap import bootstrap
+from peerlogit.inference._clusters import read_clusters
+from peerlogit.inference._covariance import (
+    analytic_covariance,
+    bootstrap_covariance,
+    report_doubts,
+)
 from peerlogit.inference._fitted import FittedModel
-from peerlogit.inference._groups import ENOUGH_GROUPS, count_independent_groups
-from peerlogit.inference._information import inverse_information
-from peerlogit.inference._report import Report
-from peerlogit.inference._sandwich import Information, require_sandwich, sandwich
+from peerlogit.inference._report import Report, intervals, two_sided_p
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -46,7 +44,10 @@ class Summary(Report):
     level: float
     method: str
     n_failed: int
-    _n_betas: int
+    #: The degrees of freedom of t, or None for the normal law.
+    df: int | None
+    _is_beta: Array
+    _is_sigma: Array
     log_likelihood: float | None
     _n_known: int
 
@@ -75,26 +76,28 @@ class Summary(Report):
 
     @property
     def z(self) -> Array:
-        return self.estimate / self.std_error
+        # σ = 0 is a boundary, where a Wald test does not hold.
+        return np.where(self._is_sigma, np.nan, self.estimate / self.std_error)
 
     @property
     def p_value(self) -> Array:
-        return 2 * ndtr(-np.abs(self.z))
+        return two_sided_p(self.z, self.df)
 
     @property
     def conf_int(self) -> Array:
-        margins = np.outer(self.std_error, [-1, 1]) * ndtri((1 + self.level) / 2)
-        return self.estimate[:, None] + margins
+        ends = intervals(self.estimate, self.std_error, self.level, self.df)
+        return np.where(self._is_sigma[:, None], np.maximum(ends, 0), ends)
 
     @property
     def odds_ratio(self) -> Array:
         with np.errstate(over="ignore"):
-            return np.exp(log_odds(self.estimate))
+            return np.where(self._is_sigma, np.nan, np.exp(log_odds(self.estimate)))
 
     def _title(self) -> str:
         return (
             f"Estimates on the ±1 scale, with {self.method} errors and "
             f"{100 * self.level:g}% intervals"
+            + (f" on t({self.df})" if self.df else "")
         )
 
     def _columns(self) -> dict[str, Array]:
@@ -110,7 +113,7 @@ class Summary(Report):
         }
 
     def _draw(self, ax: "Axes", rows: Sequence[int]) -> None:
-        colours = ["C0"] * (len(rows) - self._n_betas) + ["C3"] * self._n_betas
+        colours = np.where(self._is_beta, "C3", "C0").tolist()
         ax.axvline(0, color="0.6", linewidth=1)
         lower, upper = self.conf_int.T
         ax.hlines(rows, lower, upper, colors=colours)
@@ -129,6 +132,7 @@ def summarize(
     n_jobs: int | None = None,
     random_state: Seed = 0,
     verbose: int = 0,
+    cluster: ArrayLike | str | None = None,
 ) -> Summary:
     """Give each estimate a standard error that allows for the dependence of peers.
 
@@ -153,16 +157,20 @@ def summarize(
         Seeds the bootstrap, or a simulated information.
     verbose : int, default=0
         Show the bootstrap's progress on standard error.
+    cluster : array-like of shape (n_rows,) or str, optional
+        A label for each row, or a layer's name. The errors then allow for any
+        dependence within clusters, and the intervals use t. Fixed effects are clustered
+        by their groups anyway.
 
     Returns
     -------
     Summary
         With the arrays ``names``, ``estimate``, ``std_error``, ``z``, ``p_value``,
         ``conf_int`` (rows × 2), ``odds_ratio`` and ``covariance``, in the order
-        intercept, features, degree terms, betas; ``n_failed``, the replicates left
-        out; ``log_likelihood``, ``aic`` and ``bic``, or None where they are not exact;
-        ``positive_class``; ``notes``; and ``to_frame()``, ``to_html()`` and
-        ``plot(ax=None)``.
+        intercept, features, degree terms, betas, sigma; ``df``, that of t or None;
+        ``n_failed``, the replicates left out; ``log_likelihood``, ``aic`` and ``bic``,
+        or None where they are not exact; ``positive_class``; ``notes``; and
+        ``to_frame()``, ``to_html()`` and ``plot(ax=None)``.
 
     Examples
     --------
@@ -180,125 +188,43 @@ def summarize(
     if not (isinstance(level, float | np.floating) and 0 < level < 1):
         raise ValueError(f"level must be between 0 and 1, as 0.95; got {show(level)}.")
     fitted = FittedModel.of(model, X)
-    problem, record = fitted.training_problem("summarize"), fitted.record
-    if record.fault:
-        raise ValueError(f"This fit has no standard errors. {record.fault}")
-    coefficients, n_failed, rng = fitted.coefficients, 0, as_generator(random_state)
+    problem, rng = fitted.training_problem("summarize"), as_generator(random_state)
     if method == "sandwich":
-        require_sandwich(record, problem)
-        with single_threaded_blas():
-            information = Information(problem, coefficients.flat, fitted.field)
-            if record.options.likelihood == "full" and problem.has_peers:
-                method = "information"
-                covariance = inverse_information(
-                    problem,
-                    coefficients.flat,
-                    fitted.field,
-                    information,
-                    record.options.n_sweeps,
-                    rng,
-                )
-            else:
-                covariance = sandwich(problem, coefficients, information)
-        is_arbitrary, notes = information.is_arbitrary, []
+        clusters = None if cluster is None else read_clusters(fitted, cluster)
+        found = analytic_covariance(fitted, problem, clusters, rng)
+    elif cluster is None:
+        found = bootstrap_covariance(fitted, problem, n_bootstrap, rng, n_jobs, verbose)
     else:
-        replicates = bootstrap(
-            problem, record.options, coefficients, n_bootstrap, rng, n_jobs, verbose
+        raise ValueError(
+            "The bootstrap samples the fitted model, which knows nothing of clusters. "
+            "Use cluster= with method='sandwich', or refit with random_effects."
         )
-        covariance, n_failed = _spread_of(replicates)
-        notes = _bootstrap_notes(record, n_failed, n_bootstrap)
-        # A coefficient that a lasso or a bound pins in every replicate has no error.
-        is_arbitrary = np.diag(covariance) <= (1e-9 * coefficients.flat) ** 2
-        if record.options.C == np.inf:
-            is_arbitrary |= Information(
-                problem, coefficients.flat, fitted.field
-            ).is_arbitrary
-    covariance[is_arbitrary] = covariance[:, is_arbitrary] = np.nan
-
-    degrees = fitted.by_layer("degree") if record.fit_degree else []
-    names = ["intercept", *fitted.features, *degrees, *fitted.by_layer("beta")]
-    shown = slice(0 if record.fit_intercept else 1, None)
-    labels = np.array(names, dtype=object)[shown]
-    notes += _doubts(fitted, problem, labels[is_arbitrary[shown]])
-    for note in notes:
-        warn(note)
-    if not record.mixed and record.noise:
-        notes.append(unsettled_likelihood(record.noise, record.options))
-        warn(notes[-1], MixingWarning)
-    elif record.noise:
+    names, shown = fitted.parameters(problem)
+    kinds = problem.split(np.arange(problem.n_params))
+    estimate, is_sigma = fitted.coefficients.flat[shown], np.isin(shown, kinds.sigma)
+    is_boundary = is_sigma & (estimate == 0) & (found.replicates is None)
+    is_void = found.is_void[shown] & ~is_boundary
+    notes = report_doubts(fitted, problem, found, names[is_void])
+    if is_boundary.any():
         notes.append(
-            "The likelihood was simulated. The estimates' Monte Carlo error is at most "
-            f"{record.noise:.2f} standard errors."
+            "sigma is at its boundary, 0, where it has no standard error. The other "
+            "intervals still allow for its being larger."
         )
+    covariance = found.matrix[np.ix_(shown, shown)]
+    covariance[is_void | is_boundary] = covariance[:, is_void | is_boundary] = np.nan
     weights = problem.known_weights
     return Summary(
-        coefficients.flat[shown],
-        covariance[shown, shown],
+        estimate,
+        covariance,
         level,
-        method,
-        n_failed,
-        problem.n_betas,
+        found.method,
+        found.n_failed,
+        found.df,
+        np.isin(shown, kinds.beta),
+        is_sigma,
         fitted.estimator.log_likelihood_,
         problem.n_rows if weights is None else int(np.count_nonzero(weights)),
-        names=labels,
+        names=names,
         notes=tuple(notes),
         positive_class=fitted.positive_class,
     )
-
-
-def _spread_of(replicates: Array) -> tuple[Array, int]:
-    failed = np.isnan(replicates[:, 0])
-    if np.count_nonzero(~failed) < max(len(failed) / 2, 2):
-        raise ValueError(
-            f"{failed.sum()} of {len(failed)} bootstrap replicates failed: they were "
-            "separated or did not converge. The data are too few for this model. Drop "
-            "rare columns, or set a finite C and a beta_bound."
-        )
-    return np.cov(replicates[~failed], rowvar=False), int(failed.sum())
-
-
-def _bootstrap_notes(
-    record: TrainingRecord, n_failed: int, n_bootstrap: int
-) -> list[str]:
-    notes = []
-    if n_failed:
-        notes.append(
-            f"{n_failed} of {n_bootstrap} replicates failed, by separation or without "
-            "converging, and were left out, so the errors may be too small. Drop or "
-            "merge rare columns."
-        )
-    if record.options.C < np.inf or record.at_bound:
-        cause = "an active bound" if record.at_bound else "a penalty"
-        notes.append(
-            f"These errors are the spread of an estimate that {cause} pulls towards 0, "
-            "so the intervals need not cover the true values. For intervals that do, "
-            "refit with C=np.inf and no bounds."
-        )
-    return notes
-
-
-def _doubts(fitted: FittedModel, problem: Problem, arbitrary: Array) -> list[str]:
-    counts = zip(
-        fitted.by_layer("beta"), count_independent_groups(problem), strict=True
-    )
-    notes = [
-        f"{name} rests on about {count:.0f} independent groups, too few to trust its "
-        f"interval, which may be too narrow. About {ENOUGH_GROUPS} are needed: add "
-        "groups or use smaller ones, and compare method='sandwich' with 'bootstrap'."
-        for name, count in counts
-        if count < ENOUGH_GROUPS
-    ]
-    n_cut = problem.hidden_peers.sum() - problem.rows.take(problem.hidden_peers).sum()
-    if n_cut:
-        notes.append(
-            f"{n_cut} peers were sliced off without a row of X, so they all got one h. "
-            "That biases the coefficients, and these intervals do not allow for it. "
-            "Refit on the whole hypergraph, with those people's rows and y missing."
-        )
-    if len(arbitrary):
-        notes.append(
-            f"No error exists for {first_few(arbitrary)}: the columns are collinear, "
-            "or a penalty or bound holds them fixed. Drop such columns, for example "
-            "with OneHotEncoder(drop='first'). The other rows are not affected."
-        )
-    return notes

@@ -6,8 +6,9 @@ which method answered.
 
 from peerlogit.sampling._engine import Engine, Moments, Sampler
 from peerlogit.sampling._free import has_hidden_peer, hidden_peers_of
-from peerlogit.sampling._law import Law
+from peerlogit.sampling._law import Law, Shocks
 from peerlogit.sampling._marginals import predictive_drives
+from peerlogit.sampling._shocks import Posterior, ShockIntegral, engine_for
 from peerlogit.sampling._worlds import Average
 
 __all__ = [
@@ -15,7 +16,11 @@ __all__ = [
     "Engine",
     "Law",
     "Moments",
+    "Posterior",
     "Sampler",
+    "ShockIntegral",
+    "Shocks",
+    "engine_for",
     "has_hidden_peer",
     "hidden_peers_of",
     "predictive_drives",

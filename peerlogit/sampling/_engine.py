@@ -11,7 +11,13 @@ import scipy.sparse as sp
 from peerlogit._messages import check_count
 from peerlogit._parallel import draw_seed
 from peerlogit._typing import Array
-from peerlogit.hypergraph._field import UNKNOWN, conditional_mean, edge_terms, signs_of
+from peerlogit.hypergraph._field import (
+    UNKNOWN,
+    conditional_mean,
+    conditional_variance,
+    edge_terms,
+    signs_of,
+)
 from peerlogit.hypergraph._interactions import InteractionTable
 from peerlogit.hypergraph._network import Network
 from peerlogit.sampling._exact import Method, Solution, split_by_method
@@ -78,11 +84,6 @@ class Engine:
             coupled = self._simulated.only_coupled(beta)
             self._methods, self._simulated = split_by_method(coupled)
 
-    @classmethod
-    def of(cls, law: Law, outcomes: Array | None = None) -> "Engine":
-        """Build an engine for one law, and for those that differ from it in h."""
-        return cls(law.network, law.table, outcomes, beta=law.beta)
-
     @property
     def is_exact(self) -> bool:
         return len(self._simulated.nodes) == 0
@@ -116,6 +117,14 @@ class Engine:
         where = network.members[network.indptr[:-1]], network.edge_layers
         resting = sp.coo_array((terms, where), (network.n_nodes, network.n_layers))
         return signs_of(outcomes).astype(float), terms, resting.toarray()
+
+    def draw_in(self, worlds: Array, beta: Array, rng: np.random.Generator) -> Array:
+        """Return nodes × worlds: an exact draw for each h."""
+        draws = np.tile(self.outcomes[:, None], len(worlds))
+        for method in self._methods:
+            solution = method.solve(worlds.take(method.free.nodes, axis=1), beta)
+            draws[method.free.nodes] = solution.sample(np.arange(len(worlds)), rng)
+        return draws
 
     def _solve(self, law: Law) -> list[tuple[Array, Solution]]:
         return [
@@ -169,6 +178,18 @@ class Engine:
         nudges[self._simulated.nodes] = _SIMULATED_NUDGE
         return nudges
 
+    def own_slopes(self, law: Law, means: Average) -> Array:
+        """Return ∂E[y_i]/∂h_i, given the nodes' means under the law."""
+        # Var(y) = 1 - E[y]², where an estimate's square is too large by its variance.
+        return conditional_variance(means.mean) + means.error**2
+
+    def _exact_means(self, laws: Sequence[Law]) -> Array:
+        means = np.zeros((len(laws), *laws[0].h.shape))
+        for world, law in zip(means, laws, strict=True):
+            for nodes, solution in self._solve(law):
+                world[nodes] = conditional_mean(solution.marginals()[0][0])
+        return means
+
     def compare(
         self,
         laws: Sequence[Law],
@@ -187,10 +208,7 @@ class Engine:
         if n_chains is None:
             n_chains = int(np.clip(_DEFAULT_STATES // n_nodes, *_DEFAULT_CHAINS))
         check_count("n_samples", n_chains, minimum=2)
-        exact = np.zeros((len(laws), n_nodes, 1))
-        for means, law in zip(exact, laws, strict=True):
-            for nodes, solution in self._solve(law):
-                means[nodes, 0] = conditional_mean(solution.marginals()[0][0])
+        exact = self._exact_means(laws)[..., None]
         if self.is_exact:
             return [
                 Average(1, each[..., 0], each[..., 0] ** 2) for each in observe(*exact)

@@ -6,12 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from peerlogit._typing import Array, Matrix
 from peerlogit.hypergraph._field import UNKNOWN
 from peerlogit.hypergraph._interactions import InteractionTable
-from peerlogit.hypergraph._network import Network, owners_of, ragged_range, starts_of
+from peerlogit.hypergraph._network import (
+    Network,
+    components_of,
+    owners_of,
+    ragged_range,
+    starts_of,
+)
 
 
 @dataclass(frozen=True)
@@ -42,7 +47,7 @@ class FreeNodes:
         """Free the unknown nodes, or those of them that ``among`` marks."""
         free = outcomes == UNKNOWN if among is None else among
         nodes = np.flatnonzero(free)
-        incidence, base = network.incidence(), table.start[network.sizes]
+        incidence, base = network.incidence(), table.starts(network)
         edges = np.arange(network.n_edges)
         if len(nodes) < network.n_nodes:
             base = base + network.count(outcomes > 0)
@@ -76,7 +81,7 @@ class FreeNodes:
     @cached_property
     def components(self) -> Array:
         """Number the free nodes' connected components."""
-        return _components(self.incidence)
+        return components_of(self.incidence)
 
     @cached_property
     def edge_components(self) -> Array:
@@ -138,16 +143,6 @@ def _gather(labels: Array, wanted: Array) -> tuple[Array, Array, Array]:
     return items, starts_of(counts[wanted]), ranks
 
 
-def _components(incidence: Matrix) -> Array:
-    """Label an edges × nodes matrix's columns, joining each edge's to its first."""
-    sizes, n_nodes = np.diff(incidence.indptr), incidence.shape[1]
-    firsts = incidence.indices[np.repeat(incidence.indptr[:-1], sizes)]
-    is_link = firsts != incidence.indices
-    ends = firsts[is_link], incidence.indices[is_link]
-    graph = sp.coo_array((np.ones(len(ends[0])), ends), shape=(n_nodes, n_nodes))
-    return connected_components(graph, directed=False)[1]
-
-
 def hidden_peers_of(network: Network, hidden: Array, targets: Array) -> Array:
     """Mark the hidden nodes that a path of hidden nodes joins to a target's edges.
 
@@ -155,7 +150,7 @@ def hidden_peers_of(network: Network, hidden: Array, targets: Array) -> Array:
     """
     nodes = np.flatnonzero(hidden)
     incidence = network.incidence()[:, nodes]
-    components = _components(incidence)
+    components = components_of(incidence)
     is_touched = np.repeat(network.count(targets) > 0, np.diff(incidence.indptr))
     reached = np.zeros(len(nodes), dtype=bool)
     reached[components[incidence.indices[is_touched]]] = True

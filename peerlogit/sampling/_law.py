@@ -1,10 +1,18 @@
 """The joint law of a network's outcomes."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from peerlogit._typing import Array
 from peerlogit.hypergraph._interactions import InteractionTable
 from peerlogit.hypergraph._network import Network
+
+
+class Shocks(NamedTuple):
+    """Each node's group, whose members all get σu in h, with u standard normal."""
+
+    groups: Array
+    sigma: float
 
 
 @dataclass(frozen=True)
@@ -15,3 +23,4 @@ class Law:
     table: InteractionTable
     h: Array
     beta: Array
+    shocks: Shocks | None = None

@@ -18,6 +18,7 @@ from peerlogit.sampling._hubs import N_CHAINS, N_POINTS, Bridge
 from peerlogit.sampling._known import Touches, add_exact_pulls
 from peerlogit.sampling._law import Law
 from peerlogit.sampling._schedule import Schedule
+from peerlogit.sampling._shocks import given_shocks, posterior_of
 
 _N_CHAINS = 64
 #: Monte Carlo errors of a probability: above the first, run longer; above the second,
@@ -42,6 +43,8 @@ def predictive_drives(
     verbose: int = 0,
 ) -> Array:
     """Return the drive whose conditional law is the prediction, at the targets."""
+    if law.shocks is not None:
+        return _over_shocks(law, outcomes, targets, n_sweeps, seed)
     network, hidden = law.network, outcomes == UNKNOWN
     drives = law.h + local_field(network, law.table, outcomes) @ law.beta
     if not (hidden.any() and law.beta.any()):
@@ -77,6 +80,31 @@ def predictive_drives(
             MixingWarning,
         )
     return estimates.drives
+
+
+def _over_shocks(
+    law: Law, outcomes: Array, targets: Array, n_sweeps: int, seed: int
+) -> Array:
+    """Average over each group's u, given all of its known outcomes.
+
+    A hidden node's chances are averaged. For a known one, the odds against its outcome
+    are, which takes that outcome back out of u's weights.
+    """
+    assert law.shocks is not None
+    posterior, signs = posterior_of(law, outcomes), signs_of(outcomes)
+    limit = 1 - 1e-15
+    drives = np.arctanh(np.clip(posterior.means, -limit, limit))
+    known = targets & (signs != 0)
+    if not known.any():
+        return drives
+    log_against = np.full(len(signs), -np.inf)
+    for shocks, weights in zip(posterior.points, posterior.weights, strict=True):
+        given = predictive_drives(
+            given_shocks(law, shocks), outcomes, known, n_sweeps, seed
+        )
+        logs = np.log(weights + 1e-300)[law.shocks.groups] - signs * log_odds(given)
+        log_against = np.logaddexp(log_against, logs)
+    return np.where(known, -signs * log_against / 2, drives)
 
 
 class _Estimates:

@@ -9,7 +9,7 @@ from sklearn.utils import check_array
 
 from peerlogit._messages import check_choice, check_count, show
 from peerlogit._parallel import as_generator
-from peerlogit._typing import Array, Features, Groups, Interaction, Matrix, Seed
+from peerlogit._typing import Array, Features, Groups, Interactions, Matrix, Seed
 from peerlogit.hypergraph._field import UNKNOWN, as_outcomes, signs_of
 from peerlogit.hypergraph._hypergraph import rows_of
 from peerlogit.hypergraph._identity import check_labels, check_length
@@ -78,7 +78,7 @@ class HypergraphIsingSampler:
         beta: ArrayLike,
         *,
         intercept: ArrayLike = 0.0,
-        interaction: Interaction = "product",
+        interaction: Interactions = "product",
         method: str = "gibbs",
         burn_in: int | Literal["auto"] = "auto",
         n_jobs: int | None = None,

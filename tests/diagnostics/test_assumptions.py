@@ -21,7 +21,6 @@ def test_the_numbers_match_their_definitions():
     others, field = np.column_stack([np.ones(1000), X]), H.local_field(y)
     expected = {
         "largest load": 2.5,
-        "weight of largest edges": 300 * 4 / 1000,
         "largest row norm": np.linalg.norm(X, axis=1).max(),
         "smallest eigenvalue": np.linalg.eigvalsh(X.T @ X / 1000)[0],
         "largest eigenvalue": np.linalg.eigvalsh(X.T @ X / 1000)[-1],
@@ -36,17 +35,14 @@ def test_the_numbers_match_their_definitions():
 @pytest.mark.parametrize(
     ("edges", "expected"),
     [
-        ([(0, i) for i in range(1, 240)], {"largest load", "weight of largest edges"}),
-        (
-            np.arange(20).reshape(-1, 2),
-            {"weight of largest edges", "independent groups", "share in no group"},
-        ),
+        ([(0, i) for i in range(1, 240)], {"largest load"}),
+        (np.arange(20).reshape(-1, 2), {"independent groups", "share in no group"}),
     ],
 )
 def test_poor_networks_fail_their_checks(data, edges, expected):
     X, y, _ = data
     model = Model(beta_bound=0.01).fit(X, y, Hypergraph(edges, nodes=240))
-    assert failures(model, X) - {"field's own variance"} == expected
+    assert failures(model, X) - {"field's own variance", "living alone"} == expected
 
 
 def test_poor_columns_fail_their_checks(data):
@@ -67,3 +63,26 @@ def test_a_frozen_model_is_said_not_to_mix():
     model = Model().fit(X, y, H)
     model.beta_ = 10.0
     assert failures(model, X) == {"sweeps to mix"}
+
+
+def test_people_who_live_alone_and_differ_are_named():
+    X, y, H = make_peer_classification(2000, 2, edge_size=2, degree=1, random_state=0)
+    H = Hypergraph(H.edges[:700], nodes=2000)
+    y = np.where((H.degrees == 0) & (np.arange(2000) % 2 == 0), 1, y)
+    assert failures(Model().fit(X, y, H), X) == {"living alone"}
+    assert not failures(Model(fit_degree=True).fit(X, y, H), X)
+
+
+def test_groups_with_one_known_outcome_are_named():
+    X, y, H = make_peer_classification(2000, 2, edge_size=2, degree=1, random_state=0)
+    y = y.astype(float)
+    y[np.array(H.edges)[100:, 0]] = np.nan
+    assert failures(Model().fit(X, y, H), X) == {"groups with one known outcome"}
+
+
+def test_groups_of_varied_size_get_a_note_and_no_failure():
+    X, y, _ = make_peer_classification(1000, 2, random_state=0)
+    H = Hypergraph.from_groups(np.random.default_rng(0).integers(300, size=1000))
+    result = diagnose(Model(interaction="pairwise").fit(X, y, H), X)
+    assert result.ok.all()
+    assert "largest edges" in result.notes[0]

@@ -8,6 +8,7 @@ from peerlogit import Hypergraph
 from peerlogit import PeerGroupLogisticRegression as Model
 from peerlogit.datasets import make_peer_classification
 from peerlogit.diagnostics import goodness_of_fit
+from peerlogit.diagnostics._calibration import calibrate
 from tests import oracles
 
 
@@ -65,11 +66,13 @@ def test_a_model_without_peers_has_only_its_positives(data):
     assert result.overall_p_value > 0.5
 
 
-def test_a_p_value_is_twice_the_smaller_tail(data):
-    result = goodness_of_fit(Model(interaction="pairwise").fit(*data), data[0])
-    values = np.vstack([result.observed, result.simulated]).round(6)
-    tails = [(values <= values[0]).mean(axis=0), (values >= values[0]).mean(axis=0)]
-    assert_allclose(result.p_value, np.minimum(2 * np.minimum(*tails), 1))
-    distance = np.abs((values - values.mean(axis=0)) / values.std(axis=0)).max(axis=1)
-    expected = np.mean(distance >= distance[0] - 1e-9)
-    assert result.overall_p_value == pytest.approx(expected)
+def test_the_calibration_keeps_its_level_after_a_fit():
+    """A normal mean is fitted, and the statistic is mostly that mean."""
+    rng, overall = np.random.default_rng(0), []
+    for _ in range(1000):
+        fitted, noise = rng.normal(size=(2, 200, 1))
+        fitted[0] = 0  # the fit has made the observed value the expected one
+        overall.append(
+            calibrate(np.hstack([fitted, 3 * fitted + noise]), fitted).overall
+        )
+    assert 0.03 < np.mean(np.array(overall) <= 0.05) < 0.07

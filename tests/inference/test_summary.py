@@ -114,7 +114,11 @@ def test_other_models_are_refused(data):
 
 @pytest.mark.parametrize(
     ("options", "n_hidden", "reason"),
-    [({"C": 1}, 0, "penalty"), ({"beta_bound": 0.1}, 0, "bound"), ({"likelihood": "pseudo"}, 1, "hidden")],
+    [
+        ({"C": 1}, 0, "penalty"),
+        ({"beta_bound": 0.1}, 0, "bound"),
+        ({"likelihood": "pseudo"}, 1, "hidden"),
+    ],
 )
 def test_the_sandwich_is_refused_where_it_fails(data, options, n_hidden, reason):
     X, y, H = data

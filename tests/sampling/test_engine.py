@@ -8,7 +8,14 @@ from scipy.special import gammaln, logsumexp, softmax
 from peerlogit import Hypergraph
 from peerlogit.hypergraph._hypergraph import rows_of
 from peerlogit.hypergraph._interactions import tabulate
-from peerlogit.sampling import Engine, Law, _exact, _known, predictive_drives
+from peerlogit.sampling import (
+    Engine,
+    Law,
+    _exact,
+    _known,
+    engine_for,
+    predictive_drives,
+)
 from tests import oracles
 
 SHAPES = {
@@ -41,7 +48,7 @@ def test_moments_and_draws_match_enumeration(shape, interaction, beta, hidden_sh
     law, outcomes, signs, model = case(shape, interaction, beta, hidden_share)
     states, chances = oracles.law(*model, signs)
     f = np.array([oracles.f(y, *model[1:]) for y in states])
-    engine = Engine.of(law, outcomes)
+    engine = engine_for(law, outcomes)
     moments = engine.moments(law)
     assert moments.log_z.sum() == pytest.approx(logsumexp(states @ law.h + f))
     assert_allclose(moments.means, chances @ states, atol=1e-10)
@@ -77,8 +84,8 @@ def test_many_copies_need_no_enumeration(shape, monkeypatch):
     law, _, _, (h, edges, couplings, _) = case(shape, "majority", 1.0, 1)
     edges = [[10 * k + i for i in edge] for k in range(30) for edge in edges]
     many = law_on(edges, np.tile(couplings, 30), np.tile(h, 30), 1.0, "majority")
-    expected = np.tile(Engine.of(law).moments(law).means, 30)
-    assert_allclose(Engine.of(many).moments(many).means, expected)
+    expected = np.tile(engine_for(law).moments(law).means, 30)
+    assert_allclose(engine_for(many).moments(many).means, expected)
 
 
 def test_a_group_of_2000_at_a_strong_beta_does_not_overflow():
@@ -88,7 +95,7 @@ def test_a_group_of_2000_at_a_strong_beta_does_not_overflow():
     logs = gammaln(size + 1) - gammaln(counts + 1) - gammaln(size - counts + 1)
     logs += h * sums + 2.0 * (sums**2 - size) / (2 * (size - 1))
     law = law_on([range(size)], None, np.full(size, h), 2.0, "pairwise")
-    engine, rng = Engine.of(law), np.random.default_rng(0)
+    engine, rng = engine_for(law), np.random.default_rng(0)
     moments = engine.moments(law)
     assert moments.log_z.sum() == pytest.approx(logsumexp(logs), rel=1e-12)
     assert_allclose(moments.means, softmax(logs) @ sums / size, atol=1e-9)
@@ -104,4 +111,4 @@ def test_a_long_chain_is_exact_and_gibbs_agrees():
     law = law_on(chain, None, rng.normal(0, 0.5, 201), 0.5, "pairwise")
     gibbs = Engine(law.network, law.table, exact=False).sampler(law, rng)
     found = 2 * gibbs.sample(10_000, rng).mean(axis=1) - 1
-    assert_allclose(found, Engine.of(law).moments(law).means, atol=0.04)
+    assert_allclose(found, engine_for(law).moments(law).means, atol=0.04)

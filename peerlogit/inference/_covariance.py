@@ -1,0 +1,238 @@
+"""A fit's covariance by whichever method holds for it, with every doubt about it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from peerlogit._messages import first_few, warn
+from peerlogit._parallel import single_threaded_blas
+from peerlogit._typing import Array
+from peerlogit.estimator._faults import unsettled_likelihood
+from peerlogit.estimator._record import TrainingRecord
+from peerlogit.exceptions import MixingWarning
+from peerlogit.fitting._problem import Problem
+from peerlogit.fitting._swaps import Swaps
+from peerlogit.inference._bootstrap import bootstrap
+from peerlogit.inference._clusters import ENOUGH_CLUSTERS, count_clusters
+from peerlogit.inference._fitted import FittedModel
+from peerlogit.inference._groups import ENOUGH_GROUPS, count_independent_groups
+from peerlogit.inference._information import FullInformation
+from peerlogit.inference._sandwich import (
+    Information,
+    clustered_sandwich,
+    sandwich,
+    swap_sandwich,
+)
+
+
+class Covariance(NamedTuple):
+    """``matrix`` is in the order of the flat coefficients.
+
+    ``is_void`` marks those that have no error of their own, and ``df`` is that of t.
+    """
+
+    matrix: Array
+    is_void: Array
+    method: str
+    df: int | None = None
+    doubts: tuple[str, ...] = ()
+    replicates: Array | None = None
+    n_failed: int = 0
+
+
+def analytic_covariance(
+    fitted: FittedModel,
+    problem: Problem,
+    clusters: Array | None,
+    rng: np.random.Generator,
+) -> Covariance:
+    """Use the sandwich or the information, or refuse where they would be wrong."""
+    record, coefficients = fitted.record, fitted.coefficients
+    runaways = _tolerable_runaways(record, problem, clusters)
+    _require_regular(record, problem)
+    params, swaps = coefficients.flat, None
+    if problem.has_fixed_effects:
+        swaps = Swaps(problem)
+        clusters = swaps.groups if clusters is None else clusters
+        count = count_clusters(clusters[swaps.first], None)
+    elif clusters is not None:
+        count = count_clusters(clusters, problem.known_weights)
+    with single_threaded_blas():
+        loss = problem.loss(fitted.field)
+        H = Information(
+            swaps.loss(problem.node_outcomes, fitted.field) if swaps else loss, params
+        )
+        is_void, method = H.is_arbitrary | runaways, "sandwich"
+        if record.options.likelihood == "full" and problem.has_peers:
+            full = FullInformation(
+                problem, params, loss, H, record.options.n_sweeps, rng
+            )
+            matrix, method = full.covariance(), "information"
+            if clusters is not None:
+                matrix = full.clustered(clusters, count)
+        elif clusters is None:
+            matrix = sandwich(problem, coefficients, H)
+        elif swaps:
+            matrix = swap_sandwich(problem, swaps, H, clusters, count)
+            problem.split(is_void).coef[swaps.absorbed] = True
+        else:
+            matrix = clustered_sandwich(problem, coefficients, H, clusters, count)
+    if clusters is None:
+        return Covariance(matrix, is_void, method)
+    is_void |= matrix.diagonal() <= 0
+    if not swaps:
+        is_void |= _of_one_cluster(H, problem, clusters)
+    doubts = [
+        f"There are only {count} clusters, so the intervals may be too narrow. About "
+        f"{ENOUGH_CLUSTERS} are needed: use finer clusters, or random_effects."
+    ] * (count < ENOUGH_CLUSTERS)
+    return Covariance(matrix, is_void, "clustered", count - 1, tuple(doubts))
+
+
+def _tolerable_runaways(
+    record: TrainingRecord, problem: Problem, clusters: Array | None
+) -> Array:
+    """Refuse a faulty fit, unless clusters without variation are all that is wrong.
+
+    Their dummies run away, and leave the other estimates as if those rows were absent.
+    """
+    runaways = record.separating
+    if not record.fault:
+        return np.zeros(problem.n_params, dtype=bool)
+    if (
+        clusters is not None
+        and runaways is not None
+        and record.options.likelihood == "pseudo"
+        and not (problem.split(runaways).beta.any() or problem.grouping)
+    ):
+        known = problem.is_known
+        cells = np.unique(np.column_stack([clusters, problem.outcomes])[known], axis=0)
+        if (np.bincount(cells[:, 0]) == 1).any():
+            return runaways
+    raise ValueError(f"This fit has no standard errors. {record.fault}")
+
+
+def _of_one_cluster(H: Information, problem: Problem, clusters: Array) -> Array:
+    """Mark the parameters that fit some clusters' own levels, as their dummies do.
+
+    Those clusters' residuals then sum to 0, so that they seem to have no error.
+    """
+    weights, count = H.weights * H.variance, clusters.max() + 1
+    sums = H.design.by_cluster(weights, clusters, count) / H.scale
+    totals = np.bincount(clusters, weights)
+    # Each cluster's indicator, regressed on the design.
+    loadings = sums @ H.inverse
+    is_fitted = ((loadings * sums).sum(axis=1) > (1 - 1e-6) * totals) & (totals > 0)
+    shifts = np.abs(loadings[is_fitted] @ H.back.T)
+    return (shifts > 1e-6 * shifts.max(axis=1, keepdims=True)).any(axis=0)
+
+
+def _require_regular(record: TrainingRecord, problem: Problem) -> None:
+    if problem.hidden_peers.any() and record.options.likelihood == "pseudo":
+        count = np.count_nonzero(problem.hidden_peers)
+        reason = f"the outcomes of {count} peers were hidden at fit"
+        way = "" if problem.grouping else "refit with likelihood='full', or "
+    elif record.options.C < np.inf:
+        reason = f"the fit has a penalty (C={record.options.C:g})"
+        way = "refit with C=np.inf, or "
+    elif record.at_bound:
+        reason, way = "a bound is active at the estimate", "refit without it, or "
+    else:
+        return
+    raise ValueError(
+        f"The sandwich does not hold here, as {reason}. For standard errors, {way}use "
+        "summarize(model, X, method='bootstrap')."
+    )
+
+
+def bootstrap_covariance(
+    fitted: FittedModel,
+    problem: Problem,
+    count: int,
+    rng: np.random.Generator,
+    n_jobs: int | None,
+    verbose: int,
+) -> Covariance:
+    """Take the spread of refits to samples of the fitted model."""
+    record, coefficients = fitted.record, fitted.coefficients
+    _tolerable_runaways(record, problem, None)
+    replicates = bootstrap(
+        problem, record.options, coefficients, count, rng, n_jobs, verbose
+    )
+    replicates = replicates[~np.isnan(replicates[:, 0])]
+    n_failed, doubts = count - len(replicates), []
+    if len(replicates) < max(count / 2, 2):
+        raise ValueError(
+            f"{n_failed} of {count} bootstrap replicates failed: they were "
+            "separated or did not converge. The data are too few for this model. Drop "
+            "rare columns, or set a finite C and a beta_bound."
+        )
+    if n_failed:
+        doubts.append(
+            f"{n_failed} of {count} replicates failed, by separation or without "
+            "converging, and were left out, so the errors may be too small. Drop or "
+            "merge rare columns."
+        )
+    if record.options.C < np.inf or record.at_bound:
+        cause = "an active bound" if record.at_bound else "a penalty"
+        doubts.append(
+            f"These errors are the spread of an estimate that {cause} pulls towards 0, "
+            "so the intervals need not cover the true values. For intervals that do, "
+            "refit with C=np.inf and no bounds."
+        )
+    matrix = np.atleast_2d(np.cov(replicates, rowvar=False))
+    # A coefficient that a lasso or a bound pins in every replicate has no error.
+    is_void = np.diag(matrix) <= (1e-9 * coefficients.flat) ** 2
+    if record.options.C == np.inf:
+        is_void |= Information(
+            problem.loss(fitted.field), coefficients.flat
+        ).is_arbitrary
+    return Covariance(
+        matrix, is_void, "bootstrap", None, tuple(doubts), replicates, n_failed
+    )
+
+
+def report_doubts(
+    fitted: FittedModel, problem: Problem, covariance: Covariance, void_names: Array
+) -> list[str]:
+    """Warn of whatever may make the intervals wrong, and return it as notes."""
+    record, active = fitted.record, problem.table.is_active[: problem.n_betas]
+    counts = zip(
+        fitted.by_layer("beta"), count_independent_groups(problem), active, strict=True
+    )
+    notes = list(covariance.doubts) + [
+        f"{name} rests on about {count:.0f} independent groups, too few to trust its "
+        f"interval, which may be too narrow. About {ENOUGH_GROUPS} are needed: add "
+        "groups or use smaller ones, and compare method='sandwich' with 'bootstrap'."
+        for name, count, is_active in counts
+        if is_active and count < ENOUGH_GROUPS
+    ]
+    n_cut = problem.hidden_peers.sum() - problem.rows.take(problem.hidden_peers).sum()
+    if n_cut:
+        notes.append(
+            f"{n_cut} peers were sliced off without a row of X, so they all got one h. "
+            "That biases the coefficients, and these intervals do not allow for it. "
+            "Refit on the whole hypergraph, with those people's rows and y missing."
+        )
+    if len(void_names):
+        other = (
+            "they belong to single clusters or groups"
+            if covariance.df
+            else "a penalty or bound holds them fixed"
+        )
+        notes.append(
+            f"No error exists for {first_few(void_names)}: the columns are collinear, "
+            f"or {other}. Drop such columns, for example with "
+            "OneHotEncoder(drop='first'). The other rows are not affected."
+        )
+    for note in notes:
+        warn(note)
+    if record.noise and not record.mixed:
+        notes.append(unsettled_likelihood(record.noise, record.options))
+        warn(notes[-1], MixingWarning)
+    elif record.noise:
+        notes.append(
+            "The likelihood was simulated. The estimates' Monte Carlo error is at most "
+            f"{record.noise:.2f} standard errors."
+        )
+    return notes
