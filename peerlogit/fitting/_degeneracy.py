@@ -19,12 +19,12 @@ def separating_columns(loss: Loss, params: Array, unlimited: Array) -> Array:
     Along such a direction the other rows do not change, and these improve for ever.
     """
     marked = np.zeros(len(params), dtype=bool)
-    weights = loss.row_weights
-    certain = (loss.signs * loss.design.matvec(params) > _CERTAIN_MARGIN) & (
-        weights > 0
-    )
+    certain = loss.signs * loss.design.matvec(params) > _CERTAIN_MARGIN
+    if loss.weights is not None:
+        certain &= loss.weights > 0
     if not certain.any():
         return marked
+    weights = loss.row_weights
     design = loss.design.select(unlimited)
     uncertain_gram = design.gram(weights * ~certain)
     gram, scale = unit_diagonal(uncertain_gram + design.gram(weights * certain))

@@ -164,7 +164,7 @@ class Problem:
         """Return the design's columns after X."""
         if not self.has_peers:
             return field[:, :0]
-        columns = [self.degrees] * self.fit_degree
+        columns = [self.degrees] if self.fit_degree else []
         if self.has_random_effects:  # a stand-in for u, which gives σ's steps a scale
             columns.append(np.cos(np.arange(self.n_rows) ** 2.0)[:, None] * 2**0.5)
         return np.hstack([*columns, field]) if columns else field

@@ -122,9 +122,11 @@ def _of_one_cluster(H: Information, problem: Problem, clusters: Array) -> Array:
     totals = np.bincount(clusters, weights)
     # Each cluster's indicator, regressed on the design.
     loadings = sums @ H.inverse
-    is_fitted = ((loadings * sums).sum(axis=1) > (1 - 1e-6) * totals) & (totals > 0)
-    shifts = np.abs(loadings[is_fitted] @ H.back.T)
-    return (shifts > 1e-6 * shifts.max(axis=1, keepdims=True)).any(axis=0)
+    is_fitted = ((loadings * sums).sum(axis=1) > (1 - 1e-6) * totals) & (
+        totals > 1e-3 * H.weights.max()
+    )
+    shifts = np.abs(loadings[is_fitted] @ H.back.T) * H.scale
+    return (shifts > 1e-3 * shifts.max(axis=1, keepdims=True)).any(axis=0)
 
 
 def _require_regular(record: TrainingRecord, problem: Problem) -> None:

@@ -45,7 +45,9 @@ def test_tables_keep_their_names_and_each_layer_gets_a_block():
     one = Hypergraph.from_groups([0, 0, 1, 1], nodes=table.index)
     assert one.peer_mean(table["age"]).to_dict() == {"a": 2, "b": 1, "c": 9, "d": 6}
     assert one.peer_mean(pl.from_pandas(table)).columns == ["age", "ill"]
-    two = Hypergraph.stack({"home": one, "all": Hypergraph([list("abcd")])})
+    two = Hypergraph.stack(
+        {"home": one, "all": Hypergraph([list("abcd")], nodes=table.index)}
+    )
     found = two.peer_mean(table)
     assert found.columns.tolist() == ["age[home]", "ill[home]", "age[all]", "ill[all]"]
     assert_allclose(found.loc["b"], [1, 1, 16 / 3, 1])
