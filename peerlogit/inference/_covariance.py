@@ -24,6 +24,8 @@ from peerlogit.inference._sandwich import (
     swap_sandwich,
 )
 
+_FAR = 3.0  # an h that gives odds of 400 to 1
+
 
 class Covariance(NamedTuple):
     """``matrix`` is in the order of the flat coefficients.
@@ -48,7 +50,7 @@ def analytic_covariance(
 ) -> Covariance:
     """Use the sandwich or the information, or refuse where they would be wrong."""
     record, coefficients = fitted.record, fitted.coefficients
-    runaways = _tolerable_runaways(record, problem, clusters)
+    runaways = _tolerable_runaways(fitted, problem, clusters)
     _require_regular(record, problem)
     params, swaps = coefficients.flat, None
     if problem.has_fixed_effects:
@@ -90,12 +92,13 @@ def analytic_covariance(
 
 
 def _tolerable_runaways(
-    record: TrainingRecord, problem: Problem, clusters: Array | None
+    fitted: FittedModel, problem: Problem, clusters: Array | None
 ) -> Array:
     """Refuse a faulty fit, unless clusters without variation are all that is wrong.
 
     Their dummies run away, and leave the other estimates as if those rows were absent.
     """
+    record, intercept = fitted.record, np.abs(fitted.coefficients.intercept).max()
     runaways = record.separating
     if not record.fault:
         return np.zeros(problem.n_params, dtype=bool)
@@ -108,7 +111,8 @@ def _tolerable_runaways(
         known = problem.is_known
         cells = np.unique(np.column_stack([clusters, problem.outcomes])[known], axis=0)
         if (np.bincount(cells[:, 0]) == 1).any():
-            return runaways
+            # The solver's intercept is centred, so that any runaway drags it along.
+            return np.append(runaways[0] & (intercept > _FAR), runaways[1:])
     raise ValueError(f"This fit has no standard errors. {record.fault}")
 
 
@@ -157,7 +161,7 @@ def bootstrap_covariance(
 ) -> Covariance:
     """Take the spread of refits to samples of the fitted model."""
     record, coefficients = fitted.record, fitted.coefficients
-    _tolerable_runaways(record, problem, None)
+    _tolerable_runaways(fitted, problem, None)
     replicates = bootstrap(
         problem, record.options, coefficients, count, rng, n_jobs, verbose
     )
