@@ -1,5 +1,6 @@
 """What the package tells its user: warnings, progress and argument errors."""
 
+import importlib
 import inspect
 import math
 import numbers
@@ -7,6 +8,7 @@ import sys
 import time
 import warnings
 from collections.abc import Collection, Iterable, Iterator
+from types import ModuleType
 from typing import Any, TypeVar
 
 import numpy as np
@@ -85,3 +87,11 @@ def check_number(
     if not inside or (strict and value == low):
         interval = f"{'(' if strict else '['}{low:g}, {high:g}]"
         raise ValueError(f"{name} must be a number in {interval}; got {show(value)}.")
+
+
+def optional_module(module: str, advice: str) -> ModuleType:
+    """Import what an extra installs, or say how to get it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(advice) from error

@@ -21,11 +21,12 @@ def make_peer_classification(
     edge_size: int = 3,
     degree: int = 2,
     beta: float = 0.5,
-    interaction: Interactions = "product",
+    interaction: Interactions = "auto",
     coef: ArrayLike | None = None,
     intercept: float = 0.0,
     return_params: bool = False,
     random_state: Seed = None,
+    n_classes: int = 2,
 ) -> tuple[Any, ...]:
     """Draw covariates, a random hypergraph, and one sample of the outcomes.
 
@@ -46,8 +47,9 @@ def make_peer_classification(
         A deal leaves out the ``n_samples % edge_size`` nodes that fill no edge.
     beta : float, default=0.5
         The peer effect.
-    interaction : str or callable, default="product"
-        As in :class:`~peerlogit.PeerGroupLogisticRegression`.
+    interaction : str or callable, default="auto"
+        As in :class:`~peerlogit.PeerGroupLogisticRegression`. "auto" is "product" for
+        two classes, and "pairwise" for more.
     coef : array-like of shape (n_features,), optional
         θ, on the ±1 scale. By default a random direction of length 0.5.
     intercept : float, default=0.0
@@ -56,11 +58,15 @@ def make_peer_classification(
         Whether to return the true parameters too.
     random_state : int, Generator or RandomState, optional
         Seeds everything.
+    n_classes : int, default=2
+        With more than two, ``coef`` has a row for each, on scikit-learn's scale and by
+        default of about unit length.
 
     Returns
     -------
     X : ndarray of shape (n_samples, n_features)
-    y : ndarray of -1 and +1, of shape (n_samples,)
+    y : ndarray of shape (n_samples,)
+        -1 and +1, or 0 to ``n_classes - 1``.
     hypergraph : Hypergraph
     params : dict
         Only with ``return_params``: the true "coef", "intercept" and "beta".
@@ -75,9 +81,21 @@ def make_peer_classification(
     check_count("n_samples", n_samples, minimum=edge_size)
     check_count("n_features", n_features)
     check_count("degree", degree)
+    check_count("n_classes", n_classes, minimum=2)
+    if interaction == "auto":
+        interaction = "product" if n_classes == 2 else "pairwise"
+    if coef is not None and max(len(np.atleast_2d(coef)), 2) != n_classes:
+        raise ValueError(
+            f"coef has the shape {np.shape(coef)}, but n_classes is {n_classes}. Pass "
+            "one row for two classes, and otherwise a row for each."
+        )
     rng = as_generator(random_state)
     X = rng.uniform(-(3**0.5), 3**0.5, (n_samples, n_features))
-    if coef is None:
+    if coef is None and n_classes > 2:
+        rows = rng.standard_normal((n_classes, n_features))
+        rows -= rows.mean(axis=0)
+        coef = rows * n_classes**0.5 / np.linalg.norm(rows)
+    elif coef is None:
         direction = rng.standard_normal(n_features)
         coef = 0.5 * direction / np.linalg.norm(direction)
     n_dealt = n_samples - n_samples % edge_size

@@ -1,6 +1,5 @@
 """The assumptions behind the estimate, measured on one fit."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -50,11 +49,14 @@ class Diagnosis(Report):
             "verdict": self.verdict,
         }
 
-    def _draw(self, ax: "Axes", rows: Sequence[int]) -> None:
+    def _draw(self, ax: "Axes", chosen: Array) -> None:
+        rows = range(len(chosen))
         with np.errstate(divide="ignore", invalid="ignore"):
             margins = (self.value / self.limit) ** np.where(self._above, 1, -1)
-        margins = np.clip(np.nan_to_num(margins), 1 / _WIDEST_MARGIN, _WIDEST_MARGIN)
-        colours = np.where(self.ok, "C0", "C3").tolist()
+        margins = np.clip(
+            np.nan_to_num(margins[chosen]), 1 / _WIDEST_MARGIN, _WIDEST_MARGIN
+        )
+        colours = np.where(self.ok[chosen], "C0", "C3").tolist()
         ax.hlines(rows, 1, margins, colors=colours)
         ax.scatter(margins, rows, c=colours, zorder=3)
         ax.axvline(1, color="0.6", linewidth=1)

@@ -16,7 +16,7 @@ from peerlogit.fitting._design import Design, read_block, row_blocks
 from peerlogit.fitting._problem import Problem
 from peerlogit.fitting._quadratic import unit_diagonal
 from peerlogit.fitting._swaps import Swaps
-from peerlogit.hypergraph._field import conditional_mean, conditional_variance
+from peerlogit.hypergraph._family import directions
 from peerlogit.hypergraph._layers import largest_loads
 from peerlogit.inference._fitted import FittedModel
 from peerlogit.inference._groups import ENOUGH_GROUPS, count_independent_groups
@@ -90,6 +90,8 @@ def largest_edge_notes(fitted: FittedModel, problem: Problem) -> Iterator[str]:
 def covariate_checks(problem: Problem) -> Iterator[Check]:
     """Measure the paper's third assumption."""
     X, n = problem.X, problem.n_rows
+    if not X.shape[1]:
+        return
     squares = np.concatenate(
         [(read_block(X, rows) ** 2).sum(axis=1) for rows in row_blocks(X)]
     )
@@ -130,7 +132,7 @@ def identification_checks(fitted: FittedModel, problem: Problem) -> Iterator[Che
     """Measure what is left of each field after regressing it on the other columns."""
     n_betas = problem.n_betas
     residuals = variances = np.full(n_betas, np.nan)
-    if n_betas and problem.X.shape[1] <= _MOST_COLUMNS:
+    if n_betas and problem.n_params <= _MOST_COLUMNS:
         loss = problem.loss(fitted.field)
         if problem.has_fixed_effects:
             loss = Swaps(problem).loss(problem.node_outcomes, fitted.field)
@@ -207,25 +209,28 @@ def living_alone_checks(fitted: FittedModel, problem: Problem) -> Iterator[Check
     if problem.fit_degree or not problem.has_peers or problem.n_params > _MOST_COLUMNS:
         return
     loss = problem.loss(fitted.field)
-    mean = conditional_mean(problem.drives(fitted.coefficients, fitted.field))
-    weights = loss.row_weights / loss.row_weights[loss.row_weights > 0].mean()
-    design, curvature = (
-        loss.design.centred(loss.weights),
-        weights * conditional_variance(mean),
-    )
+    family, design = problem.family, loss.design.centred(loss.weights)
+    drives = problem.drives(fitted.coefficients, fitted.field)
+    _, slopes, mean = loss.terms(slice(None), drives)
+    curvature, weights = loss.curvature(mean), family.lift(loss.row_weights)
+
+    def z(column: Array) -> float:
+        """Test what is left of a column after regressing it on the design."""
+        unit, scale = unit_diagonal(design.gram(curvature))
+        overlap = design.cross(family.bend(curvature, column)[:, None])[:, 0] / scale
+        new = column - design.matvec(np.linalg.lstsq(unit, overlap)[0] / scale)
+        variance = np.sum(weights * new * family.bend(curvature, new))
+        is_new = variance > 1e-9 * np.sum(weights * column * curvature)
+        return abs(np.sum(new * slopes)) / variance**0.5 if is_new else 0.0
+
     for name, is_alone in _by_active_layer(
         fitted, problem, "living alone", problem.degrees.T == 0
     ):
         if is_alone.all() or not is_alone.any():
             continue
-        unit, scale = unit_diagonal(design.gram(curvature))
-        overlap = design.cross((curvature * is_alone)[:, None])[:, 0] / scale
-        new = is_alone - design.matvec(np.linalg.lstsq(unit, overlap)[0] / scale)
-        spread = np.sqrt((weights * curvature) @ new**2)
-        score = abs((weights * new) @ (loss.signs - mean))
         yield Check(
             name,
-            score / spread if spread > 1e-6 else 0.0,
+            max(z(family.lift(is_alone) * each) for each in directions(family)),
             False,
             3.0,
             "People in no group are as the model expects (z).",

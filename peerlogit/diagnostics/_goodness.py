@@ -1,6 +1,6 @@
 """Does the fitted model reproduce the data that it was fitted on?"""
 
-from collections.abc import Sequence
+import re
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -54,13 +54,19 @@ class GoodnessOfFit(Report):
             "p_value": self.p_value,
         }
 
-    def _draw(self, ax: "Axes", rows: Sequence[int]) -> None:
+    def _label(self, name: str) -> str:
+        return re.sub(r"^f\b", "peer term, f", name)
+
+    def _draw(self, ax: "Axes", chosen: Array) -> None:
+        rows = range(len(chosen))
         spread = self._reference.std(axis=0)
         observed, simulated = (
             (values - self._reference.mean(axis=0)) / np.where(spread > 0, spread, 1)
             for values in (self.observed, self._reference)
         )
-        for row, values, z in zip(rows, simulated.T, observed, strict=True):
+        for row, values, z in zip(
+            rows, simulated.T[chosen], observed[chosen], strict=True
+        ):
             counts, ends = np.histogram(values, _bins(values))
             floor = row + 0.35
             tops = floor - 0.75 * counts / counts.max()

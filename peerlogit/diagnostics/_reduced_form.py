@@ -1,6 +1,5 @@
 """Does a person's outcome depend on their peers' covariates?"""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -15,7 +14,7 @@ from peerlogit.fitting._penalty import Penalty
 from peerlogit.fitting._problem import Problem
 from peerlogit.fitting._solution import Stopping
 from peerlogit.fitting._solve import MAX_FULL_METRIC, Solver
-from peerlogit.hypergraph._field import conditional_mean
+from peerlogit.hypergraph._family import conditional_mean
 from peerlogit.hypergraph._interactions import by_layer
 from peerlogit.hypergraph._network import Network, components_of
 from peerlogit.hypergraph._peer_mean import peer_sums
@@ -66,10 +65,11 @@ class ReducedFormTest(Report):
     def _columns(self) -> dict[str, Array]:
         return {"z": self.z, "p_value": self.p_value}
 
-    def _draw(self, ax: "Axes", rows: Sequence[int]) -> None:
+    def _draw(self, ax: "Axes", chosen: Array) -> None:
+        rows = range(len(chosen))
         ax.axvspan(-1.96, 1.96, color="0.9")
-        ax.hlines(rows, 0, self.z)
-        ax.scatter(self.z, rows, zorder=3)
+        ax.hlines(rows, 0, self.z[chosen])
+        ax.scatter(self.z[chosen], rows, zorder=3)
         ax.set_xlabel("z; the grey band is what chance gives 19 times in 20")
         ax.set_title("Do outcomes follow the peers' covariates?")
 
@@ -117,6 +117,10 @@ def reduced_form_test(
     )
     if not (problem.has_peers and len(layers)):
         raise ValueError("The model has no peer term to test. Refit with a hypergraph.")
+    if problem.family.shape:
+        raise ValueError(
+            "reduced_form_test needs two classes. Test one against the rest."
+        )
     if problem.n_params > MAX_FULL_METRIC:
         raise ValueError(
             f"reduced_form_test takes up to {MAX_FULL_METRIC} columns. Reduce X first."

@@ -5,7 +5,7 @@ import scipy.sparse as sp
 
 from peerlogit._typing import Array, Matrix
 from peerlogit.fitting._problem import Problem
-from peerlogit.hypergraph._field import conditional_mean
+from peerlogit.hypergraph._family import directions, times
 from peerlogit.hypergraph._network import owners_of, starts_of
 from peerlogit.hypergraph._peer_mean import peer_sums
 from peerlogit.inference._fitted import FittedModel
@@ -52,11 +52,15 @@ class Statistics:
 
         terms = np.append(0.0, problem.table.terms)[(start + count) * (start > 0)]
         self._f = terms * (layer == np.array(active)[:, None])
+        self._family = family = problem.family
         self.names = [
-            "positives",
+            *fitted.by_class(["people" if family.shape else "positives"]),
             *np.array(fitted.by_layer("f"), dtype=object)[active],
         ]
-        agreeing = _ordered_pairs(count) + _ordered_pairs(known - count)
+        n_fitted = len(self.names)
+        # Each class has its own count, but for two the negatives are the rest.
+        sides = [count] if family.shape else [count, known - count]
+        agreeing = sum(map(_ordered_pairs, sides))
         cells = layer * (len(_SIZE_CLASSES) + 1) + np.digitize(size, _SIZE_CLASSES)
         shares = []
         for cell in np.unique(cells[known > 1]):
@@ -70,24 +74,28 @@ class Statistics:
         self.probes = []
         for at in active:
             if (inside := (layer == at) & (known > 2)).any():
-                shares.append(inside * (count % known.clip(1) == 0))
-                shares.append(inside * np.abs(2 * count - known))
+                shares.append(inside * sum(side == known for side in sides))
+                shares.append(
+                    inside * sum((2 * side - known).clip(0) for side in sides)
+                )
                 self.probes += [
                     fitted.by_layer(name)[at]
                     for name in ("unanimous groups", "size of majorities")
                 ]
         self._shares = np.reshape(shares, (len(shares), len(kind)))
 
-        means = conditional_mean(law.h)
-        linear = [peer_sums(network, at, means - means.mean()) for at in active]
+        means = family.mean(law.h)
+        linear = [peer_sums(network, at, means - means.mean(axis=0)) for at in active]
         self.probes += [fitted.by_layer("peers' covariates")[at] for at in active]
-        n_judged = len(self.names) + len(self.probes)
-        linear += [law.h, *law.network.degrees().T[active] * problem.fit_degree]
-        self._linear = np.array(linear, dtype=np.float32)[:, self._known]
-        self.fitted = [
-            *range(1 + len(active)),
-            *range(n_judged, n_judged + 1 + len(active)),
+        first, degrees = len(self.names) + len(self.probes), active * problem.fit_degree
+        used = [
+            family.lift(law.network.degrees()[:, at]) * each
+            for at in degrees
+            for each in directions(family)
         ]
+        vectors = np.array([*linear, law.h, *used], dtype=np.float32)[:, self._known]
+        self._linear = vectors
+        self.fitted = [*range(n_fitted), *range(first, first + 1 + len(used))]
         self._groups: Matrix = None
         if problem.grouping:
             codes = problem.grouping.codes[self._known]
@@ -98,20 +106,24 @@ class Statistics:
 
     def of(self, outcomes: Array) -> Array:
         """Return statistics × samples, given nodes × samples of classes."""
-        positive = outcomes[self._known].astype(np.float32)
-        n_samples, n_cells = positive.shape[1], self._starts[-1]
-        cells = (self._members @ positive).astype(np.intp) + self._edge_starts
-        cells = (cells * n_samples + np.arange(n_samples)).ravel()
+        positive = self._family.counts(outcomes[self._known]).astype(np.float32)
+        n_samples, n_cells, lift = (
+            positive.shape[1],
+            self._starts[-1],
+            self._family.lift,
+        )
+        cells = times(self._members, positive).astype(np.intp) + lift(self._edge_starts)
+        cells = (cells * n_samples + lift(np.arange(n_samples))).ravel()
         plain = weighted = np.bincount(cells, minlength=n_cells * n_samples)
         if self._weights is not None:
             weighted = np.bincount(
-                cells, np.repeat(self._weights, n_samples), len(plain)
+                cells, np.repeat(self._weights, positive[0].size), len(plain)
             )
         values = [
-            positive.sum(axis=0, dtype=float),
+            positive.sum(axis=0, dtype=float).T,
             self._f @ weighted.reshape(n_cells, n_samples),
             self._shares @ plain.reshape(n_cells, n_samples),
-            self._linear @ positive,
+            np.tensordot(self._linear, np.moveaxis(positive, 1, -1), positive.ndim - 1),
         ]
         if self._groups is not None:  # the groups' spread, which their effects fit
             values.append(((self._groups @ (positive - 0.5)) ** 2).sum(axis=0))

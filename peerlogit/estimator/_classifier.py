@@ -4,7 +4,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import expit, log_expit
+from scipy.special import expit, log_expit, log_softmax, softmax
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
@@ -17,13 +17,14 @@ from peerlogit.estimator._inputs import read_features
 from peerlogit.estimator._labels import (
     check_not_a_hypergraph,
     read_outcomes,
+    read_truth,
     read_weights,
 )
 from peerlogit.estimator._prediction import Predictor, place_rows
 from peerlogit.estimator._record import MODEL_FORMAT, TrainingRecord
 from peerlogit.estimator._training import train
 from peerlogit.fitting._problem import Coefficients
-from peerlogit.hypergraph._field import UNKNOWN, log_odds
+from peerlogit.hypergraph._family import UNKNOWN
 from peerlogit.hypergraph._hypergraph import squeeze_layers
 from peerlogit.hypergraph._identity import RowEvidence, check_labels
 from peerlogit.hypergraph._rows import check_format
@@ -44,6 +45,9 @@ class PeerGroupLogisticRegression(ClassifierMixin, BaseEstimator):
     With y = ±1, P(y_i = +1 | the others) = expit(2 (θ·x_i + intercept + β f_i)), where
     f_i is the local field of i's groups. θ and β maximise a likelihood. They
     are half of scikit-learn's log-odds, and ``classes_[1]`` is +1.
+
+    With K > 2 classes it is the Potts model: the conditional law is a softmax, with
+    coefficients on scikit-learn's multinomial scale, and one β for all the classes.
 
     A fitted model holds the network, the training outcomes and θ·x for some rows,
     from which a single column of X can be recovered. Treat it as personal data.
@@ -100,26 +104,27 @@ class PeerGroupLogisticRegression(ClassifierMixin, BaseEstimator):
 
     Attributes
     ----------
-    coef_ : ndarray of shape (1, n_features)
-    intercept_ : ndarray of shape (1,)
+    coef_ : ndarray of shape (1, n_features), or (K, n_features)
+    intercept_ : ndarray of shape (1,), or (K,)
     beta_ : float, or ndarray of shape (n_layers,) for several layers
         The peer effect; 0.0 without a hypergraph, or in a layer with no peer term.
     degree_coef_ : float, or ndarray of shape (n_layers,) for several layers
-        Zero unless ``fit_degree``.
+        Zero unless ``fit_degree``. K classes add a first axis.
     sigma_ : float
         The random effect's standard deviation; 0.0 without one.
     group_effects_ : ndarray of shape (n_groups,)
         For each edge of the layer of fixed or random effects, its effect on h, shrunk
         to the mean; empty without such a layer.
     local_field_ : ndarray of shape (n_rows,), or (n_rows, n_layers) for several layers
-        The training rows' field, averaged over any unknown outcomes.
+        The training rows' field, averaged over any unknown outcomes. K classes add a
+        second axis.
     log_pseudolikelihood_ : float
         The weighted mean over the rows with known outcomes, without the penalty.
     likelihood_ : {"pseudo", "full"}
         What was maximised.
     log_likelihood_ : float or None
         The total at the maximum, where that was found exactly; else None.
-    classes_ : ndarray of shape (2,)
+    classes_ : ndarray of shape (n_classes,)
     n_iter_ : int
         The solver's steps, or EM's where there are unknown outcomes.
     n_features_in_ : int
@@ -197,7 +202,7 @@ class PeerGroupLogisticRegression(ClassifierMixin, BaseEstimator):
         X : array-like or sparse matrix of shape (n_rows, n_features)
             The covariates. Row i is row i of the hypergraph.
         y : array-like of shape (n_rows,)
-            Any two labels. With a hypergraph, NaN or None is an unknown outcome.
+            Any labels. With a hypergraph, NaN or None is an unknown outcome.
         hypergraph : Hypergraph or list of edges, optional
             The peer groups. Nodes that a slice leaves out have unknown outcomes.
             Without one, the model is plain logistic regression.
@@ -221,8 +226,8 @@ class PeerGroupLogisticRegression(ClassifierMixin, BaseEstimator):
             self.__dict__ = before  # a refused fit must not leave half of its state
             raise
         intercept, coef, degree, sigma, beta, effects = fit.coefficients
-        n_layers = fit.field.shape[1]
-        self.coef_, self.intercept_ = coef[None, :], intercept
+        n_layers = fit.field.shape[-1]
+        self.coef_, self.intercept_ = np.atleast_2d(coef.T), intercept
         self.beta_ = _by_layer(beta, n_layers)
         self.degree_coef_ = _by_layer(degree, n_layers)
         self.sigma_, self.group_effects_ = float(sigma.sum()), effects
@@ -257,10 +262,22 @@ class PeerGroupLogisticRegression(ClassifierMixin, BaseEstimator):
         Returns
         -------
         ndarray of shape (n_rows,)
+            Or for K classes (n_rows, K): their log-probabilities, up to a constant.
         """
-        return self._log_odds(X, hypergraph, outcomes)
+        drives = self._drives(X, hypergraph, outcomes)
+        return self._record.family.scale * drives
 
-    def _log_odds(
+    def _logits(
+        self,
+        X: Features,
+        hypergraph: Groups | None,
+        outcomes: ArrayLike | None,
+        **others: object,
+    ) -> Array:
+        drives = self._drives(X, hypergraph, outcomes, **others)
+        return self._record.family.logits(drives)
+
+    def _drives(
         self,
         X: Features,
         hypergraph: Groups | None,
@@ -283,13 +300,13 @@ class PeerGroupLogisticRegression(ClassifierMixin, BaseEstimator):
                     "hypergraph is ignored, as the model was fitted without one. "
                     "Refit with it."
                 )
-            return log_odds(evidence.scores)
+            return evidence.scores
         placement = place_rows(record, evidence, hypergraph, inputs)
         check_count("n_sweeps", self.n_sweeps)
         predictor = Predictor(
             record, self._coefficients(), self.n_sweeps, self.n_jobs, self.verbose
         )
-        return predictor.log_odds(placement, evidence.scores, known)
+        return predictor.drives(placement, evidence.scores, known)
 
     def predict_proba(
         self,
@@ -306,9 +323,9 @@ class PeerGroupLogisticRegression(ClassifierMixin, BaseEstimator):
 
         Returns
         -------
-        ndarray of shape (n_rows, 2)
+        ndarray of shape (n_rows, n_classes)
         """
-        return expit(np.outer(self.decision_function(X, hypergraph, outcomes), [-1, 1]))
+        return _chances(self.decision_function(X, hypergraph, outcomes))
 
     def predict_log_proba(
         self,
@@ -325,11 +342,12 @@ class PeerGroupLogisticRegression(ClassifierMixin, BaseEstimator):
 
         Returns
         -------
-        ndarray of shape (n_rows, 2)
+        ndarray of shape (n_rows, n_classes)
         """
-        return log_expit(
-            np.outer(self.decision_function(X, hypergraph, outcomes), [-1, 1])
-        )
+        decisions = self.decision_function(X, hypergraph, outcomes)
+        if decisions.ndim == 1:
+            return log_expit(np.outer(decisions, [-1, 1]))
+        return log_softmax(decisions, axis=1)
 
     def predict(
         self,
@@ -337,7 +355,7 @@ class PeerGroupLogisticRegression(ClassifierMixin, BaseEstimator):
         hypergraph: Groups | None = None,
         outcomes: ArrayLike | None = None,
     ) -> Array:
-        """Return the likelier label of each row.
+        """Return the likeliest label of each row.
 
         Parameters
         ----------
@@ -348,8 +366,8 @@ class PeerGroupLogisticRegression(ClassifierMixin, BaseEstimator):
         -------
         ndarray of shape (n_rows,)
         """
-        positive = self.decision_function(X, hypergraph, outcomes) > 0
-        return self.classes_[positive.astype(np.intp)]
+        likeliest = self._logits(X, hypergraph, outcomes).argmax(axis=1)
+        return self.classes_[likeliest]
 
     def score(
         self,
@@ -374,21 +392,24 @@ class PeerGroupLogisticRegression(ClassifierMixin, BaseEstimator):
         float
         """
         check_not_a_hypergraph(sample_weight)
-        odds = self._log_odds(X, hypergraph, None, y=y, sample_weight=sample_weight)
-        positive = odds > 0
-        known = read_outcomes(y, "y", len(positive), self.classes_)
+        logits = self._logits(X, hypergraph, None, y=y, sample_weight=sample_weight)
+        known = read_truth(y, len(logits), self.classes_)
         weights = read_weights(1.0 if sample_weight is None else sample_weight, known)
         return float(
-            np.average(positive == known, weights=weights * (known != UNKNOWN))
+            np.average(
+                logits.argmax(axis=1) == known, weights=weights * (known != UNKNOWN)
+            )
         )
 
     def _coefficients(self) -> Coefficients:
-        record = self._record
+        record, shape = self._record, self._record.family.shape
         n_betas = record.rows.network.n_layers if record.has_peers else 0
         return Coefficients(
             np.ravel(self.intercept_),
-            np.ravel(self.coef_),
-            np.ravel(self.degree_coef_)[: n_betas * record.fit_degree],
+            np.transpose(self.coef_).reshape(-1, *shape),
+            np.transpose(self.degree_coef_).reshape(-1, *shape)[
+                : n_betas * record.fit_degree
+            ],
             np.ravel(self.sigma_)[: record.terms.random_effects is not None],
             np.ravel(self.beta_)[:n_betas],
             np.ravel(self.group_effects_),
@@ -407,7 +428,6 @@ class PeerGroupLogisticRegression(ClassifierMixin, BaseEstimator):
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.classifier_tags.multi_class = False
         tags.input_tags.sparse = True
         return tags
 
@@ -428,6 +448,12 @@ class PeerGroupLogisticRegression(ClassifierMixin, BaseEstimator):
         super().__setstate__(state)
 
 
+def _chances(decisions: Array) -> Array:
+    if decisions.ndim == 1:
+        return expit(np.outer(decisions, [-1, 1]))
+    return softmax(decisions, axis=1)
+
+
 def _by_layer(values: Array, n_layers: int) -> float | Array:
-    values = values if len(values) else np.zeros(n_layers)
-    return float(values[0]) if n_layers == 1 else values
+    values = values if len(values) else np.zeros((n_layers, *values.shape[1:]))
+    return values.item() if values.size == 1 else squeeze_layers(values.T)

@@ -45,12 +45,16 @@ def report_faults(
         quoted = _columns(features, len(fit.coefficients.coef))
         sigma = ["the groups' random effect"] * len(fit.coefficients.sigma)
         names = [*quoted, *degrees[: len(fit.coefficients.degree)], *sigma, *fields]
-        culprits = [names[at] for at in np.flatnonzero(fit.separating[1:])]
+        n_others = len(sigma) + len(fields)
+        of_h = fit.separating[: len(fit.separating) - n_others]
+        by_column = of_h.reshape(-1, len(fit.coefficients.intercept)).sum(axis=1)
+        marked = np.append(by_column[1:], fit.separating[len(of_h) :])
+        culprits = [names[at] for at in np.flatnonzero(marked)]
         faults.append((_separation(culprits or ["the intercept"]), SeparationWarning))
     elif not fit.converged:
         faults.append((_no_convergence(options), ConvergenceWarning))
     for layer in np.flatnonzero(fit.unidentified):
-        is_zero = not fit.field[:, layer].any()
+        is_zero = not fit.field[..., layer].any()
         message = _no_identification(fields[layer], is_zero)
         if within_groups and not is_zero:
             message = (

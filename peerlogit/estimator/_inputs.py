@@ -59,10 +59,15 @@ def read_terms(params: dict[str, Any], has_peers: bool) -> Terms:
     return Terms("product") if isinstance(terms.interaction, Mapping) else terms
 
 
-def read_features(estimator: Any, X: Any, *, reset: bool) -> tuple[Matrix, Fingerprint]:
+def read_features(
+    estimator: Any, X: Any, *, reset: bool, may_be_empty: bool = False
+) -> tuple[Matrix, Fingerprint]:
     """Return X as a float array or a CSR array, copied only if it is neither."""
     if np.ma.isMaskedArray(X) and np.ma.is_masked(X):
         X = np.ma.filled(X.astype(float), np.nan)  # refused below, with the place
+    may_be_empty |= not reset and estimator.n_features_in_ == 0
+    if may_be_empty and getattr(X, "shape", ())[1:] == (0,):
+        X = np.empty(X.shape)  # scikit-learn finds no dtype in a table without columns
     try:
         matrix = validate_data(
             estimator,
@@ -70,6 +75,7 @@ def read_features(estimator: Any, X: Any, *, reset: bool) -> tuple[Matrix, Finge
             reset=reset,
             accept_sparse="csr",
             dtype=[np.float64, np.float32],
+            ensure_min_features=int(not may_be_empty),
             ensure_all_finite=False,  # the fingerprint's pass over X finds this out
         )
     except ValueError as error:

@@ -6,11 +6,19 @@ import numpy as np
 from sklearn.utils import column_or_1d
 
 from peerlogit._columns import as_column, is_missing, narrowed, table_columns
-from peerlogit._messages import first_few, show
+from peerlogit._messages import first_few, show, warn
 from peerlogit._typing import Array
 from peerlogit.hypergraph._assembly import as_weights
-from peerlogit.hypergraph._field import UNKNOWN
+from peerlogit.hypergraph._family import UNKNOWN
 from peerlogit.hypergraph._hypergraph import Hypergraph
+
+_NO_ANSWER = {
+    *("", ".", "?", "na", "n/a", "n.a.", "nan", "<na>", "null", "missing", "unknown"),
+    *("dk", "don't know", "dont know", "refused", "no answer"),
+}
+_LONGEST_SCALE, _RARE_SHARE = 5, 0.1
+_CODES = (7, 8, 9, 66, 77, 88, *range(95, 100), 777, 888, *range(995, 1000), 9998, 9999)
+_NUMERIC_CODES = {*_CODES, *(-code for code in (*range(1, 7), *_CODES))}
 
 
 def read_labels(y: Any, name: str, n_rows: int) -> tuple[Array, Array]:
@@ -41,13 +49,11 @@ def read_labels(y: Any, name: str, n_rows: int) -> tuple[Array, Array]:
 
 
 def find_classes(labels: Array) -> Array:
-    """Return the two labels, sorted."""
+    """Return the distinct labels, sorted."""
     if len(labels) == 0:
-        raise ValueError("Every outcome in y is missing. Fitting needs both classes.")
+        raise ValueError("Every outcome in y is missing. Fitting needs two classes.")
     if labels.dtype.kind == "c":
-        raise ValueError(
-            "Complex data not supported. Use two real or text labels in y."
-        )
+        raise ValueError("Complex data not supported. Use real or text labels in y.")
     if labels.dtype.kind == "f" and np.isinf(labels).any():
         raise ValueError("Input y contains infinity. Use NaN for an unknown outcome.")
     other = labels[np.argmax(labels != labels[0])]
@@ -58,20 +64,61 @@ def find_classes(labels: Array) -> Array:
     except TypeError:
         raise ValueError(
             f"Unknown label type: y mixes kinds of label, such as {first_few(labels)}. "
-            "Use two numbers or two strings."
+            "Use only numbers or only strings."
         ) from None
     if len(classes) == 1:
         raise ValueError(
-            f"y has only one class, {show(classes[0])}. Fitting needs rows of both."
+            f"y has only one class, {show(classes[0])}. Fitting needs rows of two."
         )
-    if len(classes) > 2:
-        continuous = classes.dtype.kind == "f" and (classes % 1).any()
+    if len(classes) == 2:
+        return classes
+    if classes.dtype.kind == "f" and (classes % 1).any():
         raise ValueError(
-            f"{'Unknown label type: continuous. ' if continuous else ''}Only binary "
-            f"classification is supported. y has {len(classes)} labels: "
-            f"{first_few(classes)}. Recode it to two, with NaN or None for unknown."
+            f"Unknown label type: continuous. y has {len(classes)} values: "
+            f"{first_few(classes)}. Recode it to classes, with NaN or None for unknown."
+        )
+    if codes := _missing_codes(classes.tolist()):
+        warn(
+            f"y has the label(s) {first_few(codes)}, which will be fitted as a class "
+            "but may be a code for a missing answer. If so, recode it to NaN or None; "
+            "if not, give that class another name."
+        )
+    elif len(labels) > 20 and 2 * len(classes) > len(labels):
+        warn(
+            f"y has {len(classes)} classes in {len(labels)} rows, so it may be an id "
+            "or a measurement. Check it, or merge its classes."
         )
     return classes
+
+
+def _missing_codes(classes: list[Any]) -> list[Any]:
+    """Find the labels that surveys use for no answer."""
+    texts = {label: str(label).strip().lower().removesuffix(".0") for label in classes}
+    codes = [label for label, text in texts.items() if text in _NO_ANSWER]
+    others = {text for label, text in texts.items() if label not in codes}
+    if others - {"none"} in ({"yes", "no"}, {"true", "false"}, {"y", "n"}, {"0", "1"}):
+        return codes + [label for label, text in texts.items() if text == "none"]
+    numbers = {
+        label: int(text)
+        for label, text in texts.items()
+        if text.removeprefix("-").isdecimal()
+    }
+    # A code stands apart from a short scale that starts at -1, 0 or 1.
+    values = set(numbers.values())
+    scale = {-1, 1} if {-1, 1} <= values and not values & {0, 2} else {0, 1} & values
+    for step in (1, -1):
+        while (
+            scale
+            and (end := step * max(step * each for each in scale) + step) in values
+        ):
+            scale.add(end)
+    is_apart = all(
+        abs(code) > 9 or max(scale, default=0) <= _LONGEST_SCALE
+        for code in values - scale
+    )
+    if len(scale) >= 2 and values - scale <= _NUMERIC_CODES and is_apart:
+        codes += [label for label, value in numbers.items() if value not in scale]
+    return codes
 
 
 def to_outcomes(labels: Array, known: Array, classes: Array, name: str) -> Array:
@@ -96,6 +143,26 @@ def to_outcomes(labels: Array, known: Array, classes: Array, name: str) -> Array
 def read_outcomes(y: Any, name: str, n_rows: int, classes: Array) -> Array:
     """Read outcomes that are given in a fitted model's labels."""
     return to_outcomes(*read_labels(y, name, n_rows), classes, name)
+
+
+def read_truth(y: Any, n_rows: int, classes: Array) -> Array:
+    """Read the outcomes to score. A rare class that the fit never saw is missed."""
+    labels, known = read_labels(y, "y", n_rows)
+    is_new = ~np.any([labels == label for label in classes], axis=0)
+    if not 0 < is_new.sum() <= _RARE_SHARE * len(labels):
+        return to_outcomes(labels, known, classes, "y")
+    warn(
+        f"y has {show(labels[is_new][0])}, which was not among the classes at fit, "
+        f"{first_few(classes)}. Its rows count as wrong. Use a stratified split, merge "
+        "rare classes, or use NaN for an unknown outcome."
+    )
+    outcomes = np.full(n_rows, UNKNOWN)
+    rows = np.flatnonzero(known)
+    outcomes[rows] = len(classes)
+    outcomes[rows[~is_new]] = to_outcomes(
+        labels[~is_new], ~is_new[~is_new], classes, "y"
+    )
+    return outcomes
 
 
 def check_not_a_hypergraph(sample_weight: object) -> None:

@@ -1,4 +1,4 @@
-"""Log-odds for rows of X, given every known outcome but each row's own."""
+"""Drives for rows of X, given every known outcome but each row's own."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from peerlogit._typing import Array, Groups
 from peerlogit.estimator._record import TrainingRecord
 from peerlogit.fitting._problem import Coefficients
 from peerlogit.hypergraph import _identity
-from peerlogit.hypergraph._field import UNKNOWN, log_odds
+from peerlogit.hypergraph._family import UNKNOWN
 from peerlogit.hypergraph._hypergraph import rows_of
 from peerlogit.hypergraph._identity import NOBODY, RowEvidence
 from peerlogit.hypergraph._network import Network
@@ -62,11 +62,11 @@ class Predictor:
     n_jobs: int | None
     verbose: int
 
-    def log_odds(
+    def drives(
         self, placement: Placement, scores: Array, outcomes: Array | None
     ) -> Array:
         """``outcomes`` are classes that replace those remembered for the rows."""
-        result = log_odds(scores)
+        result = scores.copy()
         matched = placement.nodes != NOBODY
         if not matched.any():
             return result
@@ -87,14 +87,14 @@ class Predictor:
             self.verbose,
         )
         # A node may stand in several rows. Its own score enters its odds as a factor.
-        result[matched] = log_odds(by_node[nodes] + (scores - node_scores[nodes]))
+        result[matched] = by_node[nodes] + (scores - node_scores[nodes])
         return result
 
     def _remembered(self, placement: Placement) -> tuple[Array, Array]:
         """Return each node's score and class, as far as the fit knew them."""
         record, n_nodes = self.record, placement.network.n_nodes
         scores, known = (
-            np.full(n_nodes, record.typical_score),
+            np.full((n_nodes, *record.family.shape), record.typical_score),
             np.full(n_nodes, UNKNOWN, record.outcomes.dtype),
         )
         if placement.is_fitted_network:
@@ -118,7 +118,10 @@ def law_of(
     layers = np.array(_matching_layers(fitted, network))
     if network.layer_names != fitted.layer_names:
         network = network.regrouped(layers[network.edge_layers], fitted.layer_names)
-    structure, known = record.terms.on(network), record.structure.grouping
+    structure, known = (
+        record.terms.on(network, record.family),
+        record.structure.grouping,
+    )
     if structure.grouping and known and not known.is_random:
         effects = _matching_effects(known, structure.grouping, coefficients.effects)
         is_unnamed = known.names is None or structure.grouping.names is None

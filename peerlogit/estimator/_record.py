@@ -9,7 +9,7 @@ from peerlogit._typing import Array, Matrix
 from peerlogit.estimator._fingerprint import Fingerprint
 from peerlogit.fitting._fit import Options
 from peerlogit.fitting._problem import Problem
-from peerlogit.hypergraph._field import outcomes_of
+from peerlogit.hypergraph._family import Family, family_of, outcomes_of
 from peerlogit.hypergraph._rows import Rows
 from peerlogit.hypergraph._terms import Structure, Terms
 
@@ -38,7 +38,7 @@ class TrainingRecord:
     index_named_nodes: bool
     #: X @ coef + intercept for rows with unknown outcomes, and for nodes with no row.
     hidden_scores: Array
-    typical_score: float
+    typical_score: Array
     #: The same for every row, kept only to vouch for an index that ran 0, 1, 2, ...
     row_scores: Array | None
     at_bound: bool
@@ -52,10 +52,16 @@ class TrainingRecord:
     mixed: bool = True
     #: Marks the parameters that ran away, if any did.
     separating: Array | None = None
+    n_classes: int = 2
+    outcome_name: str = "y"
+
+    @property
+    def family(self) -> Family:
+        return family_of(self.n_classes)
 
     @cached_property
     def structure(self) -> Structure:
-        return self.terms.on(self.rows.network)
+        return self.terms.on(self.rows.network, self.family)
 
     def problem(self, X: Matrix) -> Problem:
         """Put the training matrix back."""

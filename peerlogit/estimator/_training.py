@@ -26,6 +26,7 @@ from peerlogit.estimator._record import TrainingRecord
 from peerlogit.fitting._design import spread_rows
 from peerlogit.fitting._fit import Fit, fit_problem
 from peerlogit.fitting._problem import Coefficients, Problem, typical_score
+from peerlogit.hypergraph._family import family_of
 from peerlogit.hypergraph._hypergraph import rows_of
 from peerlogit.hypergraph._identity import check_labels, check_length, index_names_nodes
 from peerlogit.hypergraph._interactions import by_layer, warn_if_parity
@@ -43,8 +44,8 @@ def train(
 ) -> tuple[Array, TrainingRecord, Fit]:
     """Return the classes, the record and the fit."""
     options = read_options(vars(model))
-    matrix, fingerprint = read_features(model, X, reset=True)
     has_peers = hypergraph is not None
+    matrix, fingerprint = read_features(model, X, reset=True, may_be_empty=has_peers)
     classes, outcomes, weights = _read_outcomes(
         y, sample_weight, matrix.shape[0], has_peers
     )
@@ -53,7 +54,7 @@ def train(
     inputs = {"X": X, "y": y, "sample_weight": sample_weight}
     check_labels(inputs, rows if has_peers else None)
     terms = read_terms(vars(model), has_peers)
-    peers, table, grouping = terms.on(rows.network)
+    peers, table, grouping = terms.on(rows.network, family_of(len(classes)))
     interactions = terms.interactions(peers.layer_names)
     warn_if_parity(peers, interactions)
     problem = Problem(
@@ -93,18 +94,20 @@ def train(
         fingerprint=fingerprint,
         index_named_nodes=named,
         hidden_scores=scores(matrix[np.flatnonzero(~problem.is_known)]),
-        typical_score=typical_score(scores(typical_rows)),
+        typical_score=typical_score(table.family, scores(typical_rows)),
         row_scores=scores(matrix) if needs_vouching else None,
         index=as_plain(index) if index and not named else None,
         noise=fit.noise,
         mixed=fit.mixed,
         separating=fit.separating if fit.separating.any() else None,
+        n_classes=len(classes),
+        outcome_name=str(getattr(y, "name", None) or "y"),
         at_bound=fit.at_bound,
         fault=report_faults(fit, options, features, layers, problem.has_fixed_effects),
     )
     if grouping and not grouping.is_random:
         report_absorbed(problem, fit, terms, features)
-    elif has_peers:
+    elif has_peers and len(classes) == 2:
         report_dummies(problem, fit)
     if has_peers and not (record.fault or grouping):
         report_missed_dependence(problem, fit, by_layer(peers, interactions))
@@ -125,8 +128,9 @@ def _read_outcomes(
     if sample_weight is None:
         return classes, outcomes, None
     weights = read_weights(sample_weight, outcomes)
-    if not (weights[outcomes > 0].any() and weights[outcomes == 0].any()):
-        raise ValueError("sample_weight leaves only one class. Fitting needs both.")
+    totals = np.bincount(outcomes[known], weights[known], len(classes))
+    if np.count_nonzero(totals) == 1:
+        raise ValueError("sample_weight leaves only one class. Fitting needs two.")
     return classes, outcomes, weights
 
 
@@ -146,7 +150,7 @@ def _start(problem: Problem, previous: Coefficients | None) -> Array | None:
         return None
     start = problem.split(np.zeros(problem.n_params))
     for new, old in zip(start, previous, strict=True):
-        if len(new) == len(old):
+        if new.shape == old.shape:
             new[:] = old
     start.intercept[:] *= problem.fit_intercept
     return start.flat

@@ -3,7 +3,7 @@
 import numpy as np
 
 from peerlogit._typing import Array
-from peerlogit.fitting._design import Block
+from peerlogit.fitting._design import diagonal_curvature
 from peerlogit.fitting._loss import Objective
 from peerlogit.fitting._penalty import Penalty
 from peerlogit.fitting._solution import Solution, Stopping
@@ -16,7 +16,7 @@ def solve_accelerated(
     loss: Objective, penalty: Penalty, start: Array, stopping: Stopping
 ) -> Solution:
     """Run FISTA with backtracking and gradient restarts, in the Hessian's diagonal."""
-    widest = loss.at(np.zeros_like(start), Block.gram_diagonal).curvature
+    widest = loss.at(np.zeros_like(start), diagonal_curvature).curvature
     diagonal = widest = np.where(widest > 0, widest, 1.0)
     ahead = current = loss.at(start)
     stiffness, age, next_refresh = 1.0, 0, 4
@@ -36,7 +36,7 @@ def solve_accelerated(
         age = 0 if (metric * step) @ advance < 0 else age + 1
         current, refresh = following, n_iter == next_refresh
         ahead = loss.at(
-            target + age / (age + 3) * advance, Block.gram_diagonal if refresh else None
+            target + age / (age + 3) * advance, diagonal_curvature if refresh else None
         )
         if refresh:
             diagonal = np.maximum(ahead.curvature, _CURVATURE_FLOOR * widest)

@@ -7,8 +7,6 @@ from peerlogit.fitting._design import Block
 from peerlogit.fitting._loss import Loss
 from peerlogit.fitting._quadratic import null_space, unit_diagonal
 
-#: A row with y t above this is predicted to within 1 in 160,000.
-_CERTAIN_MARGIN = 6.0
 _UNEXPLAINED_FLOOR = 1e-10
 _SCREENING_ROWS = 256
 
@@ -19,15 +17,15 @@ def separating_columns(loss: Loss, params: Array, unlimited: Array) -> Array:
     Along such a direction the other rows do not change, and these improve for ever.
     """
     marked = np.zeros(len(params), dtype=bool)
-    certain = loss.signs * loss.design.matvec(params) > _CERTAIN_MARGIN
+    family = loss.family
+    is_open = family.is_open(loss.design.matvec(params), loss.outcomes)
     if loss.weights is not None:
-        certain &= loss.weights > 0
-    if not certain.any():
+        is_open |= family.lift(loss.weights == 0)
+    if is_open.all():
         return marked
-    weights = loss.row_weights
-    design = loss.design.select(unlimited)
-    uncertain_gram = design.gram(weights * ~certain)
-    gram, scale = unit_diagonal(uncertain_gram + design.gram(weights * certain))
+    design, weights = loss.design.select(unlimited), family.lift(loss.row_weights)
+    uncertain_gram = design.gram(weights * is_open)
+    gram, scale = unit_diagonal(design.gram(weights * np.ones(is_open.shape)))
     # Directions that are flat for all the rows are mere collinearity.
     collinear = null_space(gram)
     flat = null_space(uncertain_gram / np.outer(scale, scale) + collinear @ collinear.T)
@@ -38,18 +36,20 @@ def separating_columns(loss: Loss, params: Array, unlimited: Array) -> Array:
 
 def separating_wide_columns(loss: Loss, params: Array, unlimited: Array) -> Array:
     """Test, without a Gram matrix, for separation by one column or of every row."""
-    weights, signs = loss.row_weights, loss.signs
+    family, weights = loss.family, loss.row_weights
+    signs = 2.0 * family.counts(loss.outcomes) - 1
+    by_entry = family.lift(weights) * np.ones(signs.shape)
 
     def sums(block: Block) -> tuple[Array, Array]:
-        rows = block.matrix()
-        return (weights[block.rows] * signs[block.rows]) @ rows, weights[
-            block.rows
-        ] @ abs(rows)
+        matrix, shares = block.matrix(), by_entry[block.rows]
+        return (shares * signs[block.rows]).ravel() @ matrix, shares.ravel() @ abs(
+            matrix
+        )
 
     agreement, size = loss.design.sum_blocks(sums)
     alone = unlimited & (size > 0) & (np.abs(agreement) >= (1 - 1e-12) * size)
-    margins = loss.signs * loss.design.matvec(params * unlimited)
-    if not alone.any() and (margins[weights > 0] > 0).all():
+    logits = family.logits(loss.design.matvec(params * unlimited))[weights > 0]
+    if not alone.any() and (logits.argmax(axis=1) == loss.outcomes[weights > 0]).all():
         return unlimited & (params != 0)
     return alone
 

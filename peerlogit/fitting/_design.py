@@ -10,6 +10,7 @@ import scipy.sparse as sp
 
 from peerlogit._parallel import split_range, thread_map
 from peerlogit._typing import Array, Matrix
+from peerlogit.hypergraph._network import adder
 
 #: One to four megabytes: still cached when reused, yet worth a thread's while.
 _VALUES_PER_BLOCK = (2**17, 2**19)
@@ -135,6 +136,14 @@ class Block:
         return self._squares @ weights
 
 
+def full_curvature(block: Block, weights: Array) -> Array:
+    return block.gram(weights)
+
+
+def diagonal_curvature(block: Block, weights: Array) -> Array:
+    return block.gram_diagonal(weights)
+
+
 @dataclass(frozen=True)
 class Design:
     """The columns in the order of the parameters: intercept, X, extras.
@@ -176,10 +185,27 @@ class Design:
         return replace(self, centre=np.concatenate([[0.0], *means]))
 
     def to_centred(self, params: Array) -> Array:
-        return np.concatenate([[params[0] + self.centre @ params], params[1:]])
+        return self._shifted(params, 1)
 
     def from_centred(self, params: Array) -> Array:
-        return np.concatenate([[params[0] - self.centre @ params], params[1:]])
+        return self._shifted(params, -1)
+
+    def _shifted(self, params: Array, side: int) -> Array:
+        return np.concatenate([[params[0] + side * self.centre @ params], params[1:]])
+
+    def without_fields(self, n_columns: int) -> "Design":
+        """Zero the last columns, which stand for what is no part of h."""
+        extras = self.extras.copy()
+        extras[:, extras.shape[1] - n_columns :] = 0
+        return replace(self, extras=extras)
+
+    def with_gauge(self, gram: Array, share: float = 0.0) -> Array:
+        """Give curvature to any directions that change nothing by construction."""
+        return gram
+
+    def without_gauge(self, params: Array, free: Array) -> Array:
+        """Take those directions out of the marked parameters."""
+        return params
 
     def sample_rows(self, count: int, weights: Array | None) -> Array:
         """Pick up to ``count`` of the rows that have any weight."""
@@ -254,8 +280,9 @@ class Design:
         totals = np.zeros((n_clusters, self.n_params))
         for rows in self._row_blocks:
             present, places = np.unique(clusters[rows], return_inverse=True)
-            adder = sp.csr_array((values[rows], (places, np.arange(len(places)))))
-            totals[present] += dense(adder @ self.block(rows).matrix())
+            owners = np.repeat(places, values[0].size)
+            summation = adder(owners, len(present), values[rows].ravel())
+            totals[present] += dense(summation @ self.block(rows).matrix())
         return totals
 
     def cross(self, values: Array) -> Array:

@@ -15,7 +15,6 @@ from peerlogit.fitting._problem import Problem
 from peerlogit.fitting._refit import PseudoLikelihood, refit
 from peerlogit.fitting._solution import Estimate, Solution, mean_iterate
 from peerlogit.fitting._solve import Solver
-from peerlogit.hypergraph._field import conditional_mean, conditional_variance
 from peerlogit.sampling import Engine, Law
 
 _SWEEPS_PER_STEP = 2
@@ -86,7 +85,7 @@ class _Chain:
     def run(self, n_steps: int, n_discarded: int) -> tuple[list[Solution], Array]:
         """Go on, and return the kept steps and their mean field."""
         problem, kept = self._problem, []
-        field_sum = np.zeros((problem.n_rows, problem.n_betas))
+        field_sum = np.zeros((problem.n_rows, *problem.family.shape, problem.n_betas))
         for step in progress(range(n_steps), n_steps, "EM step", self._verbose):
             drawn = self._hidden.step(self.law_at(self._params), _SWEEPS_PER_STEP)
             latest = refit(self._kind, self._solver, drawn[:, 0], self._params)
@@ -112,11 +111,11 @@ def _relative_noise(problem: Problem, steps: list[Solution], field: Array) -> fl
     variance = squares / len(steps) ** 2 * (1 + memory) / (1 - memory)
 
     loss = problem.loss(field)
-    mean = conditional_mean(loss.design.matvec(params.mean(axis=0)))
-    weights = loss.row_weights / loss.total_weight * np.count_nonzero(problem.is_known)
+    mean = problem.family.mean(loss.design.matvec(params.mean(axis=0)))
     is_kept = np.ones(problem.n_params, dtype=bool)
-    is_kept[1 : 1 + problem.X.shape[1]] = False  # X may be too wide for a Gram matrix
-    gram = loss.design.select(is_kept).gram(weights * conditional_variance(mean))
+    problem.split(is_kept).coef[:] = False  # X may be too wide for a Gram matrix
+    gram = loss.design.select(is_kept).gram(loss.curvature(mean))
+    gram *= np.count_nonzero(problem.is_known) / loss.total_weight
     information = gram.diagonal()[-problem.n_betas :] * unexplained_shares(
         gram, problem.n_betas
     )

@@ -169,12 +169,13 @@ def _penalty(problem: Problem, options: Options) -> Penalty:
     weights = problem.known_weights
     total_weight = problem.n_rows if weights is None else weights.sum()
     strength = 0.0 if options.coef_bound == 0 else 1 / (options.C * total_weight)
-    # scikit-learn penalises its own coefficients, which are 2θ.
+    # scikit-learn penalises its own coefficients, which for two classes are 2θ.
+    scale = problem.family.scale
     return Penalty(
         is_theta,
         box,
-        ridge=4 * strength * (1 - options.l1_ratio),
-        lasso=2 * strength * options.l1_ratio,
+        ridge=scale**2 * strength * (1 - options.l1_ratio),
+        lasso=scale * strength * options.l1_ratio,
         radius=options.coef_bound or np.inf,
     )
 
@@ -185,7 +186,7 @@ def _unidentified(problem: Problem, loss: Loss) -> Array:
     columns = np.ones(problem.n_params, dtype=bool)
     if problem.n_params > min(MAX_FULL_METRIC, problem.n_rows):
         # Too wide to compare with X, which may well span every possible field.
-        columns[1 : 1 + problem.X.shape[1]] = False
+        problem.split(columns).coef[:] = False
     design = loss.design.select(columns).centred(loss.weights)
     return (
         unidentified_layers(replace(loss, design=design), problem.n_betas)

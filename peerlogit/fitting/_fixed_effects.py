@@ -10,7 +10,11 @@ from peerlogit.fitting._problem import Problem
 from peerlogit.fitting._solution import Solution
 from peerlogit.fitting._solve import Solver
 from peerlogit.fitting._swaps import Swaps
-from peerlogit.hypergraph._field import conditional_mean, conditional_variance, signs_of
+from peerlogit.hypergraph._family import (
+    conditional_mean,
+    conditional_variance,
+    signs_of,
+)
 
 _MOST_STEPS, _TOLERANCE, _VARIANCE_STEPS = 50, 1e-3, 20
 
@@ -37,42 +41,43 @@ class SwapFit:
         start[0] = 0
         solution = replace(solver, penalty=penalty, used=used).solve(loss, start)
         params = solution.params
-        effects = self._shrunken_effects(problem.loss(field).design.matvec(params))
+        effects = shrunken_effects(problem, problem.loss(field).design.matvec(params))
         if problem.fit_intercept:
             params[0], effects = effects.mean(), effects - effects.mean()
         return solution._replace(params=np.concatenate([params, effects]))
 
-    def _shrunken_effects(self, offsets: Array) -> Array:
-        """Fit α_g ~ N(μ, τ²) by penalised Newton steps, and τ² by moments."""
-        problem, groups = self.problem, self.swaps.groups
-        assert problem.grouping is not None
-        count, signs = problem.grouping.n_edges, signs_of(problem.outcomes)
-        groups, weights = np.minimum(groups, count), problem.known_weights
-        if weights is not None:
-            weights = weights / weights[weights > 0].mean()
-        effects = np.full(count + 1, -offsets.mean())
-        spread = 0.25
-        for _ in range(_MOST_STEPS):
-            mean = conditional_mean(offsets + effects[groups])
-            score, information = (
-                np.bincount(
-                    groups, each if weights is None else each * weights, count + 1
-                )[:-1]
-                for each in (signs - mean, conditional_variance(mean))
-            )
-            # A group's own estimate, effect + score / information, has the variance
-            # τ² + 1 / information. ``pull`` is that estimate times the information.
-            pull = information * effects[:-1] + score
-            for _ in range(_VARIANCE_STEPS):
-                shrink = 1 / (1 + spread * information)
-                precision = information * shrink
-                centre = pull @ shrink / precision.sum()
-                surprise = (pull - information * centre) * shrink
-                excess = surprise @ surprise - precision.sum()
-                spread = np.clip(spread + excess / (precision @ precision), 0, 25)
-            target = np.append(centre + spread * surprise, centre)
-            step = np.clip(target - effects, -0.5, 0.5)
-            effects += step
-            if np.abs(step).max() < _TOLERANCE:
-                break
-        return effects[:-1]
+
+def shrunken_effects(problem: Problem, offsets: Array) -> Array:
+    """Fit α_g ~ N(μ, τ²) by penalised Newton steps, and τ² by moments."""
+    assert problem.grouping is not None
+    groups = problem.rows.take(problem.grouping.codes)
+    count, signs = problem.grouping.n_edges, signs_of(problem.outcomes)
+    groups, weights = np.minimum(groups, count), problem.known_weights
+    if weights is not None:
+        weights = weights / weights[weights > 0].mean()
+    effects = np.full(count + 1, -offsets.mean())
+    spread = 0.25
+    for _ in range(_MOST_STEPS):
+        mean = conditional_mean(offsets + effects[groups])
+        score, information = (
+            np.bincount(groups, each if weights is None else each * weights, count + 1)[
+                :-1
+            ]
+            for each in (signs - mean, conditional_variance(mean))
+        )
+        # A group's own estimate, effect + score / information, has the variance
+        # τ² + 1 / information. ``pull`` is that estimate times the information.
+        pull = information * effects[:-1] + score
+        for _ in range(_VARIANCE_STEPS):
+            shrink = 1 / (1 + spread * information)
+            precision = information * shrink
+            centre = pull @ shrink / precision.sum()
+            surprise = (pull - information * centre) * shrink
+            excess = surprise @ surprise - precision.sum()
+            spread = np.clip(spread + excess / (precision @ precision), 0, 25)
+        target = np.append(centre + spread * surprise, centre)
+        step = np.clip(target - effects, -0.5, 0.5)
+        effects += step
+        if np.abs(step).max() < _TOLERANCE:
+            break
+    return effects[:-1]

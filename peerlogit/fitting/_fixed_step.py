@@ -33,11 +33,17 @@ def solve_fixed_step(
 def _smoothness(loss: Loss) -> float:
     design, shares = loss.design, loss.row_weights / loss.total_weight
     if design.n_params <= _MOST_COLUMNS_FOR_A_GRAM:
-        return np.linalg.eigvalsh(design.gram(shares))[-1]
+        # A softmax's curvature is at most 1/2, and ``gram`` takes it as 1 / K.
+        factor = loss.family.n_classes / 2
+        return factor * np.linalg.eigvalsh(design.gram(shares))[-1]
 
     def apply_gram(vector: Array) -> Array:
         return design.sum_blocks(
-            lambda block: (block.rmatvec(shares[block.rows] * block.matvec(vector)),)
+            lambda block: (
+                block.rmatvec(
+                    loss.family.lift(shares[block.rows]) * block.matvec(vector)
+                ),
+            )
         )[0]
 
     gram = LinearOperator((design.n_params,) * 2, apply_gram, dtype=float)

@@ -6,7 +6,7 @@ import numpy as np
 
 from peerlogit._typing import Array
 from peerlogit.fitting._accelerated import solve_accelerated
-from peerlogit.fitting._design import Block
+from peerlogit.fitting._design import full_curvature
 from peerlogit.fitting._likelihood import Likelihood, completed
 from peerlogit.fitting._loss import Loss
 from peerlogit.fitting._mixed import MixedLikelihood
@@ -46,7 +46,7 @@ def maximise_likelihood(
         solution = solve_accelerated(likelihood, penalty, start, solver.stopping)
         solution = solution._replace(separating=rough.separating)
     elif likelihood.is_exact:
-        metric = pseudo.at(start, Block.gram).curvature
+        metric = pseudo.at(start, full_curvature).curvature
         solution = solve_quasi_newton(
             likelihood, penalty, start, metric, solver.stopping
         )
@@ -59,7 +59,7 @@ def maximise_likelihood(
     else:
         rng, metric = (
             np.random.default_rng(seed),
-            pseudo.at(start, Block.gram).curvature,
+            pseudo.at(start, full_curvature).curvature,
         )
         verbose = solver.stopping.verbose
         solution, noise, mixed = maximise_by_simulation(
@@ -69,6 +69,7 @@ def maximise_likelihood(
         field = _mean_field(likelihood, solution.params, guess, rng)
     total = -solution.loss * likelihood.count if likelihood.is_exact else None
     params = pseudo.design.from_centred(solution.params)
+    params = pseudo.design.without_gauge(params, penalty.is_even)
     solution = solution._replace(
         params=np.concatenate([params, effects]), at_bound=penalty.is_at_bound(params)
     )
@@ -96,7 +97,7 @@ def _maximise_mixed(
     problem.split(first).beta[:] /= 2
     problem.split(first).sigma[:] = _FIRST_SIGMA
     params, box = design.to_centred(first), solver.penalty.box.copy()
-    metric = likelihood.pseudo.at(params, Block.gram).curvature
+    metric = likelihood.pseudo.at(params, full_curvature).curvature
     codes = problem.grouping.codes
     if problem.rows.is_complete and codes.max() > 10 * problem.n_params:
         # The groups' scores know how β and σ trade off, as the rows' curvature cannot.

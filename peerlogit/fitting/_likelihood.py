@@ -6,23 +6,17 @@ Cov[T] - Cov[T | known].
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from peerlogit._typing import Array
-from peerlogit.fitting._design import Block
+from peerlogit.fitting._design import diagonal_curvature
 from peerlogit.fitting._loss import Curvature, Loss, Point
-from peerlogit.fitting._problem import Problem, typical_score
-from peerlogit.hypergraph._field import (
-    UNKNOWN,
-    conditional_mean,
-    conditional_variance,
-    edge_terms,
-    signs_of,
-)
+from peerlogit.fitting._problem import Problem
+from peerlogit.hypergraph._family import UNKNOWN, times
+from peerlogit.hypergraph._field import edge_terms
 from peerlogit.sampling import Engine, Law
 
 _DIFFERENCE_STEP = 1e-4  # as a typical change in h
@@ -79,9 +73,8 @@ class Likelihood:
             problem.rows.network, problem.table, problem.node_outcomes
         )
         self.count = int(np.count_nonzero(pseudo.row_weights))
-        extras = pseudo.design.extras.copy()
-        extras[:, problem.n_betas * problem.fit_degree :] = 0  # σ and β are not in h
-        self._design_of_h = replace(pseudo.design, extras=extras)
+        n_others = problem.n_betas + problem.has_random_effects
+        self._design_of_h = pseudo.design.without_fields(n_others)
 
     @property
     def is_exact(self) -> bool:
@@ -125,9 +118,9 @@ class Likelihood:
         law = self.law(params)
 
         def means(engine: Engine) -> tuple[Array, Array]:
-            by_node, by_edge = np.zeros(len(law.h)), np.zeros(law.network.n_edges)
+            by_node, by_edge = np.zeros(law.h.shape), np.zeros(law.network.n_edges)
             for draws in self._rounds(engine, law, n_sweeps, _ROUNDS, rng):
-                by_node += signs_of(draws).mean(axis=1)
+                by_node += self.problem.family.encode(draws).mean(axis=1)
                 by_edge += edge_terms(law.network, law.table, draws).mean(axis=1)
             return by_node / _ROUNDS, by_edge / _ROUNDS
 
@@ -154,25 +147,30 @@ class Likelihood:
     def statistics(self, params: Array, draws: Array) -> Array:
         """Return T as parameters × draws, given nodes × draws of classes."""
         terms = edge_terms(self.problem.rows.network, self.problem.table, draws)
-        return self._pull_back(params, signs_of(draws).astype(float), terms)
+        return self._pull_back(
+            params, self.problem.family.encode(draws).astype(float), terms
+        )
 
     def _pull_back(self, params: Array, by_node: Array, by_edge: Array) -> Array:
         """Turn slopes in each node's h, and terms of edges, into slopes in params."""
         problem, network = self.problem, self.problem.rows.network
         kinds = problem.split(np.arange(problem.n_params))
-        by_row, lent = problem.rows.take(by_node), np.zeros((0, 0))
+        by_row, family = problem.rows.take(by_node), problem.family
         if not problem.rows.is_complete:
-            # A node without a row has the score s = atanh(mean tanh s_i), so it lends
-            # its slope to row i in the share ∂s/∂s_i = v_i / (n (1 - tanh² s)).
+            # A node without a row has the score s = link(the rows' mean outcome), so it
+            # lends its slope to row i in the share ∂s/∂s_i = link′ Cov(y_i) / n.
             scores = problem.split(self.design.from_centred(params)).scores(problem.X)
-            shares = conditional_variance(conditional_mean(scores)) / problem.n_rows
-            shares /= conditional_variance(np.tanh(typical_score(scores)))
-            lent = np.outer(shares, self._is_cut @ by_node)
+            means = family.mean(scores)
+            pushes = np.tensordot(self._is_cut, by_node, 1) / problem.n_rows
+            pushes *= family.link_slope(means.mean(axis=0))
+            lent = family.bend(family.curvature(means)[:, None], pushes)
             by_row = by_row + lent
         slopes = self._design_of_h.cross(by_row)
-        if problem.fit_degree and len(lent):  # but it has a degree of its own
-            slopes[kinds.degree] += (network.degrees().T * self._is_cut) @ by_node
-            slopes[kinds.degree] -= problem.degrees.T @ lent
+        if problem.fit_degree and not problem.rows.is_complete:  # its degree is its own
+            change = times(network.degrees().T * self._is_cut, by_node)
+            slopes[kinds.degree] += np.moveaxis(
+                change - times(problem.degrees.T, lent), 1, -1
+            )
         for place, edges in zip(kinds.beta, network.layers, strict=False):
             slopes[place] += np.ones(edges.stop - edges.start) @ by_edge[edges]
         return slopes
@@ -187,7 +185,7 @@ class Likelihood:
         """Return the observed information, by differences or by simulation."""
         if not self.is_exact:
             return self._simulated_information(params, n_sweeps, rng)
-        sizes = self.pseudo.at(np.zeros_like(params), Block.gram_diagonal).curvature
+        sizes = self.pseudo.at(np.zeros_like(params), diagonal_curvature).curvature
         steps = _DIFFERENCE_STEP / np.sqrt(np.where(sizes > 0, sizes, 1))
         rows = [
             (self.at(params + move).gradient - self.at(params - move).gradient) / step

@@ -6,7 +6,7 @@ import numpy as np
 
 from peerlogit._typing import Array
 from peerlogit.fitting._likelihood import Gaps, Likelihood
-from peerlogit.hypergraph._field import UNKNOWN
+from peerlogit.hypergraph._family import UNKNOWN
 from peerlogit.sampling import Engine, Posterior, ShockIntegral
 
 #: The points stay put over steps shorter than this in the drives, so that the last

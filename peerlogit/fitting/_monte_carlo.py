@@ -64,7 +64,7 @@ def maximise_by_simulation(
             break
         run = chains.run(effort * n_steps)
         n_iter, params = n_iter + len(run.params), mean_iterate(run.params)
-        noise, runaways = _judge(run, params, penalty, first_metric, likelihood.count)
+        noise, runaways = _judge(likelihood, run, params, penalty, first_metric)
         if noise <= _TARGET_NOISE or runaways.any():
             break
     law = likelihood.law(params)
@@ -128,10 +128,15 @@ def _covariance(statistics: Array) -> Array:
 
 
 def _judge(
-    run: _Run, params: Array, penalty: Penalty, first_metric: Array, count: int
+    likelihood: Likelihood,
+    run: _Run,
+    params: Array,
+    penalty: Penalty,
+    first_metric: Array,
 ) -> tuple[float, Array]:
     """Return the largest error in standard errors, and mark any runaways."""
-    unit = regularised(first_metric, freeze=True)
+    count, stiffened = likelihood.count, likelihood.design.with_gauge(first_metric, 1e3)
+    unit = regularised(stiffened, freeze=True)
     complete = _covariance(run.free) / count + (unit - first_metric)
     # A direction with less information than one row had at the start has run away.
     unlimited = np.ix_(penalty.unlimited, penalty.unlimited)

@@ -45,6 +45,11 @@ class Penalty:
     def _lassos(self) -> Array:
         return self.lasso * self.is_theta
 
+    @property
+    def is_even(self) -> Array:
+        """Mark the parameters that no lasso has pushed towards a median of classes."""
+        return self._lassos == 0
+
     def value(self, params: Array) -> float:
         theta = params[self.is_theta]
         return self.ridge / 2 * (theta @ theta) + self.lasso * np.abs(theta).sum()

@@ -4,7 +4,7 @@ import numpy as np
 
 from peerlogit._typing import Array
 from peerlogit.fitting._degeneracy import separating_columns
-from peerlogit.fitting._design import Block
+from peerlogit.fitting._design import full_curvature
 from peerlogit.fitting._loss import Loss
 from peerlogit.fitting._penalty import Penalty
 from peerlogit.fitting._quadratic import is_well_conditioned
@@ -25,7 +25,7 @@ def solve_preconditioned(
 ) -> Solution:
     """Start from the fit of a subsample, with its Hessian as the metric."""
     n_rows, n_params = loss.design.n_rows, loss.design.n_params
-    count = max(n_rows // 16, 128 * n_params, 2048)
+    count = max(n_rows // 16, 128 * n_params // int(np.prod(loss.family.shape)), 2048)
     if n_rows < 4 * count:
         is_cheap = n_params <= _MOST_COLUMNS_FOR_A_CHEAP_HESSIAN
         return _descend(loss, penalty, start, None, stopping, always_exact=is_cheap)
@@ -35,8 +35,9 @@ def solve_preconditioned(
         if not rough.converged:  # such as a rare column that separates the subsample
             return _descend(loss, penalty, start, None, stopping)
         start = rough.params
-    metric = subsample.at(start, Block.gram).curvature
-    used = slice(0 if loss.design.fit_intercept else 1, None)
+    metric = subsample.at(start, full_curvature).curvature
+    n_intercepts = int(np.prod(loss.family.shape))
+    used = slice(0 if loss.design.fit_intercept else n_intercepts, None)
     trusted = is_well_conditioned(penalty.with_ridge(metric)[used, used])
     return _descend(loss, penalty, start, metric if trusted else None, stopping)
 
@@ -50,7 +51,7 @@ def _descend(
     always_exact: bool = False,
 ) -> Solution:
     """Step in the guessed metric, refining it, and replace it when steps stall."""
-    point = loss.at(start, Block.gram if guess is None else None)
+    point = loss.at(start, full_curvature if guess is None else None)
     metric = point.curvature if guess is None else guess
     suspect, previous_size, converged = guess is None, None, False
     for n_iter in stopping.iterations():

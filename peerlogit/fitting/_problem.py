@@ -1,22 +1,18 @@
 """The data of one fit, and the coefficients that come out of it."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from peerlogit._typing import Array, Matrix
+from peerlogit.fitting._class_design import ClassDesign
 from peerlogit.fitting._design import Design, matvec
 from peerlogit.fitting._loss import Loss
-from peerlogit.hypergraph._field import (
-    UNKNOWN,
-    conditional_mean,
-    local_field,
-    mean_field,
-    signs_of,
-)
+from peerlogit.hypergraph._family import UNKNOWN, Family, signs_of
+from peerlogit.hypergraph._field import local_field, mean_field
 from peerlogit.hypergraph._interactions import InteractionTable
 from peerlogit.hypergraph._rows import Rows
 from peerlogit.hypergraph._terms import Grouping, Structure
@@ -26,7 +22,8 @@ from peerlogit.sampling import Law, Shocks, hidden_peers_of
 class Coefficients(NamedTuple):
     """The parameters by kind, each empty where it is not fitted.
 
-    ``effects`` are the groups', which no design has a column for.
+    ``effects`` are the groups', which no design has a column for. With more than two
+    classes, the first three have a last axis of classes.
     """
 
     intercept: Array
@@ -39,7 +36,7 @@ class Coefficients(NamedTuple):
     @property
     def flat(self) -> Array:
         """The parameters in the order of the design's columns."""
-        return np.concatenate(self[:-1])
+        return np.concatenate([np.ravel(kind) for kind in self[:-1]])
 
     def scores(self, X: Matrix) -> Array:
         """Return the part of h that comes from each row of X."""
@@ -57,13 +54,12 @@ class Coefficients(NamedTuple):
         return Law(network, table, h, self.beta, shocks)
 
 
-def typical_score(scores: Array) -> float:
+def typical_score(family: Family, scores: Array) -> Array:
     """Return the score for a node whose row of X was not given.
 
     It gives the node the rows' mean outcome, which their mean score would not.
     """
-    limit = 1 - 1e-12
-    return float(np.arctanh(np.clip(conditional_mean(scores).mean(), -limit, limit)))
+    return family.link(family.mean(scores).mean(axis=0))
 
 
 @dataclass(frozen=True)
@@ -95,15 +91,23 @@ class Problem:
 
     @property
     def n_params(self) -> int:
-        n_extras = self.n_betas * (1 + self.fit_degree) + self.has_random_effects
-        return 1 + self.X.shape[1] + n_extras
+        return self._n_of_h + self.has_random_effects + self.n_betas
+
+    @property
+    def family(self) -> Family:
+        return self.table.family
+
+    @property
+    def _n_of_h(self) -> int:
+        n_columns = 1 + self.X.shape[1] + self.n_betas * self.fit_degree
+        return n_columns * math.prod(self.family.shape)
 
     @property
     def is_used(self) -> Array:
         """Mark the parameters, but for those of layers without a peer term."""
         used = np.ones(self.n_params, dtype=bool)
         for kind in (self.split(used).degree, self.split(used).beta):
-            kind[:] = self.table.is_active[: len(kind)]
+            kind.T[:] = self.table.is_active[: len(kind)]
         return used
 
     @property
@@ -147,10 +151,17 @@ class Problem:
         return self.rows.take(self.rows.network.degrees())
 
     def split(self, params: Array) -> Coefficients:
-        betas = self.n_params - self.n_betas
-        sigma = betas - self.has_random_effects
-        ends = [0, 1, 1 + self.X.shape[1], sigma, betas, self.n_params, len(params)]
-        return Coefficients(*(params[a:b] for a, b in pairwise(ends)))
+        """Return views of the parameters by kind."""
+        of_h = params[: self._n_of_h].reshape(-1, *self.family.shape)
+        split, betas = 1 + self.X.shape[1], self.n_params - self.n_betas
+        return Coefficients(
+            of_h[:1].ravel(),
+            of_h[1:split],
+            of_h[split:],
+            params[self._n_of_h : betas],
+            params[betas : self.n_params],
+            params[self.n_params :],
+        )
 
     def field(self, node_outcomes: Array) -> Array:
         """Return the rows × layers local field, given every node's outcome."""
@@ -161,7 +172,7 @@ class Problem:
         return self.rows.take(mean_field(self.rows.network, self.table, draws))
 
     def extras(self, field: Array) -> Array:
-        """Return the design's columns after X."""
+        """Return the design's columns after X, for two classes."""
         if not self.has_peers:
             return field[:, :0]
         columns = [self.degrees] if self.fit_degree else []
@@ -178,15 +189,21 @@ class Problem:
         return drives
 
     def loss(self, field: Array) -> Loss:
-        extras = self.extras(field)
-        design = Design.of(self.X, extras, self.fit_intercept, self.n_jobs)
-        return Loss(design, self.outcomes, self.known_weights)
+        if self.family.shape:
+            extras = self.degrees[:, : self.n_betas * self.fit_degree]
+            plain = Design.of(self.X, extras, self.fit_intercept, self.n_jobs)
+            design: Design = ClassDesign.around(plain, field[..., : self.n_betas])
+        else:
+            design = Design.of(
+                self.X, self.extras(field), self.fit_intercept, self.n_jobs
+            )
+        return Loss(design, self.outcomes, self.known_weights, self.family)
 
     def law(self, coefficients: Coefficients) -> Law:
         scores = coefficients.scores(self.X)
         if not self.has_peers:
             return Law(self.rows.network, self.table, scores, np.zeros(1))
-        fill = 0.0 if self.rows.is_complete else typical_score(scores)
+        fill = 0.0 if self.rows.is_complete else typical_score(self.family, scores)
         return coefficients.law(
             Structure(self.rows.network, self.table, self.grouping),
             self.rows.spread(scores, fill),

@@ -10,7 +10,11 @@ import numpy as np
 from peerlogit._typing import Array
 from peerlogit.fitting._design import spread_rows
 from peerlogit.fitting._problem import Coefficients, Problem
-from peerlogit.hypergraph._field import conditional_mean, conditional_variance, signs_of
+from peerlogit.hypergraph._family import (
+    conditional_mean,
+    conditional_variance,
+    signs_of,
+)
 from peerlogit.hypergraph._network import ragged_range
 from peerlogit.sampling import has_hidden_peer
 

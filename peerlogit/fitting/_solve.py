@@ -55,7 +55,7 @@ class Solver:
             loss = replace(loss, design=loss.design.centred(loss.weights))
         design, penalty = loss.design, self.penalty
         start = design.to_centred(penalty.clip(start))
-        if start.any() and not loss.at(start).loss <= np.log(2):
+        if start.any() and not loss.at(start).loss <= np.log(loss.family.n_classes):
             start = np.zeros_like(start)  # a warm start from other data can saturate
         solution = self._method(design)(loss, penalty, start, self.stopping)
         if solution.separating is None:
@@ -63,6 +63,7 @@ class Solver:
                 separating=self._separating(loss, solution.params)
             )
         params = design.from_centred(solution.params)
+        params = design.without_gauge(params, penalty.is_even)
         return solution._replace(params=params, at_bound=penalty.is_at_bound(params))
 
     def _method(self, design: Design) -> Callable[..., Solution]:

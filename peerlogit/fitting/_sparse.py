@@ -10,10 +10,10 @@ from collections.abc import Callable
 import numpy as np
 
 from peerlogit._typing import Array, Matrix
-from peerlogit.fitting._loss import Loss, row_terms
+from peerlogit.fitting._loss import Loss
 from peerlogit.fitting._penalty import Penalty
 from peerlogit.fitting._solution import Solution, Stopping
-from peerlogit.hypergraph._field import conditional_variance
+from peerlogit.hypergraph._family import Family
 
 _FORCING = 0.1  # each linear solve need only shrink its residual by this much
 _MAX_CONJUGATE_STEPS = 200
@@ -27,20 +27,21 @@ def solve_sparse(
     """Minimise under a penalty and a box, but not within a ball."""
     columns = loss.design.whole.matrix().T.tocsr()
     rows, squares = columns.T, columns**2
-    signs, shares = loss.signs.astype(float), loss.row_weights / loss.total_weight
+    family, shape = loss.family, (loss.design.n_rows, *loss.family.shape)
+    shares = np.repeat(loss.row_weights / loss.total_weight, rows.shape[0] // shape[0])
     floor = 1e-9 * (squares @ shares)  # a saturated or empty column has no curvature
     floor[floor == 0] = 1.0
 
     def evaluate(params: Array) -> tuple[float, Array, Array]:
-        value, slopes, mean = row_terms(rows @ params, signs, loss.weights)
+        value, slopes, mean = loss.terms(slice(None), (rows @ params).reshape(shape))
         return value / loss.total_weight, slopes, mean
 
     params = start
     value, slopes, mean = evaluate(params)
     for n_iter in stopping.iterations():
-        gradient = columns @ slopes / loss.total_weight
-        curvatures = shares * conditional_variance(mean)
-        diagonal = squares @ curvatures + floor
+        gradient = columns @ slopes.ravel() / loss.total_weight
+        curvatures = loss.curvature(mean) / loss.total_weight
+        diagonal = squares @ family.variances(curvatures).ravel() + floor
         target = penalty.step_diagonal(params, gradient, diagonal)
         residual = np.sqrt(diagonal @ (target - params) ** 2)
         if residual <= stopping.tol:
@@ -53,7 +54,12 @@ def solve_sparse(
         extra = penalty.ridge * penalty.is_theta + residual * diagonal
         step = np.zeros_like(params)
         step[free] = _conjugate_gradients(
-            _hessian(columns[free], curvatures, extra[free]),
+            _hessian(
+                columns if len(free) == len(params) else columns[free],
+                family,
+                curvatures,
+                extra[free],
+            ),
             -(gradient + penalty.slope(params, side))[free],
             (diagonal + extra)[free],
         )
@@ -70,10 +76,15 @@ def solve_sparse(
 
 
 def _hessian(
-    columns: Matrix, curvatures: Array, extra: Array
+    columns: Matrix, family: Family, curvatures: Array, extra: Array
 ) -> Callable[[Array], Array]:
     rows = columns.T
-    return lambda vector: columns @ (curvatures * (rows @ vector)) + extra * vector
+
+    def apply(vector: Array) -> Array:
+        shift = (rows @ vector).reshape(curvatures.shape)
+        return columns @ family.bend(curvatures, shift).ravel() + extra * vector
+
+    return apply
 
 
 def _conjugate_gradients(

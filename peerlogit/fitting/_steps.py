@@ -3,7 +3,7 @@
 import numpy as np
 
 from peerlogit._typing import Array
-from peerlogit.fitting._design import Block, Design
+from peerlogit.fitting._design import Design, full_curvature
 from peerlogit.fitting._loss import Objective, Point
 from peerlogit.fitting._penalty import Penalty
 
@@ -28,7 +28,7 @@ def line_search(
     """Halve the step until the objective falls enough."""
     current = point.loss + penalty.value(point.params)
     for _ in range(_MAX_HALVINGS):
-        trial = loss.at(target, Block.gram if with_hessian else None)
+        trial = loss.at(target, full_curvature if with_hessian else None)
         linear_model = point.loss + point.gradient @ (target - point.params)
         promised = linear_model + penalty.value(target) - current
         if (

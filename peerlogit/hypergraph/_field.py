@@ -1,4 +1,4 @@
-"""The local field, and the conditional law that it enters."""
+"""The local field, and the terms of the edges."""
 
 import numpy as np
 
@@ -6,56 +6,20 @@ from peerlogit._columns import as_column, is_missing
 from peerlogit._messages import show
 from peerlogit._parallel import split_range
 from peerlogit._typing import Array
+from peerlogit.hypergraph._family import outcomes_of, times
 from peerlogit.hypergraph._interactions import InteractionTable
 from peerlogit.hypergraph._network import Network, starts_of
 
-#: Outcomes are held as class numbers from 0, with this for one that is not known.
-UNKNOWN = -1
 _EDGES_PER_BLOCK = 2**14
 
 
-def signs_of(outcomes: Array) -> Array:
-    """Return two classes as -1 and +1, with 0 for unknown."""
-    return (outcomes == 1).astype(np.int8) - (outcomes == 0)
-
-
-def outcomes_of(signs: Array) -> Array:
-    """Undo :func:`signs_of`."""
-    return (signs > 0).astype(np.int8) - (signs == 0)
-
-
-def conditional_mean(drive: Array, out: Array | None = None) -> Array:
-    """Return E[y_i | the rest] = tanh t_i, given the drive t_i = h_i + β f_i."""
-    if drive.dtype == np.float32:
-        return np.tanh(drive, out=out)
-    # In float64, numpy's tanh takes twice as long as 2 / (1 + exp(-2t)) - 1.
-    mean = np.multiply(drive, -2.0, out=out)
-    with np.errstate(over="ignore", under="ignore"):
-        np.exp(mean, out=mean)
-        mean += 1
-        np.divide(2, mean, out=mean)
-    mean -= 1
-    return mean
-
-
-def conditional_variance(mean: Array) -> Array:
-    """Return Var(y_i | the rest) from its mean. It is also the loss's curvature."""
-    return 1.0 - mean * mean
-
-
-def log_odds(drive: Array) -> Array:
-    """Return the same law as the log-odds of y_i = +1."""
-    return 2.0 * drive
-
-
-def log_normaliser(drive: Array) -> Array:
-    """Return log(2 cosh t), the log of the law's total mass."""
-    size = np.abs(drive)
-    return size + np.log(1 + np.exp(-2 * size))
-
-
 def local_field(network: Network, table: InteractionTable, outcomes: Array) -> Array:
-    """Return the nodes × layers field. An unknown outcome counts as the first class."""
+    """Return the nodes × layers field, with any axis of classes between the two.
+
+    An unknown outcome adds to no count, which for two classes makes it negative.
+    """
+    if table.family.shape:
+        return mean_field(network, table, outcomes[:, None])
     positive = outcomes > 0
     # Unlike np.zeros, np.full asks for huge pages, which speed up the random writes.
     field = np.full((network.n_layers, network.n_nodes), 0.0)
@@ -81,23 +45,27 @@ def local_field(network: Network, table: InteractionTable, outcomes: Array) -> A
 def edge_entries(network: Network, table: InteractionTable, outcomes: Array) -> Array:
     """Return each edge's entry in the table, as edges × draws of a narrow type."""
     narrow = np.min_scalar_type(len(table.terms))
-    entries = network.incidence(narrow) @ (outcomes > 0).astype(narrow)
-    entries += table.starts(network).astype(narrow)[:, None]
+    entries = times(
+        network.incidence(narrow), table.family.counts(outcomes).astype(narrow)
+    )
+    entries += table.family.lift(table.starts(network).astype(narrow)[:, None])
     return entries
 
 
 def mean_field(network: Network, table: InteractionTable, outcomes: Array) -> Array:
     """Return the field's mean over nodes × draws of classes."""
     entries = np.repeat(edge_entries(network, table, outcomes), network.sizes, axis=0)
-    entries -= outcomes.take(network.members, axis=0) > 0
-    by_member = table.fields.take(entries) @ np.ones(outcomes.shape[1])
+    entries -= table.family.counts(outcomes.take(network.members, axis=0))
+    by_member = np.einsum("ms...->...m", table.fields.take(entries))
     by_member *= np.repeat(network.weights / outcomes.shape[1], network.sizes)
-    return network.member_sums(by_member)
+    if not table.family.shape:
+        return network.member_sums(by_member)
+    return np.stack([network.member_sums(each).T for each in by_member], axis=1).T
 
 
 def edge_terms(network: Network, table: InteractionTable, outcomes: Array) -> Array:
     """Return w g as edges × draws, given nodes × draws of classes."""
-    terms = table.terms.take(edge_entries(network, table, outcomes))
+    terms = table.family.total(table.terms.take(edge_entries(network, table, outcomes)))
     if (network.weights != 1).any():
         terms *= network.weights[:, None]
     return terms

@@ -539,7 +539,7 @@ def _read_only(values: Array) -> Array:
 
 def squeeze_layers(by_layer: Array) -> Array:
     """Drop the layer axis of a rows × layers array that has one layer."""
-    return by_layer[:, 0] if by_layer.shape[1] == 1 else by_layer
+    return by_layer[..., 0] if by_layer.shape[-1] == 1 else by_layer
 
 
 def rows_of(hypergraph: Groups, n_rows: int) -> Rows:

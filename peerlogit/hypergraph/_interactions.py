@@ -1,12 +1,13 @@
 """What an edge adds to f and to its members' fields, tabulated by size and count."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from peerlogit._messages import first_few, show, warn
 from peerlogit._typing import Array, Interaction, Interactions
+from peerlogit.hypergraph._family import ISING, Family
 from peerlogit.hypergraph._network import Network, ragged_range, starts_of
 
 _LARGEST_MEANINGFUL_PRODUCT = 10
@@ -36,15 +37,38 @@ INTERACTIONS = {
 }
 
 
+def _same_pairs(count: Array, size: Array) -> Array:
+    return count * (count - 1.0) / (size - 1)
+
+
+def _lead(count: Array, size: Array) -> Array:
+    return np.maximum(2.0 * count - size, 0)
+
+
+def _whole(count: Array, size: Array) -> Array:
+    return 2.0 * (count == size)
+
+
+#: With more than two classes, an edge's term is the sum of these over the classes.
+_CLASS_INTERACTIONS = {
+    "product": _same_pairs,
+    "pairwise": _same_pairs,
+    "majority": _lead,
+    "unanimity": _whole,
+}
+
+
 @dataclass(frozen=True)
 class InteractionTable:
     """A ragged table, with a run of ``size + 1`` entries for each layer and size.
 
     With ``s = start[layer, size]``, ``terms[s + c]`` is the term of an edge with ``c``
     positive members, and ``fields[s + c]`` its field on a member with ``c`` positive
-    peers. ``is_active`` marks the layers that have a peer term.
+    peers. ``is_active`` marks the layers that have a peer term. With more than two
+    classes, each class's count finds that class's part of the term, and its field.
     """
 
+    family: Family
     start: Array
     terms: Array
     fields: Array
@@ -99,28 +123,38 @@ def warn_if_parity(network: Network, interaction: Interactions) -> None:
         )
 
 
-def tabulate(network: Network, interaction: Interactions) -> InteractionTable:
+def tabulate(
+    network: Network, interaction: Interactions, family: Family = ISING
+) -> InteractionTable:
     """Evaluate each layer's interaction at every count of every size that it has."""
     kinds, by_size = by_layer(network, interaction), network.distinct_sizes
     widest = max(sizes.max(initial=0) for sizes in by_size)
     start = np.zeros((len(kinds), widest + 1), dtype=np.intp)
     runs: list[Array] = []
     for layer, (kind, sizes) in enumerate(zip(kinds, by_size, strict=True)):
+        if family.shape and kind == "product" and sizes.max(initial=0) > 2:
+            raise ValueError(
+                f"interaction='product' has no meaning for {family.n_classes} classes "
+                f"on an edge of {sizes.max()} members. Use interaction='pairwise'."
+            )
+        if isinstance(kind, str):
+            kind = (_CLASS_INTERACTIONS if family.shape else INTERACTIONS)[kind]
         start[layer, sizes] = sum(map(len, runs)) + starts_of(sizes + 1)[:-1]
         n_positive = ragged_range(np.zeros_like(sizes), sizes + 1)
         runs.append(_evaluate(kind, n_positive, np.repeat(sizes, sizes + 1)))
     terms = np.concatenate(runs)
-    fields = np.diff(terms, append=0.0) / 2
+    fields = np.diff(terms, append=0.0) / family.scale
     for layer, sizes in enumerate(by_size):
         fields[start[layer, sizes] + sizes] = 0.0  # padding: nobody has `size` peers
     is_active = np.array([kind is not None for kind in kinds])
-    return InteractionTable(start, terms, fields, is_active)
+    return InteractionTable(family, start, terms, fields, is_active)
 
 
-def _evaluate(interaction: Interaction | None, n_positive: Array, size: Array) -> Array:
-    if len(size) == 0 or interaction is None:
+def _evaluate(
+    term: Callable[[Array, Array], Array] | None, n_positive: Array, size: Array
+) -> Array:
+    if len(size) == 0 or term is None:
         return np.zeros(len(size))
-    term = INTERACTIONS[interaction] if isinstance(interaction, str) else interaction
     contract = "interaction(n_positive, size) takes two integer arrays and must return"
     try:
         terms = np.asarray(term(n_positive.copy(), size.copy()), dtype=float)

@@ -208,6 +208,13 @@ def ragged_range(starts: Array, lengths: Array) -> Array:
     return np.repeat(starts - offsets[:-1], lengths) + np.arange(offsets[-1])
 
 
+def adder(owners: Array, n_owners: int, weights: Array | None = None) -> Matrix:
+    """Return the owners × items matrix that adds up each owner's items."""
+    weights = np.ones(len(owners)) if weights is None else weights
+    columns = np.arange(len(owners) + 1)
+    return sp.csc_array((weights, owners, columns), shape=(n_owners, len(owners)))
+
+
 def components_of(incidence: Matrix) -> Array:
     """Label an edges × nodes matrix's columns, joining each edge's to its first."""
     sizes, n_nodes = np.diff(incidence.indptr), incidence.shape[1]

@@ -60,7 +60,7 @@ class Rows:
         """Turn values for each node into values for each row."""
         return by_node if self.selected is None else by_node[self.selected]
 
-    def spread(self, by_row: Array, fill: float = 0) -> Array:
+    def spread(self, by_row: Array, fill: float | Array = 0) -> Array:
         """Turn values for each row into values for each node."""
         if self.selected is None:
             return by_row

@@ -7,6 +7,7 @@ import numpy as np
 
 from peerlogit._messages import first_few, show
 from peerlogit._typing import Array, Interactions
+from peerlogit.hypergraph._family import Family
 from peerlogit.hypergraph._interactions import InteractionTable, by_layer, tabulate
 from peerlogit.hypergraph._network import Network, owners_of
 
@@ -59,15 +60,21 @@ class Terms(NamedTuple):
             )
         return {**given, self.fixed_effects: None}
 
-    def on(self, network: Network) -> Structure:
+    def on(self, network: Network, family: Family) -> Structure:
         grouping = None
         for parameter in ("fixed_effects", "random_effects"):
             if (layer := getattr(self, parameter)) is not None:
+                if family.shape:
+                    raise ValueError(
+                        f"{parameter} needs two classes, but y has {family.n_classes}: "
+                        "each group would need an effect for each class. Fit one class "
+                        "against the rest, or use summarize(cluster=) for the errors."
+                    )
                 grouping = _grouping(network, layer, parameter)
         interactions = self.interactions(network.layer_names)
         kinds = by_layer(network, interactions)
         peers = network.only_layers(np.array([kind is not None for kind in kinds]))
-        return Structure(peers, tabulate(peers, interactions), grouping)
+        return Structure(peers, tabulate(peers, interactions, family), grouping)
 
 
 def find_layer(network: Network, name: object, parameter: str) -> int:

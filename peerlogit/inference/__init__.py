@@ -7,12 +7,14 @@ and then X as that model takes it.
 from peerlogit.inference._effects import MarginalEffects, marginal_effects
 from peerlogit.inference._simulate import simulate
 from peerlogit.inference._spillover import Spillover, spillover
-from peerlogit.inference._summary import Summary, summarize
+from peerlogit.inference._summarize import summarize
+from peerlogit.inference._summary import Summary, WaldTest
 
 __all__ = [
     "MarginalEffects",
     "Spillover",
     "Summary",
+    "WaldTest",
     "marginal_effects",
     "simulate",
     "spillover",

@@ -11,7 +11,7 @@ from peerlogit._parallel import draw_seed, split_range
 from peerlogit._typing import Array
 from peerlogit.fitting._fit import Options, fit_problem
 from peerlogit.fitting._problem import Coefficients, Problem
-from peerlogit.hypergraph._field import UNKNOWN
+from peerlogit.hypergraph._family import UNKNOWN
 from peerlogit.sampling import Sampler, engine_for
 
 _STATES_PER_TASK = 2**20
@@ -46,7 +46,9 @@ def bootstrap(
     """Return replicates × parameters, with a row of NaN where the refit failed."""
     law = problem.law(coefficients)
     sampler = engine_for(law).sampler(law, rng)
-    experiment = _Experiment(problem, options, np.concatenate(coefficients), sampler)
+    experiment = _Experiment(
+        problem, options, np.append(coefficients.flat, coefficients.effects), sampler
+    )
     size = np.clip(_STATES_PER_TASK // len(law.h), 1, _MOST_REPLICATES_PER_TASK)
     try:
         parallel = Parallel(n_jobs, return_as="generator")
@@ -81,7 +83,9 @@ def _laid_out_alike(problem: Problem) -> Problem:
 def _refit(experiment: _Experiment, drawn: Array, seed: int) -> Array:
     problem = experiment.problem
     outcomes = np.where(problem.is_known, problem.rows.take(drawn), UNKNOWN)
-    if np.bincount(outcomes[problem.is_known], minlength=2).all():
+    if np.bincount(
+        outcomes[problem.is_known], minlength=problem.family.n_classes
+    ).all():
         fit = fit_problem(
             replace(problem, outcomes=outcomes),
             experiment.options,

@@ -4,14 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from peerlogit._messages import first_few, warn
+from peerlogit._messages import show
 from peerlogit._parallel import single_threaded_blas
 from peerlogit._typing import Array
-from peerlogit.estimator._faults import unsettled_likelihood
 from peerlogit.estimator._record import TrainingRecord
-from peerlogit.exceptions import MixingWarning
 from peerlogit.fitting._problem import Problem
 from peerlogit.fitting._swaps import Swaps
+from peerlogit.hypergraph._family import directions
 from peerlogit.inference._bootstrap import bootstrap
 from peerlogit.inference._clusters import ENOUGH_CLUSTERS, count_clusters
 from peerlogit.inference._fitted import FittedModel
@@ -24,6 +23,7 @@ from peerlogit.inference._sandwich import (
     swap_sandwich,
 )
 
+_ENOUGH_OF_A_CLASS = 10
 _FAR = 3.0  # an h that gives odds of 400 to 1
 
 
@@ -79,6 +79,7 @@ def analytic_covariance(
             problem.split(is_void).coef[swaps.absorbed] = True
         else:
             matrix = clustered_sandwich(problem, coefficients, H, clusters, count)
+    matrix = H.without_gauge(matrix)
     if clusters is None:
         return Covariance(matrix, is_void, method)
     is_void |= matrix.diagonal() <= 0
@@ -112,7 +113,9 @@ def _tolerable_runaways(
         cells = np.unique(np.column_stack([clusters, problem.outcomes])[known], axis=0)
         if (np.bincount(cells[:, 0]) == 1).any():
             # The solver's intercept is centred, so that any runaway drags it along.
-            return np.append(runaways[0] & (intercept > _FAR), runaways[1:])
+            runaways = runaways.copy()
+            problem.split(runaways).intercept[:] &= intercept > _FAR
+            return runaways
     raise ValueError(f"This fit has no standard errors. {record.fault}")
 
 
@@ -121,16 +124,19 @@ def _of_one_cluster(H: Information, problem: Problem, clusters: Array) -> Array:
 
     Those clusters' residuals then sum to 0, so that they seem to have no error.
     """
-    weights, count = H.weights * H.variance, clusters.max() + 1
-    sums = H.design.by_cluster(weights, clusters, count) / H.scale
-    totals = np.bincount(clusters, weights)
-    # Each cluster's indicator, regressed on the design.
-    loadings = sums @ H.inverse
-    is_fitted = ((loadings * sums).sum(axis=1) > (1 - 1e-6) * totals) & (
-        totals > 1e-3 * H.weights.max()
-    )
-    shifts = np.abs(loadings[is_fitted] @ H.back.T) * H.scale
-    return (shifts > 1e-3 * shifts.max(axis=1, keepdims=True)).any(axis=0)
+    family, count = problem.family, clusters.max() + 1
+    marked = np.zeros(problem.n_params, dtype=bool)
+    for direction in directions(family):
+        pushes = family.bend(H.curvature, direction)
+        sums = H.design.by_cluster(pushes, clusters, count) / H.scale
+        totals = np.bincount(clusters, family.total(pushes * direction))
+        # Each cluster's indicator, regressed on the design.
+        loadings = sums @ H.inverse
+        is_fitted = (loadings * sums).sum(axis=1) > (1 - 1e-6) * totals
+        is_fitted &= totals > 1e-3 * H.weights.max()
+        shifts = np.abs(loadings[is_fitted] @ H.back.T) * H.scale
+        marked |= (shifts > 1e-3 * shifts.max(axis=1, keepdims=True)).any(axis=0)
+    return marked
 
 
 def _require_regular(record: TrainingRecord, problem: Problem) -> None:
@@ -198,11 +204,11 @@ def bootstrap_covariance(
     )
 
 
-def report_doubts(
-    fitted: FittedModel, problem: Problem, covariance: Covariance, void_names: Array
+def doubts_of(
+    fitted: FittedModel, problem: Problem, covariance: Covariance
 ) -> list[str]:
-    """Warn of whatever may make the intervals wrong, and return it as notes."""
-    record, active = fitted.record, problem.table.is_active[: problem.n_betas]
+    """List what may make the intervals too narrow."""
+    active = problem.table.is_active[: problem.n_betas]
     counts = zip(
         fitted.by_layer("beta"), count_independent_groups(problem), active, strict=True
     )
@@ -220,25 +226,11 @@ def report_doubts(
             "That biases the coefficients, and these intervals do not allow for it. "
             "Refit on the whole hypergraph, with those people's rows and y missing."
         )
-    if len(void_names):
-        other = (
-            "they belong to single clusters or groups"
-            if covariance.df
-            else "a penalty or bound holds them fixed"
-        )
+    sizes = np.bincount(problem.outcomes[problem.is_known])
+    if problem.family.shape and sizes.min() < _ENOUGH_OF_A_CLASS:
         notes.append(
-            f"No error exists for {first_few(void_names)}: the columns are collinear, "
-            f"or {other}. Drop such columns, for example with "
-            "OneHotEncoder(drop='first'). The other rows are not affected."
-        )
-    for note in notes:
-        warn(note)
-    if record.noise and not record.mixed:
-        notes.append(unsettled_likelihood(record.noise, record.options))
-        warn(notes[-1], MixingWarning)
-    elif record.noise:
-        notes.append(
-            "The likelihood was simulated. The estimates' Monte Carlo error is at most "
-            f"{record.noise:.2f} standard errors."
+            f"The class {show(fitted.estimator.classes_[sizes.argmin()])} has only "
+            f"{sizes.min()} member(s), too few to trust its errors. Merge it with "
+            "another."
         )
     return notes

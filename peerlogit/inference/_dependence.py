@@ -17,7 +17,7 @@ import scipy.sparse as sp
 from peerlogit._typing import Array, Matrix
 from peerlogit.fitting._design import Design, dense, row_blocks
 from peerlogit.fitting._problem import Problem
-from peerlogit.hypergraph._field import conditional_mean, conditional_variance
+from peerlogit.hypergraph._family import conditional_mean, conditional_variance
 from peerlogit.hypergraph._network import owners_of
 
 _LARGEST_SMALL_EDGE = 16
@@ -41,7 +41,7 @@ def score_dependence(
         _Shifts(problem, is_large, clusters, pooled=True) if is_large.any() else None
     )
     work = small.work + large.work if large else small.work
-    _check_work(int(work.sum()), len(problem.rows.network.members))
+    check_work(int(work.sum()), len(problem.rows.network.members))
 
     flips = _Flips(problem.signs, design, drive, weights, beta)
     people = flips.senders()
@@ -49,7 +49,7 @@ def score_dependence(
         membership = (large.classes, np.arange(len(drive)))
         classes = sp.csr_array((np.ones(len(drive)), membership)) @ people
     total = np.zeros((design.n_params,) * 2)
-    for rows in _blocks(work):
+    for rows in work_blocks(work, _PAIRS_PER_BLOCK):
         direct = [_without_self(shift, rows) for shift in small.on(rows)]
         if large and large.work[rows].any():
             pooled = large.on(rows)
@@ -63,7 +63,7 @@ def score_dependence(
     return (total + total.T) / 2
 
 
-def _check_work(n_pairs: int, n_memberships: int) -> None:
+def check_work(n_pairs: int, n_memberships: int) -> None:
     limit = _FREE_PAIRS + _PAIRS_PER_MEMBERSHIP * n_memberships
     if n_pairs > limit:
         raise ValueError(
@@ -73,8 +73,8 @@ def _check_work(n_pairs: int, n_memberships: int) -> None:
         )
 
 
-def _blocks(work: Array) -> list[slice]:
-    block = np.cumsum(work + 1) // _PAIRS_PER_BLOCK
+def work_blocks(work: Array, size: int) -> list[slice]:
+    block = np.cumsum(work + 1) // size
     starts = np.flatnonzero(np.diff(block, prepend=-1)).tolist()
     return [slice(*ends) for ends in pairwise([*starts, len(work)])]
 
@@ -100,7 +100,7 @@ class _Shifts:
         self._clusters = self._sender_clusters = clusters
         if pooled:
             kinds = positive if clusters is None else 2 * clusters + positive
-            examples, self.classes = _classes(self._edges_of, kinds)
+            examples, self.classes = alike(self._edges_of, kinds)
             self._sender_clusters = None if clusters is None else clusters[examples]
             senders, positive = self._edges_of[examples].T.tocsr(), positive[examples]
         #: Edges × senders, holding each sender's outcome as 0 or 1.
@@ -142,7 +142,7 @@ class _Shifts:
         return matrices
 
 
-def _classes(edges_of: Matrix, kinds: Array) -> tuple[Array, Array]:
+def alike(edges_of: Matrix, kinds: Array) -> tuple[Array, Array]:
     """Return an example of each class, and each row's class, by a 64-bit hash."""
     keys = np.random.default_rng(0).integers(
         2**64, size=edges_of.shape[1], dtype=np.uint64

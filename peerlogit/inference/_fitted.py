@@ -1,9 +1,11 @@
 """The estimator inside a Pipeline or a search, with X as that estimator sees it."""
 
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
@@ -12,6 +14,7 @@ from peerlogit._labels import labels_of
 from peerlogit._typing import Array, Features, Groups, Matrix
 from peerlogit.estimator._classifier import PeerGroupLogisticRegression
 from peerlogit.estimator._faults import repeat_fault
+from peerlogit.estimator._inputs import read_features
 from peerlogit.estimator._prediction import law_of, place_rows
 from peerlogit.estimator._record import TrainingRecord
 from peerlogit.fitting._problem import Coefficients, Problem
@@ -43,15 +46,34 @@ class FittedModel:
     evidence: RowEvidence
     X: object  # as the user passed it, with the index that a step may have dropped
     features: list[str]
+    steps: list[Any]
 
     @classmethod
     def of(cls, model: Any, X: Features) -> "FittedModel":
-        estimator, table, names = _unwrap(model, X, getattr(X, "columns", None))
+        estimator, steps = _unwrap(model)
+        table, names = X, getattr(X, "columns", None)
+        for step in steps:
+            table, names = step.transform(table), _names_after(step, names)
+        names = names if _are_text(names) else None
         matrix, evidence = estimator._read(table, labels_of(X) or labels_of(table))
         names = getattr(estimator, "feature_names_in_", names)
         if names is None:
             names = [f"x{column}" for column in range(matrix.shape[1])]
-        return cls(estimator, matrix, evidence, X, [str(name) for name in names])
+        return cls(estimator, matrix, evidence, X, [str(name) for name in names], steps)
+
+    @property
+    def variables(self) -> list[str] | None:
+        """The table's variables, if the first step is a formula."""
+        return getattr(self.steps[0], "variables_", None) if self.steps else None
+
+    def transformed(self, table: Features, hold_peers: bool) -> Matrix:
+        """Return the matrix for an edited copy of X, with or without peers' changes."""
+        for step in self.steps:
+            if step is self.steps[0] and self.variables is not None:
+                table = step.transform_edited(table, self.X, hold_peers)
+            else:
+                table = step.transform(table)
+        return read_features(self.estimator, table, reset=False)[0]
 
     @property
     def record(self) -> TrainingRecord:
@@ -64,11 +86,16 @@ class FittedModel:
     @property
     def field(self) -> Array:
         """The training rows × layers local field."""
-        return np.reshape(self.estimator.local_field_, (len(self.record.rows), -1))
+        return np.reshape(
+            self.estimator.local_field_,
+            (len(self.record.rows), *self.record.family.shape, -1),
+        )
 
     @property
     def positive_class(self) -> object:
-        return self.estimator.classes_.tolist()[1]
+        """The second of two classes; None for more."""
+        classes = self.estimator.classes_.tolist()
+        return classes[1] if len(classes) == 2 else None
 
     def fault_notes(self) -> tuple[str, ...]:
         """Warn if the fit failed, and return the same words as notes."""
@@ -79,17 +106,44 @@ class FittedModel:
         layers = self.record.rows.network.layer_names if self.record.has_peers else ()
         return [name] if len(layers) == 1 else [f"{name}[{each}]" for each in layers]
 
-    def parameters(self, problem: Problem) -> tuple[Array, Array]:
-        """Return the names and the places of the coefficients that a table shows."""
-        places = problem.split(np.arange(problem.n_params))
-        degrees = self.by_layer("degree") * problem.fit_degree
-        sigma = ["sigma"] * len(places.sigma)
-        names = ["intercept", *self.features, *degrees, *sigma, *self.by_layer("beta")]
-        is_shown = problem.is_used
-        is_shown[0] = problem.fit_intercept and not problem.has_fixed_effects
-        order = np.concatenate([*places[:3], places.beta, places.sigma])
-        order = order[is_shown[order]]
-        return np.array(names, dtype=object)[order], order
+    def by_class(self, names: list[str], first: int = 0) -> Array:
+        """Repeat some names for each class, if there are more than two."""
+        if self.record.family.shape:
+            classes = self.estimator.classes_.tolist()[first:]
+            names = [f"{name}[{each}]" for each in classes for name in names]
+        return np.array(names, dtype=object)
+
+    def parameters(self, problem: Problem) -> tuple[Array, Matrix]:
+        """Return a table's names, and a matrix from the coefficients to its rows."""
+        count, is_used = problem.n_params, problem.is_used
+        places, identity = (
+            problem.split(np.arange(count)),
+            sp.eye_array(count, format="csr"),
+        )
+        is_used[places.intercept] = (
+            problem.fit_intercept and not problem.has_fixed_effects
+        )
+        of_h = np.concatenate(
+            [places.intercept, places.coef.ravel(), places.degree.ravel()]
+        )
+        of_h = of_h.reshape(-1, len(places.intercept))  # columns × classes
+        names = [
+            "intercept",
+            *self.features,
+            *self.by_layer("degree") * problem.fit_degree,
+        ]
+        names, of_h = (
+            list(compress(names, is_used[of_h[:, 0]])),
+            of_h[is_used[of_h[:, 0]]],
+        )
+        rows = [identity[column] for column in of_h.T]
+        rows = [each - rows[0] for each in rows[1:]] or rows
+        last = np.append(places.beta, places.sigma)
+        others = compress([*self.by_layer("beta"), "sigma"], is_used[last])
+        return (
+            np.array([*self.by_class(names, first=1), *others], dtype=object),
+            sp.vstack([*rows, identity[last[is_used[last]]]], format="csr"),
+        )
 
     def training_problem(self, function: str) -> Problem:
         """Return the problem that was fitted, or refuse any other X."""
@@ -139,28 +193,29 @@ class FittedModel:
             "all of those in their order, or a whole network as hypergraph=."
         )
 
-    def law(self, rows: Rows) -> Law:
+    def law(self, rows: Rows, other: Coefficients | None = None) -> Law:
         """Return the joint law, where these rows are those of the matrix."""
-        scores = rows.spread(self.evidence.scores, self.record.typical_score)
-        return law_of(self.record, self.coefficients, rows.network, scores)
+        scores = self.evidence.scores if other is None else other.scores(self.matrix)
+        by_node = rows.spread(scores, self.record.typical_score)
+        return law_of(self.record, other or self.coefficients, rows.network, by_node)
 
 
-def _unwrap(
-    model: Any, X: Any, names: Any
-) -> tuple[PeerGroupLogisticRegression, Any, Any]:
+def _unwrap(model: Any) -> tuple[PeerGroupLogisticRegression, list[Any]]:
+    """Return the estimator, and the steps that lead to it."""
     if isinstance(model, PeerGroupLogisticRegression):
         check_is_fitted(model)
-        return model, X, names if _are_text(names) else None
+        return model, []
     if isinstance(model, FrozenEstimator):
-        return _unwrap(model.estimator, X, names)
+        return _unwrap(model.estimator)
     if isinstance(model, Pipeline):
         check_is_fitted(model)
-        for _, step in model.steps[:-1]:
-            if step is not None and step != "passthrough":
-                X, names = step.transform(X), _names_after(step, names)
-        return _unwrap(model[-1], X, names)
+        steps = [
+            step for _, step in model.steps[:-1] if step not in (None, "passthrough")
+        ]
+        estimator, later = _unwrap(model[-1])
+        return estimator, steps + later
     if hasattr(model, "best_estimator_"):
-        return _unwrap(model.best_estimator_, X, names)
+        return _unwrap(model.best_estimator_)
     raise TypeError(
         "model must be a fitted PeerGroupLogisticRegression, a Pipeline that ends in "
         f"one, or a search fitted with refit=True; got {type(model).__name__}."

@@ -14,7 +14,7 @@ from peerlogit.inference._sandwich import Information
 
 _LEAST_EIGENVALUE = 1e-7  # against the pseudo-likelihood's; less is rounding
 #: At σ = 0 every slope in σ vanishes, so those in σ² are taken this far from it.
-_NEAR_ZERO = 0.05
+NEAR_ZERO = 0.05
 
 
 class FullInformation:
@@ -35,11 +35,12 @@ class FullInformation:
         )
         params = params.copy()
         sigma = problem.split(params).sigma
-        sigma[:] = np.maximum(sigma, _NEAR_ZERO)
+        sigma[:] = np.maximum(sigma, NEAR_ZERO)
         self._params = H.design.to_centred(params)
         # ``H`` counts each row by its weight, and the likelihood counts it once.
         self._weight = H.weights.max()
         matrix = self._likelihood.information(self._params, n_sweeps, rng)
+        matrix = H.design.with_gauge(matrix)
         if problem.grouping:
             # The curvature in σ², in σ's units. At σ = 0 that in σ would hide how far β
             # moves with it; elsewhere the slope is 0 and the two agree.

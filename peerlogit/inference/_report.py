@@ -1,18 +1,18 @@
 """One table behind every view of a result: text, HTML and a DataFrame."""
 
 import html
-import importlib
+import re
 import textwrap
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from types import ModuleType
 from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
-from peerlogit._messages import show
+from peerlogit._messages import first_few, optional_module, show
 from peerlogit._typing import Array
 
 if TYPE_CHECKING:
@@ -36,11 +36,12 @@ class Report(ABC):
     def _columns(self) -> dict[str, Array]: ...
 
     @abstractmethod
-    def _draw(self, ax: "Axes", rows: Sequence[int]) -> None: ...
+    def _draw(self, ax: "Axes", chosen: Array) -> None:
+        """Draw the chosen rows at the heights 0, 1, 2, ..."""
 
     def to_frame(self) -> "DataFrame":
         """Return the table as a pandas DataFrame."""
-        pandas = _optional("pandas", "to_frame needs pandas: pip install pandas.")
+        pandas = optional_module("pandas", "to_frame needs pandas: pip install pandas.")
         frame = pandas.DataFrame(self._columns(), index=self.names)
         frame.attrs.update(positive_class=self.positive_class, notes=self.notes)
         return frame
@@ -54,32 +55,69 @@ class Report(ABC):
             for name, *cells in body
         )
         notes = "".join(f"<p>{html.escape(note)}</p>" for note in self._footer())
+        caption = "<br>".join(map(html.escape, (self._heading(), *self._header())))
         return (
-            f"<table><caption>{html.escape(self._heading())}</caption>"
+            f"<table><caption>{caption}</caption>"
             f"<thead><tr>{head}</tr></thead><tbody>{rows}</tbody></table>{notes}"
         )
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the result on a matplotlib Axes, a new one by default, and return it."""
-        if ax is None:
-            pyplot = _optional(
-                "matplotlib.pyplot",
-                "plot needs matplotlib: install peerlogit's 'plot' extra.",
-            )
-            height = min(1.6 + 0.36 * len(self.names), 40)
-            _, ax = pyplot.subplots(figsize=(7.5, height), layout="constrained")
-        rows = range(len(self.names))
-        self._draw(ax, rows)
-        ax.set_yticks(rows, [_as_plain_text(name, ax) for name in self.names])
-        ax.set_title(f"{ax.get_title()}\n{_as_plain_text(self._outcome(), ax)}")
-        ax.set_ylim(len(rows) - 0.4, -0.7)
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        keep: str | Sequence[str] | None = None,
+        drop: str | Sequence[str] | None = None,
+    ) -> "Axes":
+        """Draw the result on a matplotlib Axes, a new one by default, and return it.
+
+        ``keep`` and ``drop`` choose rows, by their names or by regular expressions.
+        """
+        is_shown = (
+            np.ones(len(self.names), dtype=bool)
+            if keep is None
+            else self._matching(keep)
+        )
+        chosen = np.flatnonzero(is_shown & ~self._matching(drop or ()))
+        if not len(chosen):
+            raise ValueError("There are no rows left to plot. Loosen keep= or drop=.")
+        ax = ax or new_axes(min(1.8 + 0.36 * len(chosen), 40))
+        self._draw(ax, chosen)
+        labels = [as_plain_text(self._label(name), ax) for name in self.names[chosen]]
+        ax.set_yticks(range(len(chosen)), labels)
+        ax.set_title(f"{ax.get_title()}\n{as_plain_text(self._outcome(), ax)}")
+        ax.set_ylim(len(chosen) - 0.4, -0.7)
         ax.spines[["top", "right"]].set_visible(False)
         return ax
+
+    def _matching(self, patterns: str | Sequence[str]) -> Array:
+        matched = np.zeros(len(self.names), dtype=bool)
+        for pattern in [patterns] if isinstance(patterns, str) else patterns:
+            found = self.names == pattern
+            if not found.any():
+                with suppress(re.error):
+                    found = np.array(
+                        [bool(re.search(pattern, each)) for each in self.names]
+                    )
+            if not found.any():
+                raise ValueError(
+                    f"No row matches {pattern!r}. The rows are "
+                    f"{first_few(self.names, 30)}."
+                )
+            matched |= found
+        return matched
+
+    def _label(self, name: str) -> str:
+        return name
+
+    def _header(self) -> tuple[str, ...]:
+        return ()
 
     def _footer(self) -> tuple[str, ...]:
         return self.notes
 
     def _outcome(self) -> str:
+        if self.positive_class is None:
+            return "For each class"
         return f"Positive class: {show(self.positive_class)}"
 
     def _heading(self) -> str:
@@ -89,6 +127,21 @@ class Report(ABC):
         columns = self._columns()
         rows = zip(self.names, *columns.values(), strict=True)
         return [["", *columns], *([_format(value) for value in row] for row in rows)]
+
+    def _cells_with_intervals(
+        self, parts: dict[str, tuple[Array, Array]]
+    ) -> list[list[str]]:
+        columns = [
+            [
+                name,
+                *(
+                    f"{_format(v)} [{_format(a)}, {_format(b)}]"
+                    for v, (a, b) in zip(values, ends, strict=True)
+                ),
+            ]
+            for name, (values, ends) in parts.items()
+        ]
+        return [list(row) for row in zip(["", *self.names], *columns, strict=True)]
 
     def _repr_html_(self) -> str:
         return self.to_html()
@@ -102,11 +155,11 @@ class Report(ABC):
         kinds = ["O", *(column.dtype.kind for column in self._columns().values())]
         formats = [
             f"{'>' if kind in 'if' else '<'}{width}"
-            for kind, width in zip(kinds, widths, strict=True)
+            for kind, width in zip(kinds, widths, strict=False)
         ]
         lines = ["  ".join(map(format, row, formats)).rstrip() for row in cells]
         notes = [textwrap.fill(note, _LINE_WIDTH) for note in self._footer()]
-        return "\n".join([self._heading(), *lines, *notes])
+        return "\n".join([self._heading(), *self._header(), *lines, *notes])
 
 
 def two_sided_p(z: Array, df: int | None) -> Array:
@@ -120,7 +173,18 @@ def intervals(estimate: Array, error: Array, level: float, df: int | None) -> Ar
     return np.stack([estimate - quantile * error, estimate + quantile * error], axis=-1)
 
 
-def _as_plain_text(text: str, ax: "Axes") -> str:
+def check_level(level: object) -> None:
+    if not (isinstance(level, float | np.floating) and 0 < level < 1):
+        raise ValueError(f"level must be between 0 and 1, as 0.95; got {show(level)}.")
+
+
+def new_axes(height: float) -> "Axes":
+    advice = "plot needs matplotlib: install peerlogit's 'plot' extra."
+    pyplot = optional_module("matplotlib.pyplot", advice)
+    return pyplot.subplots(figsize=(7.5, height), layout="constrained")[1]
+
+
+def as_plain_text(text: str, ax: "Axes") -> str:
     """Escape dollar signs. Turning maths off is forgotten when ticks are remade."""
     return text.replace("$", r"\$") if ax.title.get_parse_math() else text
 
@@ -131,10 +195,3 @@ def _format(value: object) -> str:
     if value != 0 and not 1e-3 <= abs(value) < 1e7:
         return f"{value:.2e}"
     return f"{value + 0.0:.{4 if abs(value) < 100 else 1}f}"
-
-
-def _optional(module: str, advice: str) -> ModuleType:
-    try:
-        return importlib.import_module(module)
-    except ImportError as error:
-        raise ImportError(advice) from error

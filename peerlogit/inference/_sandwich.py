@@ -7,13 +7,13 @@ from peerlogit.fitting._loss import Loss
 from peerlogit.fitting._problem import Coefficients, Problem
 from peerlogit.fitting._quadratic import null_space, unit_diagonal
 from peerlogit.fitting._swaps import Swaps
-from peerlogit.hypergraph._field import conditional_mean, conditional_variance
 from peerlogit.inference._clusters import (
     crossing_edges,
     crossing_products,
     outer_products,
 )
 from peerlogit.inference._dependence import score_dependence
+from peerlogit.inference._neighbours import neighbour_products
 
 
 class Information:
@@ -25,15 +25,15 @@ class Information:
     def __init__(self, loss: Loss, params: Array) -> None:
         self.design, self.weights = loss.design.centred(loss.weights), loss.row_weights
         self.params, self.drive = params, loss.design.matvec(params)
-        mean = conditional_mean(self.drive)
-        self.variance = conditional_variance(mean)
-        self.residuals = self.weights * (loss.signs - mean)
-        self.matrix = self.design.gram(self.weights * self.variance)
+        _, slopes, mean = loss.terms(slice(None), self.drive)
+        self.residuals, self.curvature = -slopes, loss.curvature(mean)
+        self.matrix = self.design.gram(self.curvature)
         unit, self.scale = unit_diagonal(self.matrix)
         flat = null_space(unit)
         #: Takes the scaled and centred parameters back to the user's.
-        self.back = np.diag(1 / self.scale)
-        self.back[0] -= self.design.centre / self.scale
+        self.back = np.array(
+            [self.design.from_centred(row) for row in np.diag(1 / self.scale)]
+        ).T
         drift = np.linalg.norm(self.back @ flat, axis=1)
         self.is_arbitrary = drift > 1e-6 * np.linalg.norm(self.back, axis=1)
         self.flat_projector = flat @ flat.T
@@ -42,6 +42,15 @@ class Information:
     def scaled(self, matrix: Array) -> Array:
         return matrix / np.outer(self.scale, self.scale)
 
+    def without_gauge(self, covariance: Array) -> Array:
+        """Take out the variance of whatever changes nothing by construction."""
+        everything = np.ones(len(covariance), dtype=bool)
+        for _ in range(2):
+            covariance = np.array(
+                [self.design.without_gauge(row, everything) for row in covariance.T]
+            )
+        return covariance
+
     def around(self, J: Array, inverse: Array | None = None) -> Array:
         """Return H⁻¹ J H⁻¹ for the user. ``inverse`` is another scaled H⁻¹."""
         bread = self.back @ (self.inverse if inverse is None else inverse)
@@ -49,15 +58,27 @@ class Information:
         return (covariance + covariance.T) / 2
 
 
+def _between_peers(
+    problem: Problem, coefficients: Coefficients, H: Information, clusters: Array | None
+) -> Array:
+    """Return the covariance between the scores of people who share an edge."""
+    if problem.family.shape:
+        scores = H.design.by_cluster(
+            H.residuals, np.arange(problem.n_rows), problem.n_rows
+        )
+        return neighbour_products(problem, scores, clusters)
+    return score_dependence(
+        problem, H.design, H.drive, H.weights, coefficients.beta, clusters
+    )
+
+
 def sandwich(problem: Problem, coefficients: Coefficients, H: Information) -> Array:
     """Return the covariance. Sample weights are importances, so they enter squared."""
     J = H.matrix
     if problem.weights is not None:
-        J = H.design.gram(H.weights**2 * H.variance)
+        J = H.design.gram(problem.family.lift(H.weights) * H.curvature)
     if problem.rows.network.n_edges:
-        J = J + score_dependence(
-            problem, H.design, H.drive, H.weights, coefficients.beta
-        )
+        J = J + _between_peers(problem, coefficients, H, None)
     unit = H.scaled(J)
     if np.linalg.eigvalsh(unit / np.abs(unit).max() + H.flat_projector)[0] <= 0:
         raise ValueError(
@@ -79,9 +100,7 @@ def clustered_sandwich(
     scores = H.design.by_cluster(H.residuals, clusters, clusters.max() + 1)
     J = outer_products(scores, n_clusters)
     if crossing_edges(problem.rows.network, problem.rows.spread(clusters, -1)).any():
-        J += score_dependence(
-            problem, H.design, H.drive, H.weights, coefficients.beta, clusters
-        )
+        J += _between_peers(problem, coefficients, H, clusters)
     return H.around(J)
 
 

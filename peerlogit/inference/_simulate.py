@@ -6,7 +6,7 @@ from peerlogit._messages import check_count
 from peerlogit._parallel import as_generator
 from peerlogit._typing import Array, Features, Groups, Model, Seed
 from peerlogit.estimator._labels import read_outcomes
-from peerlogit.hypergraph._field import UNKNOWN
+from peerlogit.hypergraph._family import UNKNOWN
 from peerlogit.inference._fitted import FittedModel
 from peerlogit.sampling import engine_for
 

@@ -1,25 +1,29 @@
 """What changing some people's covariates does to them, and to everyone else."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from peerlogit._parallel import as_generator
 from peerlogit._typing import Array, Features, Groups, Model, Seed
+from peerlogit.fitting._problem import Coefficients
+from peerlogit.inference._baseline import check_baseline
 from peerlogit.inference._changes import changed_rows
+from peerlogit.inference._delta import Uncertainty
 from peerlogit.inference._effects import WEIGHTED_NOTE
 from peerlogit.inference._fitted import FittedModel
-from peerlogit.inference._report import Report
-from peerlogit.sampling import engine_for
+from peerlogit.inference._report import Report, check_level, intervals
+from peerlogit.sampling import Law, Worlds, engine_for, monte_carlo_error
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 _NOTE = (
-    "A total is the change in the expected number of positives. The errors are the "
-    "simulation's alone: they take the fitted coefficients as exact."
+    "A total is the change in the expected number of people in the class. total_error "
+    "is the simulation's alone; the interval adds that of the coefficients."
 )
+_LEAST_CHAINS = 64
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,30 +46,37 @@ class Spillover(Report):
     is_changed: Array
     total: Array
     total_error: Array
-    _weights: Array | None = None
+    total_conf_int: Array
+    level: float
+    _weights: Array | None
 
     def _title(self) -> str:
-        return "Change in probability, summed over people"
+        return f"Change in probability, summed, with {100 * self.level:g}% intervals"
 
     def _columns(self) -> dict[str, Array]:
         parts = _parts(self.is_changed)
         weights = parts if self._weights is None else parts * self._weights
         totals = weights.sum(axis=1)
+        means = (weights @ self.change).T / np.where(totals > 0, totals, 1)
         return {
-            "people": parts.sum(axis=1),
+            "people": np.resize(parts.sum(axis=1), len(self.total)),
             "total": self.total,
             "total_error": self.total_error,
-            "mean": weights @ self.change / np.where(totals > 0, totals, 1),
+            "mean": means.ravel(),
+            "lower": self.total_conf_int[:, 0],
+            "upper": self.total_conf_int[:, 1],
         }
 
-    def _draw(self, ax: "Axes", rows: Sequence[int]) -> None:
-        bars = ax.barh(
-            rows, self.total, 0.6, xerr=2 * self.total_error, color=["C0", "C1", "0.6"]
-        )
-        ax.bar_label(bars, fmt="%+.3g", padding=4)
+    def _draw(self, ax: "Axes", chosen: Array) -> None:
+        rows = range(len(chosen))
+        colours = np.array(["C0", "C1", "0.6"])[chosen % 3].tolist()
+        ax.barh(rows, self.total[chosen], 0.6, color=colours)
+        lower, upper = self.total_conf_int[chosen].T
+        ax.hlines(rows, lower, upper, colors="k")
         ax.axvline(0, color="0.6", linewidth=1)
-        ax.margins(x=0.15)
-        ax.set_xlabel("change in the expected number of positives")
+        ax.set_xlabel(
+            f"change in the expected number of people, {100 * self.level:g}% intervals"
+        )
         ax.set_title(f"Effect of changing {self.is_changed.sum()} people's covariates")
 
 
@@ -79,6 +90,8 @@ def spillover(
     n_jobs: int | None = None,
     random_state: Seed = 0,
     verbose: int = 0,
+    level: float = 0.95,
+    cluster: ArrayLike | str | None = None,
 ) -> Spillover:
     """Find each person's change in probability when some rows of X change.
 
@@ -88,16 +101,17 @@ def spillover(
         As in :func:`simulate`.
     X_new : array-like or sparse matrix of the shape of X
         The same people in the same order, after the intervention.
-    n_samples : int, optional
-        As in :func:`marginal_effects`.
+    n_samples, level, cluster
+        As in :func:`marginal_effects`, with at least 64 chains by default.
 
     Returns
     -------
     Spillover
         With ``change``, its Monte Carlo error ``change_error``, and ``is_changed``, for
-        each row; ``total`` and ``total_error`` for each of ``names``, which are
-        "changed", "unchanged" and "everyone"; ``positive_class``; ``notes``; and
-        ``to_frame()``, ``to_html()`` and ``plot(ax=None)``.
+        each row; ``total``, ``total_error`` and ``total_conf_int`` for each of
+        ``names``, which are "changed", "unchanged" and "everyone"; ``positive_class``;
+        ``notes``; and ``to_frame()``, ``to_html()`` and ``plot()``. With more than two
+        classes, ``change`` has a column for each, and the names repeat for each.
 
     Examples
     --------
@@ -112,35 +126,50 @@ def spillover(
     >>> bool(changed > unchanged > 0)
     True
     """
+    check_level(level)
     before, after = FittedModel.of(model, X), FittedModel.of(model, X_new)
     is_changed = changed_rows(before, after)
     faults = before.fault_notes()
     rows, weights = before.population(hypergraph)
-    law = before.law(rows)
-
-    def observe(old: Array, new: Array) -> tuple[Array, ...]:
-        change = rows.take(new - old) / 2  # a probability is (1 + E[y]) / 2
-        sums = [change[part].sum(axis=0, dtype=float) for part in _parts(is_changed)]
-        return change, np.stack(sums)
-
-    change, total = engine_for(law).compare(
-        [law, after.law(rows)],
-        observe,
-        n_samples,
-        as_generator(random_state),
-        n_jobs,
-        verbose,
+    laws, rng = [before.law(rows), after.law(rows)], as_generator(random_state)
+    worlds = engine_for(laws[0]).worlds(
+        laws, n_samples, _LEAST_CHAINS, rng, n_jobs, verbose
     )
-    names = np.array(["changed", "unchanged", "everyone"], dtype=object)
+    family, parts = before.record.family, _parts(is_changed)
+
+    def compare(worlds: Worlds, laws: list[Law]) -> tuple[Array, Array, Array]:
+        """Return the old means, each row's change and the totals, by replicate."""
+        old, new = map(worlds.means, laws)
+        change = (new - old)[:, rows.nodes] / family.scale
+        totals = np.tensordot(change, parts.astype(float), (1, 1))
+        return old, change, totals.reshape(len(change), -1)
+
+    def roughly(moved: Coefficients) -> Array:
+        laws = [each.law(rows, moved) for each in (before, after)]
+        return compare(worlds.rough(), laws)[2].mean(axis=0)
+
+    means, change, totals = compare(worlds, laws)
+    uncertainty, noise = Uncertainty.of(before, cluster, rng), monte_carlo_error(totals)
+    errors = np.hypot(uncertainty.errors(roughly, worlds.is_exact), noise)
+    notes = [
+        *faults,
+        _NOTE,
+        *uncertainty.notes,
+        *[WEIGHTED_NOTE] * (weights is not None),
+    ]
+    if rows.network.has_same_layout(before.record.rows.network):
+        notes += check_baseline(before, rows, means.mean(axis=0))
     return Spillover(
-        change.mean,
-        change.error,
+        change.mean(axis=0),
+        monte_carlo_error(change),
         is_changed,
-        total.mean,
-        total.error,
+        totals.mean(axis=0),
+        noise,
+        intervals(totals.mean(axis=0), errors, level, uncertainty.df),
+        level,
         weights,
-        names=names,
-        notes=(*faults, _NOTE, *[WEIGHTED_NOTE] * (weights is not None)),
+        names=before.by_class(["changed", "unchanged", "everyone"]),
+        notes=tuple(notes),
         positive_class=before.positive_class,
     )
 

@@ -9,10 +9,9 @@ from peerlogit.sampling._free import has_hidden_peer, hidden_peers_of
 from peerlogit.sampling._law import Law, Shocks
 from peerlogit.sampling._marginals import predictive_drives
 from peerlogit.sampling._shocks import Posterior, ShockIntegral, engine_for
-from peerlogit.sampling._worlds import Average
+from peerlogit.sampling._worlds import Worlds, monte_carlo_error
 
 __all__ = [
-    "Average",
     "Engine",
     "Law",
     "Moments",
@@ -20,8 +19,10 @@ __all__ = [
     "Sampler",
     "ShockIntegral",
     "Shocks",
+    "Worlds",
     "engine_for",
     "has_hidden_peer",
     "hidden_peers_of",
+    "monte_carlo_error",
     "predictive_drives",
 ]

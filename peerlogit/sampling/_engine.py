@@ -11,13 +11,8 @@ import scipy.sparse as sp
 from peerlogit._messages import check_count
 from peerlogit._parallel import draw_seed
 from peerlogit._typing import Array
-from peerlogit.hypergraph._field import (
-    UNKNOWN,
-    conditional_mean,
-    conditional_variance,
-    edge_terms,
-    signs_of,
-)
+from peerlogit.hypergraph._family import UNKNOWN
+from peerlogit.hypergraph._field import edge_terms
 from peerlogit.hypergraph._interactions import InteractionTable
 from peerlogit.hypergraph._network import Network
 from peerlogit.sampling._exact import Method, Solution, split_by_method
@@ -26,7 +21,7 @@ from peerlogit.sampling._gibbs import Chains, Kernel, map_batches
 from peerlogit.sampling._law import Law
 from peerlogit.sampling._mixing import Mixing, choose_burn_in, measure_mixing
 from peerlogit.sampling._schedule import Schedule
-from peerlogit.sampling._worlds import Average, chain_means
+from peerlogit.sampling._worlds import Worlds
 
 R = TypeVar("R")
 
@@ -34,9 +29,7 @@ MODEL_REMEDY = (
     "Treat these simulated results as rough. Run diagnose(model, X), and consider "
     "another interaction, fit_degree=True or a beta_bound."
 )
-_DEFAULT_STATES, _DEFAULT_CHAINS = 2**20, (64, 8192)
-#: Half the gap in h for a slope. Its bias is of the order of the square.
-_SIMULATED_NUDGE, _EXACT_NUDGE = 0.025, 1e-5
+_DEFAULT_UPDATES, _MOST_CHAINS = 2**25, 8192
 
 
 class Moments(NamedTuple):
@@ -65,6 +58,8 @@ class Engine:
     exact : whether to solve exactly each component that allows it.
     """
 
+    _kind_of_worlds = Worlds
+
     def __init__(
         self,
         network: Network,
@@ -76,7 +71,11 @@ class Engine:
         exact: bool = True,
     ) -> None:
         if outcomes is None:
-            outcomes = np.full(network.n_nodes, UNKNOWN, dtype=np.int8)
+            outcomes = np.full(
+                network.n_nodes,
+                UNKNOWN,
+                dtype=np.min_scalar_type(-table.family.n_classes - 1),
+            )
         self.outcomes, self._network, self._table = outcomes, network, table
         self._methods: list[Method] = []
         self._simulated = FreeNodes.of(network, table, outcomes, among)
@@ -95,20 +94,22 @@ class Engine:
     def moments_in(self, worlds: Array, beta: Array) -> Moments:
         """Do likewise for several h at once, along a new first axis."""
         assert self.is_exact
-        signs, terms, resting = self._known_part
-        log_z = worlds * signs + resting @ beta
-        means, terms = (np.tile(each, (len(worlds), 1)) for each in (signs, terms))
+        family, (known, terms, resting) = self._table.family, self._known_part
+        log_z = family.total(worlds * known) + resting @ beta
+        means, terms = (
+            np.repeat(each[None], len(worlds), 0) for each in (known, terms)
+        )
         for method in self._methods:
             free = method.free
             solution = method.solve(worlds.take(free.nodes, axis=1), beta)
             drives, terms[:, free.edges] = solution.marginals()
             log_z[:, free.nodes] += solution.log_z
-            means[:, free.nodes] = conditional_mean(drives)
+            means[:, free.nodes] = family.mean(drives)
         return Moments(log_z, means, terms)
 
     @cached_property
     def _known_part(self) -> tuple[Array, Array, Array]:
-        """The known signs, the wholly known edges' w g, and that as nodes × layers."""
+        """The known outcomes, their own edges' w g, and that as nodes × layers."""
         network, table, outcomes = self._network, self._table, self.outcomes
         terms = np.zeros(network.n_edges)
         if (outcomes != UNKNOWN).any():
@@ -116,7 +117,7 @@ class Engine:
             terms = edge_terms(network, table, outcomes[:, None])[:, 0] * is_whole
         where = network.members[network.indptr[:-1]], network.edge_layers
         resting = sp.coo_array((terms, where), (network.n_nodes, network.n_layers))
-        return signs_of(outcomes).astype(float), terms, resting.toarray()
+        return table.family.encode(outcomes).astype(float), terms, resting.toarray()
 
     def draw_in(self, worlds: Array, beta: Array, rng: np.random.Generator) -> Array:
         """Return nodes × worlds: an exact draw for each h."""
@@ -168,69 +169,37 @@ class Engine:
         """Start chains that follow a changing law, at random or from the classes."""
         if start is None:
             return Walker(self, Chains.at_random(self._schedule, n_chains, rng), rng)
-        first = np.tile(start[self._schedule.nodes, None] > 0, n_chains)
+        first = np.tile(start[self._schedule.nodes, None], n_chains)
         return Walker(self, Chains.start(self._schedule, first), rng)
 
-    @property
-    def nudges(self) -> Array:
-        """For each node, the step in h at which a difference best gives a slope."""
-        nudges = np.full(len(self.outcomes), _EXACT_NUDGE)
-        nudges[self._simulated.nodes] = _SIMULATED_NUDGE
-        return nudges
-
-    def own_slopes(self, law: Law, means: Average) -> Array:
-        """Return ∂E[y_i]/∂h_i, given the nodes' means under the law."""
-        # Var(y) = 1 - E[y]², where an estimate's square is too large by its variance.
-        return conditional_variance(means.mean) + means.error**2
-
-    def _exact_means(self, laws: Sequence[Law]) -> Array:
-        means = np.zeros((len(laws), *laws[0].h.shape))
-        for world, law in zip(means, laws, strict=True):
-            for nodes, solution in self._solve(law):
-                world[nodes] = conditional_mean(solution.marginals()[0][0])
+    def _exact_means(self, law: Law) -> Array:
+        means = np.zeros(law.h.shape)
+        for nodes, solution in self._solve(law):
+            means[nodes] = self._table.family.mean(solution.marginals()[0][0])
         return means
 
-    def compare(
+    def worlds(
         self,
         laws: Sequence[Law],
-        observe: Callable[..., tuple[Array, ...]],
         n_chains: int | None,
+        least_chains: int,
         rng: np.random.Generator,
         n_jobs: int | None = None,
         verbose: int = 0,
-    ) -> list[Average]:
-        """Average what ``observe`` makes of each law's mean outcomes.
-
-        It gets nodes × chains for each law, with shared noise, and keeps the chains
-        on the last axis of what it returns.
-        """
-        n_nodes = len(self.outcomes)
-        if n_chains is None:
-            n_chains = int(np.clip(_DEFAULT_STATES // n_nodes, *_DEFAULT_CHAINS))
-        check_count("n_samples", n_chains, minimum=2)
-        exact = self._exact_means(laws)[..., None]
-        if self.is_exact:
-            return [
-                Average(1, each[..., 0], each[..., 0] ** 2) for each in observe(*exact)
-            ]
-        kernels = [self._kernel(law) for law in laws]
-        burn_in = max(choose_burn_in(each, rng, MODEL_REMEDY) for each in kernels)
-
-        def run(batch: slice, rng: np.random.Generator) -> tuple[Array, ...]:
-            count = batch.stop - batch.start
-            worlds = np.repeat(exact, count, axis=-1)
-            worlds[:, self._schedule.nodes] = chain_means(
-                kernels, count, burn_in, draw_seed(rng)
-            )
-            return observe(*worlds)
-
-        averages: list[Average] = []
-        seed = draw_seed(rng)
-        for observed in map_batches(run, n_chains, n_nodes, seed, n_jobs, verbose):
-            averages = averages or [Average() for _ in observed]
-            for average, values in zip(averages, observed, strict=True):
-                average.add(values)
-        return averages
+    ) -> Worlds:
+        """Prepare to compare the mean outcomes under laws that are near these."""
+        check_count("n_samples", least_chains if n_chains is None else n_chains, 2)
+        burn_in = 0
+        if not self.is_exact:
+            kernels = map(self._kernel, laws)
+            burn_in = max(choose_burn_in(each, rng, MODEL_REMEDY) for each in kernels)
+        if n_chains is None:  # fewer, the larger the network and the slower it mixes
+            n_chains = _DEFAULT_UPDATES // (len(self.outcomes) * max(burn_in, 64))
+            n_chains = int(np.clip(n_chains, least_chains, _MOST_CHAINS))
+        effort = n_chains, burn_in, draw_seed(rng), n_jobs, verbose
+        return self._kind_of_worlds(
+            self._exact_means, self._kernel, self._simulated.nodes, *effort
+        )
 
 
 @dataclass(frozen=True)
@@ -289,7 +258,7 @@ class Walker:
     def step(self, law: Law, n_sweeps: int) -> Array:
         """Move on under this law, and return nodes × chains of classes."""
         engine, chains = self._engine, self._chains
-        kernel, count = engine._kernel(law), chains.state.shape[-1]
+        kernel, count = engine._kernel(law), chains.state.shape[1]
         for _ in range(0 if engine.is_exact else n_sweeps):
             kernel.sweep(chains, self._rng)
         draws = _draw_exactly(engine.outcomes, engine._solve(law), count, self._rng)

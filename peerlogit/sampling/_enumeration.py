@@ -5,6 +5,8 @@ import scipy.sparse as sp
 
 from peerlogit._parallel import split_range
 from peerlogit._typing import Array
+from peerlogit.hypergraph._family import times
+from peerlogit.hypergraph._network import adder
 from peerlogit.sampling._circuit import draw_from
 from peerlogit.sampling._free import FreeNodes
 
@@ -23,7 +25,12 @@ class Enumeration:
 
     def __init__(self, free: FreeNodes, size: int) -> None:
         self.free, n_layers = free, free.n_layers
-        self.states = (np.arange(2**size) >> np.arange(size)[:, None]) & 1
+        self.family = family = free.table.family
+        n_states = family.n_classes**size
+        self.states = np.array(
+            np.unravel_index(np.arange(n_states), [family.n_classes] * size, "F")
+        )
+        counts = family.counts(self.states).astype(np.int32)
         incidence = free.incidence
         pieces, places = np.divmod(incidence.indices, size)
         members = sp.csr_array(
@@ -31,13 +38,18 @@ class Enumeration:
         )
         #: Each edge's row among the pieces × layers.
         self.cells = pieces[incidence.indptr[:-1]] * n_layers + free.layers
-        f = np.zeros((len(free.nodes) // size * n_layers, 2**size))
-        for edges in split_range(len(free.edges), _VALUES_PER_BLOCK // 2**size or 1):
-            entries = free.base[edges, None] + members[edges] @ self.states
+        f = np.zeros((len(free.nodes) // size * n_layers, n_states))
+        for edges in split_range(
+            len(free.edges), _VALUES_PER_BLOCK // counts[0].size or 1
+        ):
+            entries = free.base[edges, None] + times(members[edges], counts)
             cells, rows = np.unique(self.cells[edges], return_inverse=True)
-            adder = sp.csr_array((free.weights[edges], (rows, np.arange(len(rows)))))
-            f[cells] += adder @ free.table.terms[entries]
-        self.f = f.reshape(-1, n_layers, 2**size)
+            terms = family.total(free.table.terms[entries])
+            f[cells] += adder(rows, len(cells), free.weights[edges]) @ terms
+        #: (size × classes) × states: the statistics that h multiplies.
+        encoded = np.moveaxis(family.encode(self.states), 1, -1)
+        self.statistics = encoded.reshape(-1, n_states).astype(float)
+        self.f = f.reshape(-1, n_layers, n_states)
 
     def solve(self, h: Array, beta: Array) -> "EnumerationSolution":
         return EnumerationSolution(self, h, beta)
@@ -48,7 +60,9 @@ class EnumerationSolution:
 
     def __init__(self, pieces: Enumeration, h: Array, beta: Array) -> None:
         self._pieces, size = pieces, len(pieces.states)
-        logs = h.reshape(len(h), -1, size) @ (2.0 * pieces.states - 1) + beta @ pieces.f
+        logs = (
+            h.reshape(len(h), len(pieces.f), -1) @ pieces.statistics + beta @ pieces.f
+        )
         peaks = logs.max(axis=2, keepdims=True)
         masses = np.exp(logs - peaks)
         totals = masses.sum(axis=2, keepdims=True)
@@ -58,13 +72,15 @@ class EnumerationSolution:
     def marginals(self) -> tuple[Array, Array]:
         """Return the drives, and each edge's equal share of its piece's layer's f."""
         pieces, n_worlds = self._pieces, len(self._chances)
-        negative, positive = (
-            np.log(self._chances @ (pieces.states.T == side) + _LEAST_MASS)
-            for side in (0, 1)
-        )
+        logits = [
+            np.log(self._chances @ (pieces.states.T == each) + _LEAST_MASS).reshape(
+                n_worlds, -1
+            )
+            for each in range(pieces.family.n_classes)
+        ]
         f = np.einsum("wps,pls->wpl", self._chances, pieces.f).reshape(n_worlds, -1)
         shares = f[:, pieces.cells] / np.bincount(pieces.cells)[pieces.cells]
-        return (positive - negative).reshape(n_worlds, -1) / 2, shares
+        return pieces.family.drive_of(np.stack(logits, axis=-1)), shares
 
     def sample(self, worlds: Array, rng: np.random.Generator) -> Array:
         by_piece = np.broadcast_to(worlds, (self._chances.shape[1], len(worlds)))

@@ -1,5 +1,6 @@
 """The cheapest exact method for each component of the free nodes that has one."""
 
+from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
@@ -9,6 +10,7 @@ from peerlogit.sampling._enumeration import Enumeration
 from peerlogit.sampling._forest import Forest
 from peerlogit.sampling._free import FreeNodes
 from peerlogit.sampling._layout import Layout, largest_affordable_nest
+from peerlogit.sampling._pair_forest import PairForest
 
 _MOST_STATES = 2**16
 #: Enumeration may visit this many states of edges, and so many more for each member.
@@ -41,21 +43,29 @@ def split_by_method(
 ) -> tuple[list[Method], FreeNodes]:
     """Return the exact methods, and the free nodes that none of them can take."""
     largest = len(free.nodes) if at_any_cost else largest_affordable_nest(free)
+    family = free.table.family
+    forest: Callable[[FreeNodes, Layout], Method] = Forest
+    if family.shape:  # a count is then no longer one number
+        largest, forest = 2, PairForest
     layout = Layout.of(free, largest)
     stuck, nobody = layout.stuck_nodes, np.zeros(0, dtype=np.intp)
     if not len(stuck):
-        return [Forest(free, layout)] if len(free.nodes) else [], free.part(nobody)
+        return [forest(free, layout)] if len(free.nodes) else [], free.part(nobody)
     components = free.components
     sizes = np.bincount(components)
     has_cycle = np.bincount(components[stuck], minlength=len(sizes)) > 0
     methods: list[Method] = []
     if not has_cycle.all():
         trees = free.part(np.flatnonzero(~has_cycle[components]))
-        methods.append(Forest(trees, Layout.of(trees, largest)))
+        methods.append(forest(trees, Layout.of(trees, largest)))
 
-    is_small = has_cycle & (sizes <= np.log2(_MOST_STATES))
+    is_small = has_cycle & (
+        sizes <= np.log2(_MOST_STATES) / np.log2(family.n_classes) + 1e-9
+    )
     n_edges = np.bincount(free.edge_components, minlength=len(sizes))
-    work = np.bincount(sizes[is_small], n_edges[is_small] * 2.0 ** sizes[is_small])
+    work = np.bincount(
+        sizes[is_small], n_edges[is_small] * float(family.n_classes) ** sizes[is_small]
+    )
     budget = _FREE_WORK + _WORK_PER_MEMBERSHIP * free.incidence.nnz
     if not at_any_cost:
         is_small &= sizes < np.count_nonzero(np.cumsum(work) <= budget)

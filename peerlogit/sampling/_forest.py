@@ -10,10 +10,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from peerlogit._typing import Array
-from peerlogit.hypergraph._field import log_normaliser
+from peerlogit.hypergraph._family import log_normaliser
 from peerlogit.sampling._circuit import Circuit, Observable, Sums
 from peerlogit.sampling._free import FreeNodes
-from peerlogit.sampling._layout import ROOT, Layout
+from peerlogit.sampling._layout import ROOT, Layout, split_by
 from peerlogit.sampling._rings import ring_for
 
 
@@ -54,7 +54,7 @@ def _levels(free: FreeNodes, layout: Layout) -> list[_Level]:
     by_edge = layout.levels[nests.tops].astype(np.int16)
     places, slot_places = np.empty_like(nests.tops), np.empty_like(nests.slot_edges)
     for edges, slots in zip(
-        _split_by(by_edge), _split_by(by_edge[nests.slot_edges]), strict=True
+        split_by(by_edge), split_by(by_edge[nests.slot_edges]), strict=True
     ):
         places[edges], slot_places[slots] = np.arange(len(edges)), np.arange(len(slots))
         is_top = nests.parents[edges] < 0
@@ -72,11 +72,6 @@ def _levels(free: FreeNodes, layout: Layout) -> list[_Level]:
         nodes, tops = nests.slot_nodes[slots], np.flatnonzero(is_top)
         levels.append(_Level(circuit, nodes, tops, anchors, slot_tops, is_root == ROOT))
     return levels
-
-
-def _split_by(keys: Array) -> list[Array]:
-    order = np.argsort(keys, kind="stable")
-    return np.split(order, np.flatnonzero(np.diff(keys[order])) + 1)[: len(keys)]
 
 
 class ForestSolution:

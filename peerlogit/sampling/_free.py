@@ -8,7 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from peerlogit._typing import Array, Matrix
-from peerlogit.hypergraph._field import UNKNOWN
+from peerlogit.hypergraph._family import UNKNOWN
+from peerlogit.hypergraph._field import edge_entries
 from peerlogit.hypergraph._interactions import InteractionTable
 from peerlogit.hypergraph._network import (
     Network,
@@ -24,7 +25,7 @@ class FreeNodes:
     """The free nodes, and the edges that hold any of them.
 
     ``incidence`` is edges × free nodes. ``base`` is each edge's entry in the table
-    when all its free members are negative, so it carries the fixed outcomes.
+    before its free members are counted, so it carries the fixed outcomes.
     """
 
     nodes: Array
@@ -47,17 +48,17 @@ class FreeNodes:
         """Free the unknown nodes, or those of them that ``among`` marks."""
         free = outcomes == UNKNOWN if among is None else among
         nodes = np.flatnonzero(free)
-        incidence, base = network.incidence(), table.starts(network)
+        incidence = network.incidence()
+        base = edge_entries(network, table, outcomes[:, None])[:, 0]
         edges = np.arange(network.n_edges)
         if len(nodes) < network.n_nodes:
-            base = base + network.count(outcomes > 0)
             edges = np.flatnonzero(network.count(free))
             incidence = incidence[edges][:, nodes]
         return cls(
             nodes,
             edges,
             incidence,
-            base[edges],
+            base[edges].astype(np.intp),
             network.weights[edges],
             network.edge_layers[edges],
             network.n_layers,

@@ -1,4 +1,7 @@
-"""The Gibbs sweep, for many chains at once along the last axis."""
+"""The Gibbs sweep, for many chains at once, on arrays of positions × chains.
+
+With more than two classes, those have a last axis of classes too.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -9,7 +12,7 @@ import numpy as np
 from peerlogit._messages import progress
 from peerlogit._parallel import split_range, thread_map
 from peerlogit._typing import Array
-from peerlogit.hypergraph._field import conditional_mean
+from peerlogit.hypergraph._family import Family, times
 from peerlogit.sampling._schedule import Links, Schedule, Step
 
 R = TypeVar("R")
@@ -26,36 +29,52 @@ class Chains:
     each node's drive that came from free peers when it last moved.
     """
 
-    state: Array  # 1.0 for positive, 0.0 for negative
+    family: Family
+    state: Array  # each outcome's counts, as float32
     entries: Array
     pull: Array
 
     @classmethod
-    def start(cls, schedule: Schedule, positive: Array) -> "Chains":
-        entries = schedule.base[:, None] + schedule.counted @ positive.astype(np.intp)
+    def start(cls, schedule: Schedule, outcomes: Array) -> "Chains":
+        counts = schedule.family.counts(outcomes)
+        entries = schedule.base[:, None] + times(
+            schedule.counted, counts.astype(np.intp)
+        )
         # The narrowest type keeps the entries, which are read at random, in the cache.
         narrow = np.min_scalar_type(len(schedule.table.fields))
         entries = entries.astype(narrow, order="C")
-        state = positive.astype(np.float32, order="C")
-        return cls(state, entries, np.zeros_like(state))
+        state = counts.astype(np.float32, order="C")
+        return cls(schedule.family, state, entries, np.zeros_like(state))
 
     @classmethod
     def at_random(
         cls, schedule: Schedule, n_chains: int, rng: np.random.Generator
     ) -> "Chains":
+        n_classes, shape = schedule.family.n_classes, (len(schedule), n_chains)
+        if n_classes == 2:
+            return cls.start(schedule, rng.integers(2, size=shape, dtype=bool))
+        return cls.start(schedule, rng.integers(n_classes, size=shape))
+
+    @classmethod
+    def uniform(cls, schedule: Schedule, classes: Array) -> "Chains":
+        """Start each chain with all its nodes in one class."""
         return cls.start(
-            schedule, rng.integers(2, size=(len(schedule), n_chains), dtype=bool)
+            schedule, np.tile(classes.astype(np.int16), (len(schedule), 1))
         )
 
     @classmethod
     def opposite(cls, schedule: Schedule, numbers: slice) -> "Chains":
-        """Start the even chains all positive, and the odd ones all negative."""
-        starts = np.arange(numbers.start, numbers.stop) % 2 == 0
-        return cls.start(schedule, np.tile(starts, (len(schedule), 1)))
+        """Start the even chains in the odd classes, and the odd chains in the even."""
+        n_classes, chains = (
+            schedule.family.n_classes,
+            np.arange(numbers.start, numbers.stop),
+        )
+        classes = (chains + 1) % (n_classes + n_classes % 2)
+        return cls.uniform(schedule, np.where(classes < n_classes, classes, 1))
 
     @property
     def outcomes(self) -> Array:
-        return self.state.astype(np.int8)
+        return self.family.classes(self.state)
 
 
 def draw_noise(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
@@ -64,11 +83,6 @@ def draw_noise(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
     noise *= 2
     noise -= np.float32(1 - 2.0**-24)  # centred on its grid, so never exactly -1 or 1
     return noise
-
-
-def turns_positive(drive: Array, noise: Array) -> Array:
-    """Draw from the conditional law. Overwrites ``drive``."""
-    return conditional_mean(drive, out=drive) > noise
 
 
 class Kernel:
@@ -100,7 +114,7 @@ class Kernel:
 
     def means(self, chains: Chains) -> Array:
         """Return each position's conditional mean when it last moved."""
-        return conditional_mean(self._drive + chains.pull)
+        return chains.family.mean(self._drive + chains.pull)
 
     def run(
         self, n_chains: int, n_sweeps: int, rng: np.random.Generator, verbose: int = 0
@@ -129,13 +143,11 @@ class _Move:
         pull[...] = 0 if self.pairs is None else self.pairs @ chains.state
         if groups:
             others = groups.without_own(chains.entries, state)
-            pull += groups.summation @ self.fields.take(others)
+            pull += times(groups.summation, self.fields.take(others))
         if self.giants:
-            positive = self.giants.scan(
-                chains.entries, state, drive, pull, noise, self.fields
-            )
+            positive = self.giants.scan(chains, state, drive, pull, noise, self.fields)
         else:
-            positive = turns_positive(drive + pull, noise)
+            positive = chains.family.draw(drive + pull, noise)
         if groups:
             others += positive.view(np.uint8).take(groups.owners, axis=0)
             _as_items(chains.entries)[groups.edges] = _as_items(others)
@@ -144,6 +156,7 @@ class _Move:
 
 def _as_items(rows: Array) -> Array:
     """View each row as one item: numpy scatters these far faster than short rows."""
+    rows = rows.reshape(len(rows), -1)
     item = rows.dtype if rows.shape[1] == 1 else f"V{rows.shape[1] * rows.itemsize}"
     return rows.view(item)[:, 0]
 
@@ -181,7 +194,7 @@ class _Giants(_Groups):
 
     def scan(
         self,
-        entries: Array,
+        chains: Chains,
         state: Array,
         drive: Array,
         pull: Array,
@@ -189,6 +202,7 @@ class _Giants(_Groups):
         fields: Array,
     ) -> Array:
         """Return the new state. Updates the giants' entries, and adds to ``pull``."""
+        entries = chains.entries
         others = self.without_own(entries, state)
         guess = old = state > 0
         while True:
@@ -196,8 +210,8 @@ class _Giants(_Groups):
             # Memberships × chains: the net moves of those before, in the same edge.
             earlier = np.cumsum(moves, axis=0, dtype=np.intp) - moves
             earlier -= earlier.take(self.first, axis=0)
-            total = pull + self.summation @ fields.take(others + earlier)
-            positive = turns_positive(drive + total, noise)
+            total = pull + times(self.summation, fields.take(others + earlier))
+            positive = chains.family.draw(drive + total, noise)
             if np.array_equal(positive, guess):
                 break
             guess = positive

@@ -1,7 +1,7 @@
 """Exactly how hidden components pull on the nodes whose outcomes are known.
 
 Given everyone else who is known, a node's odds are those of its own h and its wholly
-known edges, times Z_c(positive) / Z_c(negative) for each hidden component c that it
+known edges, times the Z, with the node in that class, of each hidden component that it
 touches. So its own outcome never enters.
 """
 
@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from peerlogit._typing import Array
+from peerlogit.sampling._enumeration import EnumerationSolution
 from peerlogit.sampling._exact import Method, Solution, split_by_method
 from peerlogit.sampling._forest import ForestSolution
 from peerlogit.sampling._free import FreeNodes
@@ -50,9 +51,10 @@ class Touches(NamedTuple):
         return common
 
     def resting_pulls(self, law: Law, free: FreeNodes) -> Array:
-        """Return each touch's part of the drive if its free members are negative."""
-        fields = free.table.fields[free.base[self.edges] - self.own]
-        return free.couplings(law.beta)[self.edges] * fields
+        """Return each touch's part of the drive before its free members are counted."""
+        family = free.table.family
+        fields = free.table.fields[free.base[self.edges] - family.counts(self.own)]
+        return family.lift(free.couplings(law.beta)[self.edges]) * fields
 
 
 def add_exact_pulls(
@@ -63,11 +65,11 @@ def add_exact_pulls(
     outcomes: Array,
     known: Array,
 ) -> Array:
-    """Correct drives that took the hidden nodes as negative.
+    """Correct drives that did not count the hidden nodes.
 
     Returns the free nodes of the components for which that would cost too much.
     """
-    free = method.free
+    free, family = method.free, law.table.family
     touches = Touches.of(law, free, outcomes, known)
     is_single = np.bincount(touches.contacts)[touches.contacts] == 1
     is_single &= isinstance(solution, ForestSolution)
@@ -75,27 +77,32 @@ def add_exact_pulls(
     examples, kinds = _distinct_contacts(several)
     components = several.by_contact(free.edge_components[several.edges])[examples]
     work = np.bincount(free.edge_components, free.sizes * (free.sizes + 64.0))
-    if not isinstance(solution, ForestSolution):
-        work *= 2.0 ** np.bincount(free.components)[: len(work)] / 64
+    if isinstance(solution, EnumerationSolution):
+        work *= (
+            float(family.n_classes) ** np.bincount(free.components)[: len(work)] / 64
+        )
     is_costly = np.bincount(components, minlength=len(work)) * work > _MOST_WORK
 
-    # The log of Z with the node's outcome flipped, over Z as it is.
-    log_ratios = np.zeros(len(touches.edges))
+    # Touches × classes: the log of Z with the node in that class, over Z as it is.
+    logits = np.zeros((len(touches.edges), family.n_classes))
     if isinstance(solution, ForestSolution) and is_single.any():
-        flipped = _mean_flip_factors(law, free, solution)
-        log_ratios[is_single] = np.log(flipped[touches.own, touches.edges][is_single])
-    by_kind = np.zeros(len(examples))
+        flipped = _mean_flip_factors(law, free, solution)[touches.own, touches.edges]
+        logits[is_single, 1 - touches.own[is_single]] = np.log(flipped[is_single])
     affordable = np.flatnonzero(~is_costly[components])
     batches = np.cumsum(work[components[affordable]]) // _WORK_PER_BATCH
-    for batch in np.unique(batches):
-        chosen = np.sort(examples[affordable[batches == batch]])
-        part = several.only(np.isin(several.contacts, chosen))
-        by_kind[kinds[chosen]] = _flipped_log_z(law, free, part)
-    by_kind -= np.bincount(free.components, solution.log_z[0])[components]
-    shares = by_kind[kinds] / np.bincount(several.contacts)
-    log_ratios[~is_single] = shares[several.contacts]
+    as_it_is = np.bincount(free.components, solution.log_z[0])[components]
+    for turn in range(1, family.n_classes):
+        by_kind = -as_it_is
+        for batch in np.unique(batches):
+            chosen = np.sort(examples[affordable[batches == batch]])
+            part = several.only(np.isin(several.contacts, chosen))
+            by_kind[kinds[chosen]] += _turned_log_z(law, free, part, turn)
+        shares = by_kind[kinds] / np.bincount(several.contacts)
+        logits[~is_single, (several.own + turn) % family.n_classes] = shares[
+            several.contacts
+        ]
 
-    pulls = (0.5 - touches.own) * log_ratios - touches.resting_pulls(law, free)
+    pulls = family.drive_of(logits) - touches.resting_pulls(law, free)
     is_done = ~is_costly[free.edge_components[touches.edges]]
     np.add.at(drives, touches.nodes[is_done], pulls[is_done])
     return free.nodes[np.isin(free.components, np.flatnonzero(is_costly))]
@@ -124,12 +131,12 @@ def _mean_flip_factors(law: Law, free: FreeNodes, solution: ForestSolution) -> A
     return np.stack([mean_for(0), mean_for(1)])
 
 
-def _flipped_log_z(law: Law, free: FreeNodes, touches: Touches) -> Array:
-    """Solve a copy of the component for each contact, with its node flipped."""
+def _turned_log_z(law: Law, free: FreeNodes, touches: Touches, turn: int) -> Array:
+    """Solve a copy of the component for each contact, its node ``turn`` classes on."""
     copies = free.copies(touches.by_contact(free.edge_components[touches.edges]))
-    copies.free.base[copies.find(touches.contacts, touches.edges)] += (
-        1 - 2 * touches.own
-    )
+    family, touched = law.table.family, copies.find(touches.contacts, touches.edges)
+    copies.free.base[touched] -= family.counts(touches.own)
+    copies.free.base[touched] += family.counts((touches.own + turn) % family.n_classes)
     h, log_z = law.h[copies.sources], np.zeros(len(copies.sources))
     for method in split_by_method(copies.free, at_any_cost=True)[0]:
         nodes = method.free.nodes

@@ -57,6 +57,12 @@ class Layout(NamedTuple):
         return nests.slot_nodes[self.levels[nests.tops[nests.slot_edges]] == STUCK]
 
 
+def split_by(keys: Array) -> list[Array]:
+    """List the places of each key, in the keys' order."""
+    order = np.argsort(keys, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(keys[order])) + 1)[: len(keys)]
+
+
 def largest_affordable_nest(free: FreeNodes) -> int:
     counts = np.bincount(free.sizes, minlength=3)[: _LARGEST_NEST + 1]
     sizes = np.arange(len(counts))

@@ -1,26 +1,23 @@
-"""Each node's log-odds given every known outcome but its own."""
-
-from typing import NamedTuple
+"""Each node's law given every known outcome but its own."""
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.special import expit, logsumexp
+from scipy.special import softmax
 
 from peerlogit._messages import warn
 from peerlogit._parallel import draw_seed
 from peerlogit._typing import Array
 from peerlogit.exceptions import MixingWarning
-from peerlogit.hypergraph._field import UNKNOWN, local_field, log_odds, signs_of
+from peerlogit.hypergraph._family import ISING, UNKNOWN, log_odds, signs_of
+from peerlogit.hypergraph._field import local_field
+from peerlogit.hypergraph._network import adder
+from peerlogit.sampling._averaging import Averager, chain_error
 from peerlogit.sampling._exact import split_by_method
 from peerlogit.sampling._free import FreeNodes, has_hidden_peer, hidden_peers_of
-from peerlogit.sampling._gibbs import Chains, Kernel, map_batches
-from peerlogit.sampling._hubs import N_CHAINS, N_POINTS, Bridge
+from peerlogit.sampling._hubs import N_CHAINS, N_POINTS, bridged_pulls, unseen_log_odds
 from peerlogit.sampling._known import Touches, add_exact_pulls
 from peerlogit.sampling._law import Law
-from peerlogit.sampling._schedule import Schedule
 from peerlogit.sampling._shocks import given_shocks, posterior_of
 
-_N_CHAINS = 64
 #: Monte Carlo errors of a probability: above the first, run longer; above the second,
 #: an error of 0.02 is no longer unlikely.
 _TARGET_ERROR, _TOLERATED_ERROR = 0.005, 0.01
@@ -30,7 +27,6 @@ _EFFORT_BUDGET = 2**15
 #: States too rare for 6,400 draws to meet matter once they can multiply odds by this.
 _MOST_UNSEEN_LOG_ODDS = 8.0
 _BRIDGE_BUDGET = 2**30  # updates of memberships in one run
-_LARGEST_EXPONENT = 80.0  # within float32's range
 
 
 def predictive_drives(
@@ -92,8 +88,7 @@ def _over_shocks(
     """
     assert law.shocks is not None
     posterior, signs = posterior_of(law, outcomes), signs_of(outcomes)
-    limit = 1 - 1e-15
-    drives = np.arctanh(np.clip(posterior.means, -limit, limit))
+    drives = ISING.link(posterior.means)
     known = targets & (signs != 0)
     if not known.any():
         return drives
@@ -108,7 +103,7 @@ def _over_shocks(
 
 
 class _Estimates:
-    """Drives and their errors, which start from the simulated nodes being negative."""
+    """Drives and their errors, before and after the simulated nodes are counted."""
 
     def __init__(
         self,
@@ -131,7 +126,7 @@ class _Estimates:
 
     def average(self, pending: Array, n_jobs: int | None, verbose: int) -> None:
         """Average along chains, and for longer where the error is large."""
-        law, signs = self._law, signs_of(self._outcomes)
+        law = self._law
         for effort in _EFFORTS:
             if not pending.any():
                 break
@@ -139,7 +134,7 @@ class _Estimates:
             free = self._free(near | (pending & self._simulated))
             if effort > 1 and effort * free.incidence.nnz > _EFFORT_BUDGET:
                 break
-            averager = _Averager(law, free, signs, pending, self._resting)
+            averager = Averager(law, free, self._outcomes, pending, self._resting)
             nodes = averager.nodes
             self.drives[nodes], self.errors[nodes] = averager.estimate(
                 effort * self._n_sweeps, draw_seed(self._rng), n_jobs, verbose
@@ -149,10 +144,13 @@ class _Estimates:
     def bridge_hubs(self, known: Array) -> None:
         """Redo the known nodes whose odds could rest on states that no chain saw."""
         law, free = self._law, self._free(self._simulated)
+        family = law.table.family
         touches = Touches.of(law, free, self._outcomes, known)
         if not len(touches.edges):
             return
-        unseen = self._unseen_log_odds(free, touches)
+        unseen = unseen_log_odds(
+            law, free, touches, self._outcomes, self._resting, self.drives
+        )
         hubs = known[unseen[known] > _MOST_UNSEEN_LOG_ODDS]
         self.errors[hubs] = 1.0
         sizes = np.bincount(free.edge_components, free.sizes)
@@ -163,152 +161,26 @@ class _Estimates:
         )
         for effort in _EFFORTS:
             n_sweeps = effort * self._n_sweeps
-            cost = np.cumsum(work[hubs]) * N_POINTS * N_CHAINS * n_sweeps
+            cost = (
+                np.cumsum(work[hubs])
+                * N_POINTS
+                * N_CHAINS
+                * n_sweeps
+                * (family.n_classes - 1)
+            )
             hubs = hubs[cost <= _BRIDGE_BUDGET]
             if not len(hubs):
                 break
             part = touches.only(np.isin(touches.nodes, hubs))
-            resting = np.bincount(part.nodes, part.resting_pulls(law, free))[hubs]
-            by_chain = Bridge(law, free, part).pulls(n_sweeps, self._rng)
-            by_chain += (self._resting[hubs] - resting)[:, None]
+            resting = adder(part.nodes, len(unseen)) @ part.resting_pulls(law, free)
+            by_chain = bridged_pulls(law, free, part, n_sweeps, self._rng)
+            by_chain += (self._resting - resting)[hubs, None]
             drives = self.drives[hubs] = by_chain.mean(axis=1)
-            error = _error(
-                by_chain, by_chain[:, ::2].mean(1), by_chain[:, 1::2].mean(1)
-            )
-            low, high = (expit(log_odds(drives + k * error)) for k in (-2, 2))
-            self.errors[hubs] = (high - low) / 4
+            # The drives are pooled, so a chain's distance from them is scaled down to
+            # their own error before it is turned into a probability.
+            scale = 2 / N_CHAINS**0.5
+            near = drives[:, None] + scale * (by_chain - drives[:, None])
+            chances = softmax(family.logits(near), axis=-1) / scale
+            halves = chances[:, ::2].mean(axis=1), chances[:, 1::2].mean(axis=1)
+            self.errors[hubs] = chain_error(chances, *halves).max(axis=1)
             hubs = hubs[self.errors[hubs] > _TARGET_ERROR]
-
-    def _unseen_log_odds(self, free: FreeNodes, touches: Touches) -> Array:
-        """Return how far the odds against an outcome can exceed 1 + their mean."""
-        law, signs, fields = self._law, signs_of(self._outcomes), free.table.fields
-        first = free.base[touches.edges] - touches.own
-        # Every other range is one between two touches, and is thrown away.
-        ends = np.column_stack([first, first + free.sizes[touches.edges] + 1])
-        ranges, which = np.unique(ends, axis=0, return_inverse=True)
-        factors = -signs[touches.nodes] * free.couplings(law.beta)[touches.edges]
-        worst = np.maximum.reduce(
-            [
-                factors
-                * (
-                    extreme.reduceat(fields, ranges.ravel())[::2][which.ravel()]
-                    - fields[first]
-                )
-                for extreme in (np.minimum, np.maximum)
-            ]
-        )
-        most = np.bincount(touches.nodes, worst, len(signs)) - signs * self._resting
-        return log_odds(most) - np.logaddexp(0, log_odds(-signs * self.drives))
-
-
-def _error(by_chain: Array, from_above: Array, from_below: Array) -> Array:
-    """Add to a mean's noise whatever shows that the chains remember their start."""
-    noise = by_chain.std(axis=1) / by_chain.shape[1] ** 0.5
-    return noise + np.maximum(np.abs(from_above - from_below) / 2 - 3 * noise, 0)
-
-
-class _Masses(NamedTuple):
-    """For each node and chain, the logs of two masses whose ratio is the odds."""
-
-    positive: Array
-    negative: Array
-
-    def log_odds(self, chains: slice = slice(None)) -> Array:
-        pooled = [logsumexp(mass[:, chains], axis=1) for mass in self]
-        return pooled[0] - pooled[1]
-
-
-class _Averager:
-    """Averages the conditional law of the pending nodes along chains."""
-
-    def __init__(
-        self, law: Law, free: FreeNodes, signs: Array, pending: Array, drive: Array
-    ) -> None:
-        self.kernel = Kernel(Schedule(free), law.h, law.beta)
-        schedule = self.kernel.schedule
-        self.positions = np.flatnonzero(pending[schedule.nodes])
-        known = np.flatnonzero(pending & (signs != 0))
-        self.nodes = np.concatenate([schedule.nodes[self.positions], known])
-        self.known = _KnownNodes(law, free, schedule.order, known, signs, drive)
-
-    def estimate(
-        self, n_sweeps: int, seed: int, n_jobs: int | None, verbose: int
-    ) -> tuple[Array, Array]:
-        """Return the drives, and the Monte Carlo error of each probability."""
-        batches = map_batches(
-            lambda chains, rng: self._run(chains, n_sweeps, rng),
-            _N_CHAINS,
-            len(self.kernel.schedule) + len(self.nodes),
-            seed,
-            n_jobs,
-            verbose,
-        )
-        masses = _Masses(*(np.hstack(parts) for parts in zip(*batches, strict=True)))
-        halves = (expit(masses.log_odds(slice(start, None, 2))) for start in (0, 1))
-        by_chain = expit(masses.positive - masses.negative)
-        return masses.log_odds() / 2, _error(by_chain, *halves)
-
-    def _run(self, batch: slice, n_sweeps: int, rng: np.random.Generator) -> _Masses:
-        kernel, known = self.kernel, self.known
-        chains = Chains.opposite(kernel.schedule, batch)
-        n_chains = batch.stop - batch.start
-        for _ in range(n_sweeps // 4 + 1):
-            kernel.sweep(chains, rng)
-        drive = kernel.drive[self.positions, None].astype(np.float32)
-        positive, negative = np.zeros((2, len(drive), n_chains), dtype=np.float32)
-        against = np.zeros((len(known.signs), n_chains))
-        for _ in range(n_sweeps):
-            kernel.sweep(chains, rng)
-            odds = _odds(drive + chains.pull.take(self.positions, axis=0))
-            chance = 1 / (1 + odds)
-            negative += chance
-            positive += odds * chance
-            if len(against):
-                against += _odds(-known.signs * known.drive(chains.state))
-        # For a known node, 1 / P(y_i | the other known) is the chain's mean of
-        # 1 / P(y_i | the rest): the odds against y_i are the mean odds against it.
-        log_against = np.log(against / n_sweeps)
-        return _Masses(
-            np.vstack([np.log(positive), np.where(known.signs < 0, log_against, 0)]),
-            np.vstack([np.log(negative), np.where(known.signs > 0, log_against, 0)]),
-        )
-
-
-def _odds(drive: Array) -> Array:
-    return np.exp(np.clip(log_odds(drive), -_LARGEST_EXPONENT, _LARGEST_EXPONENT))
-
-
-class _KnownNodes:
-    """The drive of nodes with known outcomes, as their hidden peers move."""
-
-    def __init__(
-        self,
-        law: Law,
-        free: FreeNodes,
-        order: Array,
-        nodes: Array,
-        signs: Array,
-        drive_if_negative: Array,
-    ) -> None:
-        self.signs = signs[nodes, None]
-        links = law.network.incidence()[free.edges][:, nodes].tocoo()
-        # All the positive members of an edge read one entry, and the negative another.
-        readings, column = np.unique(
-            2 * links.row.astype(np.intp) + (signs[nodes][links.col] > 0),
-            return_inverse=True,
-        )
-        edges, own = np.divmod(readings, 2)
-        couplings = (free.weights * law.beta[free.layers])[links.row]
-        self._summation = sp.csr_array(
-            (couplings, (links.col, column)), (len(nodes), len(readings)), np.float32
-        )
-        self._free_members = free.incidence[edges][:, order].astype(np.float32)
-        self._base = (free.base[edges] - own)[:, None]
-        self._fields = free.table.fields.astype(np.float32)
-        moving = self._summation @ self._fields[self._base]
-        self._fixed = (drive_if_negative[nodes, None] - moving).astype(np.float32)
-
-    def drive(self, state: Array) -> Array:
-        entries = (self._free_members @ state).astype(np.intp)
-        entries += self._base
-        return self._fixed + self._summation @ self._fields.take(entries)

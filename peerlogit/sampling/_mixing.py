@@ -27,15 +27,16 @@ class Mixing(NamedTuple):
 def measure_mixing(
     kernel: Kernel, rng: np.random.Generator, limit: int | None = None, verbose: int = 0
 ) -> Mixing:
-    """Run pairs of chains, from all positive and all negative, on shared noise.
+    """Run pairs of chains, each all of one class and all of another, on shared noise.
 
     They agree when every pair has merged. Where peers frustrate each other, pairs may
     mix and yet never merge, so they also agree when their differences are unrelated
     to the differences half the run earlier.
     """
     n_pairs, limit = _count_pairs(kernel), limit or _sweep_limit(kernel)
-    starts = np.tile(np.arange(2 * n_pairs) < n_pairs, (len(kernel.schedule), 1))
-    chains = Chains.start(kernel.schedule, starts)
+    n_classes = kernel.schedule.family.n_classes
+    lower = np.arange(n_pairs) % (n_classes - 1)
+    chains = Chains.uniform(kernel.schedule, np.concatenate([lower + 1, lower]))
     earlier, next_check = None, _FIRST_CHECK
     for sweep in progress(range(1, limit + 1), limit, "Checking mixing", verbose):
         kernel.sweep(chains, rng, coupled=True)

@@ -9,8 +9,9 @@ import numpy as np
 
 from peerlogit._parallel import draw_seed
 from peerlogit._typing import Array
+from peerlogit.hypergraph._family import ISING
 from peerlogit.sampling._free import FreeNodes
-from peerlogit.sampling._gibbs import draw_noise, map_batches, turns_positive
+from peerlogit.sampling._gibbs import draw_noise, map_batches
 from peerlogit.sampling._law import Law
 from peerlogit.sampling._schedule import Schedule
 
@@ -93,7 +94,7 @@ class BoundingKernel:
     def _sweep(self, bounds: Array, entries: Array, noise: Array) -> None:
         for nodes, links in self._steps:
             if links is None:
-                bounds[:, nodes] = turns_positive(self._h[nodes].copy(), noise[nodes])
+                bounds[:, nodes] = ISING.draw(self._h[nodes].copy(), noise[nodes])
                 continue
             edges, owners, summation = links
             others = entries[:, edges] - bounds[:, nodes][:, owners]
@@ -101,7 +102,7 @@ class BoundingKernel:
             middle = self._h[nodes] + summation @ ((least + most) / 2)
             doubt = abs(summation) @ ((most - least) / 2)
             drives = np.stack([middle - doubt, middle + doubt])
-            bounds[:, nodes] = turns_positive(drives, noise[nodes])
+            bounds[:, nodes] = ISING.draw(drives, noise[nodes])
             entries[:, edges] = others + bounds[:, nodes][:, owners]
 
 

@@ -7,10 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import check_array
 
+from peerlogit._columns import as_column, is_missing
 from peerlogit._messages import check_choice, check_count, show
 from peerlogit._parallel import as_generator
 from peerlogit._typing import Array, Features, Groups, Interactions, Matrix, Seed
-from peerlogit.hypergraph._field import UNKNOWN, as_outcomes, signs_of
+from peerlogit.hypergraph._family import ISING, UNKNOWN, Potts, signs_of
+from peerlogit.hypergraph._field import as_outcomes
 from peerlogit.hypergraph._hypergraph import rows_of
 from peerlogit.hypergraph._identity import check_labels, check_length
 from peerlogit.hypergraph._interactions import (
@@ -34,22 +36,24 @@ _REMEDY = (
 class HypergraphIsingSampler:
     """Draw outcomes from P(y) ∝ exp(Σ h_i y_i + β f(y)), h = X @ coef + intercept.
 
+    With a row of ``coef`` for each of three or more classes, it is the Potts model.
+
     Parameters
     ----------
     hypergraph : Hypergraph or list of edges
         The whole network.
-    coef : array-like of shape (n_features,) or (1, n_features)
-        θ, on the ±1 scale of the estimator's ``coef_``.
+    coef : array-like of shape (n_features,), (1, n_features) or (K, n_features)
+        θ, on the scale of the estimator's ``coef_``.
     beta : float or array-like of shape (n_layers,)
         The peer effect. One number serves every layer.
-    intercept : float, default=0.0
+    intercept : float or array-like of shape (K,), default=0.0
         Added to every node's h.
     interaction : str or callable, default="product"
         As in :class:`PeerGroupLogisticRegression`.
     method : {"gibbs", "exact", "perfect"}, default="gibbs"
-        "gibbs" runs a chain for each sample. "exact" enumerates up to 20 free nodes.
-        "perfect" couples from the past, for edges of up to 1,000 free members, and
-        raises a RuntimeError if it has not coalesced in 4,096 sweeps.
+        "gibbs" runs a chain for each sample. "exact" enumerates up to 2**20 states.
+        "perfect" couples from the past, for two classes and edges of up to 1,000 free
+        members, and raises a RuntimeError if it has not coalesced in 4,096 sweeps.
     burn_in : int or "auto", default="auto"
         The sweeps of each Gibbs chain. "auto" runs twice as long as chains from
         opposite starts take to agree, and gives a ``MixingWarning`` if they do not.
@@ -128,11 +132,12 @@ class HypergraphIsingSampler:
         n_samples : int, optional
             How many samples to draw. By default one, without a leading axis.
         outcomes : array-like of shape (n_nodes,), optional
-            -1 or +1 clamps a node, and NaN leaves it free.
+            An outcome clamps a node, and NaN leaves it free.
 
         Returns
         -------
-        ndarray of -1 and +1, of shape (n_nodes,) or (n_samples, n_nodes)
+        ndarray of shape (n_nodes,) or (n_samples, n_nodes)
+            -1 and +1, or for K classes 0 to K - 1.
 
         Examples
         --------
@@ -144,14 +149,20 @@ class HypergraphIsingSampler:
         if n_samples is not None:
             check_count("n_samples", n_samples)
         h = self._covariate_field(X)
+        family = Potts(h.shape[1]) if h.ndim == 2 else ISING
         rows = rows_of(self.hypergraph, len(h))
         rows.require_complete("Sampling")
         check_length(rows, "X", len(h))
-        known = np.full(len(h), UNKNOWN, dtype=np.int8)
-        if outcomes is not None:
+        known = np.full(
+            len(h), UNKNOWN, dtype=np.min_scalar_type(-family.n_classes - 1)
+        )
+        if outcomes is not None and family.shape:
+            known[:] = _class_numbers(outcomes, len(h), family.n_classes)
+        elif outcomes is not None:
             known = as_outcomes(outcomes, "outcomes", len(h), allow_missing=True)
         check_labels({"X": X, "outcomes": outcomes}, rows)
         network = rows.network
+        table = tabulate(network, self.interaction, family)
         warn_if_parity(network, self.interaction)
         beta = (
             np.full(network.n_layers, self.beta)
@@ -160,13 +171,15 @@ class HypergraphIsingSampler:
         )
         law = Law(
             network,
-            tabulate(network, self.interaction),
+            table,
             rows.spread(h),
             _numbers("beta", beta, network.n_layers, "one for each layer"),
         )
         draws = self._draw(law, rows.spread(known, UNKNOWN), n_samples or 1)
         # Not int8, whose products and sums would overflow silently in the user's code.
-        samples = signs_of(rows.take(draws)).T.astype(int, order="C")
+        samples = rows.take(draws if family.shape else signs_of(draws)).T.astype(
+            int, order="C"
+        )
         return samples[0] if n_samples is None else samples
 
     def _draw(self, law: Law, known: Array, count: int) -> Array:
@@ -178,6 +191,11 @@ class HypergraphIsingSampler:
                 law, rng, burn_in=burn_in, remedy=_REMEDY, verbose=verbose
             )
             return sampler.sample(count, rng, n_jobs, verbose)
+        if self.method == "perfect" and law.table.family.shape:
+            raise ValueError(
+                "method='perfect' bounds each node between two classes, so it takes no "
+                "more. Use method='gibbs' or method='exact'."
+            )
         free = FreeNodes.of(law.network, law.table, known)
         draws = np.tile(known[:, None], count)
         draws[free.nodes] = (
@@ -189,6 +207,14 @@ class HypergraphIsingSampler:
 
     def _covariate_field(self, X: Matrix) -> Array:
         X = check_array(X, accept_sparse="csr", ensure_min_features=0, input_name="X")
+        if np.ndim(self.coef) == 2 and len(by_class := np.asarray(self.coef)) > 2:
+            which = "one for each column of X, in each row"
+            coefs = [_numbers("coef", row, X.shape[1], which) for row in by_class]
+            given = self.intercept
+            given = np.full(len(coefs), given) if np.ndim(given) == 0 else given
+            return X @ np.transpose(coefs) + _numbers(
+                "intercept", given, len(coefs), "one for each class"
+            )
         coef = _numbers("coef", self.coef, X.shape[1], "one for each column of X")
         intercept = _numbers("intercept", self.intercept, 1, "shared by all the rows")
         # float32 X stays as it is: the chains work at that precision anyway.
@@ -199,15 +225,28 @@ def _enumerate(
     free: FreeNodes, law: Law, count: int, rng: np.random.Generator
 ) -> Array:
     n_free = len(free.nodes)
-    if n_free > _MAX_EXACT_NODES:
+    most = int(_MAX_EXACT_NODES / np.log2(law.table.family.n_classes))
+    if n_free > most:
         raise ValueError(
-            f"method='exact' enumerates up to {_MAX_EXACT_NODES} free nodes; there are "
+            f"method='exact' enumerates up to {most} free nodes; there are "
             f"{n_free}. Use method='perfect' or method='gibbs'."
         )
     if n_free == 0:
         return np.empty((0, count), dtype=np.int8)
     solution = Enumeration(free, n_free).solve(law.h[None, free.nodes], law.beta)
     return solution.sample(np.zeros(count, dtype=np.intp), rng)
+
+
+def _class_numbers(outcomes: ArrayLike, length: int, n_classes: int) -> Array:
+    column = as_column(outcomes, "outcomes")
+    values = np.where(is_missing(column), UNKNOWN, column)
+    is_valid = is_missing(column) | np.isin(values, range(n_classes))
+    if len(values) != length or not is_valid.all():
+        raise ValueError(
+            f"outcomes must hold, for each of the {length} nodes, a class from 0 to "
+            f"{n_classes - 1}, or NaN if it is free; got {show(outcomes)}."
+        )
+    return values
 
 
 def _numbers(name: str, values: ArrayLike, length: int, which: str) -> Array:

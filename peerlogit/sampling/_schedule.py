@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from peerlogit._typing import Array, Matrix
+from peerlogit.hypergraph._family import times
 from peerlogit.hypergraph._network import owners_of, starts_of
 from peerlogit.sampling._colouring import colour
 from peerlogit.sampling._free import FreeNodes
@@ -61,7 +62,8 @@ class Schedule:
     """The free nodes in sweep order. It does not depend on the coefficients.
 
     An edge with one free member is a constant field, and one with two is linear in
-    the partner. Only larger edges keep a count. With ``count_all``, every edge does.
+    the partner. Only larger edges keep a count, and pairs do for more than two
+    classes. With ``count_all``, every edge does.
 
     Attributes
     ----------
@@ -75,7 +77,8 @@ class Schedule:
         self.table = free.table
         sizes = free.sizes
         giant = (sizes > GIANT_SIZE) & (not count_all)
-        counted = (sizes > 2) | count_all
+        self.family = free.table.family
+        counted = (sizes > (1 if self.family.shape else 2)) | count_all
         self.order, bounds = _sweep_order(free.incidence, (sizes > 1) & ~giant, giant)
         self.nodes = free.nodes[self.order]
         incidence = _with_columns_in(free.incidence, self.order)
@@ -129,11 +132,12 @@ def _sweep_order(
 
 def _constant_field(free: FreeNodes, incidence: Matrix, chosen: Array) -> Array:
     """Return positions × layers: Σ w_e fields[base_e] over the chosen edges."""
-    values = np.zeros((np.count_nonzero(chosen), free.n_layers))
-    values[np.arange(len(values)), free.layers[chosen]] = (
-        free.weights[chosen] * free.table.fields[free.base[chosen]]
+    family, edges = free.table.family, np.flatnonzero(chosen)
+    values = np.zeros((len(edges), *family.shape, free.n_layers))
+    values[np.arange(len(edges)), ..., free.layers[edges]] = (
+        family.lift(free.weights[edges]) * free.table.fields[free.base[edges]]
     )
-    return incidence[chosen].T @ values
+    return times(incidence[chosen].T, values)
 
 
 def _pair_links(free: FreeNodes, incidence: Matrix, chosen: Array) -> Links:
@@ -144,7 +148,7 @@ def _pair_links(free: FreeNodes, incidence: Matrix, chosen: Array) -> Links:
     pairs = _rows(incidence, chosen)
     partners = pairs.indices.reshape(-1, 2)[:, ::-1].ravel()
     by_node = sp.csr_array((partners, pairs.indices, pairs.indptr), pairs.shape).tocsc()
-    base, fields = free.base[chosen], free.table.fields
+    base, fields = free.base[chosen].ravel(), free.table.fields
     slopes = free.weights[chosen] * (fields[base + 1] - fields[base])
     edges = by_node.indices
     return Links(

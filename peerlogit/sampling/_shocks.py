@@ -4,21 +4,21 @@ Given u, the law is the plain one with h + σu, so its Z depends on u. For each 
 P(known) = ∫ exp(log Z(known | u) - log Z(u)) φ(u) du. Arrays are points × groups.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 from scipy.special import roots_hermitenorm, softmax
 
 from peerlogit._parallel import split_range
 from peerlogit._typing import Array
-from peerlogit.hypergraph._field import UNKNOWN, conditional_variance
+from peerlogit.hypergraph._family import UNKNOWN
+from peerlogit.hypergraph._network import adder
 from peerlogit.sampling._circuit import draw_from
 from peerlogit.sampling._engine import Engine, Moments, Sampler
 from peerlogit.sampling._law import Law
-from peerlogit.sampling._worlds import Average
+from peerlogit.sampling._worlds import Worlds
 
 #: Points for what is computed only once.
 _POINTS = 61
@@ -46,7 +46,7 @@ class ShockIntegral:
     def __init__(self, given: Engine, free: Engine, law: Law) -> None:
         assert law.shocks is not None
         self._given, self._free, self._groups = given, free, law.shocks.groups
-        network, n_nodes = law.network, len(self._groups)
+        network = law.network
         crosses = (network.spans(self._groups) & (network.weights != 0)).any()
         if crosses or not (free.is_exact and given.is_exact):
             raise ValueError(
@@ -56,7 +56,7 @@ class ShockIntegral:
                 ". Use fixed_effects, which works on any network."
             )
         self._edge_groups = self._groups[network.members[network.indptr[:-1]]]
-        self._adder = sp.csr_array((np.ones(n_nodes), (self._groups, range(n_nodes))))
+        self._adder = adder(self._groups, self._groups.max() + 1)
         self._modes = np.zeros(self._adder.shape[0])
         self._widths = np.ones_like(self._modes)
 
@@ -127,8 +127,18 @@ def posterior_of(law: Law, outcomes: Array) -> Posterior:
     return integral.posterior(law, _POINTS)
 
 
+class _ShockedWorlds(Worlds):
+    def expect(
+        self, law: Law, means: Array, function: Callable[[Array], Array]
+    ) -> Array:
+        """A node's own marginal is that given u, so average the function over u."""
+        return self._exact_means(law, function)
+
+
 class ShockedEngine(Engine):
     """The engine of a law with shocks, which is always exact."""
+
+    _kind_of_worlds = _ShockedWorlds
 
     def sampler(self, law: Law, rng: np.random.Generator, **_: object) -> Sampler:
         posterior = posterior_of(law, self.outcomes)
@@ -136,22 +146,21 @@ class ShockedEngine(Engine):
             self.outcomes, [], self._kernel(law), 0, self, law, posterior
         )
 
-    def _over_prior(self, law: Law, function: Callable[[Array], Array]) -> Array:
+    def _exact_means(
+        self, law: Law, function: Callable[[Array], Array] = np.asarray
+    ) -> Array:
         """Average a function of the nodes' means over u."""
         assert law.shocks is not None
         ShockIntegral(self, self, law)  # for its refusal
         roots, weights = roots_hermitenorm(_POINTS)
-        total = np.zeros(len(law.h))
-        for part in split_range(_POINTS, max(_STATES_PER_BATCH // len(total), 1)):
+        totals = []
+        for part in split_range(_POINTS, max(_STATES_PER_BATCH // len(law.h), 1)):
             worlds = law.h + law.shocks.sigma * roots[part, None]
-            total += weights[part] @ function(self.moments_in(worlds, law.beta).means)
-        return total / weights.sum()
-
-    def _exact_means(self, laws: Sequence[Law]) -> Array:
-        return np.array([self._over_prior(law, np.asarray) for law in laws])
-
-    def own_slopes(self, law: Law, means: Average) -> Array:
-        return self._over_prior(law, conditional_variance)
+            values = [
+                function(each) for each in self.moments_in(worlds, law.beta).means
+            ]
+            totals.append(np.tensordot(weights[part], values, 1))
+        return np.sum(totals, axis=0) / weights.sum()
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import approx_fprime
 from scipy.special import log_expit
 
-from peerlogit.fitting._design import Block, Design
+from peerlogit.fitting._design import Design, diagonal_curvature, full_curvature
 from peerlogit.fitting._loss import Loss
 
 
@@ -22,13 +22,13 @@ def test_value_and_derivatives_match_finite_differences(container, n_rows):
         drive = np.column_stack([np.ones(n_rows), X, field]) @ params
         return -np.average(log_expit(2 * signs * drive), weights=weights)
 
-    point = loss.at(params, Block.gram)
+    point = loss.at(params, full_curvature)
     assert_allclose(point.loss, direct(params), rtol=1e-12)
     assert_allclose(point.gradient, approx_fprime(params, direct), atol=1e-6)
     hessian = approx_fprime(params, lambda at: loss.at(at).gradient)
     assert_allclose(point.curvature, hessian, atol=1e-6)
     assert_allclose(
-        loss.at(params, Block.gram_diagonal).curvature, np.diag(hessian), atol=1e-6
+        loss.at(params, diagonal_curvature).curvature, np.diag(hessian), atol=1e-6
     )
 
 

@@ -1,0 +1,195 @@
+"""Estimates with standard errors and intervals."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from peerlogit._messages import check_choice, check_count, first_few, show, warn
+from peerlogit._parallel import as_generator
+from peerlogit._typing import Array, Features, Model, Seed
+from peerlogit.estimator._faults import unsettled_likelihood
+from peerlogit.exceptions import MixingWarning
+from peerlogit.fitting._problem import Problem
+from peerlogit.inference._clusters import read_clusters
+from peerlogit.inference._covariance import (
+    Covariance,
+    analytic_covariance,
+    bootstrap_covariance,
+    doubts_of,
+)
+from peerlogit.inference._fitted import FittedModel
+from peerlogit.inference._report import check_level
+from peerlogit.inference._summary import Sample, Summary
+
+
+def summarize(
+    model: Model,
+    X: Features,
+    *,
+    method: str = "sandwich",
+    level: float = 0.95,
+    n_bootstrap: int = 500,
+    n_jobs: int | None = None,
+    random_state: Seed = 0,
+    verbose: int = 0,
+    cluster: ArrayLike | str | None = None,
+    scale: str = "half",
+    interval: str = "normal",
+) -> Summary:
+    """Give each estimate a standard error that allows for the dependence of peers.
+
+    Parameters
+    ----------
+    model : estimator, Pipeline or search
+        A fitted model.
+    X : array-like or sparse matrix
+        The training matrix, as it was passed to ``model.fit``.
+    method : {"sandwich", "bootstrap"}, default="sandwich"
+        The sandwich is fast. For the full likelihood it is the inverse information.
+        It is refused with a penalty or an active bound, and for the pseudo-likelihood
+        with hidden outcomes. The bootstrap refits samples of the fitted model.
+    level : float, default=0.95
+        The coverage of the intervals.
+    n_bootstrap : int, default=500
+        The number of replicates. The errors are good to about ``(2 n) ** -0.5``.
+    n_jobs : int, optional
+        joblib workers for the bootstrap. The result does not depend on it.
+    random_state : int, Generator, RandomState or None, default=0
+        Seeds the bootstrap, or a simulated information.
+    verbose : int, default=0
+        Show the bootstrap's progress on standard error.
+    cluster : array-like of shape (n_rows,) or str, optional
+        A label for each row, or a layer's name. The errors then allow for any
+        dependence within clusters, and the intervals use t. Fixed effects are clustered
+        by their groups anyway.
+    scale : {"half", "log-odds"}, default="half"
+        "log-odds" doubles the estimator's ±1 coefficients. More than two classes are
+        shown on that scale anyway, each against the first.
+    interval : {"normal", "percentile"}, default="normal"
+        The estimate ± a quantile times its error, or the bootstrap's own quantiles.
+
+    Returns
+    -------
+    Summary
+        With the arrays ``names``, ``estimate``, ``std_error``, ``z``, ``p_value``,
+        ``conf_int`` (rows × 2), ``odds_ratio`` and ``covariance``, in the order
+        intercept, features, degree terms, betas, sigma; ``df``, that of t or None;
+        the bootstrap's ``replicates`` and ``n_failed``, those left out;
+        ``log_likelihood``, ``aic`` and ``bic``, or None where they are not exact;
+        ``positive_class``; ``notes``; and ``wald_test(names)``, ``to_frame()``,
+        ``to_html()`` and ``plot()``. ``maketables.ETable`` takes a list of them.
+
+    Examples
+    --------
+    >>> from peerlogit import PeerGroupLogisticRegression
+    >>> from peerlogit.datasets import make_peer_classification
+    >>> X, y, H = make_peer_classification(5000, 2, beta=0.5, random_state=0)
+    >>> summary = summarize(PeerGroupLogisticRegression().fit(X, y, H), X)
+    >>> summary.names.tolist()
+    ['intercept', 'x0', 'x1', 'beta']
+    >>> summary.std_error.round(2)
+    array([0.02, 0.02, 0.02, 0.04])
+    """
+    check_choice("method", method, ("sandwich", "bootstrap"))
+    check_count("n_bootstrap", n_bootstrap, minimum=2)
+    check_level(level)
+    check_choice("scale", scale, ("half", "log-odds"))
+    check_choice("interval", interval, ("normal", "percentile"))
+    if interval == "percentile" and method != "bootstrap":
+        raise ValueError("interval='percentile' needs method='bootstrap'.")
+    fitted = FittedModel.of(model, X)
+    problem, rng = fitted.training_problem("summarize"), as_generator(random_state)
+    if method == "sandwich":
+        clusters = None if cluster is None else read_clusters(fitted, cluster)
+        found = analytic_covariance(fitted, problem, clusters, rng)
+    elif cluster is None:
+        found = bootstrap_covariance(fitted, problem, n_bootstrap, rng, n_jobs, verbose)
+    else:
+        raise ValueError(
+            "The bootstrap samples the fitted model, which knows nothing of clusters. "
+            "Use cluster= with method='sandwich', or refit with random_effects."
+        )
+    names, rows = fitted.parameters(problem)
+    kinds, family = problem.split(np.arange(problem.n_params)), problem.family
+    is_void, is_beta, is_sigma = (
+        abs(rows) @ marks > 0
+        for marks in (
+            found.is_void,
+            *(np.isin(range(problem.n_params), at) for at in (kinds.beta, kinds.sigma)),
+        )
+    )
+    factor = family.scale if scale == "log-odds" else 1.0
+    estimate = factor * (rows @ fitted.coefficients.flat)
+    is_boundary = is_sigma & (estimate == 0) & (found.replicates is None)
+    notes = _report_doubts(fitted, problem, found, names[is_void & ~is_boundary])
+    if is_boundary.any():
+        notes.append(
+            "sigma is at its boundary, 0, where it has no standard error. The other "
+            "intervals still allow for its being larger."
+        )
+    covariance = factor**2 * (rows @ (rows @ found.matrix).T)
+    covariance[is_void | is_boundary] = covariance[:, is_void | is_boundary] = np.nan
+    return Summary(
+        estimate,
+        covariance,
+        level,
+        found.method,
+        found.n_failed,
+        found.df,
+        None if found.replicates is None else factor * (rows @ found.replicates.T).T,
+        fitted.estimator.log_likelihood_,
+        _sample(fitted, problem),
+        is_beta,
+        is_sigma,
+        family.scale / factor,
+        "±1" if family.scale > factor else "log-odds",
+        interval == "percentile",
+        names=names,
+        notes=tuple(notes),
+        positive_class=fitted.positive_class,
+    )
+
+
+def _sample(fitted: FittedModel, problem: Problem) -> Sample:
+    record = fitted.record
+    is_peer_only = problem.is_known & (
+        False if problem.weights is None else problem.weights == 0
+    )
+    return Sample(
+        record.outcome_name,
+        problem.n_rows,
+        record.rows.network.n_edges,
+        int(np.count_nonzero(~problem.is_known)),
+        int(np.count_nonzero(is_peer_only)),
+        "pseudo, of swaps" if problem.has_fixed_effects else record.options.likelihood,
+    )
+
+
+def _report_doubts(
+    fitted: FittedModel, problem: Problem, found: Covariance, void_names: Array
+) -> list[str]:
+    """Warn of whatever may make the intervals wrong, and return it as notes."""
+    record, notes = fitted.record, doubts_of(fitted, problem, found)
+    if len(void_names):
+        other = (
+            "they belong to single clusters or groups"
+            if found.df
+            else "a penalty or bound holds them fixed"
+        )
+        notes.append(
+            f"No error exists for {first_few(void_names)}: the columns are collinear, "
+            f"or {other}. Drop such columns, for example with "
+            "OneHotEncoder(drop='first'). The other rows are not affected."
+        )
+    for note in notes:
+        warn(note)
+    if record.noise and not record.mixed:
+        notes.append(unsettled_likelihood(record.noise, record.options))
+        warn(notes[-1], MixingWarning)
+    elif record.noise:
+        notes.append(
+            "The likelihood was simulated. The estimates' Monte Carlo error is at most "
+            f"{record.noise:.2f} standard errors."
+        )
+    if problem.family.shape:
+        notes.append(f"Each class is set against {show(fitted.estimator.classes_[0])}.")
+    return notes
