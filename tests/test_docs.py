@@ -11,7 +11,15 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-MODULES = ["", ".datasets", ".diagnostics", ".exceptions", ".inference", ".io"]
+MODULES = [
+    "",
+    ".datasets",
+    ".diagnostics",
+    ".exceptions",
+    ".formula",
+    ".inference",
+    ".io",
+]
 
 matplotlib.use("agg")
 

@@ -80,30 +80,52 @@ class ClassBlock(Block):
         )
 
     def gram(self, weights: Array) -> Array:
-        """Add up Σ_c q_c z_c z_cᵀ - a aᵀ over rows, a = Σ_c q_c z_c / √Σ_c q_c."""
+        """Add up Σ_c q_c (z_c - z̄)(z_c - z̄)ᵀ over the rows, z̄ the q-weighted mean.
+
+        No part is a difference, which would lose all its digits as a chance nears 1.
+        """
         (n_rows, n_classes, n_layers), n_columns = self.field.shape, len(self.centre)
         q, split = self._by_class(weights), n_columns * n_classes
         gram = np.zeros((split + n_layers,) * 2)
         for rows in split_range(n_rows, max(_VALUES_PER_PRODUCT // len(gram), 256)):
-            Z, part, field = dense(self._columns[rows]), q[rows], self.field[rows]
+            Z, part = dense(self._columns[rows]), q[rows]
+            totals = np.maximum(part.sum(axis=1, keepdims=True), 1e-300)
+            field = (
+                self.field[rows]
+                - np.einsum("ic,icl->il", part / totals, self.field[rows])[:, None]
+            )
+            # Between two classes it is -q_c q_d / Σq, and within one the negated sum.
+            spread = (Z.T[:, None] * (part / np.sqrt(totals)).T).reshape(split, -1)
+            by_column = -(spread @ spread.T)
+            variances = part * (part @ (1 - np.eye(n_classes))) / totals
             for c in range(n_classes):
-                places = np.r_[c:split:n_classes, split : len(gram)]
-                scaled = np.hstack([Z, field[:, c]]) * np.sqrt(part[:, c, None])
-                gram[np.ix_(places, places)] += scaled.T @ scaled
-            part = part / np.sqrt(np.maximum(part.sum(axis=1, keepdims=True), 1e-300))
-            by_column = (Z.T[:, None] * part.T).reshape(split, -1)
-            means = np.vstack([by_column, np.einsum("ic,icl->li", part, field)])
-            whole = gram.diagonal().copy()
-            gram -= means @ means.T
-            # What the subtraction leaves of a flat direction is rounding.
-            is_flat = gram.diagonal() <= 1e-14 * whole
-            gram[is_flat] = gram[:, is_flat] = 0
+                by_column[c::n_classes, c::n_classes] = (Z.T * variances[:, c]) @ Z
+                pushes = field[:, c] * part[:, c, None]
+                gram[c:split:n_classes, split:] += Z.T @ pushes
+                gram[split:, split:] += field[:, c].T @ pushes
+            gram[:split, :split] += by_column
+        gram[split:, :split] = gram[:split, split:].T
+        # A field that is the same for every class leaves only rounding.
+        sizes = np.einsum("ic,icl->l", q, self.field**2)
+        is_flat = np.append(
+            np.zeros(split, bool), gram.diagonal()[split:] <= 1e-24 * sizes
+        )
+        gram[is_flat] = gram[:, is_flat] = 0
         return _with_gauge(gram, n_columns, n_classes, _GAUGE)
 
     def gram_diagonal(self, weights: Array) -> Array:
         family, q = Potts(self.field.shape[1]), self._by_class(weights)
         by_layer = [np.sum(each.T * family.bend(q, each.T)) for each in self.field.T]
-        return np.append((self._columns**2).T @ family.variances(q), by_layer)
+        variances = family.variances(q)
+        if not sp.issparse(self.X):
+            return np.append((self._columns**2).T @ variances, by_layer)
+        others = self.extras - self.centre[1 + self.X.shape[1] :]
+        parts = self.constant * variances.sum(axis=0), self._squares @ variances
+        return np.append(np.vstack([*parts, others.T**2 @ variances]), by_layer)
+
+    @cached_property
+    def _squares(self) -> Matrix:
+        return self._transposed**2
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ their outcomes given the known ones, and refits the known nodes' pseudo-likeliho
 from dataclasses import replace
 
 import numpy as np
+import scipy.sparse as sp
 
 from peerlogit._messages import progress
 from peerlogit._typing import Array
@@ -14,17 +15,19 @@ from peerlogit.fitting._degeneracy import unexplained_shares
 from peerlogit.fitting._problem import Problem
 from peerlogit.fitting._refit import PseudoLikelihood, refit
 from peerlogit.fitting._solution import Estimate, Solution, mean_iterate
-from peerlogit.fitting._solve import Solver
+from peerlogit.fitting._solve import Follower, Solver
 from peerlogit.sampling import Engine, Law
 
 _SWEEPS_PER_STEP = 2
 _DISCARDED_SHARE = 0.4
 _MAX_LENGTHENING = 10
 _MIN_MIXING_SWEEPS = 256
+#: A problem above this size first tries a shorter run, down to this share of the steps.
+_SMALL_SIZE, _SHORTEST_SHARE = 2**13, 0.2
 #: Monte Carlo errors of β, in standard errors: above the first, run longer; above the
 #: second, the seed matters.
 _TARGET_NOISE, _TOLERATED_NOISE = 0.25, 0.5
-#: A longer run is made only while its steps times the nodes are within the budget.
+#: A run beyond the usual is made only while its steps times the size are within budget.
 _EFFORTS, _EFFORT_BUDGET = (2, 8), 2**23
 
 
@@ -37,18 +40,24 @@ def stochastic_em(
 ) -> Estimate:
     """Return the mean later iterate, the mean field, and whether the chain mixes."""
     problem, chain = kind.problem, _Chain(kind, solver, start, rng)
-    n_steps = _count_steps(problem, n_sweeps)
-    n_discarded = int(_DISCARDED_SHARE * n_steps)
-    steps, field = chain.run(n_steps, n_discarded)
+    usual, size = _count_steps(problem, n_sweeps), _size(problem)
+    n_steps = int(np.ceil(usual * np.clip(_SMALL_SIZE / size, _SHORTEST_SHARE, 1)))
+    steps, field = chain.run(n_steps, int(_DISCARDED_SHARE * n_steps))
     noise = _relative_noise(problem, steps, field)
-    for effort in _EFFORTS:
-        work = effort * n_steps * problem.rows.network.n_nodes
-        if noise <= _TARGET_NOISE or work > _EFFORT_BUDGET or chain.separating.any():
+    longer = [usual - n_steps] * (2 * n_steps < usual)
+    longer += [k * usual for k in _EFFORTS if k * usual * size <= _EFFORT_BUDGET]
+    for n_steps in longer:
+        if noise <= _TARGET_NOISE or chain.separating.any():
             break
-        steps, field = chain.run(effort * n_steps, 0)
+        steps, field = chain.run(n_steps, 0)
         noise = _relative_noise(problem, steps, field)
-    solution = _average(steps)._replace(
-        n_iter=chain.n_steps, separating=chain.separating
+    solution = Solution(
+        mean_iterate(np.array([step.params for step in steps])),
+        float(np.mean([step.loss for step in steps])),
+        chain.n_steps,
+        all(step.converged for step in steps),
+        chain.separating,
+        any(step.at_bound for step in steps),
     )
     limit = max(2 * n_sweeps, _MIN_MIXING_SWEEPS)
     agreed = chain.engine.mixing(chain.law_at(solution.params), rng, limit).agreed
@@ -75,7 +84,10 @@ class _Chain:
             problem.hidden_peers,
         )
         self._hidden = self.engine.walker(1, rng)
-        self._solver = _for_one_step(solver, problem.n_rows)
+        # Solve each step only to well within the noise of its draw, which is 1/√n.
+        tol = max(solver.stopping.tol, min(0.003 / problem.n_rows**0.5, 1e-4))
+        stopping = solver.stopping._replace(tol=tol, verbose=0)
+        self._solver = replace(solver, stopping=stopping, follower=Follower())
         self._verbose = solver.stopping.verbose
         self.n_steps, self.separating = 0, np.zeros(problem.n_params, dtype=bool)
 
@@ -84,18 +96,20 @@ class _Chain:
 
     def run(self, n_steps: int, n_discarded: int) -> tuple[list[Solution], Array]:
         """Go on, and return the kept steps and their mean field."""
-        problem, kept = self._problem, []
-        field_sum = np.zeros((problem.n_rows, *problem.family.shape, problem.n_betas))
+        kept, field_sum = [], np.zeros(1)
         for step in progress(range(n_steps), n_steps, "EM step", self._verbose):
             drawn = self._hidden.step(self.law_at(self._params), _SWEEPS_PER_STEP)
-            latest = refit(self._kind, self._solver, drawn[:, 0], self._params)
-            solution, field, self.loss = latest.solution, latest.field, latest.loss
+            solver = self._solver
+            if step == n_steps - 1:  # only a whole solve can find a fault
+                solver = replace(solver, follower=None)
+            latest = refit(self._kind, solver, drawn[:, 0], self._params)
+            solution, self.loss = latest.solution, latest.loss
             self._params = solution.params
             assert solution.separating is not None
             self.separating |= solution.separating
             if step >= n_discarded:
                 kept.append(solution)
-                field_sum += field
+                field_sum = field_sum + latest.field
         self.n_steps += n_steps
         return kept, field_sum / len(kept)
 
@@ -116,9 +130,8 @@ def _relative_noise(problem: Problem, steps: list[Solution], field: Array) -> fl
     problem.split(is_kept).coef[:] = False  # X may be too wide for a Gram matrix
     gram = loss.design.select(is_kept).gram(loss.curvature(mean))
     gram *= np.count_nonzero(problem.is_known) / loss.total_weight
-    information = gram.diagonal()[-problem.n_betas :] * unexplained_shares(
-        gram, problem.n_betas
-    )
+    shares = unexplained_shares(gram, problem.n_betas)
+    information = gram.diagonal()[-problem.n_betas :] * shares
     return float(np.max(variance * information, initial=0)) ** 0.5
 
 
@@ -129,17 +142,9 @@ def _count_steps(problem: Problem, n_sweeps: int) -> int:
     return int(np.ceil(lengthening * n_sweeps / _SWEEPS_PER_STEP))
 
 
-def _for_one_step(solver: Solver, n_rows: int) -> Solver:
-    """Solve each step only to well within the noise of its draw, which is 1/√n."""
-    tol = max(solver.stopping.tol, min(0.003 / n_rows**0.5, 1e-4))
-    return replace(solver, stopping=solver.stopping._replace(tol=tol, verbose=0))
-
-
-def _average(steps: list[Solution]) -> Solution:
-    return Solution(
-        mean_iterate(np.array([step.params for step in steps])),
-        float(np.mean([step.loss for step in steps])),
-        len(steps),
-        all(step.converged for step in steps),
-        at_bound=any(step.at_bound for step in steps),
-    )
+def _size(problem: Problem) -> float:
+    """Measure a step's work in nodes, counting a node for every 32 products in X."""
+    X = problem.X
+    n_values = X.nnz if sp.issparse(X) else X.shape[0] * X.shape[1]
+    size = problem.rows.network.n_nodes + n_values / 32
+    return float(size * np.prod(problem.family.shape))

@@ -40,11 +40,11 @@ def completed(problem: Problem, rng: np.random.Generator) -> Array:
 
 def baseline_engine(problem: Problem) -> Engine:
     """Return the engine of the denominator, which knows the rows of weight 0."""
-    outcomes = None
-    if problem.weights is not None:
-        given = np.where(problem.weights == 0, problem.outcomes, UNKNOWN)
-        outcomes = problem.rows.spread(given, UNKNOWN)
-    return Engine(problem.rows.network, problem.table, outcomes)
+    network, weights = problem.rows.network, problem.weights
+    if weights is None or weights[problem.is_known].all():
+        return Engine.unconditional(network, problem.table)
+    given = np.where(weights == 0, problem.outcomes, UNKNOWN)
+    return Engine(network, problem.table, problem.rows.spread(given, UNKNOWN))
 
 
 class Gaps(NamedTuple):

@@ -27,7 +27,7 @@ class MixedLikelihood(Likelihood):
         law = self.law(np.zeros(self.problem.n_params))
         if (self.baseline.outcomes == UNKNOWN).all():
             return [ShockIntegral(self.informed, self.baseline, law)]
-        free = Engine(law.network, law.table)
+        free = Engine.unconditional(law.network, law.table)
         return [
             ShockIntegral(each, free, law) for each in (self.informed, self.baseline)
         ]

@@ -24,22 +24,40 @@ def solve_preconditioned(
     loss: Loss, penalty: Penalty, start: Array, stopping: Stopping
 ) -> Solution:
     """Start from the fit of a subsample, with its Hessian as the metric."""
-    n_rows, n_params = loss.design.n_rows, loss.design.n_params
-    count = max(n_rows // 16, 128 * n_params // int(np.prod(loss.family.shape)), 2048)
-    if n_rows < 4 * count:
-        is_cheap = n_params <= _MOST_COLUMNS_FOR_A_CHEAP_HESSIAN
+    subsample = _subsample(loss)
+    if subsample is None:
+        is_cheap = loss.design.n_params <= _MOST_COLUMNS_FOR_A_CHEAP_HESSIAN
         return _descend(loss, penalty, start, None, stopping, always_exact=is_cheap)
-    subsample = loss.subsample(count)
     if not start.any():
         rough = solve_preconditioned(subsample, penalty, start, _SUBSAMPLE_STOPPING)
         if not rough.converged:  # such as a rare column that separates the subsample
             return _descend(loss, penalty, start, None, stopping)
         start = rough.params
-    metric = subsample.at(start, full_curvature).curvature
-    n_intercepts = int(np.prod(loss.family.shape))
-    used = slice(0 if loss.design.fit_intercept else n_intercepts, None)
-    trusted = is_well_conditioned(penalty.with_ridge(metric)[used, used])
-    return _descend(loss, penalty, start, metric if trusted else None, stopping)
+    return _descend(
+        loss, penalty, start, _trusted_hessian(subsample, penalty, start), stopping
+    )
+
+
+def cheap_hessian(loss: Loss, penalty: Penalty, params: Array) -> Array:
+    """Return a subsample's Hessian if that will do, and else the whole one."""
+    subsample = _subsample(loss)
+    guess = _trusted_hessian(subsample, penalty, params) if subsample else None
+    return loss.at(params, full_curvature).curvature if guess is None else guess
+
+
+def _subsample(loss: Loss) -> Loss | None:
+    n_rows, n_params = loss.design.n_rows, loss.design.n_params
+    count = max(n_rows // 16, 128 * n_params // int(np.prod(loss.family.shape)), 2048)
+    return None if n_rows < 4 * count else loss.subsample(count)
+
+
+def _trusted_hessian(subsample: Loss, penalty: Penalty, params: Array) -> Array | None:
+    metric = subsample.at(params, full_curvature).curvature
+    n_intercepts = int(np.prod(subsample.family.shape))
+    used = slice(0 if subsample.design.fit_intercept else n_intercepts, None)
+    return (
+        metric if is_well_conditioned(penalty.with_ridge(metric)[used, used]) else None
+    )
 
 
 def _descend(

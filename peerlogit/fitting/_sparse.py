@@ -6,10 +6,12 @@ is projected back. Under a lasso few are free, so most of X is not even read.
 """
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
 from peerlogit._typing import Array, Matrix
+from peerlogit.fitting._design import Block
 from peerlogit.fitting._loss import Loss
 from peerlogit.fitting._penalty import Penalty
 from peerlogit.fitting._solution import Solution, Stopping
@@ -21,27 +23,69 @@ _STEP_LENGTHS = 0.5 ** np.arange(30)
 _ROUNDING_SLACK = 1e-14
 
 
+class _Columns:
+    """A design with one drive for each row, assembled, to leave columns out."""
+
+    def __init__(self, columns: Matrix) -> None:
+        self._columns, self._rows = columns, columns.T
+
+    @cached_property
+    def _squares(self) -> Matrix:
+        return self._columns**2
+
+    def matvec(self, params: Array) -> Array:
+        return self._rows @ params
+
+    def rmatvec(self, values: Array) -> Array:
+        return self._columns @ values
+
+    def gram_diagonal(self, weights: Array) -> Array:
+        return self._squares @ weights
+
+
+def _hessian(
+    matrix: _Columns | Block,
+    free: Array,
+    family: Family,
+    curvatures: Array,
+    extra: Array,
+) -> Callable[[Array], Array]:
+    """Return the product with the Hessian's part for the free parameters."""
+    ridge, whole = extra[free], np.zeros(len(extra))
+    if isinstance(matrix, _Columns):
+        part = matrix if len(free) == len(extra) else _Columns(matrix._columns[free])
+        return lambda v: part.rmatvec(curvatures * part.matvec(v)) + ridge * v
+
+    def apply(vector: Array) -> Array:
+        whole[free] = vector
+        image = matrix.rmatvec(family.bend(curvatures, matrix.matvec(whole)))
+        return image[free] + ridge * vector
+
+    return apply
+
+
 def solve_sparse(
     loss: Loss, penalty: Penalty, start: Array, stopping: Stopping
 ) -> Solution:
     """Minimise under a penalty and a box, but not within a ball."""
-    columns = loss.design.whole.matrix().T.tocsr()
-    rows, squares = columns.T, columns**2
-    family, shape = loss.family, (loss.design.n_rows, *loss.family.shape)
-    shares = np.repeat(loss.row_weights / loss.total_weight, rows.shape[0] // shape[0])
-    floor = 1e-9 * (squares @ shares)  # a saturated or empty column has no curvature
+    if loss.weights is not None and not loss.weights.all():
+        loss = loss.subsample(len(loss.weights))  # which leaves out those rows
+    family, whole = loss.family, loss.design.whole
+    matrix = whole if family.shape else _Columns(whole.matrix().T.tocsr())
+    # A saturated or empty column has no curvature.
+    floor = 1e-9 * matrix.gram_diagonal(loss.row_weights / loss.total_weight)
     floor[floor == 0] = 1.0
 
     def evaluate(params: Array) -> tuple[float, Array, Array]:
-        value, slopes, mean = loss.terms(slice(None), (rows @ params).reshape(shape))
+        value, slopes, mean = loss.terms(slice(None), matrix.matvec(params))
         return value / loss.total_weight, slopes, mean
 
     params = start
     value, slopes, mean = evaluate(params)
     for n_iter in stopping.iterations():
-        gradient = columns @ slopes.ravel() / loss.total_weight
+        gradient = matrix.rmatvec(slopes) / loss.total_weight
         curvatures = loss.curvature(mean) / loss.total_weight
-        diagonal = squares @ family.variances(curvatures).ravel() + floor
+        diagonal = matrix.gram_diagonal(curvatures) + floor
         target = penalty.step_diagonal(params, gradient, diagonal)
         residual = np.sqrt(diagonal @ (target - params) ** 2)
         if residual <= stopping.tol:
@@ -54,12 +98,7 @@ def solve_sparse(
         extra = penalty.ridge * penalty.is_theta + residual * diagonal
         step = np.zeros_like(params)
         step[free] = _conjugate_gradients(
-            _hessian(
-                columns if len(free) == len(params) else columns[free],
-                family,
-                curvatures,
-                extra[free],
-            ),
+            _hessian(matrix, free, family, curvatures, extra),
             -(gradient + penalty.slope(params, side))[free],
             (diagonal + extra)[free],
         )
@@ -73,18 +112,6 @@ def solve_sparse(
             break
         params, (value, slopes, mean) = trial, terms
     return Solution(params, value, n_iter, False)
-
-
-def _hessian(
-    columns: Matrix, family: Family, curvatures: Array, extra: Array
-) -> Callable[[Array], Array]:
-    rows = columns.T
-
-    def apply(vector: Array) -> Array:
-        shift = (rows @ vector).reshape(curvatures.shape)
-        return columns @ family.bend(curvatures, shift).ravel() + extra * vector
-
-    return apply
 
 
 def _conjugate_gradients(

@@ -6,6 +6,7 @@ axis with an entry for each class.
 
 from dataclasses import dataclass
 from functools import reduce
+from itertools import pairwise
 from typing import ClassVar, TypeAlias
 
 import numpy as np
@@ -177,20 +178,22 @@ class Potts:
 
     def total(self, values: Array) -> Array:
         # numpy reduces a short last axis many times slower than it adds its slices.
-        return reduce(np.add, np.moveaxis(values, -1, 0))
+        return reduce(np.add, (values[..., each] for each in range(self.n_classes)))
 
     def lift(self, values: Array) -> Array:
         return values[..., None]
 
     def _masses(self, drive: Array) -> tuple[Array, Array]:
-        peak = reduce(np.maximum, np.moveaxis(drive, -1, 0))
-        masses = drive - peak[..., None]
+        """Return exp(t - its peak) with the classes first, where sums are fastest."""
+        masses = np.array(np.moveaxis(drive, -1, 0), order="C")
+        peak = masses.max(axis=0)
+        masses -= peak
         return np.exp(masses, out=masses), peak
 
     def mean(self, drive: Array) -> Array:
         masses = self._masses(drive)[0]
-        masses /= self.total(masses)[..., None]
-        return masses
+        masses /= masses.sum(axis=0)
+        return np.moveaxis(masses, 0, -1)
 
     def chances(self, mean: Array) -> Array:
         return mean
@@ -208,13 +211,11 @@ class Potts:
         return 1 / mean
 
     def draw(self, drive: Array, noise: Array) -> Array:
-        masses = np.moveaxis(self._masses(drive)[0], -1, 0)
-        left = (noise + 1) / 2 * reduce(np.add, masses)
-        drawn = np.zeros(left.shape, dtype=np.intp)
-        for mass in masses[:-1]:
-            left -= mass
-            drawn += left >= 0
-        return self.counts(drawn)
+        ends = self._masses(drive)[0]
+        for earlier, later in pairwise(ends):  # np.cumsum is slow on a first axis
+            later += earlier
+        passed = ends[:-1] <= (noise + 1) / 2 * ends[-1]
+        return self.counts(passed.sum(axis=0, dtype=np.min_scalar_type(self.n_classes)))
 
     def curvature(self, mean: Array) -> Array:
         """Return q, which stands for diag(q) - q qᵀ / Σq."""
@@ -237,8 +238,12 @@ class Potts:
     def row_terms(
         self, drive: Array, outcomes: Array, weights: Array | None
     ) -> tuple[float, Array, Array]:
-        mean, peak = self._masses(drive)
-        totals, own = self.total(mean), (np.arange(len(drive)), outcomes)
+        masses, peak = self._masses(drive)
+        mean, totals, own = (
+            masses.T,
+            masses.sum(axis=0),
+            (np.arange(len(drive)), outcomes),
+        )
         losses = np.log(totals) + peak - drive[own]
         mean /= totals[:, None]
         slopes = mean.copy(order="K")

@@ -1,10 +1,11 @@
 """The arrays behind a hypergraph."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from datetime import datetime
 from functools import cached_property
 from itertools import pairwise
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -15,7 +16,10 @@ from peerlogit._columns import is_aware
 from peerlogit._labels import Labels
 from peerlogit._typing import Array, Matrix
 
+T = TypeVar("T")
+
 DEFAULT_LAYER = "peers"
+_MOST_KEPT = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +79,20 @@ class Network:
     @property
     def nbytes(self) -> int:
         return sum(getattr(value, "nbytes", 0) for value in vars(self).values())
+
+    def remember(self, key: tuple[object, ...], build: Callable[[], T]) -> T:
+        """Keep what depends only on the network, for later folds and candidates.
+
+        Only the last few are kept, and none is pickled.
+        """
+        kept = vars(self).setdefault("_kept", {})
+        found = kept[key] = kept.pop(key, None) or build()
+        for old in list(kept)[:-_MOST_KEPT]:
+            kept.pop(old, None)
+        return found
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def ids_of(self, nodes: Array) -> Array:
         return nodes if self.ids is None else self.ids[nodes]
@@ -139,6 +157,9 @@ class Network:
         """Empty the layers that are not marked."""
         if kept.all():
             return self
+        return self.remember(tuple(kept), lambda: self._only_layers(kept))
+
+    def _only_layers(self, kept: Array) -> "Network":
         is_kept, sizes = kept[self.edge_layers], self.sizes
         return replace(
             self,
@@ -164,7 +185,7 @@ class Network:
         )
 
     def to_state(self) -> dict[str, Any]:
-        state = {field.name: getattr(self, field.name) for field in fields(self)}
+        state = self.__getstate__()
         return state | {name: _packed(state[name]) for name in ("ids", "edge_ids")}
 
     @classmethod

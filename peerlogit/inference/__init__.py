@@ -4,6 +4,7 @@ Each function takes a fitted estimator, a Pipeline that ends in one, or a fitted
 and then X as that model takes it.
 """
 
+from peerlogit.inference._curve import plot_peer_effect
 from peerlogit.inference._effects import MarginalEffects, marginal_effects
 from peerlogit.inference._simulate import simulate
 from peerlogit.inference._spillover import Spillover, spillover
@@ -16,6 +17,7 @@ __all__ = [
     "Summary",
     "WaldTest",
     "marginal_effects",
+    "plot_peer_effect",
     "simulate",
     "spillover",
     "summarize",

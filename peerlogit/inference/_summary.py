@@ -11,7 +11,7 @@ from peerlogit._messages import first_few
 from peerlogit._typing import Array
 from peerlogit.fitting._quadratic import is_well_conditioned
 from peerlogit.inference._report import Report, intervals, two_sided_p
-from peerlogit.inference._tables import as_table_text
+from peerlogit.inference._tables import as_table_text, table_labels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -222,7 +222,7 @@ class Summary(Report):
         ax.set_xlabel(f"coefficient ({half}change in log-odds)")
         ax.set_title(f"Estimates with {100 * self.level:g}% {self.method} intervals")
 
-    # maketables reads any object that has the next three.
+    # maketables reads any object that has the following.
 
     @property
     def __maketables_coef_table__(self) -> "DataFrame":
@@ -237,6 +237,18 @@ class Summary(Report):
     def __maketables_depvar__(self) -> str:
         return as_table_text(self._sample.outcome)
 
+    @property
+    def __maketables_var_labels__(self) -> dict[str, str]:
+        return table_labels(map(as_table_text, [self._sample.outcome, *self.names]))
+
+    @property
+    def __maketables_default_stat_keys__(self) -> list[str]:
+        return ["N", "n_groups", "scale", *["ll", "aic"] * (self.log_likelihood is not None)]
+
+    @property
+    def __maketables_stat_labels__(self) -> dict[str, str]:
+        return {"n_groups": "Groups", "likelihood": "Likelihood", "scale": "Scale"}
+
     def __maketables_stat__(self, key: str) -> object:
         sample = self._sample
         return {
@@ -244,6 +256,7 @@ class Summary(Report):
             "n_groups": sample.n_groups,
             "n_clusters": self.df and self.df + 1,
             "likelihood": sample.likelihood,
+            "scale": "half log-odds" if self._scale == "±1" else self._scale,
             "se_type": self.method,
             "ll": self.log_likelihood,
             "aic": self.aic,

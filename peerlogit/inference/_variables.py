@@ -88,7 +88,9 @@ class _Variable:
         levels, name = self._levels(), str(self._name)
         is_number = self._known.dtype.kind in "fiu" and not self._declared_levels()
         if is_number and not set(levels) <= {0, 1}:
-            if slope := self._slope():
+            if slope := self._slope(within_range=False) or self._slope(
+                within_range=True
+            ):
                 yield Change(name, slope)
                 return
             if len(levels) > _MOST_LEVELS or self._accepts(self._numbers() + 1e-3):
@@ -123,13 +125,12 @@ class _Variable:
         except ValueError:
             return False
 
-    def _slope(self) -> Move | None:
-        """Differentiate within the variable's range, beyond which splines refuse."""
-        numbers, known = self._numbers(), self._known
-        ends = [
-            np.clip(numbers + side * _STEP * known.std(), known.min(), known.max())
-            for side in (-1, 1)
-        ]
+    def _slope(self, *, within_range: bool) -> Move | None:
+        """Differentiate, if need be within the range beyond which splines refuse."""
+        known = self._known
+        ends = [self._numbers() + side * _STEP * known.std() for side in (-1, 1)]
+        if within_range:
+            ends = [each.clip(known.min(), known.max()) for each in ends]
         try:
             low, high = (
                 [self._difference(each, hold) for hold in (False, True)]
@@ -157,7 +158,8 @@ class _Variable:
 
     def _difference(self, values: Any, hold_peers: bool) -> Matrix:
         table = _with_column(self._fitted.X, self._name, values)
-        return self._fitted.transformed(table, hold_peers) - self._fitted.matrix
+        with np.errstate(all="ignore"):  # a value that is not finite is then refused
+            return self._fitted.transformed(table, hold_peers) - self._fitted.matrix
 
 
 def _with_column(table: Any, name: Any, values: Any) -> Any:

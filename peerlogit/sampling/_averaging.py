@@ -52,7 +52,7 @@ class Averager:
         batches = map_batches(
             lambda chains, rng: self._run(chains, n_sweeps, rng),
             _N_CHAINS,
-            len(self._kernel.schedule) + len(self.nodes),
+            self._kernel.drive.size + len(self.nodes),
             seed,
             n_jobs,
             verbose,

@@ -1,9 +1,9 @@
 """The one way in to sampling: a network, its known outcomes, and then any law on it."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -76,12 +76,22 @@ class Engine:
                 UNKNOWN,
                 dtype=np.min_scalar_type(-table.family.n_classes - 1),
             )
-        self.outcomes, self._network, self._table = outcomes, network, table
+        # A copy that shares the arrays, so that a network which keeps this is no cycle.
+        self.outcomes, self._network, self._table = outcomes, replace(network), table
         self._methods: list[Method] = []
         self._simulated = FreeNodes.of(network, table, outcomes, among)
         if exact:
             coupled = self._simulated.only_coupled(beta)
             self._methods, self._simulated = split_by_method(coupled)
+
+    @classmethod
+    def unconditional(
+        cls, network: Network, table: InteractionTable, beta: Array | None = None
+    ) -> Self:
+        """Return the engine that knows no outcome, which a network builds only once."""
+        silent = () if beta is None else tuple(np.flatnonzero(beta == 0).tolist())
+        key = cls, table.family, table.start.tobytes(), table.terms.tobytes(), silent
+        return network.remember(key, lambda: cls(network, table, beta=beta))
 
     @property
     def is_exact(self) -> bool:
@@ -146,7 +156,9 @@ class Engine:
         """Measure how long the answers would remember their start."""
         if self.is_exact:
             return Mixing(0, True, 1)
-        return measure_mixing(self._kernel(law), rng, limit)
+        # A limit asks for a quick look, for which a few pairs of chains will do.
+        most_pairs = 4 if limit else 64
+        return measure_mixing(self._kernel(law), rng, limit, most_pairs=most_pairs)
 
     def sampler(
         self,

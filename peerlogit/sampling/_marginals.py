@@ -132,7 +132,10 @@ class _Estimates:
                 break
             near = hidden_peers_of(law.network, self._simulated, pending)
             free = self._free(near | (pending & self._simulated))
-            if effort > 1 and effort * free.incidence.nnz > _EFFORT_BUDGET:
+            if (
+                effort > 1
+                and effort * free.incidence.nnz * law.h[0].size > _EFFORT_BUDGET
+            ):
                 break
             averager = Averager(law, free, self._outcomes, pending, self._resting)
             nodes = averager.nodes

@@ -25,7 +25,11 @@ class Mixing(NamedTuple):
 
 
 def measure_mixing(
-    kernel: Kernel, rng: np.random.Generator, limit: int | None = None, verbose: int = 0
+    kernel: Kernel,
+    rng: np.random.Generator,
+    limit: int | None = None,
+    verbose: int = 0,
+    most_pairs: int = 64,
 ) -> Mixing:
     """Run pairs of chains, each all of one class and all of another, on shared noise.
 
@@ -33,7 +37,10 @@ def measure_mixing(
     mix and yet never merge, so they also agree when their differences are unrelated
     to the differences half the run earlier.
     """
-    n_pairs, limit = _count_pairs(kernel), limit or _sweep_limit(kernel)
+    n_pairs, limit = (
+        min(_count_pairs(kernel), most_pairs),
+        limit or _sweep_limit(kernel),
+    )
     n_classes = kernel.schedule.family.n_classes
     lower = np.arange(n_pairs) % (n_classes - 1)
     chains = Chains.uniform(kernel.schedule, np.concatenate([lower + 1, lower]))
@@ -51,12 +58,12 @@ def measure_mixing(
 
 
 def _count_pairs(kernel: Kernel) -> int:
-    return int(np.clip(2**16 // max(len(kernel.schedule), 1), 1, 64))
+    return int(np.clip(2**16 // max(kernel.drive.size, 1), 1, 64))
 
 
 def _sweep_limit(kernel: Kernel) -> int:
     """Return the most sweeps that chains are given to agree in."""
-    n_states = 2 * _count_pairs(kernel) * max(len(kernel.schedule), 1)
+    n_states = 2 * _count_pairs(kernel) * max(kernel.drive.size, 1)
     return int(np.clip(_UPDATE_BUDGET // n_states, *_SWEEP_LIMITS))
 
 

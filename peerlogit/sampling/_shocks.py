@@ -118,10 +118,8 @@ class ShockIntegral:
 
 
 def posterior_of(law: Law, outcomes: Array) -> Posterior:
-    given, free = (
-        Engine(law.network, law.table, known, beta=law.beta)
-        for known in (outcomes, None)
-    )
+    given = Engine(law.network, law.table, outcomes, beta=law.beta)
+    free = Engine.unconditional(law.network, law.table, law.beta)
     integral = ShockIntegral(given, free, law)
     integral.adapt(law)
     return integral.posterior(law, _POINTS)
@@ -186,6 +184,8 @@ class _ShockedSampler(Sampler):
 def engine_for(law: Law, outcomes: Array | None = None) -> Engine:
     """Build an engine for one law, and for those that differ from it in h."""
     kind = Engine if law.shocks is None else ShockedEngine
+    if outcomes is None:
+        return kind.unconditional(law.network, law.table, law.beta)
     return kind(law.network, law.table, outcomes, beta=law.beta)
 
 

@@ -127,7 +127,6 @@ def changed(array, at, value):
     [
         ("X", lambda X: changed(X, (7, 2), np.nan), "NaN at row 7, column 2.*Imputer"),
         ("X", lambda X: changed(X, (7, 2), -np.inf), "-inf at row 7, column 2"),
-        ("y", lambda y: changed(y, 3, 2), "3 labels: -1.0, 1.0, 2.0"),
         ("y", np.abs, "only one class"),
         ("y", lambda y: y[1:], "240 rows but y has 239"),
         ("sample_weight", lambda w: changed(w, 4, -1), "-1.0 at row 4"),

@@ -89,7 +89,8 @@ def test_every_result_has_views_in_which_names_stay_text(function):
     assert result.plot(ax) is ax
     ax.figure.draw_without_rendering()
     escaped = [each.replace("$", r"\$") for each in names]
-    assert [label.get_text() for label in ax.get_yticklabels()] == escaped
+    labels = [label.get_text() for label in ax.get_yticklabels()]
+    assert [label.removeprefix("peer term, ") for label in labels] == escaped
     for view in (str(result), result.to_html(), ax.get_title()):
         assert "Positive class: 1" in view
     assert result.to_frame().attrs["positive_class"] == result.positive_class == 1
