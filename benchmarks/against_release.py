@@ -7,13 +7,14 @@ import os
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from benchmarks.timing import duration, print_header, print_row, timed
 
-RELEASE, ROUNDS = "543c10b", 3
+RELEASE = "543c10b"
 ROOT = Path(__file__).parents[1]
 
 
@@ -32,7 +33,7 @@ def five_folds():
 
     from peerlogit import PeerGroupLogisticRegression
 
-    X, y, H = households()
+    X, y, H = network(5, 1)
     options = {"scoring": "neg_log_loss", "params": {"hypergraph": H}}
     model = PeerGroupLogisticRegression(interaction="pairwise")
     cv = KFold(5, shuffle=True, random_state=0)
@@ -40,17 +41,33 @@ def five_folds():
     return seconds, -scores.mean()
 
 
-def households():
+def network(edge_size, degree):
     from peerlogit.datasets import make_peer_classification
 
-    return make_peer_classification(
-        10**5, 10, edge_size=5, degree=1, interaction="pairwise", random_state=0
-    )
+    options = {"edge_size": edge_size, "degree": degree, "interaction": "pairwise"}
+    return make_peer_classification(10**5, 10, **options, random_state=0)
+
+
+def after_a_fit(function, edge_size, degree):
+    from peerlogit import PeerGroupLogisticRegression, diagnostics, inference
+
+    X, y, H = network(edge_size, degree)
+    model = PeerGroupLogisticRegression(interaction="pairwise").fit(X, y, H)
+    if function == "marginal_effects":
+        seconds, result = timed(lambda: inference.marginal_effects(model, X))
+        return seconds, result.multiplier
+    seconds, result = timed(lambda: diagnostics.goodness_of_fit(model, X))
+    return seconds, result.simulated[:, -1].mean()
 
 
 WORK = {
     "fit, n = 1,000,000, d = 20": million_row_fit,
-    "five-fold score, 100,000 nodes in fives": five_folds,
+    "five-fold score, fives": five_folds,
+    **{
+        f"`{function}`, {name}": partial(after_a_fit, function, *shape)
+        for function in ("marginal_effects", "goodness_of_fit")
+        for name, shape in (("fives", (5, 1)), ("two triples each", (3, 2)))
+    },
 }
 
 
@@ -62,19 +79,18 @@ def measure(folder, name):
 
 
 def main():
-    print_header("work", RELEASE, "this checkout", "speed", "log loss, then and now")
+    print_header("work", RELEASE, "this checkout", "speed", "answer, then and now")
     with tempfile.TemporaryDirectory() as folder:
         archive = subprocess.check_output(
             ["git", "archive", RELEASE, "peerlogit"], cwd=ROOT
         )
         subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
         for name in WORK:
-            runs = [
-                [measure(each, name) for each in (folder, ROOT)] for _ in range(ROUNDS)
-            ]
-            (then, old_loss), (now, loss) = np.median(runs, axis=0)
-            losses = f"{old_loss:.5f}, {loss:.5f}"
-            print_row(name, duration(then), duration(now), f"{then / now:.2f}×", losses)
+            (then, old), (now, new) = (measure(at, name) for at in (folder, ROOT))
+            answers = f"{old:.5f}, {new:.5f}"
+            print_row(
+                name, duration(then), duration(now), f"{then / now:.2f}×", answers
+            )
 
 
 if __name__ == "__main__":

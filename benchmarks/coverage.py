@@ -94,6 +94,25 @@ def hidden_outcomes(n_samples=1000):
         print_row(design, percentages(shares[3:]), percentages(shares[1:3]))
 
 
+def classes(n_samples=1000):
+    print_header("three classes", "β", "θ")
+    coef = np.array([[0, 0], [0.8, -0.6], [-0.5, 0.7]])
+    for design in ("pairs", "groups of 5", "overlapping groups"):
+        (build, interaction, beta), rng = DESIGNS[design], np.random.default_rng(0)
+        H, X = build(rng), rng.normal(size=(N_NODES, 2))
+        sampler = HypergraphIsingSampler(
+            H, coef, beta, interaction=interaction, random_state=rng
+        )
+        truth = np.append(np.column_stack([[0, 0], coef[1:]]), beta)
+        model = PeerGroupLogisticRegression(interaction=interaction)
+        covered = [
+            covers(summarize(model.fit(X, y, H), X).conf_int, truth)
+            for y in sampler.sample(X, n_samples)
+        ]
+        shares = np.mean(covered, axis=0)
+        print_row(design, percentages(shares[-1]), percentages(shares[[1, 2, 4, 5]]))
+
+
 def measure(design, n_samples=1000):
     X, samples, H, interaction, truth = experiment(design, n_samples)
     sandwich, naive = [], []
@@ -124,7 +143,7 @@ def sandwich():
         print_row(design, *cells, result.n_refused)
 
 
-TABLES = {"sandwich": sandwich, "hidden": hidden_outcomes}
+TABLES = {"sandwich": sandwich, "hidden": hidden_outcomes, "classes": classes}
 
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", ".*independent groups")

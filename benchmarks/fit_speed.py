@@ -46,7 +46,7 @@ def run(work, our_fit, peers, is_right):
         if is_right(fit(TOLERANCES[-1])):
             loosest = next(tol for tol in TOLERANCES if is_right(fit(tol)))
             calls[name] = partial(fit, loosest)
-    print_race(work, race(calls, is_right, repeats=9))
+    print_race(work, race(calls, is_right, repeats=5))
 
 
 def close_to(truth):
@@ -65,6 +65,28 @@ def dense(n, d, awkward=False):
     peers["glum"] = partial(glum, Z, y)
     work = f"n = {n:,}, d = {d}" + awkward * ", correlated, unscaled, uncentred"
     run(work, partial(ours, X, y, H), peers, close_to(peers["newton-cholesky"](1e-14)))
+
+
+def classes():
+    """scikit-learn cannot share one β among classes, so both fit X alone."""
+    X, y, _ = make_peer_classification(100_000, 20, n_classes=5, random_state=0)
+
+    def fit(model):
+        return np.column_stack([model.fit(X, y).intercept_, model.coef_])
+
+    def peer(tol, solver):
+        return fit(LogisticRegression(C=np.inf, tol=tol, solver=solver, max_iter=1000))
+
+    peers = {
+        name: partial(peer, solver=name)
+        for name in ("lbfgs", "newton-cg", "newton-cholesky")
+    }
+    run(
+        "n = 100,000, d = 20, 5 classes",
+        lambda **options: fit(PeerGroupLogisticRegression(**options)),
+        peers,
+        close_to(peer(1e-14, "newton-cholesky")),
+    )
 
 
 def lasso():
@@ -134,6 +156,7 @@ CASES = {
     "awkward": partial(dense, 1_000_000, 20, awkward=True),
     "wide": partial(dense, 100_000, 100),
     "small": partial(dense, 5000, 10),
+    "classes": classes,
     "lasso": lasso,
     "flights": flights,
 }

@@ -58,7 +58,7 @@ def beta_and_interval(model, X, y, H):
     model.fit(X, y, H)
     try:
         summary = summarize(model, X)
-    except ValueError:  # refused, so it covers nothing
+    except ValueError:  # such as a dummy that separates
         return np.ravel(model.beta_)[0], np.nan, np.nan
     row = [name.startswith("beta") for name in summary.names].index(True)
     return summary.estimate[row], *summary.conf_int[row]
@@ -69,10 +69,10 @@ def with_dummies(X, groups):
     return sp.hstack([X, dummies[:, 1:]], format="csr")
 
 
-def bias(n_samples=300):
-    print_header("design", "β", "method", "bias", "coverage")
+def bias(designs=("homes", "schools", "schools, 30% of ties across"), n_samples=300):
+    print_header("design", "β", "method", "bias", "coverage", "refused")
     plain = {"interaction": "pairwise"}
-    designs = {
+    cases = {
         "homes": (
             households,
             {"random effects": plain | {"random_effects": "peers"}, "plain": plain},
@@ -90,7 +90,8 @@ def bias(n_samples=300):
             {"fixed effects": plain | {"fixed_effects": "school"}},
         ),
     }
-    for design, (build, methods) in designs.items():
+    for design in designs:
+        build, methods = cases[design]
         for beta in (0.0, 0.5):
             rng = np.random.default_rng(0)
             samples = [build(rng, beta) for _ in range(n_samples)]
@@ -102,13 +103,15 @@ def bias(n_samples=300):
                     ]
                 fits = [beta_and_interval(Model(**options), *data) for data in samples]
                 estimate, lower, upper = np.transpose(fits)
-                covered = np.mean((lower <= beta) & (beta <= upper))
+                given = np.isfinite(lower)
+                covered = np.mean(((lower <= beta) & (beta <= upper))[given])
                 print_row(
                     design,
                     beta,
                     method,
                     f"{estimate.mean() - beta:+.3f}",
                     f"{covered:.1%}",
+                    np.sum(~given),
                 )
 
 

@@ -1,19 +1,32 @@
 """joblib's Dask backend, on a real cluster of two processes on loopback."""
 
+import itertools
+import os
+import signal
+import tracemalloc
+
+import dask
+import dask.array as da
+import dask.dataframe as dd
 import joblib
 import numpy as np
+import pandas as pd
 import pytest
 import sklearn
 from distributed import Client, LocalCluster
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
+from peerlogit import Hypergraph
 from peerlogit import PeerGroupLogisticRegression as Model
+from peerlogit._remote import RemoteMatrix
 from peerlogit.datasets import make_peer_classification
+from peerlogit.diagnostics import diagnose
+from peerlogit.exceptions import UnknownRowsWarning
 from peerlogit.hypergraph._network import Network
-from peerlogit.inference import summarize
+from peerlogit.inference import spillover, summarize
 
 
 @pytest.fixture(scope="module")
@@ -65,3 +78,87 @@ def test_the_bootstrap_matches_and_sends_the_network_once(client, sent):
         remote = summarize(model, X, n_jobs=-1, **options)
     assert_array_equal(remote.covariance, local.covariance)
     assert 1 <= len(sent) <= 4  # for 20 tasks
+
+
+def chunked(X, kind):
+    if kind == "frame":
+        return dd.from_pandas(pd.DataFrame(X).add_prefix("x"), npartitions=3)
+    array = da.from_array(X, chunks=(len(X) // 3 + 1, 2 if kind == "columns" else -1))
+    return array[da.isfinite(array[:, 0])] if kind == "unknown sizes" else array
+
+
+@pytest.mark.parametrize(
+    ("kind", "options"),
+    [
+        ("frame", {}),
+        ("columns", {"fit_degree": True}),
+        ("unknown sizes", {"likelihood": "full"}),
+        ("rows", {"n_classes": 3}),
+    ],
+)
+def test_a_fit_across_workers_equals_the_local_one(client, kind, options):
+    options = dict(options)
+    X, y, _ = make_peer_classification(
+        900, 3, n_classes=options.pop("n_classes", 2), random_state=0
+    )
+    H = Hypergraph.from_groups(
+        np.minimum(np.arange(900) // 3, 280) + np.arange(900) % 7 // 6 * 300
+    )
+    remote, model = chunked(X, kind), Model(interaction="pairwise", **options)
+    expected = summarize(model.fit(X, y, H), X), model.predict_proba(X)
+    found = summarize(model.fit(remote, da.from_array(y), H), remote)
+    assert_allclose(found.estimate, expected[0].estimate, atol=1e-5)
+    assert_allclose(found.covariance, expected[0].covariance, rtol=1e-4, atol=1e-8)
+    assert_allclose(model.predict_proba(remote), expected[1], atol=1e-5)
+
+
+def test_the_client_never_holds_x_and_a_lost_worker_loses_nothing(client, monkeypatch):
+    X = da.random.default_rng(0).standard_normal((150_000, 60), chunks=(30_000, 60))
+    X, H = X.persist(), Hypergraph(np.arange(150_000).reshape(-1, 3))
+    y = (X[:, 0] + da.random.default_rng(1).logistic(size=150_000) > 0).compute()
+    tracemalloc.start()
+    first = Model().fit(X, y, H)
+    first.predict_proba(X)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 0.4 * X.nbytes
+
+    calls, run = itertools.count(), RemoteMatrix.map
+
+    def killing(self, functions):
+        if next(calls) == 4:
+            os.kill(min(client.run(os.getpid).values()), signal.SIGTERM)
+        return run(self, functions)
+
+    monkeypatch.setattr(RemoteMatrix, "map", killing)
+    assert_allclose(Model().fit(X, y, H).coef_, first.coef_, atol=1e-10)
+    assert next(calls) > 5
+
+
+def test_what_cannot_run_there_says_so_before_computing(data):
+    X, y, H = data
+    model, never = (
+        Model(interaction="pairwise").fit(X, y, H),
+        da.from_delayed(dask.delayed(pytest.fail)("computed"), X.shape, float),
+    )
+    for call in (
+        lambda: Model(fixed_effects="peers").fit(never, y, H),
+        lambda: summarize(model, never, method="bootstrap"),
+        lambda: spillover(model, never, never),
+        lambda: diagnose(model, never),
+        lambda: H.peer_mean(never),
+    ):
+        with pytest.raises(TypeError, match=r"X\.compute\(\)"):
+            call()
+
+
+def test_a_dask_frame_is_checked_like_any_other(data):
+    X, y, H = data
+    table = pd.DataFrame(X, index=np.arange(240)[::-1] + 1000).add_prefix("x")
+    model = Model(interaction="pairwise")
+    with dask.config.set(scheduler="synchronous"):
+        with pytest.warns(UnknownRowsWarning):  # from_pandas sorts by the index
+            model.fit(dd.from_pandas(table, 2), pd.Series(y, table.index), H)
+        table.iloc[7, 1] = np.nan
+        with pytest.raises(ValueError, match="NaN at row 7, column 'x1'"):
+            model.fit(dd.from_pandas(table, 2, sort=False), y, H)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from peerlogit._parallel import as_generator
+from peerlogit._remote import is_remote, refuse
 from peerlogit._typing import Array, Features, Model, Seed
 from peerlogit.diagnostics import _checks
 from peerlogit.inference._fitted import FittedModel
@@ -100,6 +101,8 @@ def diagnose(model: Model, X: Features, *, random_state: Seed = 0) -> Diagnosis:
     Diagnosis: 8 of 8 checks pass. Positive class: 1
     ...
     """
+    if is_remote(X):
+        refuse("diagnose")
     fitted = FittedModel.of(model, X)
     problem = fitted.training_problem("diagnose")
     checks = [

@@ -211,7 +211,7 @@ def living_alone_checks(fitted: FittedModel, problem: Problem) -> Iterator[Check
     loss = problem.loss(fitted.field)
     family, design = problem.family, loss.design.centred(loss.weights)
     drives = problem.drives(fitted.coefficients, fitted.field)
-    _, slopes, mean = loss.terms(slice(None), drives)
+    _, slopes, mean = loss.terms(drives)
     curvature, weights = loss.curvature(mean), family.lift(loss.row_weights)
 
     def z(column: Array) -> float:

@@ -148,7 +148,7 @@ def goodness_of_fit(
     law = problem.law(fitted.coefficients)
     statistics, rng = Statistics(fitted, problem, law), as_generator(random_state)
     sampler = engine_for(law).sampler(law, rng, verbose=verbose)
-    batches = sampler.map(statistics.of, n_samples, rng, n_jobs, verbose)
+    batches = sampler.survey(statistics.of, n_samples, rng, n_jobs, verbose)
     observed = statistics.of(problem.node_outcomes[:, None])
     values = np.hstack([observed, *batches]).T
     n_shown = len(statistics.names)

@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from peerlogit._labels import Labels, labels_of
 from peerlogit._messages import check_count, warn
+from peerlogit._remote import as_remote, computed, labelled
 from peerlogit._typing import Array, Features, Groups, Interactions, Matrix, Seed
 from peerlogit.estimator._fingerprint import Fingerprint
 from peerlogit.estimator._inputs import read_features
@@ -199,7 +200,7 @@ class PeerGroupLogisticRegression(ClassifierMixin, BaseEstimator):
 
         Parameters
         ----------
-        X : array-like or sparse matrix of shape (n_rows, n_features)
+        X : array-like, sparse matrix or Dask collection of shape (n_rows, n_features)
             The covariates. Row i is row i of the hypergraph.
         y : array-like of shape (n_rows,)
             Any labels. With a hypergraph, NaN or None is an unknown outcome.
@@ -286,9 +287,12 @@ class PeerGroupLogisticRegression(ClassifierMixin, BaseEstimator):
     ) -> Array:
         """``others`` are further inputs of the call, whose labels must agree."""
         check_is_fitted(self)
-        inputs = {"X": X, "outcomes": outcomes, **others}
+        X, outcomes = as_remote(X), computed(outcomes)
+        inputs = {"X": labelled(X), "outcomes": outcomes, **others}
         # y keeps its index through a Pipeline that drops X's.
-        evidence = self._read(X, labels_of(X) or labels_of(others.get("y")))[1]
+        evidence = self._read(X, labels_of(labelled(X)) or labels_of(others.get("y")))[
+            1
+        ]
         n_rows, record = len(evidence.scores), self._record
         known = None
         if outcomes is not None:
@@ -392,6 +396,7 @@ class PeerGroupLogisticRegression(ClassifierMixin, BaseEstimator):
         float
         """
         check_not_a_hypergraph(sample_weight)
+        y, sample_weight = computed(y), computed(sample_weight)
         logits = self._logits(X, hypergraph, None, y=y, sample_weight=sample_weight)
         known = read_truth(y, len(logits), self.classes_)
         weights = read_weights(1.0 if sample_weight is None else sample_weight, known)
@@ -423,7 +428,7 @@ class PeerGroupLogisticRegression(ClassifierMixin, BaseEstimator):
             labels if labels and len(labels[0]) == matrix.shape[0] else None,
             self._coefficients().scores(matrix),
             compare(fingerprint),
-            lambda rows: compare(Fingerprint.of(matrix[rows])),
+            lambda rows: compare(Fingerprint.of(matrix, rows)),
         )
 
     def __sklearn_tags__(self) -> Tags:

@@ -9,8 +9,10 @@ from sklearn.utils.validation import validate_data
 
 from peerlogit._columns import table_columns
 from peerlogit._messages import check_choice, check_count, check_number, first_few, show
+from peerlogit._remote import RemoteMatrix, as_remote
 from peerlogit._typing import Array, Matrix
 from peerlogit.estimator._fingerprint import Fingerprint
+from peerlogit.fitting._design import matvec
 from peerlogit.fitting._fit import LIKELIHOODS, Options
 from peerlogit.fitting._solve import SOLVERS
 from peerlogit.hypergraph._assembly import as_weights
@@ -63,6 +65,9 @@ def read_features(
     estimator: Any, X: Any, *, reset: bool, may_be_empty: bool = False
 ) -> tuple[Matrix, Fingerprint]:
     """Return X as a float array or a CSR array, copied only if it is neither."""
+    if isinstance(X := as_remote(X), RemoteMatrix):
+        validate_data(estimator, X.template, reset=reset, skip_check_array=True)
+        return X, _checked_fingerprint(estimator, X)
     if np.ma.isMaskedArray(X) and np.ma.is_masked(X):
         X = np.ma.filled(X.astype(float), np.nan)  # refused below, with the place
     may_be_empty |= not reset and estimator.n_features_in_ == 0
@@ -87,9 +92,13 @@ def read_features(
         if not matrix.has_canonical_format:  # scipy would sort the user's own arrays
             matrix = matrix.copy()
             matrix.sum_duplicates()
-    fingerprint = Fingerprint.of(matrix)
-    _check_finite(matrix, fingerprint, getattr(estimator, "feature_names_in_", None))
-    return matrix, fingerprint
+    return matrix, _checked_fingerprint(estimator, matrix)
+
+
+def _checked_fingerprint(estimator: Any, X: Matrix) -> Fingerprint:
+    fingerprint = Fingerprint.of(X, n_jobs=estimator.n_jobs)
+    _check_finite(X, fingerprint, getattr(estimator, "feature_names_in_", None))
+    return fingerprint
 
 
 def _refuse_text_columns(X: object, error: ValueError) -> None:
@@ -112,7 +121,7 @@ def _check_finite(X: Matrix, fingerprint: Fingerprint, names: Array | None) -> N
     if np.isfinite(fingerprint.columns).all():
         return
     column = int(np.argmin(np.isfinite(fingerprint.columns).all(axis=0)))
-    values = X[:, [column]].toarray()[:, 0] if sp.issparse(X) else X[:, column]
+    values = matvec(X[:, [column]], np.ones(1))
     row = int(np.argmax(np.abs(values)))  # NaN counts as the largest
     value = "NaN" if np.isnan(values[row]) else f"{values[row]:g}"
     raise ValueError(

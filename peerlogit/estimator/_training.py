@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from peerlogit._labels import as_plain, is_default, labels_of
 from peerlogit._parallel import as_generator, draw_seed
+from peerlogit._remote import as_remote, computed, is_remote, labelled, refuse
 from peerlogit._typing import Array, Features, Groups, Seed
 from peerlogit.estimator._faults import (
     report_absorbed,
@@ -45,7 +46,11 @@ def train(
     """Return the classes, the record and the fit."""
     options = read_options(vars(model))
     has_peers = hypergraph is not None
+    if is_remote(X) and model.fixed_effects is not None:
+        refuse("fixed_effects")
+    X, y, sample_weight = as_remote(X), computed(y), computed(sample_weight)
     matrix, fingerprint = read_features(model, X, reset=True, may_be_empty=has_peers)
+    X = labelled(X)
     classes, outcomes, weights = _read_outcomes(
         y, sample_weight, matrix.shape[0], has_peers
     )
@@ -78,7 +83,7 @@ def train(
     named = index_names_nodes(rows, index)
     needs_vouching = named and rows.is_complete and is_default(index or ())
     scores = fit.coefficients.scores
-    typical_rows = matrix
+    typical_rows, hidden = matrix, ~problem.is_known
     if len(outcomes) > _ROWS_FOR_A_TYPICAL_SCORE:
         typical_rows = matrix[spread_rows(len(outcomes), _ROWS_FOR_A_TYPICAL_SCORE)]
     record = TrainingRecord(
@@ -93,7 +98,9 @@ def train(
         seed=seed,
         fingerprint=fingerprint,
         index_named_nodes=named,
-        hidden_scores=scores(matrix[np.flatnonzero(~problem.is_known)]),
+        hidden_scores=scores(matrix)[hidden]
+        if hidden.any()
+        else np.zeros((0, *table.family.shape)),
         typical_score=typical_score(table.family, scores(typical_rows)),
         row_scores=scores(matrix) if needs_vouching else None,
         index=as_plain(index) if index and not named else None,

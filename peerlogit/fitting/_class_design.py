@@ -6,6 +6,7 @@ drive[i, c] = Σ_p Z[i, p] W[p, c] + Σ_l field[i, c, l] β_l.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import scipy.sparse as sp
@@ -174,6 +175,9 @@ class ClassDesign(Design):
         by_column = self._as_matrix(columns)
         field = self.field[:, :, columns[by_column.size :]]
         return self.around(super().select(by_column[:, 0]), field)
+
+    def _of_rows(self, rows: slice) -> Self:
+        return replace(super()._of_rows(rows), field=self.field[rows])
 
     def block(self, rows: slice) -> ClassBlock:
         plain = super().block(rows)

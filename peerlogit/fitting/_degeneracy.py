@@ -40,13 +40,11 @@ def separating_wide_columns(loss: Loss, params: Array, unlimited: Array) -> Arra
     signs = 2.0 * family.counts(loss.outcomes) - 1
     by_entry = family.lift(weights) * np.ones(signs.shape)
 
-    def sums(block: Block) -> tuple[Array, Array]:
-        matrix, shares = block.matrix(), by_entry[block.rows]
-        return (shares * signs[block.rows]).ravel() @ matrix, shares.ravel() @ abs(
-            matrix
-        )
+    def sums(block: Block, shares: Array, sides: Array) -> tuple[Array, Array]:
+        matrix = block.matrix()
+        return (shares * sides).ravel() @ matrix, shares.ravel() @ abs(matrix)
 
-    agreement, size = loss.design.sum_blocks(sums)
+    agreement, size = loss.design.sum_blocks(sums, by_entry, signs)
     alone = unlimited & (size > 0) & (np.abs(agreement) >= (1 - 1e-12) * size)
     logits = family.logits(loss.design.matvec(params * unlimited))[weights > 0]
     if not alone.any() and (logits.argmax(axis=1) == loss.outcomes[weights > 0]).all():

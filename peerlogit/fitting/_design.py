@@ -1,14 +1,16 @@
 """The design matrix [1, X, extras], walked in blocks and never assembled."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
+from itertools import chain
+from typing import Any, Self
 
 import numpy as np
 import scipy.sparse as sp
 
 from peerlogit._parallel import split_range, thread_map
+from peerlogit._remote import RemoteMatrix
 from peerlogit._typing import Array, Matrix
 from peerlogit.hypergraph._network import adder
 
@@ -40,6 +42,8 @@ def read_block(X: Matrix, rows: slice) -> Matrix:
 
 def matvec(X: Matrix, vector: Array) -> Array:
     """Return ``X @ vector`` in float64, without converting all of X."""
+    if isinstance(X, RemoteMatrix):
+        return np.concatenate(X.map([partial(matvec, vector=vector)] * len(X.chunks)))
     blocks = row_blocks(X) or [slice(0, 0)]
     return np.concatenate([read_block(X, rows) @ vector for rows in blocks])
 
@@ -244,52 +248,104 @@ class Design:
     def whole(self) -> Block:
         return self.block(slice(0, self.n_rows))
 
+    def _of_rows(self, rows: slice) -> Self:
+        """Return what these rows need beside their X."""
+        return replace(self, X=None, extras=self.extras[rows], n_jobs=None)
+
+    def _on_chunks(
+        self, method: str, first: tuple[object, ...], *by_row: Array | None
+    ) -> list[Any]:
+        """Call a method where each chunk of a remote X is, with its rows' vectors."""
+        return self.X.map(
+            [
+                partial(
+                    _call,
+                    self._of_rows(rows),
+                    method,
+                    *first,
+                    *rows_of_each(by_row, rows),
+                )
+                for rows in self.X.runs
+            ]
+        )
+
     def sum_blocks(
-        self, function: Callable[[Block], tuple[Any, ...]]
+        self, function: Callable[..., tuple[Any, ...]], *by_row: Array | None
     ) -> tuple[Any, ...]:
-        """Add up what each block gives, in an order that ``n_jobs`` does not change."""
+        """Add up ``function(block, *its rows of by_row)``, whatever ``n_jobs`` is.
+
+        The function may be sent to a worker, so it must hold nothing as long as X.
+        """
+        if isinstance(self.X, RemoteMatrix):
+            return _add_up(iter(self._on_chunks("sum_blocks", (function,), *by_row)))
         blocks = self._row_blocks
         if len(blocks) == 1:
-            return function(self.whole)
+            return function(self.whole, *by_row)
 
         def run(task: slice) -> tuple[Any, ...]:
-            return _add_up(function(self.block(rows)) for rows in blocks[task])
+            return _add_up(
+                function(self.block(rows), *rows_of_each(by_row, rows))
+                for rows in blocks[task]
+            )
 
         tasks = split_range(len(blocks), _BLOCKS_PER_TASK)
         return _add_up(thread_map(run, tasks, self.n_jobs))
 
     def matvec(self, params: Array) -> Array:
+        if isinstance(self.X, RemoteMatrix):
+            return np.concatenate(self._on_chunks("matvec", (params,)))
         return np.concatenate(
             [self.block(rows).matvec(params) for rows in self._row_blocks]
         )
 
     def sweep(
-        self, params: Array, function: Callable[[slice, Array], tuple[Any, Array]]
-    ) -> tuple[Any, Array]:
-        """Add up the values, and Zᵀ slopes, that a function gives for rows' drives."""
+        self,
+        params: Array,
+        function: Callable[..., tuple[Any, ...]],
+        *by_row: Array | None,
+    ) -> tuple[Any, ...]:
+        """Add up the values, and Zᵀ slopes, from ``function(drives, *by_row)``."""
 
-        def run(block: Block) -> tuple[Any, Array]:
-            value, slopes = function(block.rows, block.matvec(params))
+        def run(block: Block, *parts: Array | None) -> tuple[Any, Array]:
+            value, slopes, *_ = function(block.matvec(params), *parts)
             return value, block.rmatvec(slopes)
 
-        value, gradient = self.sum_blocks(run)
-        return value, gradient
+        return self.sum_blocks(run, *by_row)
 
     def by_cluster(self, values: Array, clusters: Array, n_clusters: int) -> Array:
         """Return clusters × parameters: the sum of value × row over each."""
         totals = np.zeros((n_clusters, self.n_params))
+        for present, sums in self._cluster_sums(values, clusters):
+            totals[present] += sums
+        return totals
+
+    def _cluster_sums(
+        self, values: Array, clusters: Array
+    ) -> Iterable[tuple[Array, Array]]:
+        if isinstance(self.X, RemoteMatrix):
+            yield from chain(*self._on_chunks("_cluster_sums", (), values, clusters))
+            return
         for rows in self._row_blocks:
             present, places = np.unique(clusters[rows], return_inverse=True)
             owners = np.repeat(places, values[0].size)
             summation = adder(owners, len(present), values[rows].ravel())
-            totals[present] += dense(summation @ self.block(rows).matrix())
-        return totals
+            yield present, dense(summation @ self.block(rows).matrix())
 
     def cross(self, values: Array) -> Array:
-        return self.sum_blocks(lambda block: (block.cross(values[block.rows]),))[0]
+        return self.sum_blocks(lambda block, part: (block.cross(part),), values)[0]
 
     def gram(self, weights: Array) -> Array:
-        return self.sum_blocks(lambda block: (block.gram(weights[block.rows]),))[0]
+        return self.sum_blocks(lambda block, part: (block.gram(part),), weights)[0]
+
+
+def rows_of_each(by_row: tuple[Array | None, ...], rows: slice) -> list[Array | None]:
+    return [None if each is None else each[rows] for each in by_row]
+
+
+def _call(design: Design, method: str, *arguments: Any) -> Any:
+    """Run a design's method on a worker. The last argument is the chunk of X."""
+    result = getattr(replace(design, X=arguments[-1]), method)(*arguments[:-1])
+    return list(result) if isinstance(result, Iterator) else result
 
 
 def _mean(columns: Array, weights: Array | None) -> Array:

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from peerlogit._parallel import split_range
 from peerlogit._typing import Array, Matrix
-from peerlogit.fitting._design import Block, Design, matvec
+from peerlogit.fitting._design import Block, Design, matvec, rows_of_each
 
 _MOST_VALUES_FORMED, _PAIRS_PER_BLOCK = 2**20, 2**14
 
@@ -53,24 +53,26 @@ class DifferenceDesign(Design):
         return scores[self.first] - scores[self.second] + self.extras @ params[split:]
 
     def sweep(
-        self, params: Array, function: Callable[[slice, Array], tuple[Any, Array]]
-    ) -> tuple[Any, Array]:
+        self,
+        params: Array,
+        function: Callable[..., tuple[Any, ...]],
+        *by_row: Array | None,
+    ) -> tuple[Any, ...]:
         split, total = 1 + self.X.shape[1], 0.0
         scores = matvec(self.X, params[1:split])
-        by_row, by_extra = np.zeros(len(scores)), np.zeros(self.extras.shape[1])
+        by_node, by_extra = np.zeros(len(scores)), np.zeros(self.extras.shape[1])
         for rows in self._row_blocks:
             first, second = (
                 each[rows].astype(np.intp) for each in (self.first, self.second)
             )
             drive = scores.take(first) - scores.take(second)
-            value, slopes = function(
-                rows, drive + self.extras[rows].dot(params[split:])
-            )
-            np.add.at(by_row, first, slopes)
-            np.subtract.at(by_row, second, slopes)
+            drive += self.extras[rows].dot(params[split:])
+            value, slopes, *_ = function(drive, *rows_of_each(by_row, rows))
+            np.add.at(by_node, first, slopes)
+            np.subtract.at(by_node, second, slopes)
             total, by_extra = total + value, by_extra + slopes.dot(self.extras[rows])
         plain = Design.of(self.X, np.empty((len(scores), 0)), False)
-        return total, np.concatenate([plain.cross(by_row[:, None])[:, 0], by_extra])
+        return total, np.concatenate([plain.cross(by_node[:, None])[:, 0], by_extra])
 
 
 def _formed(X: Matrix, first: Array, second: Array) -> Matrix:

@@ -85,7 +85,10 @@ def fit_problem(
         solution, field = estimate.solution, estimate.field
         coefficients, loss = problem.split(solution.params), solution.loss
         if problem.grouping or (baseline and problem.has_peers):
-            loss = problem.loss(field).of_drives(problem.drives(coefficients, field))
+            plain = problem.loss(field)
+            loss = (
+                plain.terms(problem.drives(coefficients, field))[0] / plain.total_weight
+            )
         unidentified = _unidentified(problem, estimate.loss or problem.loss(field))
     assert solution.separating is not None
     return Fit(

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from peerlogit._remote import is_remote
 from peerlogit._typing import Array
 from peerlogit.fitting._accelerated import solve_accelerated
 from peerlogit.fitting._design import full_curvature
@@ -99,7 +100,8 @@ def _maximise_mixed(
     params, box = design.to_centred(first), solver.penalty.box.copy()
     metric = likelihood.pseudo.at(params, full_curvature).curvature
     codes = problem.grouping.codes
-    if problem.rows.is_complete and codes.max() > 10 * problem.n_params:
+    has_many = codes.max() > 10 * problem.n_params
+    if has_many and problem.rows.is_complete and not is_remote(problem.X):
         # The groups' scores know how β and σ trade off, as the rows' curvature cannot.
         scores = likelihood.scores(likelihood.gaps(params), codes)
         scores -= scores.mean(axis=0)

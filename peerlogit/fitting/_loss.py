@@ -59,31 +59,39 @@ class Loss:
 
     def at(self, params: Array, curvature: Curvature | None = None) -> Point:
         """Evaluate in one pass. Pass a kind of curvature for the Hessian."""
-        total = self.total_weight
+        total, family, by_row = (
+            self.total_weight,
+            self.family,
+            (self.outcomes, self.weights),
+        )
         if curvature is None:
-            loss, gradient = self.design.sweep(
-                params, lambda rows, drive: self.terms(rows, drive)[:2]
-            )
+            loss, gradient = self.design.sweep(params, family.row_terms, *by_row)
             return Point(params, loss / total, gradient / total, 0.0)
 
-        def sums(block: Block) -> tuple[float, Array, Array]:
-            loss, slopes, mean = self.terms(block.rows, block.matvec(params))
-            variance = self.curvature(mean, block.rows)
-            return loss, block.rmatvec(slopes), curvature(block, variance)
+        def sums(
+            block: Block, outcomes: Array, weights: Array | None
+        ) -> tuple[Any, ...]:
+            loss, slopes, mean = family.row_terms(
+                block.matvec(params), outcomes, weights
+            )
+            return (
+                loss,
+                block.rmatvec(slopes),
+                curvature(block, _weighted(family, mean, weights)),
+            )
 
-        return Point(params, *(each / total for each in self.design.sum_blocks(sums)))
+        totals = self.design.sum_blocks(sums, *by_row)
+        return Point(params, *(each / total for each in totals))
 
-    def curvature(self, mean: Array, rows: slice = slice(None)) -> Array:
-        """Return the weighted curvature in these rows' drives, given their means."""
-        curvature = self.family.curvature(mean)
-        if self.weights is None:
-            return curvature
-        return curvature * self.family.lift(self.weights[rows])
+    def curvature(self, mean: Array) -> Array:
+        """Return the weighted curvature in the rows' drives, given their means."""
+        return _weighted(self.family, mean, self.weights)
 
-    def of_drives(self, drives: Array) -> float:
-        return self.terms(slice(None), drives)[0] / self.total_weight
+    def terms(self, drives: Array) -> tuple[float, Array, Array]:
+        """Return the summed loss, its slopes in the rows' drives, and their means."""
+        return self.family.row_terms(drives, self.outcomes, self.weights)
 
-    def terms(self, rows: slice, drive: Array) -> tuple[float, Array, Array]:
-        """Return some rows' summed loss, its slopes in their drives, and the means."""
-        weights = None if self.weights is None else self.weights[rows]
-        return self.family.row_terms(drive, self.outcomes[rows], weights)
+
+def _weighted(family: Family, mean: Array, weights: Array | None) -> Array:
+    curvature = family.curvature(mean)
+    return curvature if weights is None else curvature * family.lift(weights)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from peerlogit._remote import is_remote
 from peerlogit._typing import Array
 from peerlogit.fitting._degeneracy import separating_columns
 from peerlogit.fitting._design import full_curvature
@@ -47,7 +48,9 @@ def cheap_hessian(loss: Loss, penalty: Penalty, params: Array) -> Array:
 
 def _subsample(loss: Loss) -> Loss | None:
     n_rows, n_params = loss.design.n_rows, loss.design.n_params
-    count = max(n_rows // 16, 128 * n_params // int(np.prod(loss.family.shape)), 2048)
+    # A remote X lends the client a bounded number of rows.
+    share = 0 if is_remote(loss.design.X) else n_rows // 16
+    count = max(share, 128 * n_params // int(np.prod(loss.family.shape)), 2048)
     return None if n_rows < 4 * count else loss.subsample(count)
 
 

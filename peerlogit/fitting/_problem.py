@@ -165,7 +165,9 @@ class Problem:
 
     def field(self, node_outcomes: Array) -> Array:
         """Return the rows × layers local field, given every node's outcome."""
-        return self.rows.take(local_field(self.rows.network, self.table, node_outcomes))
+        return self.rows.take(
+            local_field(self.rows.network, self.table, node_outcomes, self.n_jobs)
+        )
 
     def field_of_draws(self, draws: Array) -> Array:
         """Return its mean over nodes × draws."""

@@ -77,7 +77,7 @@ def solve_sparse(
     floor[floor == 0] = 1.0
 
     def evaluate(params: Array) -> tuple[float, Array, Array]:
-        value, slopes, mean = loss.terms(slice(None), matrix.matvec(params))
+        value, slopes, mean = loss.terms(matrix.matvec(params))
         return value / loss.total_weight, slopes, mean
 
     params = start

@@ -1,19 +1,26 @@
 """The local field, and the terms of the edges."""
 
+from functools import partial
+
 import numpy as np
 
 from peerlogit._columns import as_column, is_missing
 from peerlogit._messages import show
-from peerlogit._parallel import split_range
+from peerlogit._parallel import split_range, thread_map
 from peerlogit._typing import Array
 from peerlogit.hypergraph._family import outcomes_of, times
 from peerlogit.hypergraph._interactions import InteractionTable
 from peerlogit.hypergraph._network import Network, starts_of
 
-_EDGES_PER_BLOCK = 2**14
+_EDGES_PER_BLOCK, _WIDEST_GRID = 2**14, 16
 
 
-def local_field(network: Network, table: InteractionTable, outcomes: Array) -> Array:
+def local_field(
+    network: Network,
+    table: InteractionTable,
+    outcomes: Array,
+    n_jobs: int | None = None,
+) -> Array:
     """Return the nodes × layers field, with any axis of classes between the two.
 
     An unknown outcome adds to no count, which for two classes makes it negative.
@@ -25,21 +32,36 @@ def local_field(network: Network, table: InteractionTable, outcomes: Array) -> A
     field = np.full((network.n_layers, network.n_nodes), 0.0)
     for total, start, layer in zip(field, table.start, network.layers, strict=True):
         # Blocks keep the temporaries in the cache and the memory small.
-        for edges in split_range(layer.stop, _EDGES_PER_BLOCK, layer.start):
-            ends = network.indptr[edges.start : edges.stop + 1].astype(np.intp)
-            members = network.members[ends[0] : ends[-1]].astype(np.intp)
-            sizes, own = np.diff(ends), positive.take(members)
-            counts = np.diff(starts_of(own).take(ends - ends[0]))
-            entries = start.take(sizes) + counts
-            # An edge has one field for its negative members, and one for its positive.
-            by_side = np.empty((len(sizes), 2))
-            for side in (0, 1):
-                values = table.fields.take(entries - side)
-                np.multiply(values, network.weights[edges], out=by_side[:, side])
-            places = np.repeat(np.arange(0, by_side.size, 2), sizes)
-            places += own
-            np.add.at(total, members, by_side.take(places))
+        blocks = split_range(layer.stop, _EDGES_PER_BLOCK, layer.start)
+        find = partial(_member_fields, network, table.fields, start, positive)
+        for members, values in thread_map(find, blocks, n_jobs):
+            np.add.at(total, members, values)
     return field.T
+
+
+def _member_fields(
+    network: Network, fields: Array, start: Array, positive: Array, edges: slice
+) -> tuple[Array, Array]:
+    """Return some edges' members, and the field on each."""
+    ends = network.indptr[edges.start : edges.stop + 1].astype(np.intp)
+    members = network.members[ends[0] : ends[-1]].astype(np.intp)
+    sizes, own = np.diff(ends), positive.take(members)
+    if sizes[0] <= _WIDEST_GRID and (sizes == sizes[0]).all():
+        # As members × edges, the counts are a few additions, and nothing is repeated.
+        grid = own.view(np.uint8).reshape(len(sizes), -1).T.copy()
+        values = fields[start[sizes[0]] :].take(grid.sum(axis=0, dtype=np.uint8) - grid)
+        values *= network.weights[edges]
+        return members, values.T.ravel()
+    entries = start.take(sizes) + np.diff(starts_of(own).take(ends - ends[0]))
+    # An edge has one field for its negative members, and one for its positive.
+    by_side = np.empty((len(sizes), 2))
+    for side in (0, 1):
+        np.multiply(
+            fields.take(entries - side), network.weights[edges], out=by_side[:, side]
+        )
+    places = np.repeat(np.arange(0, by_side.size, 2), sizes)
+    places += own
+    return members, by_side.take(places)
 
 
 def edge_entries(network: Network, table: InteractionTable, outcomes: Array) -> Array:

@@ -4,6 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from peerlogit._columns import factorize
+from peerlogit._remote import computed
 from peerlogit._typing import Array
 from peerlogit.hypergraph._identity import check_labels
 from peerlogit.hypergraph._network import Network, components_of, owners_of
@@ -26,7 +27,7 @@ def read_clusters(fitted: FittedModel, cluster: object) -> Array:
         )
         joined = components_of(rows.network.incidence()[rows.network.layers[layer]])
         return np.unique(rows.take(joined), return_inverse=True)[1]
-    codes = factorize(cluster, "cluster")[0]
+    codes = factorize(cluster := computed(cluster), "cluster")[0]
     if len(codes) != len(rows):
         raise ValueError(
             f"cluster has {len(codes)} labels for {len(rows)} rows. Pass one for each "

@@ -15,13 +15,15 @@ import numpy as np
 import scipy.sparse as sp
 
 from peerlogit._typing import Array, Matrix
-from peerlogit.fitting._design import Design, dense, row_blocks
+from peerlogit.fitting._design import Design
 from peerlogit.fitting._problem import Problem
 from peerlogit.hypergraph._family import conditional_mean, conditional_variance
-from peerlogit.hypergraph._network import owners_of
+from peerlogit.hypergraph._field import edge_entries
+from peerlogit.hypergraph._network import adder, owners_of
+from peerlogit.inference._products import pair_products
 
 _LARGEST_SMALL_EDGE = 16
-_PAIRS_PER_BLOCK = 2**15
+_PAIRS_PER_BLOCK = 2**17
 #: The work may be this many pairs for each membership, beyond a fixed allowance.
 _PAIRS_PER_MEMBERSHIP, _FREE_PAIRS = 100, 10**8
 
@@ -43,23 +45,21 @@ def score_dependence(
     work = small.work + large.work if large else small.work
     check_work(int(work.sum()), len(problem.rows.network.members))
 
-    flips = _Flips(problem.signs, design, drive, weights, beta)
-    people = flips.senders()
-    if large:
-        membership = (large.classes, np.arange(len(drive)))
-        classes = sp.csr_array((np.ones(len(drive)), membership)) @ people
-    total = np.zeros((design.n_params,) * 2)
+    pooling = adder(large.classes, large.classes.max() + 1) if large else None
+    flips = _Flips(problem.signs, design, drive, weights, beta, pooling)
     for rows in work_blocks(work, _PAIRS_PER_BLOCK):
-        direct = [_without_self(shift, rows) for shift in small.on(rows)]
+        direct = small.on(rows)
         if large and large.work[rows].any():
             pooled = large.on(rows)
             listed = _on_pairs_of(direct, rows, pooled, large.classes)
-            total += flips.sum(rows, pooled, classes) - flips.sum(rows, listed, people)
+            flips.add(rows, pooled, pooled=True)
+            flips.add(rows, listed, sign=-1)
             direct = [
                 first + _without_self(second, rows)
                 for first, second in zip(direct, listed, strict=True)
             ]
-        total += flips.sum(rows, direct, people)
+        flips.add(rows, direct)
+    total = flips.total()
     return (total + total.T) / 2
 
 
@@ -86,12 +86,14 @@ class _Shifts:
         self, problem: Problem, chosen: Array, clusters: Array | None, pooled: bool
     ) -> None:
         network, self._fields = problem.rows.network, problem.table.fields
+        self._is_pooled = pooled
         self._positive = positive = problem.signs > 0
-        entries = problem.table.starts(network)
-        entries += network.count(problem.node_outcomes > 0)
         # These are read at random, so the narrower the faster.
-        self._entries = entries[chosen].astype(np.min_scalar_type(len(self._fields)))
-        self._weights = network.weights[chosen]
+        outcomes = problem.node_outcomes[:, None]
+        self._entries = edge_entries(network, problem.table, outcomes)[chosen, 0]
+        self._weights = (
+            None if (network.weights == 1).all() else network.weights[chosen]
+        )
         self._layers, self._n_layers = network.edge_layers[chosen], network.n_layers
         senders = network.incidence() if chosen.all() else network.incidence()[chosen]
         if problem.rows.selected is not None:
@@ -122,21 +124,29 @@ class _Shifts:
         entries = (self._entries.take(edges).astype(np.intp) - own)[:, None]
         # An entry out of range is that of an outcome which only the receiver has.
         flipped = self._fields.take(entries + np.array([1, -1]), mode="clip")
-        shifts = (flipped - self._fields[entries]) * self._weights.take(edges)[:, None]
+        shifts = flipped - self._fields[entries]
+        if self._weights is not None:
+            shifts *= self._weights.take(edges)[:, None]
         # A sparse product would do, but clears a workspace of all the rows each time.
         met = self._senders[edges]
         link = _receivers(met)
-        values = shifts.take(2 * link + met.data)
+        senders, own_class, ends = met.indices, met.data, met.indptr
+        if not self._is_pooled:  # each link has met its own receiver, exactly once
+            others = np.flatnonzero(senders != (rows.start + _receivers(links))[link])
+            link, senders, own_class = (
+                each.take(others) for each in (link, senders, own_class)
+            )
+            ends = ends - np.arange(len(ends), dtype=ends.dtype)
+        values = shifts.take(2 * link + own_class)
         if self._clusters is not None and self._sender_clusters is not None:
             homes = np.repeat(self._clusters[rows], np.diff(links.indptr))[link]
-            values *= homes != self._sender_clusters[met.indices]
-        layers = self._layers.take(edges)[link] if self._n_layers > 1 else 0
-        parts = met.indices, met.indptr[links.indptr]
-        shape = (links.shape[0], met.shape[1])
-        matrices = [
-            sp.csr_array((values * (layers == layer), *parts), shape, copy=True)
-            for layer in range(self._n_layers)
-        ]
+            values *= homes != self._sender_clusters[senders]
+        by_layer = [values]
+        if self._n_layers > 1:
+            layers = self._layers.take(edges)[link]
+            by_layer = [values * (layers == layer) for layer in range(self._n_layers)]
+        parts, shape = (senders, ends[links.indptr]), (links.shape[0], met.shape[1])
+        matrices = [sp.csr_array((each, *parts), shape, copy=True) for each in by_layer]
         for matrix in matrices:
             matrix.sum_duplicates()
         return matrices
@@ -183,36 +193,54 @@ class _Flips:
     """
 
     def __init__(
-        self, signs: Array, design: Design, drive: Array, weights: Array, beta: Array
+        self,
+        signs: Array,
+        design: Design,
+        drive: Array,
+        weights: Array,
+        beta: Array,
+        pooling: Matrix,
     ) -> None:
-        self._signs, self._design, self._beta = signs, design, beta
+        self._design, self._beta, self._pooling = design, beta, pooling
         self._drive, self._mean, self._weights = drive, conditional_mean(drive), weights
+        self._residuals = weights * (signs - self._mean)
+        #: A sender's row counts w v y / 2 times.
+        self._factors = weights * conditional_variance(self._mean) * signs / 2
+        self._products = pair_products(design, self._factors, pooling)
+        #: Σ_j δ w_j r'_j for each layer: by sender, and by class of senders.
+        self._by_sender = [
+            np.zeros((len(beta), count))
+            for count in (len(drive), 0 if pooling is None else pooling.shape[0])
+        ]
 
-    def senders(self) -> Matrix:
-        """Return each row's w v y z / 2, laid out by rows for reading in any order."""
-        design = self._design
-        factors = self._weights * conditional_variance(self._mean) * self._signs / 2
-        if sp.issparse(design.X):
-            return sp.diags_array(factors) @ design.whole.matrix()
-        vectors = np.empty((design.n_rows, design.n_params))
-        for rows in row_blocks(design.X):
-            np.multiply(design.block(rows).matrix(), factors[rows, None], vectors[rows])
-        return vectors
-
-    def sum(self, rows: slice, shifts: list[Matrix], senders: Matrix) -> Array:
-        """Return Σ_ij senders_i (w_j (u_j - u'_j))ᵀ, as parameters × parameters.
-
-        ``shifts`` holds δ, receivers × senders, for each layer. The drive moves by β·δ.
-        """
-        pushes = [beta * shift for beta, shift in zip(self._beta, shifts, strict=True)]
+    def add(
+        self, rows: slice, shifts: list[Matrix], sign: int = 1, pooled: bool = False
+    ) -> None:
+        """Take δ, receivers × senders, for each layer. The drive moves by β·δ."""
+        pushes = [
+            _with_data(each, beta * each.data)
+            for beta, each in zip(self._beta, shifts, strict=True)
+        ]
         push = sum(pushes[1:], start=pushes[0])
-        receivers = rows.start + _receivers(push)
-        moved = conditional_mean(self._drive[receivers] + push.data)
-        change = (moved - self._mean[receivers]) * self._weights[receivers]
-        change = _with_data(push, change)
-        total = dense((change @ senders).T @ self._design.block(rows).matrix())
-        residuals = self._weights[rows] * (self._signs[rows] - self._mean[rows])
-        for column, shift in enumerate(shifts, len(total) - len(shifts)):
-            before = _with_data(shift, shift.data * residuals[_receivers(shift)])
-            total[:, column] -= ((before - change * shift) @ senders).sum(axis=0)
+        drive, mean, weights, residuals = (
+            np.repeat(each[rows], np.diff(push.indptr))
+            for each in (self._drive, self._mean, self._weights, self._residuals)
+        )
+        change = (conditional_mean(drive + push.data) - mean) * weights  # w (r - r')
+        self._products.add(rows, _with_data(push, sign * change), pooled=pooled)
+        for total, shift in zip(self._by_sender[pooled], shifts, strict=True):
+            if len(shifts) == 1:  # so it has the push's entries
+                after = _with_data(shift, shift.data * (residuals - change))
+            else:
+                before = shift.data * self._residuals[rows][_receivers(shift)]
+                after = _with_data(shift, before) - _with_data(push, change) * shift
+            np.add.at(total, after.indices, sign * after.data)
+
+    def total(self) -> Array:
+        """Return Σ_ij w_j (u_j - u'_j) senders_iᵀ, as parameters × parameters."""
+        by_sender, by_class = self._by_sender
+        if self._pooling is not None:
+            by_sender = by_sender + by_class @ self._pooling
+        total = self._products.total()
+        total[-len(self._beta) :] -= self._design.cross((by_sender * self._factors).T).T
         return total

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from peerlogit._parallel import as_generator
+from peerlogit._remote import is_remote, refuse
 from peerlogit._typing import Array, Features, Groups, Model, Seed
 from peerlogit.fitting._problem import Coefficients
 from peerlogit.inference._baseline import check_baseline
@@ -145,6 +146,8 @@ def marginal_effects(
     True
     """
     check_level(level)
+    if is_remote(X) and variables is not None:
+        refuse("variables=")
     fitted, rng = FittedModel.of(model, X), as_generator(random_state)
     faults = fitted.fault_notes()
     rows, weights = fitted.population(hypergraph)

@@ -11,6 +11,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from peerlogit._labels import labels_of
+from peerlogit._remote import as_remote, labelled
 from peerlogit._typing import Array, Features, Groups, Matrix
 from peerlogit.estimator._classifier import PeerGroupLogisticRegression
 from peerlogit.estimator._faults import repeat_fault
@@ -54,6 +55,8 @@ class FittedModel:
         table, names = X, getattr(X, "columns", None)
         for step in steps:
             table, names = step.transform(table), _names_after(step, names)
+        table = as_remote(table)
+        X = X if steps else labelled(table)
         names = names if _are_text(names) else None
         matrix, evidence = estimator._read(table, labels_of(X) or labels_of(table))
         names = getattr(estimator, "feature_names_in_", names)

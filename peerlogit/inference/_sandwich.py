@@ -25,7 +25,7 @@ class Information:
     def __init__(self, loss: Loss, params: Array) -> None:
         self.design, self.weights = loss.design.centred(loss.weights), loss.row_weights
         self.params, self.drive = params, loss.design.matvec(params)
-        _, slopes, mean = loss.terms(slice(None), self.drive)
+        _, slopes, mean = loss.terms(self.drive)
         self.residuals, self.curvature = -slopes, loss.curvature(mean)
         self.matrix = self.design.gram(self.curvature)
         unit, self.scale = unit_diagonal(self.matrix)
@@ -63,10 +63,7 @@ def _between_peers(
 ) -> Array:
     """Return the covariance between the scores of people who share an edge."""
     if problem.family.shape:
-        scores = H.design.by_cluster(
-            H.residuals, np.arange(problem.n_rows), problem.n_rows
-        )
-        return neighbour_products(problem, scores, clusters)
+        return neighbour_products(problem, H.design, H.residuals, clusters)
     return score_dependence(
         problem, H.design, H.drive, H.weights, coefficients.beta, clusters
     )

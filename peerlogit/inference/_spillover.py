@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from peerlogit._parallel import as_generator
+from peerlogit._remote import is_remote, refuse
 from peerlogit._typing import Array, Features, Groups, Model, Seed
 from peerlogit.fitting._problem import Coefficients
 from peerlogit.inference._baseline import check_baseline
@@ -127,6 +128,8 @@ def spillover(
     True
     """
     check_level(level)
+    if is_remote(X) or is_remote(X_new):
+        refuse("spillover")
     before, after = FittedModel.of(model, X), FittedModel.of(model, X_new)
     is_changed = changed_rows(before, after)
     faults = before.fault_notes()

@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 
 from peerlogit._messages import check_choice, check_count, first_few, show, warn
 from peerlogit._parallel import as_generator
+from peerlogit._remote import is_remote, refuse
 from peerlogit._typing import Array, Features, Model, Seed
 from peerlogit.estimator._faults import unsettled_likelihood
 from peerlogit.exceptions import MixingWarning
@@ -96,6 +97,8 @@ def summarize(
     check_choice("interval", interval, ("normal", "percentile"))
     if interval == "percentile" and method != "bootstrap":
         raise ValueError("interval='percentile' needs method='bootstrap'.")
+    if method == "bootstrap" and is_remote(X):
+        refuse("The bootstrap")
     fitted = FittedModel.of(model, X)
     problem, rng = fitted.training_problem("summarize"), as_generator(random_state)
     if method == "sandwich":

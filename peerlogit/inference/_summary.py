@@ -243,7 +243,12 @@ class Summary(Report):
 
     @property
     def __maketables_default_stat_keys__(self) -> list[str]:
-        return ["N", "n_groups", "scale", *["ll", "aic"] * (self.log_likelihood is not None)]
+        return [
+            "N",
+            "n_groups",
+            "scale",
+            *["ll", "aic"] * (self.log_likelihood is not None),
+        ]
 
     @property
     def __maketables_stat_labels__(self) -> dict[str, str]:

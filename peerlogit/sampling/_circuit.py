@@ -8,7 +8,7 @@ All the coefficients lie in one pool, of shape worlds × entries, whose entry 0 
 and pads the shorter polynomials of a step. A step's arrays are worlds × powers × items.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -23,6 +23,7 @@ Observable: TypeAlias = Callable[[Array, Array], Array]
 #: The rows of an array of polynomials. The coefficient of z^c is at start + c × stride,
 #: and a polynomial goes by the name of one of the slots in it.
 _START, _STRIDE, _WIDTH, _NAME = range(4)
+_LARGEST_TABLE = 100
 
 
 class _Product(NamedTuple):
@@ -155,6 +156,7 @@ class Sums:
         pool[:, 0], pool[:, 1 : 1 + n] = ring.zero, negative
         pool[:, 1 + n : 1 + 2 * n] = positive
         self._totals = np.full((n_worlds, len(circuit.edges)), ring.one)
+        self._ends: dict[int, list[Array]] = {}
         self._factors: list[tuple[Array, Array]] = []
         for step in circuit.steps:
             out = self._block(pool, step)
@@ -219,27 +221,13 @@ class Sums:
 
         Each top draws its count, and each product splits its count between its factors.
         """
-        ring, pool = self.ring, self._pool.ravel()
-        counts = np.zeros(worlds.shape, dtype=np.intp)
-        for step in self._circuit.steps[::-1]:
+        ring, counts = self.ring, np.zeros(worlds.shape, dtype=np.int16)
+        for at, step in reversed(list(enumerate(self._circuit.steps))):
             if isinstance(step, _Product):
-                wide, narrow = step.wide[:, :, None], step.narrow[:, :, None]
-                total = counts[step.wide[_NAME]]
-                origin = worlds[step.wide[_NAME]] * self._circuit.size
-                n_items = len(total)
-                start = origin + (step.out.start + np.arange(n_items)[:, None])
-                whole = pool[start + total * n_items]
-                left, share = rng.random(total.shape), np.zeros_like(total)
-                for j, places in enumerate(step.narrow_places[:-1]):
-                    rest = total - j
-                    at = wide[_START] + rest * wide[_STRIDE]
-                    at *= (rest >= 0) & (rest < wide[_WIDTH])
-                    mass = ring.times(pool[origin + at], pool[origin + places[:, None]])
-                    left -= ring.to_plain(ring.divide(mass, whole))
-                    share += left >= 0
-                share = np.minimum(share, np.minimum(total, narrow[_WIDTH] - 1))
-                counts[step.narrow[_NAME]] = share
-                counts[step.wide[_NAME]] = total - share
+                names = step.wide[_NAME]
+                total = counts.take(names, axis=0)
+                share = self._split(at, total, self._worlds_of(worlds, names), rng)
+                counts[step.narrow[_NAME]], counts[names] = share, total - share
             elif step.is_top:
                 masses = self._block(self._pool, step)
                 chances = ring.divide(masses, self._totals[:, None, step.edges])
@@ -247,6 +235,48 @@ class Sums:
                     ring.to_plain(chances).transpose(0, 2, 1), worlds[step.names], rng
                 )
         return counts
+
+    def _worlds_of(self, worlds: Array, names: Array) -> Array:
+        return worlds[names] if len(self._pool) > 1 else worlds[:1, :1]
+
+    def _split(
+        self, at: int, total: Array, worlds: Array, rng: np.random.Generator
+    ) -> Array:
+        """Draw the narrow count j, with the chance wide[c - j] narrow[j] / out[c]."""
+        step, (wide, narrow) = self._circuit.steps[at], self._factors[at]
+        assert isinstance(step, _Product)
+        n_items, n_totals = len(total), wide.shape[1] + narrow.shape[1] - 1
+        items, share = np.arange(n_items)[:, None], np.zeros_like(total)
+        uniform = rng.random(total.shape, dtype=np.float32)
+        if narrow.shape[1] * n_totals <= _LARGEST_TABLE:  # then list every case, once
+            if at not in self._ends:
+                cases = np.ogrid[: len(wide), :n_totals, :n_items]
+                self._ends[at] = [
+                    each.astype("f4").ravel() for each in self._cumulative(at, *cases)
+                ]
+            cells = total * np.intp(n_items) + (worlds * n_totals * n_items + items)
+            ends: Iterable[Array] = (each.take(cells) for each in self._ends[at])
+        else:
+            ends = self._cumulative(at, worlds, total, items)
+        for end in ends:
+            share += uniform >= end
+        return np.minimum(
+            share, np.minimum(total, step.narrow[_WIDTH, :, None] - 1).astype(np.int16)
+        )
+
+    def _cumulative(
+        self, at: int, worlds: Array, total: Array, items: Array
+    ) -> Iterator[Array]:
+        """Yield P(the narrow factor's count ≤ j), for each j but the last."""
+        ring, (wide, narrow) = self.ring, self._factors[at]
+        whole = self._block(self._pool, self._circuit.steps[at])[worlds, total, items]
+        whole = np.where(whole == ring.zero, ring.one, whole)  # which is never drawn
+        end = np.zeros(whole.shape)
+        for j in range(narrow.shape[1] - 1):
+            rest = (total - j).clip(0, wide.shape[1] - 1)
+            mass = ring.times(wide[worlds, rest, items], narrow[worlds, j, items])
+            mass = np.where(rest == total - j, mass, ring.zero)
+            yield (end := end + ring.to_plain(ring.divide(mass, whole)))
 
     @staticmethod
     def _block(pool: Array, step: _Product | _Weighing) -> Array:

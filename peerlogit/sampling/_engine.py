@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import chain
 from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
@@ -29,6 +30,7 @@ MODEL_REMEDY = (
     "Treat these simulated results as rough. Run diagnose(model, X), and consider "
     "another interaction, fit_degree=True or a beta_bound."
 )
+_MOST_FRESH_STATES, _SURVEY_CHAINS = 2**21, 20
 _DEFAULT_UPDATES, _MOST_CHAINS = 2**25, 8192
 
 
@@ -247,6 +249,42 @@ class Sampler:
 
         n_free = np.count_nonzero(self._known == UNKNOWN)
         return map_batches(run, count, int(n_free), draw_seed(rng), n_jobs, verbose)
+
+    def survey(
+        self,
+        function: Callable[[Array], R],
+        count: int,
+        rng: np.random.Generator,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> Iterator[R]:
+        """Do as :meth:`map`, where nearly independent draws will do.
+
+        On a large network a few chains then go on from draw to draw. A burn-in is some
+        twenty times the memory of a sum over all the nodes.
+        """
+        kernel = self._kernel
+        if not self._burn_in or count * kernel.drive.size <= _MOST_FRESH_STATES:
+            return self.map(function, count, rng, n_jobs, verbose)
+
+        def run(batch: slice, rng: np.random.Generator) -> list[R]:
+            chains, results = (
+                kernel.run(batch.stop - batch.start, self._burn_in, rng),
+                [],
+            )
+            for first in range(0, count, _SURVEY_CHAINS):
+                if (wanted := min(batch.stop, count - first) - batch.start) > 0:
+                    for _ in range(-(-self._burn_in // 16)):
+                        kernel.sweep(chains, rng)
+                    draws = _draw_exactly(self._known, self._solutions, wanted, rng)
+                    draws[kernel.schedule.nodes] = chains.outcomes[:, :wanted]
+                    results.append(function(draws))
+            return results
+
+        seed, size = draw_seed(rng), kernel.drive.size
+        return chain(
+            *map_batches(run, min(_SURVEY_CHAINS, count), size, seed, n_jobs, verbose)
+        )
 
     def sample(
         self,

@@ -33,6 +33,13 @@ class Forest:
 
     def __init__(self, free: FreeNodes, layout: Layout) -> None:
         self.free, self.levels = free, _levels(free, layout)
+        is_root = np.ones(len(free.nodes), dtype=bool)
+        for level in self.levels:
+            hangs = np.ones(len(level.nodes), dtype=bool)
+            hangs[level.anchors] = level.is_root
+            is_root[level.nodes[hangs]] = False
+        #: The nodes that hang from no nest.
+        self.roots = np.flatnonzero(is_root)
         # An edge with one free member is a field on it: g = centre ± slope.
         self.lone = lone = np.flatnonzero(free.sizes == 1)
         self.lone_nodes = free.incidence.indices[free.incidence.indptr[lone]]
@@ -130,9 +137,10 @@ class ForestSolution:
 
     def sample(self, worlds: Array, rng: np.random.Generator) -> Array:
         """Return nodes × draws of classes, given the world of each draw."""
-        chances = ring_for(0).chances(self._inward)[1].T[:, worlds]
-        # Right for a node at the root of its tree. The others are then drawn again.
-        draws = (rng.random(chances.shape) < chances).astype(np.int8)
+        roots = self._forest.roots
+        chances = ring_for(0).chances(self._inward[:, roots])[1].T[:, worlds]
+        draws = np.empty((self._inward.shape[1], len(worlds)), dtype=np.int8)
+        draws[roots] = rng.random(chances.shape) < chances
         levels, n_worlds = self._forest.levels, len(self._inward)
         for level, sums in zip(levels[::-1], self._sums[::-1], strict=True):
             by_slot = np.broadcast_to(worlds, (len(level.nodes), len(worlds)))

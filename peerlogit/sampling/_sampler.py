@@ -10,6 +10,7 @@ from sklearn.utils import check_array
 from peerlogit._columns import as_column, is_missing
 from peerlogit._messages import check_choice, check_count, show
 from peerlogit._parallel import as_generator
+from peerlogit._remote import is_remote, refuse
 from peerlogit._typing import Array, Features, Groups, Interactions, Matrix, Seed
 from peerlogit.hypergraph._family import ISING, UNKNOWN, Potts, signs_of
 from peerlogit.hypergraph._field import as_outcomes
@@ -206,6 +207,8 @@ class HypergraphIsingSampler:
         return draws
 
     def _covariate_field(self, X: Matrix) -> Array:
+        if is_remote(X):
+            refuse("The sampler")
         X = check_array(X, accept_sparse="csr", ensure_min_features=0, input_name="X")
         if np.ndim(self.coef) == 2 and len(by_class := np.asarray(self.coef)) > 2:
             which = "one for each column of X, in each row"

@@ -258,7 +258,9 @@ def test_unseen_levels_and_a_missing_extra_are_named(table, monkeypatch):
 
 
 def test_tables_of_models_keep_users_text_as_text(table):
-    table["job"] = table["job"].replace({"mill": r"z<b>50% & \input{x}_", "shop": "x_y"})
+    table["job"] = table["job"].replace(
+        {"mill": r"z<b>50% & \input{x}_", "shop": "x_y"}
+    )
     table = table.rename(columns={"votes": "will_vote"})
     summaries = [
         summarize(formula.fit(f"will_vote ~ {terms}", table, groups="home"), table)

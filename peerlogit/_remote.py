@@ -1,0 +1,172 @@
+"""A matrix whose rows stay in Dask's chunks. Dask is imported only when one is met."""
+
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import pairwise
+from typing import Any, NoReturn, TypeVar
+
+import numpy as np
+
+from peerlogit._messages import first_few
+from peerlogit._typing import Array
+
+R = TypeVar("R")
+
+_MOST_ROWS_KEPT = 2**10
+
+
+def is_dask(value: object) -> bool:
+    return "dask" in sys.modules and hasattr(type(value), "__dask_graph__")
+
+
+def is_remote(X: object) -> bool:
+    return isinstance(X, RemoteMatrix) or is_dask(X)
+
+
+def computed(vector: Any) -> Any:
+    """Bring a value for each row, such as y, to the client."""
+    return vector.compute() if is_dask(vector) else vector
+
+
+def refuse(what: str) -> NoReturn:
+    raise TypeError(
+        f"{what} cannot run on a Dask X without bringing it to one machine. If X "
+        "fits on this machine, pass X.compute()."
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class RemoteMatrix:
+    """``chunks`` holds the delayed pieces of each run of rows, from left to right.
+
+    ``labelled`` stands in for X wherever its index is compared, and ``template`` where
+    its columns are.
+    """
+
+    chunks: list[list[Any]]
+    starts: list[int]
+    template: Any
+    labelled: Any
+    columns: Array | None = None
+    _kept: dict[bytes, Array] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, X: Any) -> "RemoteMatrix":
+        """Find the chunks' lengths, with one pass if Dask does not know them."""
+        import dask
+        from dask.array.utils import meta_from_array
+
+        if hasattr(X, "columns"):
+            import pandas as pd
+
+            if others := [
+                name for name, kind in X.dtypes.items() if kind.kind not in "biuf"
+            ]:
+                raise ValueError(
+                    f"X must hold numbers, but the column(s) {first_few(others)} do "
+                    "not. Drop them, or encode them with dask.dataframe.get_dummies."
+                )
+            chunks, template = (
+                [[each] for each in X.to_delayed()],
+                pd.DataFrame(columns=X.columns),
+            )
+            indexes = dask.compute(*(each.index for (each,) in chunks))
+            lengths, index = (
+                list(map(len, indexes)),
+                indexes[0].append(list(indexes[1:])),
+            )
+            # Each file's rows may count from 0, which names nobody.
+            labelled = pd.DataFrame(index=index) if index.is_unique else None
+        else:
+            is_dense = isinstance(meta_from_array(X), np.ndarray)
+            if (
+                X.ndim != 2
+                or np.isnan(X.shape[1])
+                or X.dtype.kind not in "biuf"
+                or not is_dense
+            ):
+                raise ValueError(
+                    "A Dask X must be a dense matrix of numbers with a known number of "
+                    f"columns; got {X}. Try X.compute_chunk_sizes(), or a scipy matrix."
+                )
+            chunks, template = X.to_delayed().tolist(), np.empty((0, X.shape[1]))
+            lengths, labelled = list(X.chunks[0]), None
+            if np.isnan(lengths).any():
+                lengths = list(
+                    dask.compute(*(dask.delayed(len)(row[0]) for row in chunks))
+                )
+        if not sum(lengths):
+            raise ValueError("X has no rows.")
+        chunks = [row for row, length in zip(chunks, lengths, strict=True) if length]
+        starts = np.cumsum([0, *filter(None, lengths)]).tolist()
+        return cls(chunks, starts, template, labelled)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        width = self.template.shape[1] if self.columns is None else len(self.columns)
+        return self.starts[-1], width
+
+    def __len__(self) -> int:
+        return self.starts[-1]
+
+    @property
+    def runs(self) -> Iterator[slice]:
+        """The rows of each chunk."""
+        return (slice(*ends) for ends in pairwise(self.starts))
+
+    def map(self, functions: Sequence[Callable[[Array], R] | None]) -> list[R]:
+        """Run each chunk's function, where it has one, as a task on that chunk."""
+        import dask
+
+        tasks = [
+            dask.delayed(partial(_run, function, self.columns), pure=False)(*pieces)
+            for function, pieces in zip(functions, self.chunks, strict=True)
+            if function is not None
+        ]
+        # A task carries its rows' part of a few vectors, which is meant to be large.
+        with dask.config.set(
+            {"distributed.admin.large-graph-warning-threshold": "1TB"}
+        ):
+            return list(dask.compute(*tasks))
+
+    def __getitem__(self, key: Any) -> Any:
+        """Choose columns, lazily, or fetch a sample of the rows."""
+        if isinstance(key, tuple):
+            columns = (
+                np.asarray(key[1]) if self.columns is None else self.columns[key[1]]
+            )
+            return replace(self, columns=columns, _kept={})
+        rows = np.asarray(key, dtype=np.intp)
+        if rows.tobytes() in self._kept:
+            return self._kept[rows.tobytes()]
+        order = np.argsort(rows, kind="stable")
+        parts = np.split(rows[order], np.searchsorted(rows[order], self.starts[1:-1]))
+        takers = [
+            partial(np.take, indices=part - start, axis=0) if len(part) else None
+            for part, start in zip(parts, self.starts, strict=False)
+        ]
+        sample = np.empty((len(rows), self.shape[1]))
+        if len(rows):
+            sample[order] = np.concatenate(self.map(takers))
+        if len(rows) <= _MOST_ROWS_KEPT:  # a fit asks for the same few again and again
+            self._kept[rows.tobytes()] = sample
+        return sample
+
+
+def _run(function: Callable[[Array], R], columns: Array | None, *pieces: Any) -> R:
+    if hasattr(pieces[0], "to_numpy"):
+        pieces = (pieces[0].to_numpy(float, na_value=np.nan),)
+    chunk = pieces[0] if len(pieces) == 1 else np.hstack(pieces)
+    return function(chunk if columns is None else chunk[:, columns])
+
+
+def as_remote(X: Any) -> Any:
+    """Wrap a Dask X, and leave any other as it is."""
+    return RemoteMatrix.of(X) if is_dask(X) else X
+
+
+def labelled(X: Any) -> Any:
+    """Return whatever carries X's index."""
+    return X.labelled if isinstance(X, RemoteMatrix) else X
