@@ -15,8 +15,8 @@ from peerlogit.sampling._law import Law
 
 _MOST_REPLICATES = 32
 #: Half the gap in h for a slope, whose bias is of the order of its square.
-_EXACT_NUDGE, _SIMULATED_NUDGE, _ROUGH_NUDGE = 1e-5, 0.025, 0.1
-_ROUGH_UPDATES, _ROUGH_SWEEPS = 2**18, 256
+_EXACT_NUDGE, _SIMULATED_NUDGE, _ROUGH_NUDGE = 1e-5, 0.025, 0.05
+_ROUGH_UPDATES, _ROUGH_SWEEPS = 2**21, 256
 
 
 @dataclass(frozen=True)
@@ -39,8 +39,8 @@ class Worlds:
 
     def rough(self) -> "Worlds":
         """Return the same at far less cost, for a slope that needs only two digits."""
-        # A burn-in forgets the start to many more digits than that.
-        burn_in = int(np.clip(self._burn_in // 4, 4, _ROUGH_SWEEPS))
+        # Half a burn-in is as long as chains from opposite starts took to agree.
+        burn_in = int(np.clip(self._burn_in // 2, 8, _ROUGH_SWEEPS))
         count = _ROUGH_UPDATES // max(len(self._simulated) * burn_in, 1)
         count = int(np.clip(count, 1, self._n_chains))
         return replace(
