@@ -86,7 +86,8 @@ def main():
         )
         subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
         for name in WORK:
-            (then, old), (now, new) = (measure(at, name) for at in (folder, ROOT))
+            rounds = [[measure(at, name) for at in (folder, ROOT)] for _ in range(3)]
+            (then, old), (now, new) = np.median(rounds, axis=0)
             answers = f"{old:.5f}, {new:.5f}"
             print_row(
                 name, duration(then), duration(now), f"{then / now:.2f}×", answers

@@ -113,7 +113,7 @@ def plot_peer_effect(
     ax.set_xlabel(as_plain_text(f"share of peers{where} whose {outcome}", ax))
     ax.set_ylabel(as_plain_text(f"probability that {outcome}", ax))
     ax.set_ylim(0, 1)
-    ax.legend(frameon=False)
+    ax.legend(frameon=True)
     ax.spines[["top", "right"]].set_visible(False)
     return ax
 

@@ -236,9 +236,11 @@ def test_the_full_likelihood_matches_enumeration_and_monte_carlo(edges, monkeypa
     assert exact.log_likelihood == pytest.approx(-best.fun, abs=1e-6)
     if edges is CYCLES:
         monkeypatch.setattr(_exact, "_MOST_STATES", 1)
+        H = blocks(edges)[2]  # the first network remembers its methods
         found = summarize(
             Model(interaction="pairwise", likelihood="full").fit(X, y, H), X
         )
+        assert found.log_likelihood is None
         assert (abs(found.estimate - exact.estimate) < 0.2 * exact.std_error).all()
         assert_allclose(found.std_error, exact.std_error, rtol=0.12)
 

@@ -144,6 +144,7 @@ def test_monte_carlo_agrees_with_the_exact_fit(share, monkeypatch, capsys):
     model = Model(interaction="pairwise", likelihood="full")
     exact = summarize(model.fit(X, y, H), X)
     monkeypatch.setattr(_exact, "_MOST_STATES", 1)
+    X, y, H = blocks(CYCLES, share, 100)  # the first network remembers its methods
     simulated = summarize(model.set_params(verbose=1).fit(X, y, H), X)
     assert model.log_likelihood_ is simulated.aic is None
     assert "Likelihood, step" in capsys.readouterr().err
