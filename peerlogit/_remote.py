@@ -15,6 +15,7 @@ from peerlogit._typing import Array
 R = TypeVar("R")
 
 _MOST_ROWS_KEPT = 2**10
+_GRAPH_WARNING = "distributed.admin.large-graph-warning-threshold"
 
 
 def is_dask(value: object) -> bool:
@@ -126,9 +127,9 @@ class RemoteMatrix:
             if function is not None
         ]
         # A task carries its rows' part of a few vectors, which is meant to be large.
-        with dask.config.set(
-            {"distributed.admin.large-graph-warning-threshold": "1TB"}
-        ):
+        # Set before distributed is imported, this would undo its defaults on leaving.
+        has_cluster = "distributed" in sys.modules
+        with dask.config.set({_GRAPH_WARNING: "1TB"} if has_cluster else {}):
             return list(dask.compute(*tasks))
 
     def __getitem__(self, key: Any) -> Any:

@@ -1,8 +1,10 @@
-"""joblib's Dask backend, on a real cluster of two processes on loopback."""
+"""Searches and single fits, on a real cluster of two processes on loopback."""
 
 import itertools
 import os
 import signal
+import subprocess
+import sys
 import tracemalloc
 
 import dask
@@ -162,3 +164,18 @@ def test_a_dask_frame_is_checked_like_any_other(data):
         table.iloc[7, 1] = np.nan
         with pytest.raises(ValueError, match="NaN at row 7, column 'x1'"):
             model.fit(dd.from_pandas(table, 2, sort=False), y, H)
+
+
+def test_dask_is_imported_on_need_and_needs_no_cluster():
+    script = """
+import sys
+from peerlogit import PeerGroupLogisticRegression as Model
+from peerlogit.datasets import make_peer_classification
+
+X, y, H = make_peer_classification(300, random_state=0)
+beta = Model().fit(X, y, H).beta_
+assert "dask" not in sys.modules
+import dask.array as da
+print(Model().fit(da.from_array(X, chunks=100), y, H).beta_ - beta)
+"""
+    assert abs(float(subprocess.check_output([sys.executable, "-c", script]))) < 1e-6

@@ -8,6 +8,7 @@ import numpy as np
 from peerlogit import _labels
 from peerlogit._columns import as_column, library_of
 from peerlogit._messages import show
+from peerlogit._remote import is_dask, refuse
 from peerlogit._typing import Array
 from peerlogit.hypergraph._hypergraph import Hypergraph, rows_of
 
@@ -24,6 +25,8 @@ def as_frame(table: Any) -> "DataFrame":
 
     if isinstance(table, pd.DataFrame):
         return table
+    if is_dask(table):
+        refuse("A formula")
     if library_of(table) != "polars" or len(getattr(table, "shape", ())) != 2:
         raise TypeError(
             f"A formula reads a pandas or polars DataFrame; got {type(table).__name__}."

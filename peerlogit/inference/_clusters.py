@@ -1,5 +1,7 @@
 """Clusters of people, within which scores may depend on each other in any way."""
 
+from typing import Any
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -19,8 +21,14 @@ _LARGEST_MEASURED_EDGE = 64
 
 
 def read_clusters(fitted: FittedModel, cluster: object) -> Array:
-    """Number each training row's cluster, from labels or from a layer's name."""
+    """Number each training row's cluster, from labels, a layer or a column of X."""
     rows = fitted.record.rows
+    table: Any = fitted.X
+    columns = {str(name) for name in getattr(table, "columns", ())} - set(
+        rows.network.layer_names
+    )
+    if isinstance(cluster, str) and cluster in columns:
+        cluster = table[cluster]
     if isinstance(cluster, str):
         layer = find_layer(
             rows.network, cluster, "cluster, unless it has a label for each row,"

@@ -59,9 +59,9 @@ def summarize(
     verbose : int, default=0
         Show the bootstrap's progress on standard error.
     cluster : array-like of shape (n_rows,) or str, optional
-        A label for each row, or a layer's name. The errors then allow for any
-        dependence within clusters, and the intervals use t. Fixed effects are clustered
-        by their groups anyway.
+        A label for each row, or the name of a layer or of a column of X. The errors
+        then allow for any dependence within clusters, and the intervals use t. Fixed
+        effects are clustered by their groups anyway.
     scale : {"half", "log-odds"}, default="half"
         "log-odds" doubles the estimator's ±1 coefficients. More than two classes are
         shown on that scale anyway, each against the first.

@@ -14,8 +14,8 @@ from peerlogit.sampling._gibbs import Kernel, map_batches
 from peerlogit.sampling._law import Law
 
 _MOST_REPLICATES = 32
-#: Half the gap in h for a slope, whose bias is of the order of its square.
-_EXACT_NUDGE, _SIMULATED_NUDGE, _ROUGH_NUDGE = 1e-5, 0.025, 0.05
+#: Half the gap in log-odds for a slope, whose bias is of the order of its square.
+_EXACT_NUDGE, _SIMULATED_NUDGE, _ROUGH_NUDGE = 2e-5, 0.05, 0.1
 _ROUGH_UPDATES, _ROUGH_SWEEPS = 2**21, 256
 
 
@@ -86,9 +86,8 @@ class Worlds:
         nudges = np.full(len(law.h), _EXACT_NUDGE)  # components move independently
         nudges[self._simulated] = self._nudge
         sizes = np.abs(shift)[shift != 0]
-        nudges = law.table.family.lift(
-            nudges / (np.sqrt(np.mean(sizes**2)) if sizes.size else 1)
-        )
+        family, size = law.table.family, np.mean(sizes**2) ** 0.5 if sizes.size else 1
+        nudges = family.lift(nudges / (family.scale * size))
         low, high = (
             self.means(replace(law, h=law.h + side * nudges * shift))
             for side in (-1, 1)

@@ -272,3 +272,13 @@ def test_tables_of_models_keep_users_text_as_text(table):
     assert "_" not in latex.replace(r"\_", "")
     assert "<b>50" not in html
     assert "peer_mean(income)" in maketables.ETable(summaries, labels={}).make("html")
+
+
+def test_errors_are_clustered_by_a_column_of_the_table(table):
+    table["street"] = table["home"] // 4
+    model = formula.fit(FORMULA, table, groups="home")
+    named, given = (
+        summarize(model, table, cluster=c) for c in ("street", table.street)
+    )
+    assert named.df == 49
+    assert_allclose(named.covariance, given.covariance)
