@@ -10,6 +10,7 @@ import warnings
 import numpy as np
 import scipy.sparse as sp
 from sklearn.linear_model import LogisticRegression
+from sklearn.preprocessing import normalize
 
 from benchmarks import real_data
 from benchmarks.timing import duration, print_header, print_row, timed
@@ -20,7 +21,7 @@ DATA = {
     "cora, by citation": ("cora", "groups_by_citation.csv"),
     "citeseer": ("citeseer", "groups.csv"),
 }
-STRENGTHS, N_SPLITS, N_SWEEPS = (1, 3, 10), 10, 40
+STRENGTHS, N_SPLITS, N_SWEEPS = (2, 4, 10), 10, 40
 
 
 def without_peers(X, y, H, train, C):
@@ -39,6 +40,11 @@ def with_peers(X, y, H, train, C, **options):
 def with_context(X, y, H, train, C):
     wide = sp.hstack([X, H.peer_mean(X)], format="csr")
     return with_peers(wide, y, H, train, C, fit_degree=True)
+
+
+def with_smoothing(X, y, H, train, C):
+    near = H.peer_mean(X)
+    return with_peers(normalize(X + near + 2 * H.peer_mean(near)), y, H, train, C)
 
 
 def measure(method, X, y, H):
@@ -63,8 +69,9 @@ if __name__ == "__main__":
         "no peers",
         "pairwise",
         "with peers' means and degree",
+        "smoothed words",
     )
     for name in sys.argv[1:] or DATA:
         data = real_data.papers(*DATA[name])
-        methods = without_peers, with_peers, with_context
+        methods = without_peers, with_peers, with_context, with_smoothing
         print_row(name, *(measure(method, *data) for method in methods))
