@@ -12,7 +12,7 @@ from sklearn.pipeline import Pipeline
 from peerlogit._typing import Features, Groups
 from peerlogit.estimator._classifier import PeerGroupLogisticRegression
 from peerlogit.estimator._labels import read_weights
-from peerlogit.formula._parsing import Parsed, formulaic, require_columns
+from peerlogit.formula._parsing import Parsed, formulaic, require_columns, without_dot
 from peerlogit.formula._people import People, as_frame
 from peerlogit.formula._pipeline import WEIGHTS, FormulaPipeline
 from peerlogit.formula._transformer import FormulaTransformer
@@ -37,8 +37,9 @@ def fit(
     ----------
     formula : str
         In formulaic's language, as ``"votes ~ age + I(age**2) + job"``. It also takes
-        ``peer_mean(column)`` and ``peer_mean(column, "layer")``. Any name that is not a
-        column is looked up where ``fit`` was called.
+        ``peer_mean(column)`` and ``peer_mean(column, "layer")``. ``.`` is every column
+        but the outcome, groups and weights. Any name that is not a column is looked up
+        where ``fit`` was called.
     data : pandas or polars DataFrame
         A row for each person.
     groups : str or list of str, optional
@@ -81,11 +82,12 @@ def fit(
     if not frame.columns.is_unique:
         repeated = frame.columns[frame.columns.duplicated()][0]
         raise ValueError(f"The table has two columns {repeated!r}. Rename or drop one.")
-    parsed = Parsed.of(formula, frame, scope)
     layers = (
         [groups] if isinstance(groups, str) else list(() if groups is None else groups)
     )
-    require_columns(frame, layers + [weights] * isinstance(weights, str))
+    require_columns(frame, taken := layers + [weights] * isinstance(weights, str))
+    formula = without_dot(formula, frame, taken)
+    parsed = Parsed.of(formula, frame, scope)
     people = People.of(frame, parsed.variables, parsed.of_outcome, layers, hypergraph)
     if weights is not None:
         given = frame[weights] if isinstance(weights, str) else weights

@@ -16,6 +16,10 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 PEER_MEAN = "peer_mean"
+_WHERE_GROUPS_GO = (
+    "Groups go in groups=, and their effects in fixed_effects= or random_effects=."
+)
+_DOT = re.compile(r"((?:^|[+(:*])\s*)\.(?=\s*(?:$|[-+):*^]))")
 
 
 def formulaic() -> ModuleType:
@@ -84,13 +88,25 @@ def sides_of(formula: str) -> tuple[Any, Any]:
     try:
         parsed = library.Formula(formula)
     except (library.errors.FormulaicError, SyntaxError) as error:
-        raise ValueError(f"The formula cannot be read: {error}") from None
+        hint = f" {_WHERE_GROUPS_GO}" if "|" in formula else ""
+        reason = str(error).splitlines()[0]
+        raise ValueError(f"Cannot read {show(formula)}: {reason}{hint}") from None
     if not hasattr(parsed, "lhs") or isinstance(parsed.rhs, tuple):
         raise ValueError(
-            f"A formula reads 'outcome ~ a + b'; got {show(formula)}. Groups go in "
-            "groups=, and their effects in fixed_effects= or random_effects=."
+            f"A formula reads 'outcome ~ a + b'; got {show(formula)}. {_WHERE_GROUPS_GO}"
         )
     return parsed.lhs, parsed.rhs
+
+
+def without_dot(formula: str, table: "DataFrame", taken: list[Any]) -> str:
+    """Spell out ``.`` as every column but the outcome's and those that are taken."""
+    left, tilde, right = str(formula).partition("~")
+    if not _DOT.search(right):
+        return formula
+    outcome = [factor for term in sides_of(f"{left}~ 1")[0] for factor in term.factors]
+    taken = taken + _Names(table, {}).columns_in(outcome)[0]
+    others = " + ".join(f"`{name}`" for name in table.columns if name not in taken)
+    return left + tilde + _DOT.sub(lambda found: f"{found[1]}({others or 1})", right)
 
 
 def require_columns(table: "DataFrame", names: list[Any]) -> None:
@@ -154,7 +170,8 @@ class _Names:
     def _resolve(self, name: str, *, is_called: bool) -> bool:
         if name in self._scope and (callable(self._scope[name]) or not is_called):
             value = self._scope[name]
-            if getattr(value, "shape", ())[:1] == (len(self._table),):
+            shape = getattr(value, "shape", ())  # which for numpy itself is a function
+            if isinstance(shape, tuple) and shape[:1] == (len(self._table),):
                 raise ValueError(
                     f"{name!r} has a value for each row, but is not in the table, so "
                     "it could not follow the rows through a split. Add it as a column."

@@ -8,8 +8,9 @@ import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from peerlogit._messages import first_few
+from peerlogit._messages import first_few, warn
 from peerlogit._typing import Array, Features
+from peerlogit.fitting._design import spread_rows
 from peerlogit.formula._parsing import (
     PEER_MEAN,
     Parsed,
@@ -22,6 +23,8 @@ from peerlogit.hypergraph._terms import find_layer
 
 if TYPE_CHECKING:
     from pandas import DataFrame, Series
+
+_ROWS_TRIED = 200
 
 
 class FormulaTransformer(TransformerMixin, BaseEstimator):
@@ -48,6 +51,11 @@ class FormulaTransformer(TransformerMixin, BaseEstimator):
             known = table[name].dropna().infer_objects()
             if known.empty:
                 raise ValueError(f"The column {name!r} has no values. Leave it out.")
+            if known.dtype.kind in "mM" and name in sides_of(self.formula)[1]:
+                raise ValueError(
+                    f"The column {name!r} holds times. Use a number in its place, such "
+                    f"as the days since a start, or C({name}) for a level each."
+                )
             if known.dtype.kind in "biufmM":
                 self.typical_[name] = known.sort_values().iloc[len(known) // 2]
             else:
@@ -56,7 +64,28 @@ class FormulaTransformer(TransformerMixin, BaseEstimator):
         matrix = self._evaluate(sides_of(self.formula)[1], table, table, table)
         self.spec_ = matrix.model_spec
         self.columns_ = [name for name in matrix.columns if name != "Intercept"]
+        self._warn_unless_row_by_row(table, matrix)
         return self
+
+    def _warn_unless_row_by_row(self, table: "DataFrame", matrix: Any) -> None:
+        """Catch terms such as I(age - age.mean()), which change with the table."""
+        rows = spread_rows(len(table), min(len(table) // 2, _ROWS_TRIED))
+        part = table.iloc[rows]
+        try:
+            again = self._evaluate(self.spec_, part, part, part).to_numpy(float)
+        except ValueError:  # such as bins that have moved
+            changed = "Some terms"
+        else:
+            whole = matrix.iloc[rows].to_numpy(float)
+            is_same = np.isclose(again, whole, equal_nan=True).all(axis=0)
+            if is_same.all():
+                return
+            changed = f"The term(s) {first_few(matrix.columns[~is_same])}"
+        warn(
+            f"{changed} depend on which other rows are in the table, so effects, and "
+            "predictions on part of it, would be wrong. Use center() or scale(), which "
+            "remember the fit, or add the term to the table as a column."
+        )
 
     def people_of(self, frame: "DataFrame") -> People:
         """Take another table's rows as new people, in its own groups."""

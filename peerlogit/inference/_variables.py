@@ -88,9 +88,7 @@ class _Variable:
         levels, name = self._levels(), str(self._name)
         is_number = self._known.dtype.kind in "fiu" and not self._declared_levels()
         if is_number and not set(levels) <= {0, 1}:
-            if slope := self._slope(within_range=False) or self._slope(
-                within_range=True
-            ):
+            if slope := self._slope(within_range=False) or self._slope_within_range():
                 yield Change(name, slope)
                 return
             if len(levels) > _MOST_LEVELS or self._accepts(self._numbers() + 1e-3):
@@ -125,10 +123,18 @@ class _Variable:
         except ValueError:
             return False
 
-    def _slope(self, *, within_range: bool) -> Move | None:
-        """Differentiate, if need be within the range beyond which splines refuse."""
+    def _slope_within_range(self) -> Move | None:
+        """Stay where splines are defined. A square root has no slope at its end."""
+        coarse = self._slope(within_range=True)
+        fine = coarse and self._slope(within_range=True, step=_STEP / 16)
+        if not coarse or not fine:
+            return None
+        sizes = [np.abs(each.everyone).max(initial=0) for each in (coarse, fine)]
+        return coarse if sizes[1] <= 1.1 * sizes[0] else None
+
+    def _slope(self, *, within_range: bool, step: float = _STEP) -> Move | None:
         known = self._known
-        ends = [self._numbers() + side * _STEP * known.std() for side in (-1, 1)]
+        ends = [self._numbers() + side * step * known.std() for side in (-1, 1)]
         if within_range:
             ends = [each.clip(known.min(), known.max()) for each in ends]
         try:

@@ -282,3 +282,47 @@ def test_errors_are_clustered_by_a_column_of_the_table(table):
     )
     assert named.df == 49
     assert_allclose(named.covariance, given.covariance)
+
+
+def test_the_callers_numpy_is_a_module_and_not_a_column(table):
+    model = formula.fit("votes ~ np.exp(age)", table, groups="home")
+    plain = formula.fit("votes ~ e", table.assign(e=np.exp(table.age)), groups="home")
+    assert_allclose(pickle.loads(pickle.dumps(model))[-1].coef_, plain[-1].coef_)
+
+
+@pytest.mark.parametrize(
+    ("short", "long"),
+    [
+        (".", "age + job + owns + income"),
+        (". - job - owns + I(age**2.)", "age + income + I(age**2)"),
+    ],
+)
+def test_a_dot_is_every_other_column(table, short, long):
+    first, second = (
+        formula.fit(f"votes ~ {each}", table, groups="home") for each in (short, long)
+    )
+    assert_allclose(first[-1].coef_, second[-1].coef_)
+
+
+@pytest.mark.parametrize("term", ["I(age - age.mean())", "C(pd.qcut(age, 3))"])
+def test_a_term_that_changes_with_the_table_is_named(table, term):
+    with pytest.warns(UserWarning, match="depend on which other rows"):
+        formula.fit(f"votes ~ {term}", table, groups="home")
+
+
+def test_a_root_has_no_slope_at_zero_so_it_gets_a_step(table):
+    table["visits"] = np.arange(N) % 60
+    model = formula.fit("votes ~ np.sqrt(visits)", table, groups="home")
+    effects = marginal_effects(model, table)
+    step = spillover(model, table, table.assign(visits=table.visits + 1))
+    assert effects.names.tolist() == ["visits[+1]"]
+    assert effects.total[0] == pytest.approx(step.change.mean())
+
+
+@pytest.mark.parametrize(
+    ("terms", "fix"), [("age + (1|home)", "random_effects="), ("day", "days since")]
+)
+def test_other_habits_are_told_the_fix(table, terms, fix):
+    table["day"] = pd.to_datetime(np.arange(N) % 9, unit="D")
+    with pytest.raises(ValueError, match=fix):
+        formula.fit(f"votes ~ {terms}", table, groups="home")
