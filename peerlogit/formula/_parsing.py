@@ -88,12 +88,13 @@ def sides_of(formula: str) -> tuple[Any, Any]:
     try:
         parsed = library.Formula(formula)
     except (library.errors.FormulaicError, SyntaxError) as error:
-        hint = f" {_WHERE_GROUPS_GO}" if "|" in formula else ""
+        hint = f" {_WHERE_GROUPS_GO}" if "|" in str(formula) else ""
         reason = str(error).splitlines()[0]
         raise ValueError(f"Cannot read {show(formula)}: {reason}{hint}") from None
     if not hasattr(parsed, "lhs") or isinstance(parsed.rhs, tuple):
         raise ValueError(
-            f"A formula reads 'outcome ~ a + b'; got {show(formula)}. {_WHERE_GROUPS_GO}"
+            f"A formula reads 'outcome ~ a + b'; got {show(formula)}. "
+            + _WHERE_GROUPS_GO
         )
     return parsed.lhs, parsed.rhs
 
