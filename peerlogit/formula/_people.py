@@ -7,9 +7,10 @@ import numpy as np
 
 from peerlogit import _labels
 from peerlogit._columns import as_column, library_of
-from peerlogit._messages import show
+from peerlogit._messages import show, warn
 from peerlogit._remote import is_dask, refuse
 from peerlogit._typing import Array
+from peerlogit.exceptions import UnknownRowsWarning
 from peerlogit.hypergraph._hypergraph import Hypergraph, rows_of
 
 if TYPE_CHECKING:
@@ -78,6 +79,7 @@ class People:
         else:
             hypergraph = Hypergraph._of(rows_of(hypergraph, len(frame)))
             places = _places_in(hypergraph, frame)
+            _warn_of_an_id_column(hypergraph, frame, places)
         kept = [name for name in frame.columns if name in [*columns, *outcome, *groups]]
         rest = [name for name in frame.columns if name not in kept] * _is_unnamed(frame)
         table = frame[kept].copy()
@@ -175,3 +177,26 @@ def _places_in(hypergraph: Hypergraph, frame: "DataFrame") -> Array:
         "of the hypergraph. Set the index to the nodes' ids, with table.set_index, or "
         "build the hypergraph with nodes=table.index."
     )
+
+
+def _warn_of_an_id_column(
+    hypergraph: Hypergraph, frame: "DataFrame", places: Array
+) -> None:
+    """A merge resets the index, and may leave the nodes' ids in a reordered column."""
+    rows = hypergraph._rows
+    if rows.network.ids is None or not _is_unnamed(frame):
+        return
+    at_odds = []
+    for name, column in frame.items():
+        if column.is_unique and column.notna().all():
+            named = _labels.locate((column.to_numpy(),), rows.labels[0])
+            if np.array_equal(named, places):
+                return
+            at_odds += [name] * bool((named >= 0).all())
+    if at_odds:
+        warn(
+            f"The column {at_odds[0]!r} holds the hypergraph's ids, but the table's "
+            "index paired its rows with other nodes. To match them by those ids, pass "
+            f"table.set_index({at_odds[0]!r}), from a pandas table.",
+            UnknownRowsWarning,
+        )

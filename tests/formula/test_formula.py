@@ -326,3 +326,15 @@ def test_other_habits_are_told_the_fix(table, terms, fix):
     table["day"] = pd.to_datetime(np.arange(N) % 9, unit="D")
     with pytest.raises(ValueError, match=fix):
         formula.fit(f"votes ~ {terms}", table, groups="home")
+
+
+@pytest.mark.parametrize("ids", [np.arange(N) + 100, [f"p{i}" for i in range(N)]])
+def test_a_column_of_ids_in_another_order_is_noticed(table, ids):
+    table["id"] = ids
+    H = Hypergraph.from_groups(table["home"].to_numpy(), nodes=ids)
+    beta = formula.fit("votes ~ age", table, hypergraph=H)[-1].beta_
+    merged = table.sort_values("age", ignore_index=True)
+    with pytest.warns(UserWarning, match=r"set_index\('id'\)"):
+        formula.fit("votes ~ age", merged, hypergraph=H)
+    mended = formula.fit("votes ~ age", merged.set_index("id"), hypergraph=H)
+    assert mended[-1].beta_ == pytest.approx(beta)
