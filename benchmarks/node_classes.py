@@ -1,7 +1,8 @@
 """Papers' topics from their words and groups. Run: python -m benchmarks.node_classes
 
-Ten random 50/25/25 splits. The model sees only the training part's topics, and C is
-chosen by accuracy on the validation part. Give a data set's name to run only that.
+Random 50/25/25 splits. The model sees only the training part's topics, and C is chosen
+by accuracy on the validation part. Papers use ten splits, whose mean still varies by
+half a point, so this goes on to forty. Give a data set's name to run only that.
 """
 
 import sys
@@ -10,7 +11,6 @@ import warnings
 import numpy as np
 import scipy.sparse as sp
 from sklearn.linear_model import LogisticRegression
-from sklearn.preprocessing import normalize
 
 from benchmarks import real_data
 from benchmarks.timing import duration, print_header, print_row, timed
@@ -21,7 +21,7 @@ DATA = {
     "cora, by citation": ("cora", "groups_by_citation.csv"),
     "citeseer": ("citeseer", "groups.csv"),
 }
-STRENGTHS, N_SPLITS, N_SWEEPS = (2, 4, 10), 10, 40
+STRENGTHS, N_SPLITS, N_SWEEPS = (2, 4, 10), 40, 40
 
 
 def without_peers(X, y, H, train, C):
@@ -42,11 +42,6 @@ def with_context(X, y, H, train, C):
     return with_peers(wide, y, H, train, C, fit_degree=True)
 
 
-def with_smoothing(X, y, H, train, C):
-    near = H.peer_mean(X)
-    return with_peers(normalize(X + near + 2 * H.peer_mean(near)), y, H, train, C)
-
-
 def measure(method, X, y, H):
     scores, times = [], []
     for seed in range(N_SPLITS):
@@ -58,20 +53,20 @@ def measure(method, X, y, H):
             runs.append([is_right[quarter[~train] == part].mean() for part in (2, 3)])
             times.append(seconds)
         scores.append(max(runs, key=lambda run: run[0])[1])
-    mean, spread = 100 * np.mean(scores), 100 * np.std(scores, ddof=1)
-    return f"{mean:.1f} ± {spread:.1f}, {duration(np.median(times))}"
+    ten, every = 100 * np.mean(scores[:10]), 100 * np.mean(scores)
+    error = 100 * np.std(scores, ddof=1) / N_SPLITS**0.5
+    return f"{ten:.1f}; {every:.1f} ± {error:.1f}; {duration(np.median(times))}"
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")  # chains in the largest groups mix slowly
     print_header(
-        "accuracy, and a fit's time",
+        "ten splits; forty; a fit's time",
         "no peers",
         "pairwise",
         "with peers' means and degree",
-        "smoothed words",
     )
     for name in sys.argv[1:] or DATA:
         data = real_data.papers(*DATA[name])
-        methods = without_peers, with_peers, with_context, with_smoothing
+        methods = without_peers, with_peers, with_context
         print_row(name, *(measure(method, *data) for method in methods))
