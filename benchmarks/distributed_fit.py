@@ -5,6 +5,7 @@ It writes 3.1 GB of Zarr chunks to a temporary folder.
 
 import tempfile
 import tracemalloc
+import warnings
 
 import dask.array as da
 import numpy as np
@@ -67,6 +68,7 @@ def main(folder):
 
 
 if __name__ == "__main__":
+    warnings.filterwarnings("ignore", "Sending large graph")  # dask-glm's vectors
     addresses = {"host": "127.0.0.1", "dashboard_address": None}
     cluster = LocalCluster(
         n_workers=2, threads_per_worker=1, memory_limit=WORKER_BYTES, **addresses

@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import tracemalloc
+import warnings
 
 import dask
 import dask.array as da
@@ -179,3 +180,16 @@ import dask.array as da
 print(Model().fit(da.from_array(X, chunks=100), y, H).beta_ - beta)
 """
     assert abs(float(subprocess.check_output([sys.executable, "-c", script]))) < 1e-6
+
+
+@pytest.mark.parametrize("chunk", [299, 300, 900])
+@pytest.mark.parametrize("network", ["homes", "random", "schools"])
+def test_errors_are_the_same_wherever_ties_cross_the_chunks(client, network, chunk):
+    X, y, H = make_peer_classification(900, 6, random_state=0)
+    if network != "random":
+        H = Hypergraph.from_groups(np.arange(900) // (3 if network == "homes" else 20))
+    model = Model(interaction="pairwise").fit(X, y, H)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*independent groups")
+        local, remote = (summarize(model, Z) for Z in (X, da.from_array(X, (chunk, 6))))
+    assert_allclose(remote.covariance, local.covariance, rtol=1e-8, atol=1e-14)

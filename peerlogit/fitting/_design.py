@@ -331,6 +331,12 @@ class Design:
             summation = adder(owners, len(present), values[rows].ravel())
             yield present, dense(summation @ self.block(rows).matrix())
 
+    def within_chunks(self, c: Matrix) -> Array:
+        """Add up Zᵀ c Z over the chunks. c's columns count from the chunk's start."""
+        if isinstance(self.X, RemoteMatrix):
+            return np.sum(self._on_chunks("within_chunks", (), c), axis=0)
+        return self.whole.cross(c[:, : self.n_rows] @ self.whole.matrix())
+
     def cross(self, values: Array) -> Array:
         return self.sum_blocks(lambda block, part: (block.cross(part),), values)[0]
 

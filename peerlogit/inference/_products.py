@@ -6,6 +6,7 @@ import scipy.sparse as sp
 from peerlogit._remote import is_remote
 from peerlogit._typing import Array, Matrix
 from peerlogit.fitting._design import Design, dense, matvec, row_blocks
+from peerlogit.hypergraph._network import owners_of
 
 #: Above this many values, the copy that is read at random is float32: it is twice as
 #: fast to read, and a sum over so many rows loses nothing that an error would show.
@@ -56,7 +57,11 @@ class PairProducts:
 
 
 class RemotePairProducts(PairProducts):
-    """Keeps c, and applies it to a few columns at a time: a pair may span chunks."""
+    """Keeps c. Pairs inside a chunk are summed where it is, in one pass.
+
+    Pairs that span chunks meet on the client, which never takes more than a few
+    vectors of length n: their few rows whole, or else a few columns at a time.
+    """
 
     _COLUMNS_AT_ONCE = 4
 
@@ -68,6 +73,30 @@ class RemotePairProducts(PairProducts):
         self._blocks.append((rows, c, pooled))
 
     def total(self) -> Array:
+        design, starts = self._design, np.array(self._design.X.starts)
+        if any(pooled for *_, pooled in self._blocks):
+            return self._by_columns()
+        inside, across = [], []
+        for rows, c, _ in self._blocks:
+            receivers, senders = rows.start + owners_of(c.indptr), c.indices
+            chunks = np.searchsorted(starts, [receivers, senders], side="right") - 1
+            values, same = c.data * self._factors[senders], chunks[0] == chunks[1]
+            places = senders - starts[chunks[1]]
+            inside.append((values[same], receivers[same], places[same]))
+            across.append((values[~same], receivers[~same], senders[~same]))
+        values, receivers, senders = map(np.concatenate, zip(*across, strict=True))
+        people, ends = np.unique([receivers, senders], return_inverse=True)
+        if len(people) * design.n_params > self._COLUMNS_AT_ONCE * design.n_rows:
+            return self._by_columns()
+        Z = design.take(people).whole.matrix()
+        c = sp.csr_array((values, tuple(ends.reshape(2, -1))), (len(people),) * 2)
+        values, *where = map(np.concatenate, zip(*inside, strict=True))
+        shape = design.n_rows, np.diff(starts).max()
+        return Z.T @ (c @ Z) + design.within_chunks(
+            sp.csr_array((values, where), shape)
+        )
+
+    def _by_columns(self) -> Array:
         design, parts = self._design, []
         split = 1 + design.X.shape[1]
         for start in range(0, design.n_params, self._COLUMNS_AT_ONCE):
