@@ -87,6 +87,14 @@ def test_every_format_opens(number):
         assert_allclose(network.local_field(stored["y"], "pairwise"), stored["field"])
 
 
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+def test_format_2_holds_classes_group_effects_and_full_likelihoods():
+    kinds = pickle.loads((STORED / "format_2.pkl").read_bytes())["kinds"]
+    assert len(kinds) == 4
+    for model, X, probabilities in kinds:
+        assert_allclose(model.predict_proba(X), probabilities, atol=1e-6)
+
+
 def test_a_format_1_slice_keeps_what_its_parent_left_out(data):
     X, y, H = data
     state = H[40:][:150].__getstate__()
