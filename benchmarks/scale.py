@@ -49,7 +49,7 @@ def steps_on_triples(n):
     with threadpool_limits(1):
         times["`X @ w`, one thread"] = median_time(lambda: X @ COEF)[0]
     counts, places = np.ones(n, np.uint8), rng.integers(n, size=3 * n)
-    times["3n random reads of n bytes"] = median_time(lambda: counts.take(places))[0]
+    times["3n random reads of n bytes"] = median_time(partial(counts.take, places))[0]
     del places
     shares = [
         peak_bytes(partial(fit, matrix, y, H)) / matrix.nbytes
