@@ -2,10 +2,18 @@ import os
 import warnings
 
 import pytest
+from threadpoolctl import threadpool_limits
 
 from benchmarks import real_data
 from peerlogit.datasets import make_peer_classification
 from peerlogit.sampling import _exact
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_thread_for_each_worker():
+    """Idle BLAS threads spin, and would take the other worker's core."""
+    with threadpool_limits(1 if "PYTEST_XDIST_WORKER" in os.environ else None):
+        yield
 
 
 @pytest.fixture(scope="session")
