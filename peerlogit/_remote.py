@@ -69,15 +69,11 @@ class RemoteMatrix:
                     f"X must hold numbers, but the column(s) {first_few(others)} do "
                     "not. Drop them, or encode them with dask.dataframe.get_dummies."
                 )
-            chunks, template = (
-                [[each] for each in X.to_delayed()],
-                pd.DataFrame(columns=X.columns),
-            )
+            chunks = [[each] for each in X.to_delayed()]
+            template = pd.DataFrame(columns=X.columns)
             indexes = dask.compute(*(each.index for (each,) in chunks))
-            lengths, index = (
-                list(map(len, indexes)),
-                indexes[0].append(list(indexes[1:])),
-            )
+            lengths = list(map(len, indexes))
+            index = indexes[0].append(list(indexes[1:]))
             # Each file's rows may count from 0, which names nobody.
             labelled = pd.DataFrame(index=index) if index.is_unique else None
         else:

@@ -290,9 +290,8 @@ class PeerGroupLogisticRegression(ClassifierMixin, BaseEstimator):
         X, outcomes = as_remote(X), computed(outcomes)
         inputs = {"X": labelled(X), "outcomes": outcomes, **others}
         # y keeps its index through a Pipeline that drops X's.
-        evidence = self._read(X, labels_of(labelled(X)) or labels_of(others.get("y")))[
-            1
-        ]
+        labels = labels_of(inputs["X"]) or labels_of(others.get("y"))
+        evidence = self._read(X, labels)[1]
         n_rows, record = len(evidence.scores), self._record
         known = None
         if outcomes is not None:

@@ -83,7 +83,11 @@ def train(
     named = index_names_nodes(rows, index)
     needs_vouching = named and rows.is_complete and is_default(index or ())
     scores = fit.coefficients.scores
-    typical_rows, hidden = matrix, ~problem.is_known
+    hidden = ~problem.is_known
+    row_scores = np.zeros((0, *table.family.shape))
+    if needs_vouching or hidden.any():  # which costs a pass over X
+        row_scores = scores(matrix)
+    typical_rows = matrix
     if len(outcomes) > _ROWS_FOR_A_TYPICAL_SCORE:
         typical_rows = matrix[spread_rows(len(outcomes), _ROWS_FOR_A_TYPICAL_SCORE)]
     record = TrainingRecord(
@@ -98,11 +102,9 @@ def train(
         seed=seed,
         fingerprint=fingerprint,
         index_named_nodes=named,
-        hidden_scores=scores(matrix)[hidden]
-        if hidden.any()
-        else np.zeros((0, *table.family.shape)),
+        hidden_scores=row_scores[np.flatnonzero(hidden)],
         typical_score=typical_score(table.family, scores(typical_rows)),
-        row_scores=scores(matrix) if needs_vouching else None,
+        row_scores=row_scores if needs_vouching else None,
         index=as_plain(index) if index and not named else None,
         noise=fit.noise,
         mixed=fit.mixed,

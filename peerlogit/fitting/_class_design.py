@@ -182,4 +182,4 @@ class ClassDesign(Design):
     def block(self, rows: slice) -> ClassBlock:
         plain = super().block(rows)
         parts = plain.constant, plain.X, plain.extras, plain.centre
-        return ClassBlock(rows, *parts, self.field[rows])
+        return ClassBlock(*parts, self.field[rows])

@@ -64,7 +64,6 @@ def spread_rows(n_rows: int, count: int) -> Array:
 class Block:
     """Some rows of the design: ``[constant, X, extras] - centre``."""
 
-    rows: slice
     constant: float
     X: Matrix
     extras: Array
@@ -238,7 +237,7 @@ class Design:
 
     def block(self, rows: slice) -> Block:
         X = read_block(self.X, rows)
-        return Block(rows, float(self.fit_intercept), X, self.extras[rows], self.centre)
+        return Block(float(self.fit_intercept), X, self.extras[rows], self.centre)
 
     @cached_property
     def _row_blocks(self) -> list[slice]:

@@ -1,7 +1,7 @@
 """A design whose rows are differences between rows of X, which are never all formed."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -45,7 +45,7 @@ class DifferenceDesign(Design):
         return split_range(self.n_rows, _PAIRS_PER_BLOCK)
 
     def block(self, rows: slice) -> Block:
-        return replace(self.take(rows).whole, rows=rows)
+        return self.take(rows).whole
 
     def matvec(self, params: Array) -> Array:
         split = 1 + self.X.shape[1]

@@ -59,11 +59,8 @@ class Loss:
 
     def at(self, params: Array, curvature: Curvature | None = None) -> Point:
         """Evaluate in one pass. Pass a kind of curvature for the Hessian."""
-        total, family, by_row = (
-            self.total_weight,
-            self.family,
-            (self.outcomes, self.weights),
-        )
+        total, family = self.total_weight, self.family
+        by_row = self.outcomes, self.weights
         if curvature is None:
             loss, gradient = self.design.sweep(params, family.row_terms, *by_row)
             return Point(params, loss / total, gradient / total, 0.0)

@@ -268,10 +268,8 @@ class Sampler:
             return self.map(function, count, rng, n_jobs, verbose)
 
         def run(batch: slice, rng: np.random.Generator) -> list[R]:
-            chains, results = (
-                kernel.run(batch.stop - batch.start, self._burn_in, rng),
-                [],
-            )
+            chains = kernel.run(batch.stop - batch.start, self._burn_in, rng)
+            results = []
             for first in range(0, count, _SURVEY_CHAINS):
                 if (wanted := min(batch.stop, count - first) - batch.start) > 0:
                     for _ in range(-(-self._burn_in // 16)):
