@@ -55,7 +55,7 @@ def sent(monkeypatch):
 
 @pytest.mark.parametrize("routing", [False, True])
 def test_a_search_matches_and_sends_the_network_once(client, sent, routing):
-    X, y, H = make_peer_classification(2000, degree=1, random_state=0)
+    X, y, H = make_peer_classification(2000, random_state=0)
     grid = {"peergrouplogisticregression__C": np.geomspace(0.001, 1, 8)}
     pipe = make_pipeline(StandardScaler(), Model(n_sweeps=40))
     key = "hypergraph" if routing else "peergrouplogisticregression__hypergraph"

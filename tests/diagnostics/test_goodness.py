@@ -9,6 +9,7 @@ from peerlogit import PeerGroupLogisticRegression as Model
 from peerlogit.datasets import make_peer_classification
 from peerlogit.diagnostics import goodness_of_fit
 from peerlogit.diagnostics._calibration import calibrate
+from peerlogit.sampling import _engine
 from tests import oracles
 
 
@@ -76,3 +77,16 @@ def test_the_calibration_keeps_its_level_after_a_fit():
             calibrate(np.hstack([fitted, 3 * fitted + noise]), fitted).overall
         )
     assert 0.03 < np.mean(np.array(overall) <= 0.05) < 0.07
+
+
+def test_chains_that_go_on_give_the_law_of_fresh_ones(monkeypatch):
+    X, y, H = make_peer_classification(600, interaction="pairwise", random_state=0)
+    model = Model(interaction="pairwise").fit(X, y, H)
+    fresh = goodness_of_fit(model, X, n_samples=1010).simulated
+    monkeypatch.setattr(_engine, "_MOST_FRESH_STATES", 0)
+    chained = goodness_of_fit(model, X, n_samples=1010).simulated
+    assert chained.shape == fresh.shape
+    assert not np.array_equal(chained, fresh)
+    spread = fresh.std(axis=0)
+    assert (abs(chained.mean(axis=0) - fresh.mean(axis=0)) < 0.25 * spread).all()
+    assert_allclose(chained.std(axis=0), spread, rtol=0.15)
