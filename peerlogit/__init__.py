@@ -6,4 +6,4 @@ from peerlogit.hypergraph._hypergraph import Hypergraph
 from peerlogit.sampling._sampler import HypergraphIsingSampler
 
 __all__ = ["Hypergraph", "HypergraphIsingSampler", "PeerGroupLogisticRegression"]
-__version__ = "0.2.0"
+__version__ = "0.3.0"

@@ -23,6 +23,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from peerlogit import Hypergraph
+from peerlogit import HypergraphIsingSampler as Sampler
 from peerlogit import PeerGroupLogisticRegression as Model
 from peerlogit._remote import RemoteMatrix
 from peerlogit.datasets import make_peer_classification
@@ -138,21 +139,85 @@ def test_the_client_never_holds_x_and_a_lost_worker_loses_nothing(client, monkey
     assert next(calls) > 5
 
 
-def test_what_cannot_run_there_says_so_before_computing(data):
+CALLS_ON_ONE_MACHINE = [
+    lambda model, X, y, H: (
+        Model(interaction=None, fixed_effects="peers").fit(X, y, H).coef_
+    ),
+    lambda model, X, y, H: summarize(model, X, method="bootstrap", n_bootstrap=9).z,
+    lambda model, X, y, H: spillover(model, X, X + 1).total,
+    lambda model, X, y, H: diagnose(model, X).value,
+    lambda model, X, y, H: H.peer_mean(X),
+    lambda model, X, y, H: Sampler(H, [1, 0, 0], 0.3, random_state=0).sample(X),
+]
+
+
+@pytest.fixture
+def no_cluster():
+    with dask.config.set(scheduler="synchronous"):
+        yield
+
+
+@pytest.mark.usefixtures("no_cluster")
+@pytest.mark.parametrize("call", CALLS_ON_ONE_MACHINE)
+def test_x_is_gathered_with_a_warning_unless_it_is_too_large(data, call):
     X, y, H = data
-    model, never = (
-        Model(interaction="pairwise").fit(X, y, H),
-        da.from_delayed(dask.delayed(pytest.fail)("computed"), X.shape, float),
+    model = Model(interaction="pairwise").fit(X, y, H)
+    with pytest.warns(UserWarning, match="was gathered"):
+        assert_allclose(call(model, da.from_array(X, 100), y, H), call(model, X, y, H))
+    huge = da.from_delayed(dask.delayed(pytest.fail)("computed"), (10**9, 3), float)
+    with pytest.raises(TypeError, match=r"22 GiB.*X\.compute\(\)"):
+        call(model, huge, y, H)
+
+
+@pytest.mark.usefixtures("no_cluster")
+def test_rows_that_move_are_refused_until_they_are_pinned(data):
+    X, y, H = data
+    model = Model(interaction="pairwise")
+    table = pd.DataFrame(X).add_prefix("x").assign(y=y, home=np.arange(240) // 3)
+    frame = dd.from_pandas(
+        table.sample(frac=1, random_state=0, ignore_index=True), 4
+    ).set_index("home", shuffle_method="disk")
+    H = Hypergraph.from_groups(table.home)
+    with pytest.raises(ValueError, match=r"frame\.persist"):
+        model.fit(frame[["x0", "x1"]], frame.y, H)
+    frame, expected = frame.persist(), model.fit(table[["x0", "x1"]], y, H).coef_
+    assert_allclose(
+        model.fit(frame[["x0", "x1"]], frame.y, H).coef_, expected, atol=1e-6
     )
-    for call in (
-        lambda: Model(fixed_effects="peers").fit(never, y, H),
-        lambda: summarize(model, never, method="bootstrap"),
-        lambda: spillover(model, never, never),
-        lambda: diagnose(model, never),
-        lambda: H.peer_mean(never),
-    ):
-        with pytest.raises(TypeError, match=r"X\.compute\(\)"):
-            call()
+    passes = itertools.count()
+    turning = da.from_array(X, (120, 3)).map_blocks(
+        lambda chunk: np.roll(chunk, next(passes), axis=0), dtype=float
+    )
+    with pytest.raises(ValueError, match="change each time"):
+        model.fit(turning, y, H)
+
+
+@pytest.mark.usefixtures("no_cluster")
+def test_groups_clusters_masks_and_series_are_read_as_from_pandas(data):
+    X, y, _ = data
+    table = pd.DataFrame(
+        {"x": X[:, 0], "home": np.arange(240) // 3, "town": np.arange(240) // 6}
+    )
+    table.index = [f"p{at:03}" for at in range(240)]
+    frame, model = dd.from_pandas(table, 3), Model(interaction="pairwise")
+    assert Hypergraph.from_groups(frame[["home", "town"]]).layer_names == (
+        "home",
+        "town",
+    )
+    H = Hypergraph.from_groups(frame.home)
+    with pytest.raises(ValueError, match="another order"):
+        model.fit(dd.from_pandas(table[::-1], 3, sort=False), y, H)
+    model.fit(table[["x", "town"]], y, H)
+    found, expected = (
+        summarize(model, each[["x", "town"]], cluster="town") for each in (frame, table)
+    )
+    assert_allclose(found.std_error, expected.std_error)
+    with pytest.raises(ValueError, match="to_frame"):
+        model.fit(frame.x, y, H)
+    masked = da.ma.masked_greater(da.from_array(X, 100), 9)
+    assert_allclose(model.fit(masked, y, H).coef_, model.fit(X, y, H).coef_)
+    with pytest.raises(ValueError, match="NaN at row"):
+        model.fit(da.ma.masked_greater(masked, 1), y, H)
 
 
 def test_a_dask_frame_is_checked_like_any_other(data):

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from peerlogit._parallel import as_generator
-from peerlogit._remote import is_remote, refuse
+from peerlogit._remote import gathered
 from peerlogit._typing import Array, Features, Model, Seed
 from peerlogit.diagnostics import _checks
 from peerlogit.inference._fitted import FittedModel
@@ -101,9 +101,7 @@ def diagnose(model: Model, X: Features, *, random_state: Seed = 0) -> Diagnosis:
     Diagnosis: 8 of 8 checks pass. Positive class: 1
     ...
     """
-    if is_remote(X):
-        refuse("diagnose")
-    fitted = FittedModel.of(model, X)
+    fitted = FittedModel.of(model, gathered(X, "diagnose"))
     problem = fitted.training_problem("diagnose")
     checks = [
         *_checks.load_checks(fitted, problem),
@@ -112,7 +110,7 @@ def diagnose(model: Model, X: Features, *, random_state: Seed = 0) -> Diagnosis:
         _checks.isolation_check(problem),
         *_checks.living_alone_checks(fitted, problem),
         *_checks.lone_outcome_checks(fitted, problem),
-        _checks.mixing_check(problem, fitted, as_generator(random_state)),
+        _checks.mixing_check(fitted, as_generator(random_state)),
     ]
 
     def column(name: str, dtype: type) -> Array:

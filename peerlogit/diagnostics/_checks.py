@@ -23,6 +23,8 @@ from peerlogit.inference._groups import ENOUGH_GROUPS, count_independent_groups
 from peerlogit.sampling import engine_for
 
 _MOST_COLUMNS = 4000
+#: Peers who pull this hard, on the ±1 scale, set odds of over 20,000 to 1.
+_MOST_PULL = 5.0
 _TOO_WIDE = f"Not measured, as X has more than {_MOST_COLUMNS} columns."
 
 
@@ -58,17 +60,18 @@ def _by_active_layer(
 def load_checks(fitted: FittedModel, problem: Problem) -> Iterator[Check]:
     """Measure the paper's first assumption, in each layer."""
     network = problem.rows.network
-    for name, load in _by_active_layer(
-        fitted, problem, "largest load", largest_loads(network)
-    ):
+    # Rescaling the weights rescales β the other way, and changes no prediction.
+    pulls = np.abs(fitted.coefficients.beta) * largest_loads(network)[: problem.n_betas]
+    for name, pull in _by_active_layer(fitted, problem, "largest load", pulls):
         yield Check(
             name,
-            load,
+            pull,
             False,
-            network.n_nodes**0.5,
-            "Every person's sum of |weights| is small against the network.",
-            "Someone's sum of |weights| is very large, so their peers can swamp their "
-            "covariates. Lower the weights of hubs, or use hypergraph.normalized().",
+            _MOST_PULL,
+            "|beta| times the sum of |weights| is moderate for every person.",
+            "For someone, |beta| times the sum of |weights| is so large that their "
+            "peers can swamp their covariates. Give the edges of such hubs less weight "
+            "than other edges.",
         )
 
 
@@ -239,11 +242,9 @@ def living_alone_checks(fitted: FittedModel, problem: Problem) -> Iterator[Check
         )
 
 
-def mixing_check(
-    problem: Problem, fitted: FittedModel, rng: np.random.Generator
-) -> Check:
+def mixing_check(fitted: FittedModel, rng: np.random.Generator) -> Check:
     """Measure how long the fitted model's chains remember their start."""
-    law = problem.law(fitted.coefficients)
+    law = fitted.training_law()
     mixing = engine_for(law).mixing(law, rng)
     return Check(
         "sweeps to mix",

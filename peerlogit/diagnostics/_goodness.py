@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -41,14 +41,25 @@ class GoodnessOfFit(Report):
     overall_p_value: float
     _reference: Array
 
+    @staticmethod
+    def _defaults(state: dict[str, Any]) -> dict[str, Any]:
+        return {"_reference": state["simulated"]}
+
     def _title(self) -> str:
         return f"Observed against {len(self.simulated)} samples of the fitted model"
 
     def _columns(self) -> dict[str, Array]:
         lower, upper = np.quantile(self._reference, [0.025, 0.975], axis=0)
+        # The reference is shifted by a regression, which knows nothing of a share's
+        # ends.
+        is_share = np.array([name.startswith("agreement") for name in self.names])
+        expected, lower, upper = (
+            np.where(is_share, np.clip(values, 0, 1), values)
+            for values in (self._reference.mean(axis=0), lower, upper)
+        )
         return {
             "observed": self.observed,
-            "expected": self._reference.mean(axis=0),
+            "expected": expected,
             "2.5%": lower,
             "97.5%": upper,
             "p_value": self.p_value,
@@ -145,7 +156,7 @@ def goodness_of_fit(
     fitted = FittedModel.of(model, X)
     problem = fitted.training_problem("goodness_of_fit")
     faults = fitted.fault_notes()
-    law = problem.law(fitted.coefficients)
+    law = fitted.training_law()
     statistics, rng = Statistics(fitted, problem, law), as_generator(random_state)
     sampler = engine_for(law).sampler(law, rng, verbose=verbose)
     batches = sampler.survey(statistics.of, n_samples, rng, n_jobs, verbose)

@@ -129,11 +129,11 @@ def reduced_form_test(
     kinds = by_layer(network, record.terms.interactions(network.layer_names))
     degrees = problem.degrees[:, layers]
     with single_threaded_blas():
-        means = conditional_mean(_fit(problem, degrees).drive)
+        means = conditional_mean(_fit(problem, degrees, n_tested=0).drive)
         by_node = problem.rows.spread(means, means.mean())
         fields = [mean_field_of(network, at, kinds[at], by_node) for at in layers]
         fields_by_row = problem.rows.take(np.column_stack(fields))
-        H = _fit(problem, np.hstack([degrees, fields_by_row]))
+        H = _fit(problem, np.hstack([degrees, fields_by_row]), n_tested=len(layers))
         # Where peers share all their covariates, the column is a person's own mean.
         own = np.hstack([degrees, degrees * means[:, None], fields_by_row])
         gram = Design.of(problem.X, own, True).centred().gram(H.weights)
@@ -178,7 +178,8 @@ def _clusters(fitted: FittedModel, cluster: object) -> Array:
     return np.unique(components, return_inverse=True)[1]
 
 
-def _fit(problem: Problem, extras: Array) -> Information:
+def _fit(problem: Problem, extras: Array, n_tested: int) -> Information:
+    """Fit y on X and the extras, of which the last ``n_tested`` must stay finite."""
     loss = replace(
         problem.loss(problem.degrees), design=Design.of(problem.X, extras, True)
     )
@@ -186,8 +187,10 @@ def _fit(problem: Problem, extras: Array) -> Information:
     solver = Solver("pgd", Penalty.none(n_params), _STOPPING)
     solution = solver.solve(loss, np.zeros(n_params))
     assert solution.separating is not None
-    # A dummy that runs away leaves the rest as if its rows were absent.
-    is_harmless = solution.separating.any() and not solution.separating[-1]
+    # A dummy that runs away leaves the rest as if its rows were absent. So does the
+    # degree, where the few who are in no group all have one outcome.
+    is_tested = np.arange(n_params) >= n_params - n_tested
+    is_harmless = solution.separating.any() and not solution.separating[is_tested].any()
     if not (solution.converged or is_harmless):
         raise ValueError(
             "The reduced form has no finite fit, as its columns separate the outcomes. "

@@ -91,6 +91,23 @@ def find_classes(labels: Array) -> Array:
     return classes
 
 
+def warn_if_order_is_lost(y: Any, classes: Array) -> None:
+    """Warn where sorting two classes, as scikit-learn's scorers require, swaps them."""
+    dtype = getattr(y, "dtype", None)
+    if len(classes) != 2 or not getattr(
+        dtype, "ordered", str(dtype).startswith("Enum")
+    ):
+        return
+    declared = list(getattr(dtype, "categories", ()))
+    low, high = classes.tolist()
+    if {low, high} <= set(declared) and declared.index(low) > declared.index(high):
+        warn(
+            f"y's categories put {show(low)} last, but classes are in sorted order, so "
+            f"the coefficients are those of {show(high)}. To model {show(low)}, pass "
+            f"y == {show(low)}; in a formula, write I(column == {show(low)}) left of ~."
+        )
+
+
 def _missing_codes(classes: list[Any]) -> list[Any]:
     """Find the labels that surveys use for no answer."""
     texts = {label: str(label).strip().lower().removesuffix(".0") for label in classes}

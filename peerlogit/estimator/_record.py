@@ -4,16 +4,18 @@ from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from peerlogit._labels import Labels
 from peerlogit._typing import Array, Matrix
 from peerlogit.estimator._fingerprint import Fingerprint
 from peerlogit.fitting._fit import Options
 from peerlogit.fitting._problem import Problem
-from peerlogit.hypergraph._family import Family, family_of, outcomes_of
+from peerlogit.hypergraph._family import UNKNOWN, Family, family_of, outcomes_of
 from peerlogit.hypergraph._rows import Rows
 from peerlogit.hypergraph._terms import Structure, Terms
 
-MODEL_FORMAT = 2
+MODEL_FORMAT = 3
 
 
 @dataclass(frozen=True)
@@ -36,11 +38,12 @@ class TrainingRecord:
     fingerprint: Fingerprint
     #: Whether the pandas index equalled the ids of the rows.
     index_named_nodes: bool
-    #: X @ coef + intercept for rows with unknown outcomes, and for nodes with no row.
-    hidden_scores: Array
+    #: X @ coef + intercept for each row. It is NaN where an older format had none.
+    scores: Array
+    #: The score of a node that had no row.
     typical_score: Array
-    #: The same for every row, kept only to vouch for an index that ran 0, 1, 2, ...
-    row_scores: Array | None
+    #: Whether those ids ran 0, 1, 2, ..., as any table's do, so that scores must agree.
+    index_was_default: bool
     at_bound: bool
     #: Why the estimate is not a proper maximum, or "".
     fault: str
@@ -93,6 +96,13 @@ class TrainingRecord:
         if "signs" in state:  # format 1
             state["outcomes"] = outcomes_of(state.pop("signs"))
             state["terms"] = {"interaction": state.pop("interaction")}
+        if "hidden_scores" in state:  # formats 1 and 2
+            scores, hidden = state.pop("row_scores"), state.pop("hidden_scores")
+            state["index_was_default"] = scores is not None
+            if scores is None:
+                scores = np.full((len(state["outcomes"]), *hidden.shape[1:]), np.nan)
+                scores[state["outcomes"] == UNKNOWN] = hidden
+            state["scores"] = scores
         rebuilt: dict[str, Any] = {
             "rows": Rows.from_state(state["rows"]),
             "terms": Terms(**state["terms"]),

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from peerlogit._labels import as_plain, is_default, labels_of
 from peerlogit._parallel import as_generator, draw_seed
-from peerlogit._remote import as_remote, computed, is_remote, labelled, refuse
+from peerlogit._remote import as_remote, computed, gathered, labelled
 from peerlogit._typing import Array, Features, Groups, Seed
 from peerlogit.estimator._faults import (
     report_absorbed,
@@ -22,17 +22,15 @@ from peerlogit.estimator._labels import (
     read_labels,
     read_weights,
     to_outcomes,
+    warn_if_order_is_lost,
 )
 from peerlogit.estimator._record import TrainingRecord
-from peerlogit.fitting._design import spread_rows
 from peerlogit.fitting._fit import Fit, fit_problem
 from peerlogit.fitting._problem import Coefficients, Problem, typical_score
 from peerlogit.hypergraph._family import family_of
 from peerlogit.hypergraph._hypergraph import rows_of
 from peerlogit.hypergraph._identity import check_labels, check_length, index_names_nodes
 from peerlogit.hypergraph._interactions import by_layer, warn_if_parity
-
-_ROWS_FOR_A_TYPICAL_SCORE = 2**13
 
 
 def train(
@@ -46,14 +44,15 @@ def train(
     """Return the classes, the record and the fit."""
     options = read_options(vars(model))
     has_peers = hypergraph is not None
-    if is_remote(X) and model.fixed_effects is not None:
-        refuse("fixed_effects")
+    if model.fixed_effects is not None:
+        X = gathered(X, "fixed_effects")
     X, y, sample_weight = as_remote(X), computed(y), computed(sample_weight)
     matrix, fingerprint = read_features(model, X, reset=True, may_be_empty=has_peers)
     X = labelled(X)
     classes, outcomes, weights = _read_outcomes(
         y, sample_weight, matrix.shape[0], has_peers
     )
+    warn_if_order_is_lost(y, classes)
     rows = rows_of([] if hypergraph is None else hypergraph, len(outcomes))
     check_length(rows, "X", len(outcomes))
     inputs = {"X": X, "y": y, "sample_weight": sample_weight}
@@ -81,15 +80,7 @@ def train(
     # y keeps its index through a Pipeline that drops X's.
     index = (labels_of(X) or labels_of(y)) if has_peers else None
     named = index_names_nodes(rows, index)
-    needs_vouching = named and rows.is_complete and is_default(index or ())
-    scores = fit.coefficients.scores
-    hidden = ~problem.is_known
-    row_scores = np.zeros((0, *table.family.shape))
-    if needs_vouching or hidden.any():  # which costs a pass over X
-        row_scores = scores(matrix)
-    typical_rows = matrix
-    if len(outcomes) > _ROWS_FOR_A_TYPICAL_SCORE:
-        typical_rows = matrix[spread_rows(len(outcomes), _ROWS_FOR_A_TYPICAL_SCORE)]
+    scores = fit.coefficients.scores(matrix)
     record = TrainingRecord(
         rows=rows,
         has_peers=has_peers,
@@ -102,9 +93,9 @@ def train(
         seed=seed,
         fingerprint=fingerprint,
         index_named_nodes=named,
-        hidden_scores=row_scores[np.flatnonzero(hidden)],
-        typical_score=typical_score(table.family, scores(typical_rows)),
-        row_scores=row_scores if needs_vouching else None,
+        scores=scores,
+        typical_score=typical_score(table.family, scores),
+        index_was_default=named and rows.is_complete and is_default(index or ()),
         index=as_plain(index) if index and not named else None,
         noise=fit.noise,
         mixed=fit.mixed,

@@ -1,6 +1,7 @@
 """A fit with fixed effects: the swaps give θ and β, and the effects follow."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -41,13 +42,27 @@ class SwapFit:
         start[0] = 0
         solution = replace(solver, penalty=penalty, used=used).solve(loss, start)
         params = solution.params
-        effects = shrunken_effects(problem, problem.loss(field).design.matvec(params))
+        offsets = problem.loss(field).design.matvec(params)
+        effects = shrunken_effects(problem, offsets).effects
         if problem.fit_intercept:
             params[0], effects = effects.mean(), effects - effects.mean()
         return solution._replace(params=np.concatenate([params, effects]))
 
 
-def shrunken_effects(problem: Problem, offsets: Array) -> Array:
+class Shrinkage(NamedTuple):
+    """Each group's effect, the information of its own rows, and the effects' τ²."""
+
+    effects: Array
+    information: Array
+    spread: float
+
+    @property
+    def variances(self) -> Array:
+        """What is still unknown of each effect."""
+        return self.spread / (1 + self.spread * self.information)
+
+
+def shrunken_effects(problem: Problem, offsets: Array) -> Shrinkage:
     """Fit α_g ~ N(μ, τ²) by penalised Newton steps, and τ² by moments."""
     assert problem.grouping is not None
     groups = problem.rows.take(problem.grouping.codes)
@@ -80,4 +95,4 @@ def shrunken_effects(problem: Problem, offsets: Array) -> Array:
         effects += step
         if np.abs(step).max() < _TOLERANCE:
             break
-    return effects[:-1]
+    return Shrinkage(effects[:-1], information, float(spread))

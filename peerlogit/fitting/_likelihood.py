@@ -14,7 +14,7 @@ import numpy as np
 from peerlogit._typing import Array
 from peerlogit.fitting._design import diagonal_curvature
 from peerlogit.fitting._loss import Curvature, Loss, Point
-from peerlogit.fitting._problem import Problem
+from peerlogit.fitting._problem import Coefficients, Problem, typical_score_slopes
 from peerlogit.hypergraph._family import UNKNOWN, times
 from peerlogit.hypergraph._field import edge_terms
 from peerlogit.sampling import Engine, Law
@@ -81,7 +81,10 @@ class Likelihood:
         return self.baseline.is_exact and self.informed.is_exact
 
     def law(self, params: Array) -> Law:
-        return self.problem.law(self.problem.split(self.design.from_centred(params)))
+        return self.problem.law(self._coefficients(params))
+
+    def _coefficients(self, params: Array) -> Coefficients:
+        return self.problem.split(self.design.from_centred(params * self._is_free))
 
     def gaps(self, params: Array) -> Gaps:
         law = self.law(params)
@@ -157,13 +160,9 @@ class Likelihood:
         kinds = problem.split(np.arange(problem.n_params))
         by_row, family = problem.rows.take(by_node), problem.family
         if not problem.rows.is_complete:
-            # A node without a row has the score s = link(the rows' mean outcome), so it
-            # lends its slope to row i in the share ∂s/∂s_i = link′ Cov(y_i) / n.
-            scores = problem.split(self.design.from_centred(params)).scores(problem.X)
-            means = family.mean(scores)
-            pushes = np.tensordot(self._is_cut, by_node, 1) / problem.n_rows
-            pushes *= family.link_slope(means.mean(axis=0))
-            lent = family.bend(family.curvature(means)[:, None], pushes)
+            scores = self._coefficients(params).scores(problem.X)
+            of_cut = np.tensordot(self._is_cut, by_node, 1)
+            lent = typical_score_slopes(family, scores, of_cut)
             by_row = by_row + lent
         slopes = self._design_of_h.cross(by_row)
         if problem.fit_degree and not problem.rows.is_complete:  # its degree is its own
@@ -173,7 +172,23 @@ class Likelihood:
             )
         for place, edges in zip(kinds.beta, network.layers, strict=False):
             slopes[place] += np.ones(edges.stop - edges.start) @ by_edge[edges]
+        slopes[~self._is_free] = 0
         return slopes
+
+    @cached_property
+    def _is_free(self) -> Array:
+        """Mark all parameters but an absent intercept, and a degree that repeats it.
+
+        The law must not follow those. The typical score is not linear in the intercept,
+        which would seem to tell it from a degree that is the same for everyone.
+        """
+        problem = self.problem
+        is_free = np.ones(problem.n_params, dtype=bool)
+        kinds = problem.split(is_free)
+        kinds.intercept[:] = problem.fit_intercept
+        if problem.fit_intercept and problem.fit_degree:
+            kinds.degree[np.ptp(problem.degrees, axis=0) == 0] = False
+        return is_free
 
     @cached_property
     def _is_cut(self) -> Array:

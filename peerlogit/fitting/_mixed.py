@@ -54,6 +54,14 @@ class MixedLikelihood(Likelihood):
         )
         return known.less(given[0]) if given else known
 
+    def information(
+        self, params: Array, n_sweeps: int, rng: np.random.Generator
+    ) -> Array:
+        """A curvature needs more points than a value does, and more for a larger σ."""
+        sigma = abs(self.problem.split(params).sigma[0])
+        self._n_points = _POINTS[min(int(sigma), len(_POINTS) - 1)]
+        return super().information(params, n_sweeps, rng)
+
     def refine(self, params: Array) -> bool:
         """Take more points if these are too few at the parameters, and say if so."""
         if self._n_points == _POINTS[-1]:

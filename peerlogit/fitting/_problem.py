@@ -51,7 +51,20 @@ class Coefficients(NamedTuple):
             shocks = Shocks(grouping.codes, float(self.sigma[0]))
         elif grouping:
             h = h + grouping.by_node(self.effects)
-        return Law(network, table, h, self.beta, shocks)
+        # A model without peers has no β, and one layer without edges.
+        beta = self.beta if len(self.beta) else np.zeros(1)
+        return Law(network, table, h, beta, shocks)
+
+
+def typical_score_slopes(family: Family, scores: Array, slopes: Array) -> Array:
+    """Pass slopes in the typical score on to each row's score, by the chain rule.
+
+    The typical score is link(the rows' mean outcome), so row i has the share
+    link′ Cov(y_i) / n. ``slopes`` has a first axis, which the result has second.
+    """
+    means = family.mean(scores)
+    pushes = slopes * family.link_slope(means.mean(axis=0)) / len(scores)
+    return family.bend(family.curvature(means)[:, None], pushes)
 
 
 def typical_score(family: Family, scores: Array) -> Array:
@@ -202,9 +215,8 @@ class Problem:
         return Loss(design, self.outcomes, self.known_weights, self.family)
 
     def law(self, coefficients: Coefficients) -> Law:
+        """Return the joint law at a solver's trial coefficients."""
         scores = coefficients.scores(self.X)
-        if not self.has_peers:
-            return Law(self.rows.network, self.table, scores, np.zeros(1))
         fill = 0.0 if self.rows.is_complete else typical_score(self.family, scores)
         return coefficients.law(
             Structure(self.rows.network, self.table, self.grouping),

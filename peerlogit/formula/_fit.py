@@ -1,20 +1,23 @@
 """From a formula and a table to a fitted Pipeline."""
 
-import inspect
+import sys
 from collections import ChainMap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.pipeline import Pipeline
 
-from peerlogit._typing import Features, Groups
+from peerlogit._remote import gathered
+from peerlogit._typing import Array, Features, Groups
 from peerlogit.estimator._classifier import PeerGroupLogisticRegression
 from peerlogit.estimator._labels import read_weights
-from peerlogit.formula._parsing import Parsed, formulaic, require_columns, without_dot
-from peerlogit.formula._people import People, as_frame
-from peerlogit.formula._pipeline import WEIGHTS, FormulaPipeline
+from peerlogit.formula._columns import as_frame, column_names, require_columns
+from peerlogit.formula._parsing import Parsed, formulaic, without_dot
+from peerlogit.formula._people import People
+from peerlogit.formula._pipeline import FormulaPipeline
 from peerlogit.formula._transformer import FormulaTransformer
 from peerlogit.hypergraph._identity import check_labels
 
@@ -50,7 +53,7 @@ def fit(
         Sample weights, or their column.
     **params
         For :class:`~peerlogit.PeerGroupLogisticRegression`. ``interaction`` defaults
-        to "pairwise".
+        to "pairwise". ``fixed_effects`` and ``random_effects`` may name any column.
 
     Returns
     -------
@@ -74,31 +77,59 @@ def fit(
             "Pass groups= or hypergraph=, not both. To use both kinds of layer, join "
             "them with Hypergraph.stack."
         )
-    here = inspect.currentframe()
-    assert here is not None
-    assert here.f_back is not None
-    frame, scope = as_frame(data), ChainMap(here.f_back.f_locals, here.f_back.f_globals)
-    del here  # a frame that holds itself would keep the table alive
-    if not frame.columns.is_unique:
-        repeated = frame.columns[frame.columns.duplicated()][0]
-        raise ValueError(f"The table has two columns {repeated!r}. Rename or drop one.")
+    data = gathered(data, "A formula")
+    names, n_rows = column_names(data), np.shape(data)[0]
     layers = (
-        [groups] if isinstance(groups, str) else list(() if groups is None else groups)
+        list(groups)
+        if np.iterable(groups) and not isinstance(groups, str)
+        else [groups]
     )
-    require_columns(frame, taken := layers + [weights] * isinstance(weights, str))
-    formula = without_dot(formula, frame, taken)
-    parsed = Parsed.of(formula, frame, scope)
-    people = People.of(frame, parsed.variables, parsed.of_outcome, layers, hypergraph)
-    if weights is not None:
-        given = frame[weights] if isinstance(weights, str) else weights
-        check_labels({"data": frame, "weights": given})
-        people.table[WEIGHTS] = read_weights(given, np.zeros(len(frame)))
-    defaults: dict[str, Any] = {
-        "interaction": "pairwise" if layers or hypergraph is not None else None,
-        "fit_intercept": parsed.has_intercept,
-    }
+    layers = [] if groups is None else layers
+    own_layers = getattr(hypergraph, "layer_names", ())
+    effects_only: list[Any] = [
+        name
+        for name in dict.fromkeys(map(params.get, ("fixed_effects", "random_effects")))
+        if name in names and name not in [*layers, *own_layers]
+    ]
+    taken = [*layers, *effects_only, *([weights] if isinstance(weights, str) else [])]
+    require_columns(names, taken)
+    formula = without_dot(formula, names, taken)
+    parsed = Parsed.of(formula, names, n_rows, _callers_names())
+    people = People.of(
+        data,
+        parsed.columns,
+        outcome=parsed.sides.outcome.inputs,
+        groups=layers + effects_only,
+        hypergraph=hypergraph,
+    )
+    people = replace(
+        people, weights=_read_weights(data, weights), effects_only=tuple(effects_only)
+    )
+    has_peers = bool(layers) or hypergraph is not None
+    params.setdefault("fit_intercept", parsed.has_intercept)
+    interaction = params.setdefault("interaction", "pairwise" if has_peers else None)
+    if effects_only and interaction is not None:  # nobody asked for peers in that layer
+        if not isinstance(interaction, Mapping):
+            interaction = dict.fromkeys(people.hypergraph.layer_names, interaction)
+            interaction |= dict.fromkeys(effects_only)
+        if params.get("random_effects") is not None:
+            params["interaction"] = dict.fromkeys(effects_only) | dict(interaction)
     steps = [
         ("formula", FormulaTransformer(formula, parsed, people)),
-        ("model", PeerGroupLogisticRegression(**(defaults | params))),
+        ("model", PeerGroupLogisticRegression(**params)),
     ]
     return FormulaPipeline(steps).fit(data)
+
+
+def _callers_names() -> Mapping[str, Any]:
+    """Return the names that are visible where :func:`fit` was called."""
+    caller = sys._getframe(2)
+    return ChainMap(caller.f_locals, caller.f_globals)
+
+
+def _read_weights(data: Features, weights: str | ArrayLike | None) -> Array | None:
+    if weights is None:
+        return None
+    given = as_frame(data, [weights])[weights] if isinstance(weights, str) else weights
+    check_labels({"data": data, "weights": given})
+    return read_weights(given, np.zeros(np.shape(data)[0]))

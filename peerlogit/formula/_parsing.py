@@ -1,25 +1,29 @@
-"""What a formula's names refer to: the table's columns, or the caller's objects."""
+"""A formula's terms, and what its names refer to: columns, or the caller's objects."""
 
 import ast
-import builtins
-import difflib
 import importlib
+import keyword
+import math
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
 from types import ModuleType
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple, Self
 
-from peerlogit._messages import first_few, optional_module, show
+from peerlogit._messages import optional_module, show
+from peerlogit.formula._columns import require_columns
+from peerlogit.formula._expression import Expression, PeerMean
 
-if TYPE_CHECKING:
-    from pandas import DataFrame
-
-PEER_MEAN = "peer_mean"
 _WHERE_GROUPS_GO = (
     "Groups go in groups=, and their effects in fixed_effects= or random_effects=."
 )
-_DOT = re.compile(r"((?:^|[+(:*])\s*)\.(?=\s*(?:$|[-+):*^]))")
+_TEXT_OR_NAME = r"""(?:"[^"]*"|'[^']*'|`(?P<name>[^`]*)`)"""
+_QUOTED = re.compile(_TEXT_OR_NAME)
+_DOT = re.compile(
+    _TEXT_OR_NAME + r"|(?P<before>(?:^|[+(:*])\s*)\.(?=\s*(?:$|[-+):*^]))"
+)
+_ALIAS = re.compile(r"_quoted_(\d+)_")
 
 
 def formulaic() -> ModuleType:
@@ -30,165 +34,239 @@ def formulaic() -> ModuleType:
     )
 
 
+class Term(NamedTuple):
+    """A product of factors, each named by its text, and of any constant."""
+
+    factors: tuple[str, ...]
+    scale: float
+
+
+class Sides(NamedTuple):
+    """A formula, compiled. The intercept is the term without factors."""
+
+    outcome: Expression
+    factors: dict[str, Expression]
+    terms: list[Term]
+
+    @property
+    def inputs(self) -> list[Hashable]:
+        """What the right side reads: columns' names, and peers' means."""
+        keys = (key for each in self.factors.values() for key in each.inputs)
+        return list(dict.fromkeys(keys))
+
+
 @dataclass(frozen=True)
 class Parsed:
-    """The columns that each side reads, and the rest of what the formula names.
+    """A formula, with the columns and the caller's objects that it names.
 
     Modules are kept by name, as they cannot be pickled.
     """
 
-    outcome: str
-    has_intercept: bool
-    of_outcome: list[str]
-    own: list[str]
-    of_peers: list[str]
+    formula: str
+    columns: list[Any]
     objects: dict[str, Any]
     modules: dict[str, str]
 
     @classmethod
-    def of(cls, formula: str, table: "DataFrame", scope: Mapping[str, Any]) -> "Parsed":
-        left, right = sides_of(formula)
-        outcome = [factor for term in left for factor in term.factors]
-        if len(outcome) != 1:
-            raise ValueError(
-                f"A formula has one outcome, left of '~'; got {show(formula)}."
-            )
-        names = _Names(table, scope)
-        of_outcome, _ = names.columns_in(outcome)
-        own, of_peers = names.columns_in(
-            [each for term in right for each in term.factors]
-        )
-        if leaked := [name for name in of_outcome if name in own + of_peers]:
-            raise ValueError(
-                f"The outcome's column {leaked[0]!r} is also right of '~', which would "
-                "leak it. The peers' outcomes are in the model already, through beta."
-            )
+    def of(
+        cls, formula: str, columns: Sequence[Any], n_rows: int, scope: Mapping[str, Any]
+    ) -> "Parsed":
+        names = _Names(columns, scope, n_rows)
+        sides = _compile(formula, names)
+        for key in sides.inputs:
+            if source_of(key) in sides.outcome.inputs:
+                raise ValueError(
+                    f"The outcome's column {source_of(key)!r} is also right of '~', "
+                    "which would leak it. The peers' outcomes are in the model "
+                    "already, through beta."
+                )
         modules = {
-            k: v.__name__ for k, v in names.found.items() if isinstance(v, ModuleType)
+            name: value.__name__
+            for name, value in names.found.items()
+            if isinstance(value, ModuleType)
         }
         objects = {k: v for k, v in names.found.items() if k not in modules}
-        has_intercept = any(str(term) == "1" for term in right)
-        return cls(
-            outcome[0].expr, has_intercept, of_outcome, own, of_peers, objects, modules
-        )
+        read = map(source_of, [*sides.inputs, *sides.outcome.inputs])
+        return cls(formula, list(dict.fromkeys(read)), objects, modules)
+
+    @cached_property
+    def sides(self) -> Sides:
+        return _compile(self.formula, _Names(self.columns, self.scope, n_rows=None))
 
     @property
-    def variables(self) -> list[str]:
-        return list(dict.fromkeys(self.own + self.of_peers))
-
-    @property
-    def context(self) -> dict[str, Any]:
+    def scope(self) -> dict[str, Any]:
+        """The caller's objects."""
         modules = {k: importlib.import_module(v) for k, v in self.modules.items()}
         return self.objects | modules
 
+    @cached_property
+    def context(self) -> dict[str, Any]:
+        """Everything but the columns that an expression may name."""
+        return _built_in_names() | self.scope
 
-def sides_of(formula: str) -> tuple[Any, Any]:
+    @property
+    def variables(self) -> list[Any]:
+        """The columns that the right side reads, a person's own first."""
+        keys = sorted(self.sides.inputs, key=lambda key: isinstance(key, PeerMean))
+        return list(dict.fromkeys(map(source_of, keys)))
+
+    @property
+    def has_intercept(self) -> bool:
+        return any(not term.factors for term in self.sides.terms)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+
+    def __sklearn_clone__(self) -> Self:
+        return self
+
+
+def source_of(key: Hashable) -> Hashable:
+    """Return the table's column that an input comes from."""
+    return source_of(key.source) if isinstance(key, PeerMean) else key
+
+
+def without_dot(formula: str, columns: Sequence[Any], taken: list[Any]) -> str:
+    """Spell out ``.`` as every column but the outcome's and those that are taken."""
+    left, tilde, right = str(formula).partition("~")
+    if not any(found["before"] is not None for found in _DOT.finditer(right)):
+        return formula
+    outcome = _compile(f"{left}~ 1", _Names(columns, {}, n_rows=None)).outcome
+    others = [name for name in columns if name not in [*taken, *outcome.inputs]]
+    if odd := [name for name in others if "`" in str(name)]:
+        raise ValueError(f"A formula cannot name the column {odd[0]!r}. Rename it.")
+    listed = " + ".join(f"`{name}`" for name in others) or "1"
+
+    def spelled(found: re.Match[str]) -> str:
+        return found[0] if found["before"] is None else f"{found['before']}({listed})"
+
+    return left + tilde + _DOT.sub(spelled, right)
+
+
+def _compile(formula: str, names: "_Names") -> Sides:
+    left, right = _parse(formula, names.with_aliases(str(formula)))
+    outcome = [factor for term in left for factor in term.factors]
+    if len(outcome) != 1 or outcome[0].eval_method.value == "literal":
+        raise ValueError(
+            f"A formula has one outcome, left of '~'; got {show(formula)}."
+        )
+    factors: dict[str, Expression] = {}
+    terms = []
+    for term in right:
+        texts, constants = [], []
+        for factor in term.factors:
+            if factor.eval_method.value == "literal":
+                constants.append(float(factor.expr))
+                continue
+            expression = names.expression(factor)
+            known = factors.setdefault(expression.text, expression)
+            if known.inputs != expression.inputs:
+                raise ValueError(
+                    f"The column {expression.text!r} has the name of another term. "
+                    "Rename it."
+                )
+            texts.append(expression.text)
+        terms.append(Term(tuple(texts), math.prod(constants)))
+    return Sides(names.expression(outcome[0]), factors, terms)
+
+
+def _parse(formula: str, aliased: str) -> tuple[Any, Any]:
     """Return formulaic's terms for the outcome and for the covariates."""
     library = formulaic()
     try:
-        parsed = library.Formula(formula)
+        parsed = library.Formula(aliased)
     except (library.errors.FormulaicError, SyntaxError) as error:
-        hint = f" {_WHERE_GROUPS_GO}" if "|" in str(formula) else ""
+        hint = f" {_WHERE_GROUPS_GO}" if "|" in aliased else ""
         reason = str(error).splitlines()[0]
         raise ValueError(f"Cannot read {show(formula)}: {reason}{hint}") from None
     if not hasattr(parsed, "lhs") or isinstance(parsed.rhs, tuple):
         raise ValueError(
             f"A formula reads 'outcome ~ a + b'; got {show(formula)}. "
-            + _WHERE_GROUPS_GO
+            f"{_WHERE_GROUPS_GO}"
         )
     return parsed.lhs, parsed.rhs
 
 
-def without_dot(formula: str, table: "DataFrame", taken: list[Any]) -> str:
-    """Spell out ``.`` as every column but the outcome's and those that are taken."""
-    left, tilde, right = str(formula).partition("~")
-    if not _DOT.search(right):
-        return formula
-    outcome = [factor for term in sides_of(f"{left}~ 1")[0] for factor in term.factors]
-    taken = taken + _Names(table, {}).columns_in(outcome)[0]
-    others = " + ".join(f"`{name}`" for name in table.columns if name not in taken)
-    return left + tilde + _DOT.sub(lambda found: f"{found[1]}({others or 1})", right)
+class Declared(NamedTuple):
+    """What C() returns when it is given its levels."""
+
+    values: Any
+    levels: list[Any]
 
 
-def require_columns(table: "DataFrame", names: list[Any]) -> None:
-    for name in names:
-        if name not in table.columns:
-            columns = list(map(str, table.columns))
-            close = difflib.get_close_matches(str(name), columns, n=1)
-            hint = (
-                f"Did you mean {close[0]!r}?"
-                if close
-                else f"It has {first_few(columns, 20)}."
-            )
-            raise ValueError(f"The table has no column {name!r}. {hint}")
+def _categorical(data: Any, *args: Any, levels: Any = None, **options: Any) -> Any:
+    marked = importlib.import_module("formulaic.transforms").C(data, *args, **options)
+    return marked if levels is None else Declared(marked, list(levels))
+
+
+def _built_in_names() -> dict[str, Any]:
+    transforms = importlib.import_module("formulaic.transforms").TRANSFORMS
+    return transforms | {"C": _categorical, "pd": importlib.import_module("pandas")}
 
 
 class _Names:
-    def __init__(self, table: "DataFrame", scope: Mapping[str, Any]) -> None:
-        self._table, self._scope = table, scope
-        self._transforms = importlib.import_module("formulaic.transforms").TRANSFORMS
+    """Looks a name up among the columns, the caller's objects, and the transforms."""
+
+    def __init__(
+        self, columns: Sequence[Any], scope: Mapping[str, Any], n_rows: int | None
+    ) -> None:
+        self._columns, self._scope, self._n_rows = list(columns), scope, n_rows
+        self._built_in = _built_in_names()
+        self._quoted: list[str] = []
+        #: The caller's objects that were named.
         self.found: dict[str, Any] = {}
 
-    def columns_in(self, factors: list[Any]) -> tuple[list[str], list[str]]:
-        """Return the columns read from a person's own row, and from their peers'."""
-        own: list[str] = []
-        of_peers: list[str] = []
-        for factor in factors:
-            if factor.eval_method.value == "lookup":
-                own.append(factor.expr)
-            elif factor.eval_method.value == "python":
-                code = re.sub(
-                    r"`([^`]*)`", lambda found: f"Q({found[1]!r})", factor.expr
-                )
-                self._walk(ast.parse(code.strip(), mode="eval").body, own, of_peers)
-        require_columns(self._table, own + of_peers)
-        return list(dict.fromkeys(own)), list(dict.fromkeys(of_peers))
+    def with_aliases(self, formula: str) -> str:
+        """Replace each `quoted name` by a plain one, which nothing can mistake."""
 
-    def _walk(self, node: ast.AST, own: list[str], of_peers: list[str]) -> None:
-        if (name := _column_name(node)) is not None:
-            if name in self._table.columns or not self._resolve(name, is_called=False):
-                own.append(name)
-            return
-        children = list(ast.iter_child_nodes(node))
-        if isinstance(node, ast.Call) and isinstance(node.func, ast.Name):
-            children.remove(node.func)
-            if node.func.id == PEER_MEAN:
-                source = _column_name(node.args[0]) if node.args else None
-                if source is None:
-                    raise ValueError(
-                        f"peer_mean takes a column's name; got {ast.unparse(node)}. "
-                        "Add that expression to the table first."
-                    )
-                of_peers.append(source)
-                children.remove(node.args[0])
-            elif not self._resolve(node.func.id, is_called=True):
-                raise ValueError(
-                    f"The formula calls {node.func.id!r}, which is not defined."
-                )
-        for child in children:
-            self._walk(child, own, of_peers)
+        def alias(found: re.Match[str]) -> str:
+            if (name := found["name"]) is None:
+                return found[0]
+            if name.isidentifier() and not keyword.iskeyword(name):
+                return name
+            if name not in self._quoted:
+                self._quoted.append(name)
+            return f"_quoted_{self._quoted.index(name)}_"
 
-    def _resolve(self, name: str, *, is_called: bool) -> bool:
-        if name in self._scope and (callable(self._scope[name]) or not is_called):
-            value = self._scope[name]
-            shape = getattr(value, "shape", ())  # which for numpy itself is a function
-            if isinstance(shape, tuple) and shape[:1] == (len(self._table),):
-                raise ValueError(
-                    f"{name!r} has a value for each row, but is not in the table, so "
-                    "it could not follow the rows through a split. Add it as a column."
-                )
-            self.found[name] = value
-            return True
-        is_builtin = is_called and hasattr(builtins, name)
-        return is_builtin or name in self._transforms
+        return _QUOTED.sub(alias, formula)
 
+    def _spelled(self, text: str, quote: str = "") -> str:
+        return _ALIAS.sub(lambda at: quote + self._quoted[int(at[1])] + quote, text)
 
-def _column_name(node: ast.AST) -> str | None:
-    """Read a bare name, or one that is quoted as Q("a name")."""
-    match node:
-        case (
-            ast.Name(id=name)
-            | ast.Call(func=ast.Name(id="Q"), args=[ast.Constant(value=str(name))])
-        ):
-            return name
-    return None
+    def expression(self, factor: Any) -> Expression:
+        if factor.eval_method.value == "lookup":
+            name = self._spelled(factor.expr)
+            return Expression.of(
+                name, ast.parse(f"Q({name!r})", mode="eval").body, self
+            )
+        tree = ast.parse(factor.expr.strip(), mode="eval").body
+        return Expression.of(self._spelled(factor.expr, "`"), tree, self)
+
+    def column(self, name: str) -> Hashable | None:
+        name = self._spelled(name)
+        matches = [each for each in self._columns if str(each) == name]
+        if len(matches) > 1:
+            raise ValueError(f"The table has two columns {name!r}. Rename or drop one.")
+        return matches[0] if matches else None
+
+    def refuse(self, name: str) -> None:
+        require_columns(self._columns, [self._spelled(name)])
+
+    def is_object(self, name: str, *, is_called: bool) -> bool:
+        value = self._scope.get(name)
+        if name not in self._scope or (is_called and not callable(value)):
+            return name in self._built_in
+        shape = getattr(value, "shape", ())  # which for numpy itself is a function
+        if isinstance(shape, tuple) and shape[:1] == (self._n_rows,):
+            raise ValueError(
+                f"{name!r} has a value for each row, but is not in the table, so it "
+                "could not follow the rows through a split. Add it as a column."
+            )
+        self.found[name] = value
+        return True
+
+    def value(self, name: str) -> Any:
+        return self.found[name] if name in self.found else self._built_in[name]

@@ -6,13 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.pipeline import Pipeline
 
+from peerlogit._remote import computed, gathered
 from peerlogit._typing import Array, Features
 from peerlogit.estimator._labels import read_weights
-from peerlogit.formula._people import as_frame
+from peerlogit.formula._columns import column_names
 from peerlogit.hypergraph._identity import check_labels
-
-#: The column under which the people's table keeps their sample weights.
-WEIGHTS = "(sample weight)"
 
 
 class FormulaPipeline(Pipeline):
@@ -27,48 +25,62 @@ class FormulaPipeline(Pipeline):
         params = {
             key.removeprefix(f"{self.steps[-1][0]}__"): v for key, v in params.items()
         }
-        frame, step = as_frame(X), self[0]
-        check_labels({"X": X, "y": y, "sample_weight": params.get("sample_weight")})
-        y = step.outcomes(frame) if y is None else y
-        columns = self[:-1].fit_transform(X, y)
-        people = step.people_
-        rows = people.find(frame)
+        X, step = gathered(X, "A formula"), self[0]
+        y, weights = computed(y), computed(params.get("sample_weight"))
+        check_labels({"X": X, "y": y, "sample_weight": weights})
+        had_intercept = step.parsed.has_intercept
+        step.reread(X)
+        if step.parsed.has_intercept != had_intercept:
+            self[-1].set_params(fit_intercept=not had_intercept)
+        weights = self._weights(X, weights)
+        columns, gaps = step.fit(X, y, weights).transform_with_gaps(X)
+        y = step.outcomes(X) if y is None else y
+        if len(self.steps) > 2:
+            columns = self[1:-1].fit_transform(columns, y)
         if "hypergraph" not in params:
-            places, hypergraph = people.places[rows], people.hypergraph
+            places, hypergraph = (
+                step.people_.places[step.rows_],
+                step.people_.hypergraph,
+            )
             is_whole = np.array_equal(places, np.arange(len(hypergraph)))
             params["hypergraph"] = hypergraph if is_whole else hypergraph[places]
-        weights = params.get("sample_weight")
-        if weights is None and WEIGHTS in step.people.table:
-            if people is not step.people:
-                raise ValueError(
-                    "The model has weights for other people than these. Pass "
-                    "sample_weight=, or call formula.fit on this table."
-                )
-            weights = people.table[WEIGHTS].to_numpy()[rows]
-        is_complete = frame[step.parsed.own].notna().all(axis=1).to_numpy()
-        if weights is not None or not is_complete.all():
-            given = 1.0 if weights is None else weights
-            params["sample_weight"] = (
-                read_weights(given, np.zeros(len(frame))) * is_complete
-            )
+        if gaps.any():  # whoever lacks a covariate serves only as a peer
+            weights = (1.0 if weights is None else weights) * ~gaps.any(axis=1)
+        params["sample_weight"] = weights
         if hasattr(y, "set_axis") and hasattr(columns, "index"):
             y = y.set_axis(columns.index)
         self[-1].fit(columns, y, **params)
         return self
 
+    def _weights(self, X: Features, given: ArrayLike | None) -> Array | None:
+        """Return the weights that were passed, or else those of ``formula.fit``."""
+        people = self[0].people
+        if given is not None:
+            return read_weights(given, np.zeros(np.shape(X)[0]))
+        if people.weights is None:
+            return None
+        rows = people.find(X)
+        if (rows < 0).any():
+            raise ValueError(
+                "The model has weights for other people than these. Pass "
+                "sample_weight=, or call formula.fit on this table."
+            )
+        return people.weights[rows]
+
     def _call(
         self, method: str, X: Features, params: dict[str, Any], *args: Any
     ) -> Any:
-        frame, step = as_frame(X), self[0]
+        X, step = gathered(X, "A formula"), self[0]
         columns, people = self[:-1].transform(X), step.people_
         if params.get("hypergraph") is None:
-            rows, can_build = people.find(frame), not people.hypergraph.n_edges
-            if people.groups:
-                can_build = set(people.groups) <= set(frame.columns)
+            rows = people.find(X)
+            can_build = not people.has_own_network and (
+                set(people.groups) <= set(column_names(X))
+            )
             if (rows >= 0).all() and len(np.unique(rows)) == len(rows):
                 params["hypergraph"] = people.hypergraph[people.places[rows]]
             elif (rows < 0).all() and can_build:
-                params["hypergraph"] = step.people_of(frame).hypergraph
+                params["hypergraph"] = step.people_of(X).hypergraph
         return getattr(self[-1], method)(columns, *args, **params)
 
     def predict(self, X: Features, **params: Any) -> Array:
@@ -90,7 +102,8 @@ class FormulaPipeline(Pipeline):
         sample_weight: ArrayLike | None = None,
         **params: Any,
     ) -> float:
-        y = self[0].outcomes(as_frame(X)) if y is None else y
+        X = gathered(X, "A formula")
+        y = self[0].outcomes(X) if y is None else y
         check_labels({"X": X, "y": y, "sample_weight": sample_weight})
         values = (getattr(each, "array", each) for each in (y, sample_weight))
         return self._call("score", X, params, *values)

@@ -1,37 +1,43 @@
 """The step that turns a table into the formula's columns."""
 
-import warnings
-from functools import partial
+import copy
+from collections.abc import Hashable
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from peerlogit._messages import first_few, warn
+from peerlogit._columns import as_column, is_missing
 from peerlogit._typing import Array, Features
-from peerlogit.fitting._design import spread_rows
-from peerlogit.formula._parsing import (
-    PEER_MEAN,
-    Parsed,
-    formulaic,
+from peerlogit.estimator._record import MODEL_FORMAT
+from peerlogit.formula import _checks
+from peerlogit.formula._columns import (
+    as_frame,
+    column_names,
+    read_column,
     require_columns,
-    sides_of,
 )
-from peerlogit.formula._people import People, as_frame
-from peerlogit.hypergraph._terms import find_layer
+from peerlogit.formula._design import FormulaDesign
+from peerlogit.formula._expression import PeerMean
+from peerlogit.formula._factors import evaluate
+from peerlogit.formula._inputs import Context
+from peerlogit.formula._migration import Fills, as_in_format_2, from_format_2
+from peerlogit.formula._parsing import Parsed, source_of, without_dot
+from peerlogit.formula._people import People
+from peerlogit.formula._variable import FormulaVariable
+from peerlogit.hypergraph._rows import check_format
 
 if TYPE_CHECKING:
     from pandas import DataFrame, Series
 
-_ROWS_TRIED = 200
-
 
 class FormulaTransformer(TransformerMixin, BaseEstimator):
-    """Builds the columns. A missing covariate gets its column's median or mode.
+    """Builds the columns. Where a term is missing, its columns get their means.
 
-    ``people`` is the whole table that the model was specified on. A fold's knots,
-    levels and peers' means come from all of its covariates, and no outcome.
+    ``people`` is the whole table that the model was specified on. A fold's knots, means
+    and peers' means come from all of its covariates, and from no outcome.
     """
 
     def __init__(self, formula: str, parsed: Parsed, people: People) -> None:
@@ -39,179 +45,162 @@ class FormulaTransformer(TransformerMixin, BaseEstimator):
         self.parsed = parsed
         self.people = people
 
-    def fit(self, X: Features, y: object = None) -> Self:
-        frame, parsed = as_frame(X), self.parsed
-        require_columns(frame, parsed.variables)
-        self.people_ = self.people
-        if (self.people.find(frame) < 0).any():
-            self.people_ = self.people_of(frame)
+    def reread(self, X: Features) -> None:
+        """Parse the formula again, if ``set_params`` has changed it."""
+        if self.formula == self.parsed.formula:
+            return
+        names = column_names(X)
+        formula = without_dot(self.formula, names, self.people.groups)
+        parsed = Parsed.of(formula, names, X.shape[0], self.parsed.scope)  # type: ignore[union-attr]
+        self.people = replace(
+            self._with_columns(X, parsed), outcome=parsed.sides.outcome.inputs
+        )
+        self.formula, self.parsed = formula, parsed
+
+    def _with_columns(self, X: Features, parsed: Parsed) -> People:
+        """Add the columns that a new formula reads, as far as X has the people."""
+        people, table = self.people, self.people.table
+        added = [name for name in parsed.columns if name not in table.columns]
+        rows = people.find(X)
+        if not added or (rows < 0).any():
+            return people
+        of_peers = [
+            source_of(key) for key in parsed.sides.inputs if isinstance(key, PeerMean)
+        ]
+        if len(rows) < len(table) and (lacking := set(added) & set(of_peers)):
+            raise ValueError(
+                f"peer_mean needs {lacking.pop()!r} for everyone, but these are only "
+                "some of the rows. Call formula.fit with a formula that reads that "
+                "column, and search from there."
+            )
+        columns = as_frame(X, added).set_axis(table.index[rows]).reindex(table.index)
+        return replace(people, table=table.join(columns), added=(*people.added, *added))
+
+    def fit(
+        self, X: Features, y: Any = None, sample_weight: Array | None = None
+    ) -> Self:
+        self.reread(X)
+        parsed = self.parsed
+        require_columns(column_names(X), parsed.variables)
+        self.people_, rows = self.people, self.people.find(X)
+        if (rows < 0).any():
+            self.people_ = self.people_of(X)
+            rows = np.arange(len(rows))
         table = self.people_.table
-        self.variables_, self.typical_, self.levels_ = parsed.variables, {}, {}
-        for name in parsed.variables:
-            known = table[name].dropna().infer_objects()
-            if known.empty:
-                raise ValueError(f"The column {name!r} has no values. Leave it out.")
-            if known.dtype.kind in "mM" and name in sides_of(self.formula)[1]:
-                raise ValueError(
-                    f"The column {name!r} holds times. Use a number in its place, such "
-                    f"as the days since a start, or C({name}) for a level each."
-                )
-            if known.dtype.kind in "biufmM":
-                self.typical_[name] = known.sort_values().iloc[len(known) // 2]
-            else:
-                levels = known.astype("category").cat.remove_unused_categories()
-                self.levels_[name], self.typical_[name] = levels.dtype, levels.mode()[0]
-        matrix = self._evaluate(sides_of(self.formula)[1], table, table, table)
-        self.spec_ = matrix.model_spec
-        self.columns_ = [name for name in matrix.columns if name != "Intercept"]
-        self._warn_unless_row_by_row(table, matrix)
+        self.variables_ = parsed.variables
+        self.format_2_fills_: Fills = {}
+        self.outcome_state_: dict[str, Any] = {}
+        if set(parsed.sides.outcome.inputs) <= set(table.columns):
+            self._left_side(table, self.outcome_state_)
+        if y is None and set(parsed.sides.outcome.inputs) <= set(column_names(X)):
+            y = self.outcomes(X)
+        is_hidden = (
+            np.zeros(len(rows), bool) if y is None else is_missing(as_column(y, "y"))
+        )
+        may_count = np.zeros(len(table), dtype=bool)
+        may_count[rows] = ~is_hidden & (sample_weight is None or sample_weight > 0)
+        everyone = Context(table, table, self.people_, np.arange(len(table)))
+        inputs = everyone.inputs(parsed.sides.inputs)
+        self.design_, values = FormulaDesign.learn(parsed, inputs, may_count)
+        #: The rows of the people's table that were fitted, in their order then.
+        self.rows_ = rows
+        _checks.warn_of_lost_values(parsed, values, rows)
+        _checks.warn_of_idle_levels(self.design_, values, rows[is_hidden])
+        _checks.warn_unless_row_by_row(parsed, self.design_, inputs, values)
         return self
 
-    def _warn_unless_row_by_row(self, table: "DataFrame", matrix: Any) -> None:
-        """Catch terms such as I(age - age.mean()), which change with the table."""
-        rows = spread_rows(len(table), min(len(table) // 2, _ROWS_TRIED))
-        part = table.iloc[rows]
-        try:
-            again = self._evaluate(self.spec_, part, part, part).to_numpy(float)
-        except ValueError:  # such as bins that have moved
-            changed = "Some terms"
-        else:
-            whole = matrix.iloc[rows].to_numpy(float)
-            is_same = np.isclose(again, whole, equal_nan=True).all(axis=0)
-            if is_same.all():
-                return
-            changed = f"The term(s) {first_few(matrix.columns[~is_same])}"
-        warn(
-            f"{changed} depend on which other rows are in the table, so effects, and "
-            "predictions on part of it, would be wrong. Use center() or scale(), which "
-            "remember the fit, or add the term to the table as a column."
-        )
-
-    def people_of(self, frame: "DataFrame") -> People:
+    def people_of(self, X: Features) -> People:
         """Take another table's rows as new people, in its own groups."""
-        people, columns = self.people, list(self.people.table.columns)
-        require_columns(frame, people.groups)
-        given = (
-            people.hypergraph
-            if people.hypergraph.n_edges and not people.groups
-            else None
+        people = self.people
+        require_columns(column_names(X), people.groups)
+        given = people.hypergraph if people.has_own_network else None
+        groups = [] if people.has_own_network else people.groups
+        others = People.of(X, self.parsed.columns, people.outcome, groups, given)
+        return replace(others, groups=people.groups, effects_only=people.effects_only)
+
+    def _context(self, X: Features) -> Context:
+        check_is_fitted(self)
+        require_columns(column_names(X), self.variables_)
+        frame = as_in_format_2(as_frame(X, self.variables_), self.format_2_fills_)
+        people, rows = self.people_, self.people_.find(X)
+        has_means = any(isinstance(key, PeerMean) for key in self.parsed.sides.inputs)
+        if has_means and (rows < 0).any():
+            people, rows = self.people_of(X), np.arange(len(rows))
+        return Context(
+            frame, as_frame(X, self.variables_), people, rows, self.format_2_fills_
         )
-        return People.of(frame, columns, people.outcome, people.groups, given)
 
     def transform(self, X: Features) -> "DataFrame":
-        return self.transform_edited(X, X, hold_peers=False)
+        return self.transform_with_gaps(X)[0]
 
-    def transform_edited(
-        self, X: Features, original: Features, hold_peers: bool
-    ) -> "DataFrame":
-        """Transform an edited copy, with its peers' values or with the original's."""
-        check_is_fitted(self)
-        frame, original = as_frame(X), as_frame(original)
-        require_columns(frame, self.parsed.variables)
-        matrix = self._evaluate(
-            self.spec_, frame, original, original if hold_peers else frame
-        )
-        matrix = matrix[self.columns_].astype(float)
-        return matrix.set_axis(self._labels(original))
+    def transform_with_gaps(self, X: Features) -> tuple["DataFrame", Array]:
+        """Return the columns, and mark the cells that were filled with their means."""
+        import pandas as pd
 
-    def _labels(self, frame: "DataFrame") -> Any:
-        """Index the rows as the model knows them, where the frame's index does not."""
-        rows = self.people_.find(frame)
-        return self.people_.table.index[rows] if (rows >= 0).all() else frame.index
+        context, design = self._context(X), self.design_
+        n_rows, index = len(context.rows), context.frame.index
+        inputs = context.inputs(self.parsed.sides.inputs)
+        values = design.values(self.parsed, inputs, n_rows)
+        design.refuse_unseen_levels(values)
+        is_known = context.people is self.people_ and (context.rows >= 0).all()
+        if is_known:  # the model knows them by this index, which X's may not be
+            index = self.people_.table.index[context.rows]
+        unfitted = np.flatnonzero(~(np.isin(context.rows, self.rows_) & is_known))
+        _checks.warn_of_lost_values(self.parsed, values, unfitted)
+        _checks.warn_of_idle_levels(design, values, unfitted)
+        matrix = design.columns(values, n_rows)
+        table = pd.DataFrame(design.filled(matrix), index, design.names, copy=False)
+        return table, np.isnan(matrix)
+
+    def variable(self, X: Features, name: Hashable) -> FormulaVariable:
+        """Return one of X's variables, for its effects."""
+        return FormulaVariable(name, self.parsed, self.design_, self._context(X))
+
+    def training_table(self) -> "DataFrame":
+        """Return the rows that were fitted."""
+        return self.people_.table.iloc[self.rows_]
 
     def get_feature_names_out(self, input_features: object = None) -> Array:
-        return np.array(self.columns_, dtype=object)
+        return np.array(self.design_.names, dtype=object)
 
-    def outcomes(self, frame: "DataFrame") -> "Series":
-        """Return the left side, which is missing where a column that it reads is."""
-        parsed = self.parsed
-        require_columns(frame, parsed.of_outcome)
-        if parsed.outcome in frame.columns:
-            return frame[parsed.outcome]
-        is_known = frame[parsed.of_outcome].notna().all(axis=1).to_numpy()
-        known = frame.loc[is_known, parsed.of_outcome].reset_index(drop=True)
-        values = sides_of(self.formula)[0].get_model_matrix(
-            known, context=parsed.context, na_action="ignore"
-        )
-        if values.shape[1] != 1:
-            raise ValueError(
-                f"The outcome {parsed.outcome} gives several columns. Name the column "
-                "of classes itself."
-            )
-        outcomes = values.iloc[:, 0].set_axis(np.flatnonzero(is_known))
-        return (
-            outcomes.reindex(range(len(frame)))
-            .set_axis(frame.index)
-            .rename(parsed.outcome)
-        )
+    def outcomes(self, X: Features) -> "Series":
+        """Return the left side, which is missing where a column that it needs is."""
+        require_columns(column_names(X), self.parsed.sides.outcome.inputs)
+        return self._left_side(X, copy.deepcopy(self.outcome_state_))
 
-    def _evaluate(
-        self, terms: Any, frame: "DataFrame", original: "DataFrame", peers: "DataFrame"
-    ) -> Any:
-        filled = frame[self.parsed.variables].reset_index(drop=True)
-        for name in self.parsed.variables:
-            filled[name] = self._filled(name, filled[name])
-        context = self.parsed.context | {
-            PEER_MEAN: partial(self._peer_mean, original, peers)
-        }
-        errors = formulaic().errors
-        try:
-            with warnings.catch_warnings(
-                action="error", category=errors.DataMismatchWarning
-            ):
-                return terms.get_model_matrix(
-                    filled, context=context, na_action="ignore"
-                )
-        except errors.DataMismatchWarning as warning:
-            raise ValueError(
-                f"The table has a level that the fit did not see. {warning}"
-            ) from None
-        except errors.FormulaicError as error:
-            raise ValueError(f"The formula does not fit this table. {error}") from error
+    def _left_side(self, X: Features, state: dict[str, Any]) -> "Series":
+        import pandas as pd
 
-    def _filled(self, name: str, column: "Series") -> "Series":
-        if name not in self.levels_:
-            values = column.to_numpy(na_value=self.typical_[name])
-            return type(column)(values).infer_objects()
-        levels, column = self.levels_[name], column.astype(object)
-        unseen = column[column.notna() & ~column.isin(levels.categories)]
-        if len(unseen):
+        outcome = self.parsed.sides.outcome
+        frame = as_frame(X, outcome.inputs)
+        if outcome.bare is not None and outcome.text == str(outcome.bare):
+            return frame[outcome.bare]
+        inputs = {key: read_column(frame[key]) for key in outcome.inputs}
+        values = evaluate(outcome, inputs, len(frame), self.parsed.context, state)
+        if len(values.suffixes) != 1:
             raise ValueError(
-                f"The column {name!r} has the level(s) {first_few(unseen.unique())}, "
-                f"but the fit saw only {first_few(levels.categories, 20)}. Correct "
-                "them, or refit."
+                f"The outcome {outcome.text} gives several columns. Name the column of "
+                "classes itself."
             )
-        return column.where(column.notna(), self.typical_[name]).astype(levels)
+        column = pd.Series(values.data if values.has_levels else values.data[:, 0])
+        if values.is_boolean:
+            column = column.map({0: False, 1: True})
+        elif not values.has_levels and not (column % 1).any() and not column.hasnans:
+            column = column.astype(np.int64)
+        return column.set_axis(frame.index).rename(outcome.text)
 
-    def _peer_mean(
-        self,
-        original: "DataFrame",
-        peers: "DataFrame",
-        column: "Series",
-        layer: str | None = None,
-    ) -> Any:
-        """Average over the whole network, with the given rows' values for their own."""
-        name, people = column.name, self.people_
-        if name in self.levels_:
-            raise ValueError(
-                f"peer_mean needs numbers, but {name!r} has levels. Encode it first."
-            )
-        rows = people.find(original)
-        if (rows < 0).any():
-            people, rows = self.people_of(original), np.arange(len(original))
-        hypergraph, values = people.hypergraph, np.full(len(people.hypergraph), np.nan)
-        for places, table in (
-            (people.places, people.table),
-            (people.places[rows], peers),
-        ):
-            values[places] = table[name].to_numpy(float, na_value=np.nan)
-        means = hypergraph.peer_mean(values[:, None])[people.places[rows]]
-        means[np.isnan(means)] = self.typical_[name]
-        if layer is not None or means.shape[1] == 1:
-            at = (
-                0
-                if layer is None
-                else find_layer(hypergraph._rows.network, layer, "peer_mean's layer")
-            )
-            return means[:, at]
-        return dict(zip(hypergraph.layer_names, means.T, strict=True))
+    def __getstate__(self) -> dict[str, Any]:
+        state: dict[str, Any] = dict(super().__getstate__(), format=MODEL_FORMAT)
+        if "design_" in state:
+            state["design_"] = state["design_"].to_state()
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        found = state.pop("format", 2)  # the first to have formulas, with no number
+        check_format("model", found, MODEL_FORMAT)
+        if found == 2:
+            state = from_format_2(state)
+        elif "design_" in state:
+            state["design_"] = FormulaDesign.from_state(state["design_"])
+        super().__setstate__(state)

@@ -127,6 +127,10 @@ class Ising:
         """Return its diagonal."""
         return curvature
 
+    def covariance_slope(self, mean: Array, first: Array, second: Array) -> Array:
+        """Return the slope of Cov(first · y, second · y) in the mean."""
+        return -2 * mean * first * second
+
     def is_open(self, drive: Array, outcomes: Array) -> Array:
         """Mark, in the shape of a curvature, what the drives have not ruled out."""
         return signs_of(outcomes) * drive <= _RULED_OUT / 2
@@ -231,6 +235,10 @@ class Potts:
 
     def variances(self, curvature: Array) -> Array:
         return curvature * (1 - self.shares(curvature))
+
+    def covariance_slope(self, mean: Array, first: Array, second: Array) -> Array:
+        one, other = (self.lift(self.total(mean * each)) for each in (first, second))
+        return first * second - first * other - second * one
 
     def is_open(self, drive: Array, outcomes: Array) -> Array:
         return np.take_along_axis(drive, outcomes[:, None], 1) - drive <= _RULED_OUT

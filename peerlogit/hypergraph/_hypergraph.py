@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from peerlogit._columns import library_of
+from peerlogit._remote import computed
 from peerlogit._typing import Array, Features, Groups, Interactions, NodeIds, Weights
 from peerlogit.hypergraph import (
     _from_groups,
@@ -67,6 +68,7 @@ class Hypergraph:
         nodes: NodeIds = None,
         drop_unknown: bool = False,
     ) -> None:
+        edges, weights, nodes = map(computed, (edges, weights, nodes))
         self._rows = Rows(_from_lists.from_edges(edges, weights, nodes, drop_unknown))
 
     @classmethod
@@ -99,7 +101,7 @@ class Hypergraph:
         >>> Hypergraph.from_groups(["a", "b", "a", None, None]).degrees
         array([1., 0., 1., 0., 0.])
         """
-        return cls._of(_from_groups.from_groups(labels, nodes))
+        return cls._of(_from_groups.from_groups(computed(labels), computed(nodes)))
 
     @classmethod
     def from_memberships(
@@ -135,6 +137,9 @@ class Hypergraph:
         ... ).degrees
         array([1., 2., 1.])
         """
+        groups, members, nodes, weights = map(
+            computed, (groups, members, nodes, weights)
+        )
         return cls._of(
             _from_groups.from_memberships(groups, members, nodes, weights, drop_unknown)
         )
@@ -303,6 +308,9 @@ class Hypergraph:
         >>> Hypergraph.from_edgelist([0, 1, 1], [1, 0, 2], nodes=3).edges
         [(0, 1), (1, 2)]
         """
+        sources, targets, nodes, weights = map(
+            computed, (sources, targets, nodes, weights)
+        )
         return cls._of(
             _from_ties.from_edgelist(
                 sources, targets, nodes, weights, symmetrize, drop_unknown
@@ -427,6 +435,7 @@ class Hypergraph:
         array([0., 0., 1.])
         """
         rows, network = self._rows, self._rows.network
+        y = computed(y)
         outcomes = as_outcomes(y, "y", network.n_nodes, allow_missing=False)
         if rows.is_complete:
             check_labels({"y": y}, rows)

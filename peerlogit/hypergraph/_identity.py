@@ -66,7 +66,9 @@ class TrainingRows(Protocol):
     @property
     def index_named_nodes(self) -> bool: ...
     @property
-    def row_scores(self) -> Array | None: ...
+    def index_was_default(self) -> bool: ...
+    @property
+    def scores(self) -> Array: ...
 
 
 class RowEvidence(NamedTuple):
@@ -293,8 +295,9 @@ def _by_index(training: TrainingRows, evidence: RowEvidence) -> RowMatch | None:
         return None
     nodes = locate(labels, Rows(rows.network).labels[0])
     is_same = evidence.likeness is Likeness.SAME
-    scores = training.row_scores
-    if scores is not None and not _vouched_for(scores, nodes, evidence):
+    if training.index_was_default and not _vouched_for(
+        training.scores, nodes, evidence
+    ):
         return None if is_same else _nobody(evidence)
     is_at_odds = is_same and not np.array_equal(nodes, rows.nodes)
     varies = np.ptp(evidence.scores) > 0

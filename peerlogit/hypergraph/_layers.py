@@ -46,6 +46,15 @@ def stack(named: Sequence[tuple[object, Network]]) -> Network:
     )
 
 
+def with_layers(network: Network, named: Sequence[tuple[object, Network]]) -> Network:
+    """Add layers whose nodes are the network's by position, and keep its own names."""
+    more = [(name, replace(each, ids=network.ids)) for name, each in named]
+    names = (*network.layer_names, *(str(name) for name, _ in named))
+    return replace(
+        stack([("", network), *more]), layer_names=names, index=network.index
+    )
+
+
 def _joined_edge_ids(networks: list[Network]) -> Array | None:
     if all(network.edge_ids is None for network in networks):
         return None

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from peerlogit._columns import library_of, table_columns
-from peerlogit._remote import is_remote, refuse
+from peerlogit._remote import gathered
 from peerlogit._typing import Array, Matrix
 from peerlogit.hypergraph._assembly import as_weights
 from peerlogit.hypergraph._identity import check_labels, check_length
@@ -62,8 +62,7 @@ def _mean_of_known(network: Network, layer: int, values: Array) -> Array:
 
 def peer_mean(rows: Rows, X: Any) -> Any:
     """Return a block of means for each layer, in the container that X came in."""
-    if is_remote(X):
-        refuse("peer_mean")
+    X = gathered(X, "peer_mean")
     rows.require_complete("peer_mean")
     network, library = rows.network, library_of(X)
     names, values = _read(X)

@@ -6,19 +6,28 @@ from peerlogit._messages import warn
 from peerlogit._typing import Array
 from peerlogit.hypergraph._family import UNKNOWN
 from peerlogit.hypergraph._identity import Likeness
-from peerlogit.hypergraph._rows import Rows
 from peerlogit.inference._fitted import FittedModel
+from peerlogit.inference._responses import Estimate, Responses
 
 #: A gap in rates matters above this, or above this share of a rare class's rate.
 _FAR, _FAR_SHARE = 0.04, 0.25
 _TIPPING_MULTIPLIER = 5.0
+#: A bias matters above this share of an effect, and this many standard errors. The
+#: second is strict, because small groups also make their effects' spread seem too
+#: small.
+_LEAST_SHARE, _TOLERATED_BIAS = 0.01, 0.25
 
 
 def check_baseline(
-    fitted: FittedModel, rows: Rows, means: Array, multiplier: float | None = None
+    responses: Responses, effects: Estimate, multiplier: float | None = None
 ) -> list[str]:
-    """Warn of what makes the effects misleading, given each node's mean outcome."""
-    notes = _rate_notes(fitted, rows.take(means), multiplier or 1.0)
+    """Warn of what makes these effects misleading, and return it as notes."""
+    fitted, rows = responses.fitted, responses.rows
+    if not rows.network.has_same_layout(fitted.record.rows.network):
+        return []
+    means = responses.by_row(responses.base.means).mean(axis=0)
+    notes = _rate_notes(fitted, means, multiplier or 1.0)
+    notes += _shrinkage_notes(responses, effects)
     if multiplier is not None and multiplier > _TIPPING_MULTIPLIER:
         notes.append(
             f"The social multiplier is {multiplier:.1f}, so the fitted model is near "
@@ -29,6 +38,21 @@ def check_baseline(
     for note in notes:
         warn(note)
     return notes
+
+
+def _shrinkage_notes(responses: Responses, effects: Estimate) -> list[str]:
+    """Shrunken effects leave people too near the middle, where slopes are steepest."""
+    share = responses.uncertainty.share_lost_to_shrinkage()
+    errors = np.nan_to_num(responses.errors(effects))  # with none, any bias matters
+    is_biased = share * np.abs(effects.value) > _TOLERATED_BIAS * errors
+    if share < _LEAST_SHARE or not is_biased.any():
+        return []
+    return [
+        "The groups of fixed_effects are too small to pin down their own effects. "
+        f"These results use the shrunken estimates, so they may be off by {share:.0%} "
+        "or more, which the intervals do not allow for. Report the coefficients, which "
+        "are not affected, or use random_effects for effects on the probability."
+    ]
 
 
 def _rate_notes(fitted: FittedModel, means: Array, multiplier: float) -> list[str]:

@@ -10,8 +10,9 @@ from peerlogit._messages import progress
 from peerlogit._parallel import draw_seed, split_range
 from peerlogit._typing import Array
 from peerlogit.fitting._fit import Options, fit_problem
-from peerlogit.fitting._problem import Coefficients, Problem
+from peerlogit.fitting._problem import Problem
 from peerlogit.hypergraph._family import UNKNOWN
+from peerlogit.inference._fitted import FittedModel
 from peerlogit.sampling import Sampler, engine_for
 
 _STATES_PER_TASK = 2**20
@@ -35,16 +36,16 @@ class _Experiment:
 
 
 def bootstrap(
+    fitted: FittedModel,
     problem: Problem,
-    options: Options,
-    coefficients: Coefficients,
     n_replicates: int,
     rng: np.random.Generator,
     n_jobs: int | None,
     verbose: int,
 ) -> Array:
     """Return replicates × parameters, with a row of NaN where the refit failed."""
-    law = problem.law(coefficients)
+    options, coefficients = fitted.record.options, fitted.coefficients
+    law = fitted.training_law()
     sampler = engine_for(law).sampler(law, rng)
     experiment = _Experiment(
         problem, options, np.append(coefficients.flat, coefficients.effects), sampler

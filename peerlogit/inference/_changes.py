@@ -11,6 +11,7 @@ from peerlogit.estimator._fingerprint import Fingerprint
 from peerlogit.exceptions import UnknownRowsWarning
 from peerlogit.hypergraph._identity import check_labels
 from peerlogit.inference._fitted import FittedModel
+from peerlogit.inference._responses import Move
 
 #: How many units in the last place a copy, a cast or a transform may move a value.
 _INPUT_ROUNDING, _TRANSFORM_ROUNDING = 1, 8
@@ -37,6 +38,16 @@ def changed_rows(before: FittedModel, after: FittedModel) -> Array:
                 UnknownRowsWarning,
             )
     return changed
+
+
+def move_between(before: FittedModel, after: FittedModel) -> Move:
+    """Return the change in the columns that the model sees."""
+    old, new = before.matrix, after.matrix
+    if sp.issparse(old) != sp.issparse(new):
+        old, new = sp.csr_array(old), sp.csr_array(new)
+    difference = new.astype(float) - old
+    columns = np.flatnonzero(abs(difference).sum(axis=0))
+    return Move(columns, difference[:, columns])
 
 
 def _check_same_people(before: FittedModel, after: FittedModel) -> None:

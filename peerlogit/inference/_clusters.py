@@ -1,7 +1,5 @@
 """Clusters of people, within which scores may depend on each other in any way."""
 
-from typing import Any
-
 import numpy as np
 import scipy.sparse as sp
 
@@ -23,7 +21,7 @@ _LARGEST_MEASURED_EDGE = 64
 def read_clusters(fitted: FittedModel, cluster: object) -> Array:
     """Number each training row's cluster, from labels, a layer or a column of X."""
     rows = fitted.record.rows
-    table: Any = fitted.X
+    table = fitted.given
     columns = {str(name) for name in getattr(table, "columns", ())} - set(
         rows.network.layer_names
     )

@@ -18,6 +18,7 @@ from peerlogit.inference._groups import ENOUGH_GROUPS, count_independent_groups
 from peerlogit.inference._information import FullInformation
 from peerlogit.inference._sandwich import (
     Information,
+    Sandwich,
     clustered_sandwich,
     sandwich,
     swap_sandwich,
@@ -40,6 +41,23 @@ class Covariance(NamedTuple):
     doubts: tuple[str, ...] = ()
     replicates: Array | None = None
     n_failed: int = 0
+    factors: Sandwich | None = None
+
+    def variances(self, gradients: Array) -> Array:
+        """Return the variances of values, given values × parameters of slopes."""
+        if self.factors is not None:
+            return self.factors.variances(gradients)
+        return ((gradients @ self.matrix) * gradients).sum(axis=1)
+
+
+def information_of(
+    fitted: FittedModel, problem: Problem, swaps: Swaps | None
+) -> Information:
+    """Return the curvature of the pseudo-likelihood, or of that of these swaps."""
+    if swaps is None:
+        return Information(problem.loss(fitted.field), fitted.coefficients.flat)
+    loss = swaps.loss(problem.node_outcomes, fitted.field)
+    return Information(loss, fitted.coefficients.flat)
 
 
 def analytic_covariance(
@@ -60,28 +78,25 @@ def analytic_covariance(
     elif clusters is not None:
         count = count_clusters(clusters, problem.known_weights)
     with single_threaded_blas():
-        loss = problem.loss(fitted.field)
-        H = Information(
-            swaps.loss(problem.node_outcomes, fitted.field) if swaps else loss, params
-        )
+        loss, H = problem.loss(fitted.field), information_of(fitted, problem, swaps)
         is_void, method = H.is_arbitrary | runaways, "sandwich"
         if record.options.likelihood == "full" and problem.has_peers:
             full = FullInformation(
                 problem, params, loss, H, record.options.n_sweeps, rng
             )
-            matrix, method = full.covariance(), "information"
+            factors, method = full.covariance(), "information"
             if clusters is not None:
-                matrix = full.clustered(clusters, count)
+                factors = full.clustered(clusters, count)
         elif clusters is None:
-            matrix = sandwich(problem, coefficients, H)
+            factors = sandwich(problem, coefficients, H)
         elif swaps:
-            matrix = swap_sandwich(problem, swaps, H, clusters, count)
+            factors = swap_sandwich(problem, swaps, H, clusters, count)
             problem.split(is_void).coef[swaps.absorbed] = True
         else:
-            matrix = clustered_sandwich(problem, coefficients, H, clusters, count)
-    matrix = H.without_gauge(matrix)
+            factors = clustered_sandwich(problem, coefficients, H, clusters, count)
+    matrix = H.without_gauge(factors.matrix)
     if clusters is None:
-        return Covariance(matrix, is_void, method)
+        return Covariance(matrix, is_void, method, factors=factors)
     is_void |= matrix.diagonal() <= 0
     if not swaps:
         is_void |= _of_one_cluster(H, problem, clusters)
@@ -89,7 +104,9 @@ def analytic_covariance(
         f"There are only {count} clusters, so the intervals may be too narrow. About "
         f"{ENOUGH_CLUSTERS} are needed: use finer clusters, or random_effects."
     ] * (count < ENOUGH_CLUSTERS)
-    return Covariance(matrix, is_void, "clustered", count - 1, tuple(doubts))
+    return Covariance(
+        matrix, is_void, "clustered", count - 1, tuple(doubts), factors=factors
+    )
 
 
 def _tolerable_runaways(
@@ -168,9 +185,7 @@ def bootstrap_covariance(
     """Take the spread of refits to samples of the fitted model."""
     record, coefficients = fitted.record, fitted.coefficients
     _tolerable_runaways(fitted, problem, None)
-    replicates = bootstrap(
-        problem, record.options, coefficients, count, rng, n_jobs, verbose
-    )
+    replicates = bootstrap(fitted, problem, count, rng, n_jobs, verbose)
     replicates = replicates[~np.isnan(replicates[:, 0])]
     n_failed, doubts = count - len(replicates), []
     if len(replicates) < max(count / 2, 2):
@@ -196,9 +211,7 @@ def bootstrap_covariance(
     # A coefficient that a lasso or a bound pins in every replicate has no error.
     is_void = np.diag(matrix) <= (1e-9 * coefficients.flat) ** 2
     if record.options.C == np.inf:
-        is_void |= Information(
-            problem.loss(fitted.field), coefficients.flat
-        ).is_arbitrary
+        is_void |= information_of(fitted, problem, None).is_arbitrary
     return Covariance(
         matrix, is_void, "bootstrap", None, tuple(doubts), replicates, n_failed
     )

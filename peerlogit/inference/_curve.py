@@ -10,7 +10,7 @@ from peerlogit._messages import show
 from peerlogit._parallel import as_generator
 from peerlogit._typing import Array, Features, Model, Seed
 from peerlogit.fitting._design import spread_rows
-from peerlogit.fitting._problem import Coefficients, Problem
+from peerlogit.fitting._problem import Problem
 from peerlogit.hypergraph._family import log_odds
 from peerlogit.hypergraph._peer_mean import peer_means
 from peerlogit.hypergraph._terms import find_layer
@@ -90,15 +90,20 @@ def plot_peer_effect(
     weights = problem.loss(fitted.field).row_weights
     gaps = _fields_at_shares(problem, at, rows) - fitted.field[rows, at]
 
-    def curve(coefficients: Coefficients) -> Array:
-        """Return log-odds, in which the band is symmetric."""
-        drives = problem.drives(coefficients, fitted.field)[rows]
-        chances = expit(log_odds(drives + coefficients.beta[at] * gaps))
-        return logit(np.average(chances, axis=1, weights=weights[rows]))
-
     uncertainty = Uncertainty.of(fitted, cluster, as_generator(random_state))
-    middle, errors = curve(fitted.coefficients), uncertainty.errors(curve, True)
-    lower, upper = expit(intervals(middle, np.asarray(errors), level, uncertainty.df)).T
+    drives = problem.drives(fitted.coefficients, fitted.field)[rows]
+    chances = expit(log_odds(drives + fitted.coefficients.beta[at] * gaps))
+    shares = weights[rows] / weights[rows].sum()
+    # The band is symmetric in the log-odds of the average chance.
+    average = chances @ shares
+    slopes = log_odds(
+        shares * chances * (1 - chances) / (average * (1 - average))[:, None]
+    )
+    middle = logit(average)
+    errors = uncertainty.errors(
+        _gradients(uncertainty, problem, rows, slopes, gaps, at)
+    )
+    lower, upper = expit(intervals(middle, errors, level, uncertainty.df)).T
     ax = ax or new_axes(4.5)
     ax.plot(_SHARES, expit(middle), color="C0", label="model, all else as it is")
     if uncertainty.covariance:
@@ -116,6 +121,28 @@ def plot_peer_effect(
     ax.legend(frameon=True)
     ax.spines[["top", "right"]].set_visible(False)
     return ax
+
+
+def _gradients(
+    uncertainty: Uncertainty,
+    problem: Problem,
+    rows: Array,
+    slopes: Array,
+    gaps: Array,
+    layer: int,
+) -> Array:
+    """Turn shares × rows of slopes in the drives into shares × parameters."""
+    design = problem.loss(uncertainty.fitted.field).design.take(rows)
+    gradients = design.cross(slopes.T).T
+    for gradient, by_row, gap in zip(gradients, slopes, gaps, strict=True):
+        problem.split(gradient).beta[layer] += by_row @ gap
+        problem.split(gradient).sigma[:] = 0  # the groups' effects are held as they are
+        if (grouping := problem.grouping) and not grouping.is_random:
+            groups = problem.rows.take(grouping.codes)[rows]
+            by_group = np.bincount(groups, by_row, grouping.n_edges)[: grouping.n_edges]
+            of_mean = by_row.sum() - by_group.sum()
+            gradient += uncertainty.through_fixed_effects(by_group, of_mean)
+    return gradients
 
 
 def _fields_at_shares(problem: Problem, layer: int, rows: Array) -> Array:

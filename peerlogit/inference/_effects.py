@@ -1,28 +1,34 @@
 """Average marginal effects, with their intervals."""
 
-from collections.abc import Sequence
+import operator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from peerlogit._parallel import as_generator
-from peerlogit._remote import is_remote, refuse
+from peerlogit._remote import gathered
 from peerlogit._typing import Array, Features, Groups, Model, Seed
-from peerlogit.fitting._problem import Coefficients
+from peerlogit.hypergraph._family import directions
+from peerlogit.inference._averages import Averages
 from peerlogit.inference._baseline import check_baseline
 from peerlogit.inference._delta import Uncertainty
 from peerlogit.inference._fitted import FittedModel
 from peerlogit.inference._report import Report, check_level, intervals
-from peerlogit.inference._responses import Responses
-from peerlogit.inference._variables import changes_of
+from peerlogit.inference._responses import Estimate, Responses
+from peerlogit.inference._variables import Change, changes_of
 from peerlogit.sampling import engine_for
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-WEIGHTED_NOTE = "Means over people use the sample weights of the fit."
+_NOT_ESTIMABLE = (
+    "The effect of {} is NaN, because the data cannot estimate it: its columns are "
+    "collinear, it crosses an empty cell of an interaction, or fixed effects absorb "
+    "it. Merge levels or drop a term, and centre a variable before taking its powers."
+)
 _LEAST_CHAINS = 4  # an average over a large network needs few
 
 
@@ -49,6 +55,12 @@ class MarginalEffects(Report):
     total_conf_int: Array
     multiplier_conf_int: Array
     level: float
+
+    @staticmethod
+    def _defaults(state: dict[str, Any]) -> dict[str, Any]:
+        unknown = np.full((len(state["names"]), 2), np.nan)
+        ends = {f"{name}_conf_int": unknown for name in ("direct", "indirect", "total")}
+        return ends | {"multiplier_conf_int": np.full(2, np.nan), "level": 0.95}
 
     @property
     def total(self) -> Array:
@@ -106,8 +118,9 @@ def marginal_effects(
 ) -> MarginalEffects:
     """Split each feature's average effect on the probability into own and peers'.
 
-    The direct effect is that of a person's own feature on their own probability. The
-    total is that of changing everyone's. People count by their sample weights at fit.
+    The direct effect is that of a person's own feature on their own probability, with
+    whatever comes back through their peers. The total is that of changing everyone's.
+    People count by their sample weights at fit.
 
     Parameters
     ----------
@@ -146,56 +159,86 @@ def marginal_effects(
     True
     """
     check_level(level)
-    if is_remote(X) and variables is not None:
-        refuse("variables=")
+    if variables is not None:
+        X = gathered(X, "variables=")
     fitted, rng = FittedModel.of(model, X), as_generator(random_state)
-    faults = fitted.fault_notes()
-    rows, weights = fitted.population(hypergraph)
-    changes, law = changes_of(fitted, variables), fitted.law(rows)
-    shares = np.ones(len(rows)) if weights is None else weights
-    shares = shares / shares.sum()
+    notes = list(fitted.fault_notes())
+    population = fitted.population(hypergraph)
+    law = fitted.law(population)
     worlds = engine_for(law).worlds(
         [law], n_samples, _LEAST_CHAINS, rng, n_jobs, verbose
     )
-    responses = Responses(worlds, law, rows, shares)
-    effects = responses.effects(changes, fitted.coefficients.coef)
-
-    def roughly(moved: Coefficients) -> Array:
-        found = Responses(worlds.rough(), fitted.law(rows, moved), rows, shares)
-        return found.effects(changes, moved.coef).flat()
-
     uncertainty = Uncertainty.of(fitted, cluster, rng)
-    values, noise = effects.flat(), effects.noise
-    errors = np.hypot(uncertainty.errors(roughly, worlds.is_exact), noise)
-    is_void = [uncertainty.void_columns[each.move.columns].any() for each in changes]
-    errors[:-1][np.resize(np.array(is_void, dtype=bool), len(errors) - 1)] = np.nan
-    ends = intervals(values, errors, level, uncertainty.df)
-    notes = [
-        *faults,
-        f"The social multiplier is {values[-1]:.3f}, from {ends[-1, 0]:.3f} to "
-        f"{ends[-1, 1]:.3f}."
-        + (
-            ""
-            if worlds.is_exact
-            else f" Its Monte Carlo error, {noise[-1]:.2g}, is included."
-        ),
-        *uncertainty.notes,
-        *[WEIGHTED_NOTE] * (weights is not None),
-    ]
-    if rows.network.has_same_layout(fitted.record.rows.network):
-        notes += check_baseline(fitted, rows, responses.means.mean(axis=0), values[-1])
-    direct, indirect, _ = np.split(values[:-1], 3)
-    direct_ends, indirect_ends, total_ends = np.split(ends[:-1], 3)
+    responses = Responses(fitted, population, law, worlds, uncertainty)
+    averages = Averages(responses, population.shares, rng)
+    multiplier = averages.multiplier()
+    found = list(_effects(responses, averages, changes_of(fitted, variables)))
+    # Each class has a run of rows, with one for each change.
+    n_outputs = len(directions(responses.family))
+    order = np.arange(len(found) * n_outputs).reshape(-1, n_outputs).T.ravel()
+    direct = Estimate.join([multiplier[:0], *(each.direct for each in found)])[order]
+    total = Estimate.join([multiplier[:0], *(each.total for each in found)])[order]
+
+    def conf_int(estimate: Estimate) -> Array:
+        errors = responses.errors(estimate)
+        return intervals(estimate.value, errors, level, uncertainty.df)
+
+    value, (lower, upper) = float(multiplier.value[0]), conf_int(multiplier)[0]
+    notes.append(
+        f"The social multiplier is {value:.3f}, from {lower:.3f} to {upper:.3f}."
+    )
+    if not worlds.is_exact:
+        notes[-1] += f" Its Monte Carlo error, {multiplier.noise[0]:.2g}, is included."
+    notes += [each.note for each in found if each.note]
+    notes += [*uncertainty.notes, *population.notes]
+    notes += check_baseline(responses, total, value)
     return MarginalEffects(
-        direct,
-        indirect,
-        float(values[-1]),
-        direct_ends,
-        indirect_ends,
-        total_ends,
-        ends[-1],
-        level,
-        names=fitted.by_class([change.name for change in changes]),
+        direct=direct.value,
+        indirect=(total - direct).value,
+        multiplier=value,
+        direct_conf_int=conf_int(direct),
+        indirect_conf_int=conf_int(total - direct),
+        total_conf_int=conf_int(total),
+        multiplier_conf_int=conf_int(multiplier)[0],
+        level=level,
+        names=fitted.by_class([each.name for each in found]),
         notes=tuple(notes),
         positive_class=fitted.positive_class,
     )
+
+
+class _Effect(NamedTuple):
+    name: str
+    direct: Estimate
+    total: Estimate
+    note: str
+
+
+def _effects(
+    responses: Responses, averages: Averages, changes: Iterable[Change]
+) -> Iterator[_Effect]:
+    """Compute each change's effects, or NaN with a note where there are none."""
+    uncertainty = responses.uncertainty
+    n_outputs = len(directions(responses.family))
+    nothing = Estimate.of(
+        np.zeros((1, n_outputs)), np.zeros((n_outputs, responses.n_params))
+    )
+    last_start, at_start = None, (nothing, nothing)
+    for name, end, start, note in changes:
+        moves = [edit.everyone for edit in (end, start) if edit is not None]
+        if not all(uncertainty.is_estimable(*move) for move in moves):
+            end, note = None, _NOT_ESTIMABLE.format(name)
+        if end is None:
+            yield _Effect(name, nothing * np.nan, nothing * np.nan, note)
+            continue
+        if start is None:
+            direct, total = averages.slopes(end)
+        else:
+            if start is not last_start:  # a variable's contrasts share their start
+                last_start, at_start = start, averages.levels(start)
+            direct, total = map(operator.sub, averages.levels(end), at_start)
+        if not all(uncertainty.has_error(move.columns) for move in moves):
+            direct, total = (
+                each.with_slopes(np.array(np.nan)) for each in (direct, total)
+            )
+        yield _Effect(name, direct, total, note)

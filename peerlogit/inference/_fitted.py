@@ -11,12 +11,12 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from peerlogit._labels import labels_of
-from peerlogit._remote import as_remote, labelled
+from peerlogit._remote import as_remote, gathered, labelled
 from peerlogit._typing import Array, Features, Groups, Matrix
 from peerlogit.estimator._classifier import PeerGroupLogisticRegression
 from peerlogit.estimator._faults import repeat_fault
-from peerlogit.estimator._inputs import read_features
-from peerlogit.estimator._prediction import law_of, place_rows
+from peerlogit.estimator._law import Placement, fitted_law, training_law
+from peerlogit.estimator._prediction import place_rows
 from peerlogit.estimator._record import TrainingRecord
 from peerlogit.fitting._problem import Coefficients, Problem
 from peerlogit.hypergraph._hypergraph import rows_of
@@ -36,6 +36,23 @@ class Population(NamedTuple):
 
     rows: Rows
     weights: Array | None
+    is_fitted_network: bool
+
+    @property
+    def shares(self) -> Array:
+        """What each row counts in an average."""
+        weights = np.ones(len(self.rows)) if self.weights is None else self.weights
+        return weights / weights.sum()
+
+    @property
+    def notes(self) -> list[str]:
+        if self.weights is None:
+            return []
+        return ["Means over people use the sample weights of the fit."]
+
+    @property
+    def placement(self) -> Placement:
+        return Placement(self.rows.network, self.rows.nodes, self.is_fitted_network)
 
 
 @dataclass(frozen=True)
@@ -45,38 +62,42 @@ class FittedModel:
     estimator: PeerGroupLogisticRegression
     matrix: Matrix
     evidence: RowEvidence
-    X: object  # as the user passed it, with the index that a step may have dropped
+    X: object  # whatever carries the rows' index, which a step may have dropped
+    given: Any  # X as the user passed it
     features: list[str]
     steps: list[Any]
 
     @classmethod
     def of(cls, model: Any, X: Features) -> "FittedModel":
-        estimator, steps = _unwrap(model)
+        return cls._after(*_unwrap(model), X)
+
+    def with_rows(self, X: Features) -> "FittedModel":
+        """Return the same model with another X."""
+        return self._after(self.estimator, self.steps, X)
+
+    @classmethod
+    def _after(
+        cls, estimator: PeerGroupLogisticRegression, steps: list[Any], X: Features
+    ) -> "FittedModel":
+        if steps and hasattr(steps[0], "training_table"):
+            X = gathered(X, "A formula")
         table, names = X, getattr(X, "columns", None)
         for step in steps:
             table, names = step.transform(table), _names_after(step, names)
         table = as_remote(table)
-        X = X if steps else labelled(table)
+        given, X = X, X if steps else labelled(table)
         names = names if _are_text(names) else None
         matrix, evidence = estimator._read(table, labels_of(X) or labels_of(table))
         names = getattr(estimator, "feature_names_in_", names)
         if names is None:
             names = [f"x{column}" for column in range(matrix.shape[1])]
-        return cls(estimator, matrix, evidence, X, [str(name) for name in names], steps)
+        return cls(estimator, matrix, evidence, X, given, list(map(str, names)), steps)
 
     @property
-    def variables(self) -> list[str] | None:
-        """The table's variables, if the first step is a formula."""
-        return getattr(self.steps[0], "variables_", None) if self.steps else None
-
-    def transformed(self, table: Features, hold_peers: bool) -> Matrix:
-        """Return the matrix for an edited copy of X, with or without peers' changes."""
-        for step in self.steps:
-            if step is self.steps[0] and self.variables is not None:
-                table = step.transform_edited(table, self.X, hold_peers)
-            else:
-                table = step.transform(table)
-        return read_features(self.estimator, table, reset=False)[0]
+    def formula(self) -> Any:
+        """The first step, if it is a formula's; else None."""
+        is_formula = self.steps and hasattr(self.steps[0], "training_table")
+        return self.steps[0] if is_formula else None
 
     @property
     def record(self) -> TrainingRecord:
@@ -132,7 +153,7 @@ class FittedModel:
         of_h = of_h.reshape(-1, len(places.intercept))  # columns × classes
         names = [
             "intercept",
-            *self.features,
+            *self._features_apart(problem),
             *self.by_layer("degree") * problem.fit_degree,
         ]
         names, of_h = (
@@ -147,6 +168,19 @@ class FittedModel:
             np.array([*self.by_class(names, first=1), *others], dtype=object),
             sp.vstack([*rows, identity[last[is_used[last]]]], format="csr"),
         )
+
+    def _features_apart(self, problem: Problem) -> list[str]:
+        """Quote any feature that has the name of one of the model's own parameters."""
+        taken = set(self.by_layer("beta"))
+        if problem.fit_intercept:
+            taken.add("intercept")
+        if problem.fit_degree:
+            taken.update(self.by_layer("degree"))
+        if problem.has_random_effects:
+            taken.add("sigma")
+        if problem.has_peers:
+            taken.add("beta")  # which stands for every layer's in a Wald test
+        return [f"`{name}`" if name in taken else name for name in self.features]
 
     def training_problem(self, function: str) -> Problem:
         """Return the problem that was fitted, or refuse any other X."""
@@ -176,7 +210,8 @@ class FittedModel:
                 )
             check_labels(inputs)
             is_same = self.evidence.likeness.vouches_for_order
-            return Population(rows_of([], n_rows), record.weights if is_same else None)
+            weights = record.weights if is_same else None
+            return Population(rows_of([], n_rows), weights, is_fitted_network=False)
         placement = place_rows(
             record, self.evidence, hypergraph, inputs, warn_of_strangers=False
         )
@@ -186,21 +221,25 @@ class FittedModel:
             if counts.max() == 1 and counts[needed].all():
                 rows, weights = Rows(placement.network, placement.nodes), record.weights
                 if weights is None or not placement.is_fitted_network:
-                    return Population(rows, None)
+                    return Population(rows, None, placement.is_fitted_network)
                 # People who were held out of the fit get the mean weight.
                 by_node = record.rows.spread(weights, weights.mean())
-                return Population(rows, rows.take(by_node))
+                return Population(rows, rows.take(by_node), is_fitted_network=True)
         raise ValueError(
             f"A simulation needs one row of X for each person, but these {n_rows} rows "
             f"could not be matched to the {len(record.rows)} that were fitted. Pass "
             "all of those in their order, or a whole network as hypergraph=."
         )
 
-    def law(self, rows: Rows, other: Coefficients | None = None) -> Law:
-        """Return the joint law, where these rows are those of the matrix."""
-        scores = self.evidence.scores if other is None else other.scores(self.matrix)
-        by_node = rows.spread(scores, self.record.typical_score)
-        return law_of(self.record, other or self.coefficients, rows.network, by_node)
+    def law(self, population: Population) -> Law:
+        """Return the joint law, where the matrix's rows are this population."""
+        return fitted_law(
+            self.record, self.coefficients, population.placement, self.evidence.scores
+        )
+
+    def training_law(self) -> Law:
+        """Return the joint law, where the matrix is the training matrix."""
+        return training_law(self.record, self.coefficients, self.evidence.scores)
 
 
 def _unwrap(model: Any) -> tuple[PeerGroupLogisticRegression, list[Any]]:

@@ -10,7 +10,7 @@ from peerlogit.fitting._likelihood import Gaps, Likelihood, baseline_engine
 from peerlogit.fitting._loss import Loss
 from peerlogit.fitting._problem import Problem
 from peerlogit.inference._clusters import crossing_edges, outer_products
-from peerlogit.inference._sandwich import Information
+from peerlogit.inference._sandwich import Information, Sandwich
 
 _LEAST_EIGENVALUE = 1e-7  # against the pseudo-likelihood's; less is rounding
 #: At σ = 0 every slope in σ vanishes, so those in σ² are taken this far from it.
@@ -72,10 +72,10 @@ class FullInformation:
             return self._likelihood.gaps(self._params)
         return self._likelihood.simulated_gaps(self._params, *self._effort)
 
-    def covariance(self) -> Array:
+    def covariance(self) -> Sandwich:
         return self._H.around(self.matrix, self._inverse)
 
-    def clustered(self, clusters: Array, n_clusters: int) -> Array:
+    def clustered(self, clusters: Array, n_clusters: int) -> Sandwich:
         """Return the sandwich of the information around the clusters' scores."""
         problem = self._problem
         if not problem.rows.is_complete:

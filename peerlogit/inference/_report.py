@@ -7,18 +7,24 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from peerlogit._messages import first_few, optional_module, show
 from peerlogit._typing import Array
+from peerlogit.hypergraph._rows import check_format
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from pandas import DataFrame
 _LINE_WIDTH, _SENTENCE_WIDTH = 88, 44
+RESULT_FORMAT = 3
+_FORMAT_1_NOTE = (
+    "This result was saved by peerlogit 0.1.0, which did not record the positive "
+    "class, or what is shown as missing here. Compute it again to get those."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -28,6 +34,26 @@ class Report(ABC):
     names: Array
     notes: tuple[str, ...]
     positive_class: object
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"format": RESULT_FORMAT}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        # Formats 1 and 2 carried no number, and only the second had a positive class.
+        found = state.pop("format", 2 if "positive_class" in state else 1)
+        check_format("result", found, RESULT_FORMAT)
+        if found == 1:
+            state["positive_class"] = None
+            state["notes"] = (*state["notes"], _FORMAT_1_NOTE)
+        if found < RESULT_FORMAT:
+            state = self._defaults(state) | state
+        vars(self).update(state)
+
+    @staticmethod
+    def _defaults(state: dict[str, Any]) -> dict[str, Any]:
+        """Return values for the fields that a result of an older format may lack."""
+        return {}
 
     @abstractmethod
     def _title(self) -> str: ...
@@ -116,6 +142,8 @@ class Report(ABC):
         return self.notes
 
     def _outcome(self) -> str:
+        if _FORMAT_1_NOTE in self.notes:
+            return "Positive class: not recorded"
         if self.positive_class is None:
             return "For each class"
         return f"Positive class: {show(self.positive_class)}"

@@ -1,8 +1,10 @@
 """The sandwich covariance H⁻¹ J H⁻¹ of a pseudo-likelihood's estimate."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from peerlogit._typing import Array
+from peerlogit._typing import Array, Matrix
 from peerlogit.fitting._loss import Loss
 from peerlogit.fitting._problem import Coefficients, Problem
 from peerlogit.fitting._quadratic import null_space, unit_diagonal
@@ -14,6 +16,29 @@ from peerlogit.inference._clusters import (
 )
 from peerlogit.inference._dependence import score_dependence
 from peerlogit.inference._neighbours import neighbour_products
+
+
+class Sandwich(NamedTuple):
+    """A covariance, as back @ inverse @ meat @ inverse @ backᵀ.
+
+    It is kept in factors because the product loses the digits that an effect needs
+    where columns are nearly collinear, as the powers of a calendar year are.
+    """
+
+    back: Array
+    inverse: Array
+    meat: Array
+
+    @property
+    def matrix(self) -> Array:
+        bread = self.back @ self.inverse
+        covariance = bread @ self.meat @ bread.T
+        return (covariance + covariance.T) / 2
+
+    def variances(self, gradients: Array) -> Array:
+        """Take values × parameters of slopes."""
+        loadings = gradients @ self.back @ self.inverse
+        return ((loadings @ self.meat) * loadings).sum(axis=1)
 
 
 class Information:
@@ -34,10 +59,18 @@ class Information:
         self.back = np.array(
             [self.design.from_centred(row) for row in np.diag(1 / self.scale)]
         ).T
-        drift = np.linalg.norm(self.back @ flat, axis=1)
+        #: Parameters × directions in which they can move without changing the fit.
+        self.arbitrary_directions = self.back @ flat
+        drift = np.linalg.norm(self.arbitrary_directions, axis=1)
         self.is_arbitrary = drift > 1e-6 * np.linalg.norm(self.back, axis=1)
         self.flat_projector = flat @ flat.T
         self.inverse = np.linalg.inv(unit + self.flat_projector)
+
+    def count_arbitrary(self, rows: Matrix) -> int:
+        """Count the directions that the data leave open among ``rows @ params``."""
+        sizes = np.linalg.norm(rows @ self.back, axis=1, keepdims=True)
+        drifts = rows @ self.arbitrary_directions / sizes
+        return int(np.linalg.matrix_rank(drifts, tol=1e-6)) if drifts.size else 0
 
     def scaled(self, matrix: Array) -> Array:
         return matrix / np.outer(self.scale, self.scale)
@@ -51,11 +84,10 @@ class Information:
             )
         return covariance
 
-    def around(self, J: Array, inverse: Array | None = None) -> Array:
+    def around(self, J: Array, inverse: Array | None = None) -> Sandwich:
         """Return H⁻¹ J H⁻¹ for the user. ``inverse`` is another scaled H⁻¹."""
-        bread = self.back @ (self.inverse if inverse is None else inverse)
-        covariance = bread @ self.scaled(J) @ bread.T
-        return (covariance + covariance.T) / 2
+        inverse = self.inverse if inverse is None else inverse
+        return Sandwich(self.back, inverse, self.scaled(J))
 
 
 def _between_peers(
@@ -69,7 +101,7 @@ def _between_peers(
     )
 
 
-def sandwich(problem: Problem, coefficients: Coefficients, H: Information) -> Array:
+def sandwich(problem: Problem, coefficients: Coefficients, H: Information) -> Sandwich:
     """Return the covariance. Sample weights are importances, so they enter squared."""
     J = H.matrix
     if problem.weights is not None:
@@ -92,7 +124,7 @@ def clustered_sandwich(
     H: Information,
     clusters: Array,
     n_clusters: int,
-) -> Array:
+) -> Sandwich:
     """Take J from the clusters' total scores, and from the ties that cross them."""
     scores = H.design.by_cluster(H.residuals, clusters, clusters.max() + 1)
     J = outer_products(scores, n_clusters)
@@ -103,7 +135,7 @@ def clustered_sandwich(
 
 def swap_sandwich(
     problem: Problem, swaps: Swaps, H: Information, clusters: Array, n_clusters: int
-) -> Array:
+) -> Sandwich:
     """Do likewise for swaps. Two in different clusters depend only through a tie."""
     if (clusters[swaps.first] != clusters[swaps.second]).any():
         raise ValueError(

@@ -4,6 +4,7 @@ from numpy.typing import ArrayLike
 
 from peerlogit._messages import check_count
 from peerlogit._parallel import as_generator
+from peerlogit._remote import computed
 from peerlogit._typing import Array, Features, Groups, Model, Seed
 from peerlogit.estimator._labels import read_outcomes
 from peerlogit.hypergraph._family import UNKNOWN
@@ -61,13 +62,14 @@ def simulate(
         check_count("n_samples", n_samples)
     fitted = FittedModel.of(model, X)
     fitted.fault_notes()
-    rows = fitted.population(hypergraph, outcomes=outcomes).rows
-    classes = fitted.estimator.classes_
+    outcomes = computed(outcomes)
+    population = fitted.population(hypergraph, outcomes=outcomes)
+    rows, classes = population.rows, fitted.estimator.classes_
     known = None
     if outcomes is not None:
         known = read_outcomes(outcomes, "outcomes", len(rows), classes)
         known = rows.spread(known, UNKNOWN)
-    law, rng = fitted.law(rows), as_generator(random_state)
+    law, rng = fitted.law(population), as_generator(random_state)
     sampler = engine_for(law, known).sampler(law, rng, verbose=verbose)
     draws = sampler.sample(n_samples or 1, rng, n_jobs, verbose)
     labels = classes[rows.take(draws).T]

@@ -1,22 +1,21 @@
 """What changing some people's covariates does to them, and to everyone else."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from peerlogit._parallel import as_generator
-from peerlogit._remote import is_remote, refuse
+from peerlogit._remote import gathered
 from peerlogit._typing import Array, Features, Groups, Model, Seed
-from peerlogit.fitting._problem import Coefficients
 from peerlogit.inference._baseline import check_baseline
-from peerlogit.inference._changes import changed_rows
+from peerlogit.inference._changes import changed_rows, move_between
 from peerlogit.inference._delta import Uncertainty
-from peerlogit.inference._effects import WEIGHTED_NOTE
 from peerlogit.inference._fitted import FittedModel
 from peerlogit.inference._report import Report, check_level, intervals
-from peerlogit.sampling import Law, Worlds, engine_for, monte_carlo_error
+from peerlogit.inference._responses import Estimate, Responses, Scenario
+from peerlogit.sampling import engine_for, monte_carlo_error
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -50,6 +49,11 @@ class Spillover(Report):
     total_conf_int: Array
     level: float
     _weights: Array | None
+
+    @staticmethod
+    def _defaults(state: dict[str, Any]) -> dict[str, Any]:
+        unknown = np.full((len(state["total"]), 2), np.nan)
+        return {"total_conf_int": unknown, "level": 0.95, "_weights": None}
 
     def _title(self) -> str:
         return f"Change in probability, summed, with {100 * self.level:g}% intervals"
@@ -128,49 +132,39 @@ def spillover(
     True
     """
     check_level(level)
-    if is_remote(X) or is_remote(X_new):
-        refuse("spillover")
-    before, after = FittedModel.of(model, X), FittedModel.of(model, X_new)
+    before = FittedModel.of(model, gathered(X, "spillover"))
+    after = before.with_rows(gathered(X_new, "spillover"))
     is_changed = changed_rows(before, after)
-    faults = before.fault_notes()
-    rows, weights = before.population(hypergraph)
-    laws, rng = [before.law(rows), after.law(rows)], as_generator(random_state)
+    faults, population = before.fault_notes(), before.population(hypergraph)
+    laws, rng = (
+        [before.law(population), after.law(population)],
+        as_generator(random_state),
+    )
     worlds = engine_for(laws[0]).worlds(
         laws, n_samples, _LEAST_CHAINS, rng, n_jobs, verbose
     )
-    family, parts = before.record.family, _parts(is_changed)
-
-    def compare(worlds: Worlds, laws: list[Law]) -> tuple[Array, Array, Array]:
-        """Return the old means, each row's change and the totals, by replicate."""
-        old, new = map(worlds.means, laws)
-        change = (new - old)[:, rows.nodes] / family.scale
-        totals = np.tensordot(change, parts.astype(float), (1, 1))
-        return old, change, totals.reshape(len(change), -1)
-
-    def roughly(moved: Coefficients) -> Array:
-        laws = [each.law(rows, moved) for each in (before, after)]
-        return compare(worlds.rough(), laws)[2].mean(axis=0)
-
-    means, change, totals = compare(worlds, laws)
-    uncertainty, noise = Uncertainty.of(before, cluster, rng), monte_carlo_error(totals)
-    errors = np.hypot(uncertainty.errors(roughly, worlds.is_exact), noise)
-    notes = [
-        *faults,
-        _NOTE,
-        *uncertainty.notes,
-        *[WEIGHTED_NOTE] * (weights is not None),
-    ]
-    if rows.network.has_same_layout(before.record.rows.network):
-        notes += check_baseline(before, rows, means.mean(axis=0))
+    uncertainty = Uncertainty.of(before, cluster, rng)
+    responses = Responses(before, population, laws[0], worlds, uncertainty)
+    old, new = responses.base, Scenario(responses, move_between(before, after))
+    changed, unchanged = (
+        new.total(weights) - old.total(weights)
+        for weights in map(responses.weights, (is_changed, ~is_changed))
+    )
+    totals = Estimate.join([changed, unchanged, changed + unchanged])
+    totals = totals[np.arange(len(totals.value)).reshape(3, -1).T.ravel()]  # by class
+    change = responses.by_row(new.means - old.means) / responses.family.scale
+    notes = [*faults, _NOTE, *uncertainty.notes, *population.notes]
+    notes += check_baseline(responses, totals)
+    errors = responses.errors(totals)
     return Spillover(
-        change.mean(axis=0),
-        monte_carlo_error(change),
-        is_changed,
-        totals.mean(axis=0),
-        noise,
-        intervals(totals.mean(axis=0), errors, level, uncertainty.df),
-        level,
-        weights,
+        change=change.mean(axis=0),
+        change_error=monte_carlo_error(change),
+        is_changed=is_changed,
+        total=totals.value,
+        total_error=totals.noise,
+        total_conf_int=intervals(totals.value, errors, level, uncertainty.df),
+        level=level,
+        _weights=population.weights,
         names=before.by_class(["changed", "unchanged", "everyone"]),
         notes=tuple(notes),
         positive_class=before.positive_class,

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from peerlogit._messages import check_choice, check_count, first_few, show, warn
 from peerlogit._parallel import as_generator
-from peerlogit._remote import is_remote, refuse
+from peerlogit._remote import gathered
 from peerlogit._typing import Array, Features, Model, Seed
 from peerlogit.estimator._faults import unsettled_likelihood
 from peerlogit.exceptions import MixingWarning
@@ -16,7 +16,9 @@ from peerlogit.inference._covariance import (
     analytic_covariance,
     bootstrap_covariance,
     doubts_of,
+    information_of,
 )
+from peerlogit.inference._filled_rows import doubts_of_filled_rows, filled_rows_notes
 from peerlogit.inference._fitted import FittedModel
 from peerlogit.inference._report import check_level
 from peerlogit.inference._summary import Sample, Summary
@@ -97,8 +99,8 @@ def summarize(
     check_choice("interval", interval, ("normal", "percentile"))
     if interval == "percentile" and method != "bootstrap":
         raise ValueError("interval='percentile' needs method='bootstrap'.")
-    if method == "bootstrap" and is_remote(X):
-        refuse("The bootstrap")
+    if method == "bootstrap":
+        X = gathered(X, "The bootstrap")
     fitted = FittedModel.of(model, X)
     problem, rng = fitted.training_problem("summarize"), as_generator(random_state)
     if method == "sandwich":
@@ -131,21 +133,27 @@ def summarize(
         )
     covariance = factor**2 * (rows @ (rows @ found.matrix).T)
     covariance[is_void | is_boundary] = covariance[:, is_void | is_boundary] = np.nan
+    n_identified = len(names)
+    if is_void.any() and fitted.record.options.C == np.inf:
+        n_identified -= information_of(fitted, problem, None).count_arbitrary(rows)
     return Summary(
-        estimate,
-        covariance,
-        level,
-        found.method,
-        found.n_failed,
-        found.df,
-        None if found.replicates is None else factor * (rows @ found.replicates.T).T,
-        fitted.estimator.log_likelihood_,
-        _sample(fitted, problem),
-        is_beta,
-        is_sigma,
-        family.scale / factor,
-        "±1" if family.scale > factor else "log-odds",
-        interval == "percentile",
+        estimate=estimate,
+        covariance=covariance,
+        level=level,
+        method=found.method,
+        n_failed=found.n_failed,
+        df=found.df,
+        replicates=(
+            None if found.replicates is None else factor * (rows @ found.replicates.T).T
+        ),
+        log_likelihood=fitted.estimator.log_likelihood_,
+        _sample=_sample(fitted, problem),
+        _is_beta=is_beta,
+        _is_sigma=is_sigma,
+        _unit=family.scale / factor,
+        _scale="±1" if family.scale > factor else "log-odds",
+        _is_percentile=interval == "percentile",
+        _n_identified=n_identified,
         names=names,
         notes=tuple(notes),
         positive_class=fitted.positive_class,
@@ -172,6 +180,7 @@ def _report_doubts(
 ) -> list[str]:
     """Warn of whatever may make the intervals wrong, and return it as notes."""
     record, notes = fitted.record, doubts_of(fitted, problem, found)
+    notes += doubts_of_filled_rows(fitted, problem, found)
     if len(void_names):
         other = (
             "they belong to single clusters or groups"
@@ -181,10 +190,12 @@ def _report_doubts(
         notes.append(
             f"No error exists for {first_few(void_names)}: the columns are collinear, "
             f"or {other}. Drop such columns, for example with "
-            "OneHotEncoder(drop='first'). The other rows are not affected."
+            "OneHotEncoder(drop='first'), and centre a variable before taking its "
+            "powers. The other rows are not affected."
         )
     for note in notes:
         warn(note)
+    notes += filled_rows_notes(fitted)
     if record.noise and not record.mixed:
         notes.append(unsettled_likelihood(record.noise, record.options))
         warn(notes[-1], MixingWarning)

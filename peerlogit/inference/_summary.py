@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc, fdtrc
@@ -71,13 +71,31 @@ class Summary(Report):
     df: int | None
     replicates: Array | None
     log_likelihood: float | None
-    _sample: Sample
+    _sample: Sample | None  # which format 1 lacks
     _is_beta: Array
     _is_sigma: Array
     #: The log-odds that a unit makes, and the name of the scale.
     _unit: float
     _scale: str
     _is_percentile: bool
+    #: The parameters that the data tell apart, which is what AIC and BIC charge for.
+    _n_identified: int
+
+    @staticmethod
+    def _defaults(state: dict[str, Any]) -> dict[str, Any]:
+        count = len(state["estimate"])
+        return {
+            "df": None,
+            "replicates": None,
+            "log_likelihood": None,
+            "_sample": None,
+            "_is_beta": np.arange(count) >= count - state.get("_n_betas", 0),
+            "_is_sigma": np.zeros(count, dtype=bool),
+            "_unit": 2.0,
+            "_scale": "±1",
+            "_is_percentile": False,
+            "_n_identified": count,
+        }
 
     @property
     def std_error(self) -> Array:
@@ -113,12 +131,12 @@ class Summary(Report):
 
     @property
     def bic(self) -> float | None:
-        return self._criterion(np.log(self._sample.n_counted))
+        return self._criterion(np.log(self._sample.n_counted)) if self._sample else None
 
     def _criterion(self, price: float) -> float | None:
         if self.log_likelihood is None:
             return None
-        return float(price * len(self.estimate) - 2 * self.log_likelihood)
+        return float(price * self._n_identified - 2 * self.log_likelihood)
 
     def wald_test(self, names: str | Sequence[str]) -> WaldTest:
         """Test that some coefficients are all 0.
@@ -188,6 +206,8 @@ class Summary(Report):
         )
 
     def _header(self) -> tuple[str, ...]:
+        if self._sample is None:
+            return ()
         outcome, people, groups, hidden, peers_only, likelihood = self._sample
         return (
             f"Outcome: {outcome}. Likelihood: {likelihood}. People: {people}. Groups: "
@@ -222,6 +242,10 @@ class Summary(Report):
         ax.set_xlabel(f"coefficient ({half}change in log-odds)")
         ax.set_title(f"Estimates with {100 * self.level:g}% {self.method} intervals")
 
+    @property
+    def _outcome_name(self) -> str:
+        return self._sample.outcome if self._sample else "y"
+
     # maketables reads any object that has the following.
 
     @property
@@ -235,11 +259,11 @@ class Summary(Report):
 
     @property
     def __maketables_depvar__(self) -> str:
-        return as_table_text(self._sample.outcome)
+        return as_table_text(self._outcome_name)
 
     @property
     def __maketables_var_labels__(self) -> dict[str, str]:
-        return table_labels(map(as_table_text, [self._sample.outcome, *self.names]))
+        return table_labels(map(as_table_text, [self._outcome_name, *self.names]))
 
     @property
     def __maketables_default_stat_keys__(self) -> list[str]:
@@ -257,10 +281,10 @@ class Summary(Report):
     def __maketables_stat__(self, key: str) -> object:
         sample = self._sample
         return {
-            "N": sample.n_counted,
-            "n_groups": sample.n_groups,
+            "N": sample and sample.n_counted,
+            "n_groups": sample and sample.n_groups,
             "n_clusters": self.df and self.df + 1,
-            "likelihood": sample.likelihood,
+            "likelihood": sample and sample.likelihood,
             "scale": "half log-odds" if self._scale == "±1" else self._scale,
             "se_type": self.method,
             "ll": self.log_likelihood,

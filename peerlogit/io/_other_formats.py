@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 from itertools import islice
 
+from peerlogit.hypergraph._lookalikes import named_attribute
 from peerlogit.io._lines import read_lines
 
 _EDGELIST = (
@@ -11,6 +12,7 @@ _EDGELIST = (
 )
 _KONECT = re.compile(r"%\s*(sym|asym|bip)\s+[a-z]*(weighted|positive|signed|dynamic)")
 _GAL_LINES = 200
+_CELL = re.compile(r"[^\s,;]+")
 
 
 def refuse_other_formats(text: str) -> None:
@@ -50,6 +52,19 @@ def advice_on_format(text: str) -> str:
             "then Hypergraph.from_neighbors(w.neighbors, nodes=ids, symmetrize="
             "'either'), with the ids as text."
         )
+    return _advice_on_header(text)
+
+
+def _advice_on_header(text: str) -> str:
+    """Read the last comment above the data as the names of its columns, if it fits."""
+    names: list[str] = []
+    for line in read_lines(text):
+        cells = _CELL.findall(line.masked)
+        if cells:
+            return named_attribute(names) if len(names) == len(cells) else ""
+        names = [
+            name.strip("'\"") for name in _CELL.findall(line.comment.lstrip("#%/ \t"))
+        ]
     return ""
 
 

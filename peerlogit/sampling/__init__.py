@@ -9,9 +9,15 @@ from peerlogit.sampling._free import has_hidden_peer, hidden_peers_of
 from peerlogit.sampling._law import Law, Shocks
 from peerlogit.sampling._marginals import predictive_drives
 from peerlogit.sampling._shocks import Posterior, ShockIntegral, engine_for
-from peerlogit.sampling._worlds import Worlds, monte_carlo_error
+from peerlogit.sampling._worlds import (
+    MOST_REPLICATES,
+    Worlds,
+    monte_carlo_error,
+    typical_size,
+)
 
 __all__ = [
+    "MOST_REPLICATES",
     "Engine",
     "Law",
     "Moments",
@@ -25,4 +31,5 @@ __all__ = [
     "hidden_peers_of",
     "monte_carlo_error",
     "predictive_drives",
+    "typical_size",
 ]

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from peerlogit._messages import check_count
-from peerlogit._parallel import draw_seed
+from peerlogit._parallel import draw_seed, split_range
 from peerlogit._typing import Array
 from peerlogit.hypergraph._family import UNKNOWN
 from peerlogit.hypergraph._field import edge_terms
@@ -22,7 +22,7 @@ from peerlogit.sampling._gibbs import Chains, Kernel, map_batches
 from peerlogit.sampling._law import Law
 from peerlogit.sampling._mixing import Mixing, choose_burn_in, measure_mixing
 from peerlogit.sampling._schedule import Schedule
-from peerlogit.sampling._worlds import Worlds
+from peerlogit.sampling._worlds import Quadrature, Worlds
 
 R = TypeVar("R")
 
@@ -31,6 +31,8 @@ MODEL_REMEDY = (
     "another interaction, fit_degree=True or a beta_bound."
 )
 _MOST_FRESH_STATES, _SURVEY_CHAINS = 2**21, 20
+#: Several h are solved at once up to this many nodes in all, which bounds the memory.
+STATES_PER_SOLVE = 2**19
 _DEFAULT_UPDATES, _MOST_CHAINS = 2**25, 8192
 
 
@@ -59,8 +61,6 @@ class Engine:
     beta : promises that its zeros stay zero, so that those layers join nobody.
     exact : whether to solve exactly each component that allows it.
     """
-
-    _kind_of_worlds = Worlds
 
     def __init__(
         self,
@@ -186,11 +186,18 @@ class Engine:
         first = np.tile(start[self._schedule.nodes, None], n_chains)
         return Walker(self, Chains.start(self._schedule, first), rng)
 
-    def _exact_means(self, law: Law) -> Array:
-        means = np.zeros(law.h.shape)
-        for nodes, solution in self._solve(law):
-            means[nodes] = self._table.family.mean(solution.marginals()[0][0])
+    def _exact_means(self, h: Array, beta: Array) -> Array:
+        """Take several h along a first axis. Other nodes than the exact ones get 0."""
+        means, family = np.zeros(h.shape), self._table.family
+        for method in self._methods:
+            nodes = method.free.nodes
+            for part in split_range(len(h), max(STATES_PER_SOLVE // len(nodes), 1)):
+                solution = method.solve(h[part].take(nodes, axis=1), beta)
+                means[part, nodes] = family.mean(solution.marginals()[0])
         return means
+
+    def _quadrature(self, law: Law) -> Quadrature:
+        return Quadrature(np.zeros((1, 1)), np.ones((1, 1)))
 
     def worlds(
         self,
@@ -210,9 +217,16 @@ class Engine:
         if n_chains is None:  # fewer, the larger the network and the slower it mixes
             n_chains = _DEFAULT_UPDATES // (len(self.outcomes) * max(burn_in, 64))
             n_chains = int(np.clip(n_chains, least_chains, _MOST_CHAINS))
-        effort = n_chains, burn_in, draw_seed(rng), n_jobs, verbose
-        return self._kind_of_worlds(
-            self._exact_means, self._kernel, self._simulated.nodes, *effort
+        return Worlds(
+            quadrature=self._quadrature(laws[0]),
+            _exact_means=self._exact_means,
+            _kernel=self._kernel,
+            _simulated=self._simulated.nodes,
+            _n_chains=n_chains,
+            _burn_in=burn_in,
+            _seed=draw_seed(rng),
+            _n_jobs=n_jobs,
+            _verbose=verbose,
         )
 
 

@@ -10,7 +10,7 @@ from sklearn.utils import check_array
 from peerlogit._columns import as_column, is_missing
 from peerlogit._messages import check_choice, check_count, show
 from peerlogit._parallel import as_generator
-from peerlogit._remote import is_remote, refuse
+from peerlogit._remote import computed, gathered
 from peerlogit._typing import Array, Features, Groups, Interactions, Matrix, Seed
 from peerlogit.hypergraph._family import ISING, UNKNOWN, Potts, signs_of
 from peerlogit.hypergraph._field import as_outcomes
@@ -149,6 +149,7 @@ class HypergraphIsingSampler:
         self._check_options()
         if n_samples is not None:
             check_count("n_samples", n_samples)
+        X, outcomes = gathered(X, "The sampler"), computed(outcomes)
         h = self._covariate_field(X)
         family = Potts(h.shape[1]) if h.ndim == 2 else ISING
         rows = rows_of(self.hypergraph, len(h))
@@ -207,10 +208,10 @@ class HypergraphIsingSampler:
         return draws
 
     def _covariate_field(self, X: Matrix) -> Array:
-        if is_remote(X):
-            refuse("The sampler")
         X = check_array(X, accept_sparse="csr", ensure_min_features=0, input_name="X")
-        if np.ndim(self.coef) == 2 and len(by_class := np.asarray(self.coef)) > 2:
+        by_class = np.asarray(self.coef)
+        is_column = by_class.shape == (X.shape[1], 1)
+        if by_class.ndim == 2 and len(by_class) > 2 and not is_column:
             which = "one for each column of X, in each row"
             coefs = [_numbers("coef", row, X.shape[1], which) for row in by_class]
             given = self.intercept

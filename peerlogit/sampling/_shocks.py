@@ -4,7 +4,6 @@ Given u, the law is the plain one with h + σu, so its Z depends on u. For each 
 P(known) = ∫ exp(log Z(known | u) - log Z(u)) φ(u) du. Arrays are points × groups.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -16,13 +15,15 @@ from peerlogit._typing import Array
 from peerlogit.hypergraph._family import UNKNOWN
 from peerlogit.hypergraph._network import adder
 from peerlogit.sampling._circuit import draw_from
-from peerlogit.sampling._engine import Engine, Moments, Sampler
+from peerlogit.sampling._engine import STATES_PER_SOLVE, Engine, Moments, Sampler
 from peerlogit.sampling._law import Law
-from peerlogit.sampling._worlds import Worlds
+from peerlogit.sampling._worlds import Quadrature
 
-#: Points for what is computed only once.
-_POINTS = 61
-_STATES_PER_BATCH = 2**19
+#: Points for what is computed only once. A larger σ makes the outcomes steeper in u.
+_POINTS_PER_SIGMA, _POINTS = 60, (61, 251)
+#: Points lie this far apart in h, within these bounds on their distance in u.
+_SPACING_IN_H, _SPACINGS, _WIDEST_SHOCK = 0.2, (0.08, 0.6), 5.6
+_LEAST_WEIGHT = 1e-10  # of a point that can still add to a probability
 _MODE_STEPS, _MODE_TOLERANCE, _MODE_DIFFERENCE = 40, 0.02, 1e-3
 
 
@@ -100,7 +101,7 @@ class ShockIntegral:
         log_p = np.full(len(self._modes), -np.inf)
         places = self._groups, self._edge_groups, self._groups, np.arange(len(log_p))
         sums = [np.zeros(len(each)) for each in places]
-        batch = max(_STATES_PER_BATCH // len(self._groups), 1)
+        batch = max(STATES_PER_SOLVE // len(self._groups), 1)
         for part in split_range(n_points, batch):  # a running softmax saves memory
             gaps, means, totals = self._at(law, points[part])
             logs[part] += gaps.log_z
@@ -122,21 +123,13 @@ def posterior_of(law: Law, outcomes: Array) -> Posterior:
     free = Engine.unconditional(law.network, law.table, law.beta)
     integral = ShockIntegral(given, free, law)
     integral.adapt(law)
-    return integral.posterior(law, _POINTS)
-
-
-class _ShockedWorlds(Worlds):
-    def expect(
-        self, law: Law, means: Array, function: Callable[[Array], Array]
-    ) -> Array:
-        """A node's own marginal is that given u, so average the function over u."""
-        return self._exact_means(law, function)
+    assert law.shocks is not None
+    count = np.clip(_POINTS_PER_SIGMA * law.shocks.sigma, *_POINTS)
+    return integral.posterior(law, int(count))
 
 
 class ShockedEngine(Engine):
     """The engine of a law with shocks, which is always exact."""
-
-    _kind_of_worlds = _ShockedWorlds
 
     def sampler(self, law: Law, rng: np.random.Generator, **_: object) -> Sampler:
         posterior = posterior_of(law, self.outcomes)
@@ -144,21 +137,22 @@ class ShockedEngine(Engine):
             self.outcomes, [], self._kernel(law), 0, self, law, posterior
         )
 
-    def _exact_means(
-        self, law: Law, function: Callable[[Array], Array] = np.asarray
-    ) -> Array:
-        """Average a function of the nodes' means over u."""
+    def _quadrature(self, law: Law) -> Quadrature:
+        """Return the law of each node's u, given the known outcomes of its group."""
         assert law.shocks is not None
-        ShockIntegral(self, self, law)  # for its refusal
-        roots, weights = roots_hermitenorm(_POINTS)
-        totals = []
-        for part in split_range(_POINTS, max(_STATES_PER_BATCH // len(law.h), 1)):
-            worlds = law.h + law.shocks.sigma * roots[part, None]
-            values = [
-                function(each) for each in self.moments_in(worlds, law.beta).means
-            ]
-            totals.append(np.tensordot(weights[part], values, 1))
-        return np.sum(totals, axis=0) / weights.sum()
+        if (self.outcomes != UNKNOWN).any():
+            posterior, groups = posterior_of(law, self.outcomes), law.shocks.groups
+            points, weights = posterior.points[:, groups], posterior.weights[:, groups]
+        else:
+            ShockIntegral(self, self, law)  # for its refusal
+            # An even grid converges as fast as Gauss's rule, and can be as fine as the
+            # steepness of the outcomes in u asks.
+            spacing = np.clip(_SPACING_IN_H / max(law.shocks.sigma, 1e-9), *_SPACINGS)
+            count = int(_WIDEST_SHOCK / spacing)
+            points = spacing * np.arange(-count, count + 1)[:, None]
+            weights = softmax(-(points**2) / 2)
+        kept = weights.max(axis=1) > _LEAST_WEIGHT
+        return Quadrature(points[kept], weights[kept] / weights[kept].sum(axis=0))
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ change. Averaging each node's conditional mean, not its outcome, removes more.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,17 +14,31 @@ from peerlogit._typing import Array
 from peerlogit.sampling._gibbs import Kernel, map_batches
 from peerlogit.sampling._law import Law
 
-_MOST_REPLICATES = 32
+MOST_REPLICATES = 32
 #: Half the gap in log-odds for a slope, whose bias is of the order of its square.
-_EXACT_NUDGE, _SIMULATED_NUDGE, _ROUGH_NUDGE = 2e-5, 0.05, 0.1
+_EXACT_NUDGE, _SIMULATED_NUDGE, _ROUGH_NUDGE = 1e-4, 0.05, 0.15
 _ROUGH_UPDATES, _ROUGH_SWEEPS = 2**21, 256
+
+
+class Quadrature(NamedTuple):
+    """Values of each node's shock u, and their weights, as points × (nodes or 1)."""
+
+    points: Array
+    weights: Array
 
 
 @dataclass(frozen=True)
 class Worlds:
-    """Mean outcomes under any law that is close to the one that it was made for."""
+    """Mean outcomes under any law that is close to the one that it was made for.
 
-    _exact_means: Callable[..., Array]
+    Means are replicates × points × nodes. The replicates are independent estimates, and
+    there is one where all is exact. The points are values of the groups' shock, and
+    there is one where the law has none. A shift in h is points × nodes, or broadcasts
+    to that.
+    """
+
+    quadrature: Quadrature
+    _exact_means: Callable[[Array, Array], Array]
     _kernel: Callable[[Law], Kernel]
     _simulated: Array
     _n_chains: int
@@ -31,7 +46,12 @@ class Worlds:
     _seed: int
     _n_jobs: int | None
     _verbose: int
-    _nudge: float = _SIMULATED_NUDGE
+    _simulated_nudge: float = _SIMULATED_NUDGE
+
+    @property
+    def nudge(self) -> float:
+        """A change in log-odds that is small, but still shows above the noise."""
+        return _EXACT_NUDGE if self.is_exact else self._simulated_nudge
 
     @property
     def is_exact(self) -> bool:
@@ -44,16 +64,23 @@ class Worlds:
         count = _ROUGH_UPDATES // max(len(self._simulated) * burn_in, 1)
         count = int(np.clip(count, 1, self._n_chains))
         return replace(
-            self, _n_chains=count, _burn_in=burn_in, _nudge=_ROUGH_NUDGE, _verbose=0
+            self,
+            _n_chains=count,
+            _burn_in=burn_in,
+            _simulated_nudge=_ROUGH_NUDGE,
+            _verbose=0,
         )
 
-    def means(self, law: Law) -> Array:
-        """Return replicates × nodes: independent estimates, or one exact value."""
-        exact = self._exact_means(law)
+    def means(self, law: Law, shift: Array | float = 0.0) -> Array:
+        """Return the mean outcomes, with ``shift`` added to h."""
+        h = law.h[None] + shift
+        if law.shocks is not None:
+            h = h + law.shocks.sigma * self.quadrature.points
+        exact = self._exact_means(h, law.beta)
         if self.is_exact:
             return exact[None]
-        kernel, n_sweeps = self._kernel(law), self._burn_in
-        count = min(self._n_chains, _MOST_REPLICATES)
+        kernel, n_sweeps = self._kernel(replace(law, h=h[0])), self._burn_in
+        count = min(self._n_chains, MOST_REPLICATES)
 
         def run(batch: slice, rng: np.random.Generator) -> tuple[Array, Array]:
             """Burn in, then average for as long again."""
@@ -78,32 +105,27 @@ class Worlds:
                 share = n_sweeps * len(range(replicate, self._n_chains, count))
                 sums[replicate] += totals[chosen].sum(axis=0, dtype=float) / share
         means = np.repeat(exact[None], count, axis=0)
-        means[:, kernel.schedule.nodes] = sums
+        means[:, 0, kernel.schedule.nodes] = sums
         return means
 
-    def response(self, law: Law, shift: Array) -> tuple[Array, Array]:
-        """Return the means' slope as h moves along ``shift``, and the means."""
+    def response(
+        self, law: Law, direction: Array, shift: Array | float = 0.0
+    ) -> tuple[Array, Array]:
+        """Return the means' slope as h moves along ``direction``, and the means."""
         nudges = np.full(len(law.h), _EXACT_NUDGE)  # components move independently
-        nudges[self._simulated] = self._nudge
-        sizes = np.abs(shift)[shift != 0]
-        family, size = law.table.family, np.mean(sizes**2) ** 0.5 if sizes.size else 1
-        nudges = family.lift(nudges / (family.scale * size))
+        nudges[self._simulated] = self._simulated_nudge
+        family = law.table.family
+        nudges = family.lift(nudges / (family.scale * typical_size(direction)))
         low, high = (
-            self.means(replace(law, h=law.h + side * nudges * shift))
-            for side in (-1, 1)
+            self.means(law, shift + side * nudges * direction) for side in (-1, 1)
         )
         return (high - low) / (2 * nudges), (high + low) / 2
 
-    def expect(
-        self, law: Law, means: Array, function: Callable[[Array], Array]
-    ) -> Array:
-        """Evaluate a function of each node's own marginal, given :meth:`means`."""
-        whole = function(means.mean(axis=0))
-        if len(means) < 2:
-            return whole
-        # A curved function of a noisy mean is biased, twice as much on half the data.
-        halves = (function(means[start::2].mean(axis=0)) for start in (0, 1))
-        return 2 * whole - sum(halves) / 2
+
+def typical_size(values: Array) -> float:
+    """Return the root mean square of the values that are not 0, or else 1."""
+    sizes = values[values != 0]
+    return float(np.mean(sizes**2) ** 0.5) if sizes.size else 1.0
 
 
 def monte_carlo_error(replicates: Array) -> Array:

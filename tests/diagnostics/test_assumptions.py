@@ -17,10 +17,11 @@ def test_the_numbers_match_their_definitions():
     X, y, _ = make_peer_classification(1000, 3, random_state=0)
     triples, pairs = np.arange(900).reshape(-1, 3), np.arange(1, 201).reshape(-1, 2)
     H = Hypergraph([*triples, *pairs], [2] * 300 + [-0.5] * 100, nodes=1000)
-    result = diagnose(Model().fit(X, y, H), X)
+    model = Model().fit(X, y, H)
+    result = diagnose(model, X)
     others, field = np.column_stack([np.ones(1000), X]), H.local_field(y)
     expected = {
-        "largest load": 2.5,
+        "largest load": 2.5 * abs(model.beta_),
         "largest row norm": np.linalg.norm(X, axis=1).max(),
         "smallest eigenvalue": np.linalg.eigvalsh(X.T @ X / 1000)[0],
         "largest eigenvalue": np.linalg.eigvalsh(X.T @ X / 1000)[-1],
@@ -34,10 +35,7 @@ def test_the_numbers_match_their_definitions():
 
 @pytest.mark.parametrize(
     ("edges", "expected"),
-    [
-        ([(0, i) for i in range(1, 240)], {"largest load"}),
-        (np.arange(20).reshape(-1, 2), {"independent groups", "share in no group"}),
-    ],
+    [(np.arange(20).reshape(-1, 2), {"independent groups", "share in no group"})],
 )
 def test_poor_networks_fail_their_checks(data, edges, expected):
     X, y, _ = data
@@ -62,7 +60,7 @@ def test_a_frozen_model_is_said_not_to_mix():
     X, y, H = make_peer_classification(400, edge_size=2, degree=3, random_state=0)
     model = Model().fit(X, y, H)
     model.beta_ = 10.0
-    assert failures(model, X) == {"sweeps to mix"}
+    assert failures(model, X) == {"largest load", "sweeps to mix"}
 
 
 def test_people_who_live_alone_and_differ_are_named():
@@ -86,3 +84,15 @@ def test_groups_of_varied_size_get_a_note_and_no_failure():
     result = diagnose(Model(interaction="pairwise").fit(X, y, H), X)
     assert result.ok.all()
     assert "largest edges" in result.notes[0]
+
+
+def test_the_largest_load_does_not_depend_on_the_weights_units(data):
+    X, y, H = data
+    hub = Hypergraph([*H.edges, *((0, i) for i in range(1, 240, 3))], nodes=240)
+    first, second = (
+        diagnose(Model(interaction="pairwise").fit(X, y, each), X)
+        for each in (hub, hub.normalized())
+    )
+    assert first.value[0] == pytest.approx(second.value[0])
+    assert not first.ok[0]
+    assert not second.ok[0]

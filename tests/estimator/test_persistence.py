@@ -3,20 +3,24 @@
 import copy
 import pickle
 import pickletools
+import warnings
 from pathlib import Path
 
 import joblib
+import maketables
 import numpy as np
 import pandas as pd
 import pytest
 import skops.io
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
+from sklearn.exceptions import InconsistentVersionWarning
 
 from peerlogit import Hypergraph
 from peerlogit import PeerGroupLogisticRegression as Model
 from peerlogit.datasets import make_peer_classification
-from peerlogit.inference import summarize
+from peerlogit.inference import marginal_effects, summarize
 from peerlogit.io import read_hif
 
 STORED = Path(__file__).parents[1] / "stored"
@@ -65,8 +69,8 @@ def test_a_pickle_names_no_private_class_and_holds_no_x():
 
 @pytest.mark.parametrize("saved", [Model(), Hypergraph([(0, 1)])])
 def test_a_newer_format_is_refused(saved):
-    with pytest.raises(ValueError, match=r"format 3.*Upgrade"):
-        copy.copy(saved).__setstate__(saved.__getstate__() | {"format": 3})
+    with pytest.raises(ValueError, match=r"format 4.*Upgrade"):
+        copy.copy(saved).__setstate__(saved.__getstate__() | {"format": 4})
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
@@ -114,3 +118,46 @@ def test_times_with_a_zone_survive(data, round_trip, names_nodes, tmp_path):
     model = Model(interaction="pairwise").fit(X, data[1], H)
     expected = model.predict_proba(X)[::-1]
     assert_allclose(round_trip(model, tmp_path).predict_proba(X[::-1]), expected)
+
+
+def stored(name):
+    with warnings.catch_warnings(action="ignore", category=InconsistentVersionWarning):
+        return pickle.loads((STORED / f"{name}.pkl").read_bytes())
+
+
+@pytest.mark.parametrize("number", [1, 2])
+def test_results_of_every_format_open_whole(number):
+    saved = stored(f"results_{number}")
+    for result, table in saved["results"]:
+        result = pickle.loads(pickle.dumps(result))
+        for name, values in table.items():
+            assert result.to_frame()[name].tolist() == pytest.approx(
+                values, nan_ok=True
+            )
+        assert result.names[0] in repr(result)
+        assert result.to_html().startswith("<table>")
+        assert result.plot(Figure().subplots()).get_title()
+    summary = saved["results"][0][0]
+    assert summary.wald_test("beta").p_value == pytest.approx(summary.p_value[-1])
+    assert "beta" in maketables.ETable([summary]).make("tex")
+    assert saved["sampler"].sample(np.zeros((240, 2))).shape == (240,)
+    with pytest.raises(ValueError, match=r"format 4.*Upgrade"):
+        copy.copy(summary).__setstate__(summary.__getstate__() | {"format": 4})
+
+
+@pytest.mark.filterwarnings("ignore:.*(too small to pin|sample weights move)")
+def test_formulas_of_format_2_predict_as_they_did():
+    saved = stored("pipelines_2")
+    table = pd.DataFrame(saved["columns"])
+    for model, probabilities in saved["pipelines"]:
+        for each in (model, pickle.loads(pickle.dumps(model))):
+            assert_allclose(each.predict_proba(table), probabilities, atol=1e-9)
+            assert np.isfinite(marginal_effects(each, table).total).all()
+        assert clone(model).fit(table).predict_proba(table).shape == (180, 2)
+
+
+def test_an_old_random_effect_says_that_it_lacks_the_scores():
+    model, X, H, was_fitted = stored("pipelines_2")["random_effects"]
+    with pytest.warns(UserWarning, match="did not keep the training rows' scores"):
+        model.predict_proba(X[~was_fitted], H[~was_fitted])
+    assert model.predict_proba(X, H).shape == (240, 2)

@@ -176,15 +176,14 @@ def test_effects_are_of_the_tables_own_variables(table, kind):
 
     def rate(changed, alone):
         """Enumerate each home, changing everyone or one member at a time."""
-        old, new = (
-            by_hand(each)[0] @ inner.coef_[0] + inner.intercept_
-            for each in (table, changed)
-        )
         states = oracles.law(np.zeros(3), [], [], "pairwise")[0]
         f = inner.beta_ * np.array([oracles.term(list(y), "pairwise") for y in states])
         rates = []
         for member in range(3):
-            h = np.where((np.arange(N) % 3 == member) | (not alone), new, old)
+            mixed = changed.copy()
+            if alone:
+                mixed[table.index % 3 != member] = table
+            h = by_hand(mixed)[0] @ inner.coef_[0] + inner.intercept_
             masses = np.exp(h.reshape(-1, 3) @ states.T + f)
             rates.append(masses @ (states[:, member] > 0) / masses.sum(axis=1))
         return np.mean(rates)
@@ -195,11 +194,7 @@ def test_effects_are_of_the_tables_own_variables(table, kind):
             ({"job": "mill"}, {"job": "farm"}, 1),
             ({"job": "shop"}, {"job": "farm"}, 1),
             ({"owns": True}, {"owns": False}, 1),
-            (
-                {"income": table.income + 1e-5},
-                {"income": table.income - 1e-5},
-                np.inf if alone else 2e-5,
-            ),
+            ({"income": table.income + 1e-5}, {"income": table.income - 1e-5}, 2e-5),
         ]
         expected = [
             (rate(table.assign(**a), alone) - rate(table.assign(**b), alone)) / gap

@@ -134,3 +134,9 @@ def test_the_senate_committees(reference):
         H = read_hyperedges(path, nodes=nodes)
     assert H.n_edges == 315
     assert H.degrees.tolist() == [sum(n in group for group in groups) for n in nodes]
+
+
+@pytest.mark.parametrize("header", ["% from\tto\tweight", "# a title\n# i, j, time"])
+def test_a_commented_header_may_name_a_weight(header):
+    with pytest.warns(UserWarning, match="looks like a weight or a time"):
+        read_hyperedges(io.StringIO(f"{header}\n0\t1\t2\n1\t2\t3\n"))

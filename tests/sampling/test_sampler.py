@@ -152,3 +152,13 @@ def test_bad_input_is_named(options, message):
 def test_verbose_shows_progress(capsys):
     frozen(burn_in=5, verbose=1)
     assert "5/5" in capsys.readouterr().err
+
+
+def test_a_column_of_coefficients_is_not_three_classes():
+    column, flat = (
+        HypergraphIsingSampler([(0, 1, 2)], coef, 0.1, random_state=0).sample(
+            np.eye(3), 9
+        )
+        for coef in (np.ones((3, 1)), np.ones(3))
+    )
+    assert column.tolist() == flat.tolist()

@@ -1,0 +1,109 @@
+"""Read a table's columns for what they mean, whatever types they arrived in."""
+
+import difflib
+import numbers
+from collections.abc import Collection, Hashable, Iterable
+from decimal import Decimal
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from peerlogit._columns import as_column, library_of
+from peerlogit._messages import first_few
+
+if TYPE_CHECKING:
+    from pandas import DataFrame, Series
+
+
+def column_names(table: Any) -> list[Any]:
+    """Return the names of a pandas or polars table, and refuse anything else."""
+    is_table = len(getattr(table, "shape", ())) == 2
+    if not is_table or library_of(table) not in ("pandas", "polars"):
+        raise TypeError(
+            f"A formula reads a pandas or polars DataFrame; got {type(table).__name__}."
+        )
+    return list(table.columns)
+
+
+def require_columns(names: Collection[Any], wanted: Iterable[Any]) -> None:
+    """Refuse a column that is absent or is there twice."""
+    names = list(names)
+    for name in wanted:
+        if names.count(name) > 1:
+            raise ValueError(f"The table has two columns {name!r}. Rename or drop one.")
+        if name not in names:
+            texts = list(map(str, names))
+            hint = f"It has {first_few(texts, 20)}."
+            if close := difflib.get_close_matches(str(name), texts, n=1):
+                hint = f"Did you mean {close[0]!r}?"
+            raise ValueError(f"The table has no column {name!r}. {hint}")
+
+
+def as_frame(table: Any, wanted: Iterable[Hashable]) -> "DataFrame":
+    """Return those of the wanted columns that the table has, as pandas.
+
+    No other column is read.
+    """
+    import pandas as pd
+
+    names = column_names(table)
+    present = [name for name in dict.fromkeys(wanted) if name in names]
+    require_columns(names, present)
+    if isinstance(table, pd.DataFrame):
+        return table[present]
+    columns = {name: _from_polars(table[name]) for name in present}
+    return pd.DataFrame(columns, index=range(len(table)))
+
+
+def _from_polars(column: Any) -> Any:
+    import pandas as pd
+
+    values = pd.Series(as_column(column, column.name))
+    if str(column.dtype).startswith("Enum"):
+        return pd.Categorical(values, column.dtype.categories.to_list(), ordered=True)
+    if column.dtype.is_integer() and column.null_count():
+        return pd.array(column.to_list())  # as floats, large ids would be rounded
+    return values
+
+
+def read_column(column: "Series") -> "Series":
+    """Return a column in a type in which arithmetic means what it seems to.
+
+    Integers get 64 bits, and decimals become floats. Text, categories and times stay as
+    they are. The index runs 0, 1, 2, ...
+    """
+    import pandas as pd
+
+    column = column.reset_index(drop=True)
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column
+    kind, has_gaps = _kind_of(column), column.hasnans
+    if kind == "b":
+        return column.astype("boolean" if has_gaps else bool)
+    if kind in "iu" and not has_gaps and (column.empty or column.max() < 2**63):
+        return column.astype(np.int64)
+    if kind in "iuf" and column.dtype != np.float32:
+        # float32 stays, so that x > 0.1 compares as it does in the user's own code.
+        values = column.astype(object) if column.dtype.kind == "O" else column
+        return pd.Series(values.to_numpy(float, na_value=np.nan), name=column.name)
+    return column
+
+
+def _kind_of(column: "Series") -> str:
+    """Return numpy's letter for a column's values, looking inside one of objects."""
+    import pandas as pd
+
+    if column.dtype.kind != "O" or isinstance(column.dtype, pd.StringDtype):
+        return str(column.dtype.kind)
+    types = set(map(type, column.dropna()))
+    if types and types <= {bool, np.bool_}:
+        return "b"
+    for kind, classes in (("i", numbers.Integral), ("f", (numbers.Real, Decimal))):
+        if all(issubclass(each, classes) for each in types):
+            return kind
+    return "O"
+
+
+def is_number(column: "Series") -> bool:
+    """Tell whether a column that was read holds numbers or booleans."""
+    return column.dtype.kind in "bif"

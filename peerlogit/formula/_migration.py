@@ -1,0 +1,107 @@
+"""Open a formula's step that 0.2.0 saved, in format 2.
+
+That release filled each missing value with its column's median or mode, and made text a
+category, before any expression saw them. Its coefficients belong to those columns, so
+an old model goes on doing the same until it is fitted again.
+"""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from peerlogit._messages import first_few, warn
+from peerlogit.formula._design import FormulaDesign
+from peerlogit.formula._expression import PeerMean
+from peerlogit.formula._inputs import Context
+from peerlogit.formula._parsing import Parsed
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+#: For each column, what filled its gaps, and its levels if it had any.
+Fills = dict[Any, tuple[Any, list[Any] | None]]
+
+
+def as_in_format_2(frame: "DataFrame", fills: Fills) -> "DataFrame":
+    """Fill and categorise the columns. A model of a later format has no ``fills``."""
+    import pandas as pd
+
+    if fills:
+        frame = frame.copy()
+    for name, (typical, levels) in fills.items():
+        column = frame[name].astype(object)
+        column = column.where(column.notna(), typical)
+        if levels is None:
+            frame[name] = column.infer_objects()
+        else:  # a new level comes last, and is then refused by name
+            new = [each for each in column.unique() if each not in levels]
+            frame[name] = pd.Categorical(column, [*levels, *new])
+    return frame
+
+
+def from_format_2(state: dict[str, Any]) -> dict[str, Any]:
+    """Learn the design again from the stored table, and check that it is the same."""
+    state, table = dict(state), state["people"].table
+    parsed = state["parsed"] = Parsed.of(
+        state["formula"], list(table.columns), len(table), state["parsed"].scope
+    )
+    if "spec_" not in state:  # it was not fitted
+        return state
+    spec, names, levels = (
+        state.pop("spec_"),
+        state.pop("columns_"),
+        state.pop("levels_"),
+    )
+    fills = {
+        name: (
+            typical.item() if isinstance(typical, np.generic) else typical,
+            levels[name].categories.tolist() if name in levels else None,
+        )
+        for name, typical in state.pop("typical_").items()
+    }
+    people = state["people_"]
+    table, rows = people.table, np.arange(len(people.table))
+    context = Context(as_in_format_2(table, fills), table, people, rows, fills)
+    inputs = context.inputs(parsed.sides.inputs)
+    design, values = FormulaDesign.learn(parsed, inputs, np.ones(len(rows), dtype=bool))
+    matrix = design.filled(design.columns(values, len(rows)))
+    if differing := _differing(design, matrix, spec, names, parsed, context):
+        warn(
+            f"This model was saved by peerlogit 0.2.0, which computed "
+            f"{first_few(differing)} wrongly, as by an overflow of narrow integers. "
+            "Its coefficients do not fit the right values, so fit it again."
+        )
+    if len(design.names) == len(names):
+        design.names = names
+    return state | {
+        "design_": design,
+        "format_2_fills_": fills,
+        "outcome_state_": {},
+        "rows_": rows,
+    }
+
+
+def _differing(
+    design: FormulaDesign,
+    matrix: Any,
+    spec: Any,
+    names: list[str],
+    parsed: Parsed,
+    context: Context,
+) -> list[str]:
+    """Name the columns that formulaic, as 0.2.0 called it, computes otherwise."""
+    frame = context.frame.reset_index(drop=True)
+    for name, column in context.for_peers.items():
+        if column.dtype.kind in "iu" and not column.hasnans:
+            frame[name] = column.to_numpy()  # as narrow as it was
+
+    def peer_mean(column: Any, layer: str | None = None) -> Any:
+        means = context.input(PeerMean(column.name, layer))
+        return means if means.ndim == 1 else dict(means.items())
+
+    scope = parsed.scope | {"peer_mean": peer_mean}
+    old = spec.get_model_matrix(frame, context=scope, na_action="ignore")[names]
+    if old.shape != matrix.shape:
+        return names
+    is_same = np.isclose(old.to_numpy(float), matrix, 1e-5, 1e-5).all(axis=0)
+    return [name for name, same in zip(names, is_same, strict=True) if not same]
