@@ -1,0 +1,391 @@
+"""Random combinations of every option, against enumeration.
+
+PEERLOGIT_COMBINATIONS sets how many are drawn. Draw every new option in ``Case``.
+"""
+
+import os
+import re
+import warnings
+from functools import cached_property
+
+import dask
+import dask.array as da
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+import scipy.sparse as sp
+from numpy.testing import assert_allclose
+from sklearn.exceptions import ConvergenceWarning
+
+from peerlogit import Hypergraph, PeerGroupLogisticRegression, formula
+from peerlogit.exceptions import IdentifiabilityWarning, SeparationWarning
+from peerlogit.inference import marginal_effects, spillover, summarize
+from tests.enumeration import HIDDEN, Copies, slopes
+
+N_COMBINATIONS = int(os.environ.get("PEERLOGIT_COMBINATIONS", 120))
+COLUMNS = ["a", "b"]
+#: Warnings by which a fit says that its estimate is no maximum.
+FAULTS = (SeparationWarning, IdentifiabilityWarning, ConvergenceWarning)
+#: The reasons for which a fit may have no standard errors.
+NO_ERRORS = re.compile("sandwich does not hold|likelihood is flat")
+
+
+class Case:
+    """One combination of options, with data from the model that it fits."""
+
+    def __init__(self, seed):
+        self.rng = rng = np.random.default_rng(seed)
+        self.effects = self.pick(None, None, None, "fixed_effects", "random_effects")
+        n_classes = 2 if self.effects else self.pick(2, 2, 3)
+        size = self.pick(3, 4, 5) if n_classes == 2 else self.pick(2, 3, 4)
+        layers = [self._layer(size, n_classes) for _ in range(self.pick(1, 2))]
+        if self.effects:
+            layers.append((None, [list(range(size))], [1.0]))
+        self.copies = Copies(
+            size, 90, n_classes, layers, self.effects == "random_effects"
+        )
+        self.n = n = size * self.copies.n_copies
+        self.X = rng.normal(rng.uniform(-0.5, 0.5, 2), size=(n, 2))
+        self.options = self._options()
+        self.container = self.pick(
+            *["array", "pandas", "polars", "sparse", "formula"] * 3, "dask"
+        )
+        self.has_row = rng.random(n) > self.pick(0, 0, 0.2)
+        self.rows = np.flatnonzero(self.has_row)
+        if self.pick(False, True):
+            self.rows = rng.permutation(self.rows)
+        is_known = self.has_row & (rng.random(n) > self.pick(0, 0, 0.2))
+        self.y = np.where(is_known, self._outcomes(), HIDDEN)
+        self.weights = self._weights()
+
+    def pick(self, *choices):
+        return choices[self.rng.integers(len(choices))]
+
+    def _layer(self, size, n_classes):
+        kind = self.pick("product", "pairwise", "majority", "unanimity")
+        largest = 2 if kind == "product" and n_classes > 2 else size
+        largest = min(largest, size - 1) if self.effects == "fixed_effects" else largest
+        edges = [
+            self.rng.choice(
+                size, self.rng.integers(2, largest + 1), replace=False
+            ).tolist()
+            for _ in range(self.pick(1, 2, 3))
+        ]
+        weights = self.rng.uniform(0.4, 1.4, len(edges))
+        return kind, edges, self.pick(weights, np.ones(len(edges)))
+
+    def _options(self):
+        kinds = {f"l{at}": layer[0] for at, layer in enumerate(self.copies.layers)}
+        options = {
+            "interaction": kinds,
+            "fit_intercept": self.pick(True, True, False),
+            "fit_degree": self.pick(False, True),
+            "likelihood": "auto"
+            if self.effects
+            else self.pick("auto", "pseudo", "full"),
+            "tol": 1e-8,
+        }
+        if self.effects:
+            options[self.effects] = list(kinds)[-1]
+        penalties = {"C": 0.1}, {"C": 0.1, "l1_ratio": 1.0}, {"C": 0.2, "l1_ratio": 0.5}
+        bounds = {"beta_bound": 0.1}, {"coef_bound": 0.2}
+        return options | self.pick(*[{}] * 7, *penalties, *bounds)
+
+    def _outcomes(self):
+        copies, rng = self.copies, self.rng
+        width, n_layers = 1 if copies.n_classes == 2 else 3, len(copies.layers)
+        truth = [
+            rng.uniform(-0.5, 0.5, 3 * width),
+            np.zeros(n_layers * width),
+            rng.uniform(-0.1, 0.3, n_layers),
+            [0.6 * copies.has_shock],
+        ]
+        return copies.draw(
+            copies.law(copies.energies(np.concatenate(truth), self.X)), rng
+        )
+
+    def _weights(self):
+        needs_even = self.options["likelihood"] == "full" or self.copies.has_shock
+        even = self.pick(1.0, 2.5) * (self.rng.random(self.n) > 0.15)
+        uneven = even * self.rng.uniform(0.5, 2, self.n)
+        return self.pick(None, None, even, even if needs_even else uneven)
+
+    # The package's side
+
+    @cached_property
+    def hypergraph(self):
+        size, layers = self.copies.size, {}
+        for at, (_, edges, weights) in enumerate(self.copies.layers):
+            starts = range(0, self.n, size)
+            repeated = {
+                f"{start} {number}": [f"p{start + member}" for member in edge]
+                for start in starts
+                for number, edge in enumerate(edges)
+            }
+            nodes = [f"p{node}" for node in range(self.n)]
+            layers[f"l{at}"] = Hypergraph(
+                repeated, np.tile(weights, len(starts)), nodes=nodes
+            )
+        return Hypergraph.stack(layers)
+
+    def given(self, rows, X=None):
+        X = (self.X if X is None else X)[rows]
+        if self.container in ("pandas", "formula"):
+            return pd.DataFrame(X, [f"p{row}" for row in rows], COLUMNS)
+        if self.container == "polars":
+            return pl.DataFrame(X, COLUMNS, orient="row")
+        if self.container == "dask":
+            return da.from_array(X, chunks=(200, 2))
+        return sp.csr_array(X) if self.container == "sparse" else X
+
+    def fit(self):
+        rows, X = self.rows, self.given(self.rows)
+        y = np.where(self.y == HIDDEN, np.nan, self.y)[rows]
+        weights = None if self.weights is None else self.weights[rows]
+        if self.container == "formula":
+            self.model = formula.fit(
+                "y ~ a + b",
+                X.assign(y=y),
+                hypergraph=self.hypergraph,
+                weights=weights,
+                **self.options,
+            )
+            self.estimator = self.model[-1]
+        else:
+            self.model = self.estimator = PeerGroupLogisticRegression(**self.options)
+            self.model.fit(X, y, self.hypergraph[rows], weights)
+
+    def predict(self, rows):
+        return self.model.predict_proba(
+            self.given(rows), hypergraph=self.hypergraph[rows]
+        )
+
+    # The same, by enumeration
+
+    @cached_property
+    def params(self):
+        model, n_layers = self.estimator, len(self.copies.layers)
+        degree = np.reshape(model.degree_coef_, (-1, n_layers)).T
+        of_h = np.vstack([model.intercept_, model.coef_.T, degree])
+        return np.concatenate([of_h.ravel(), np.ravel(model.beta_), [model.sigma_]])
+
+    @cached_property
+    def is_free(self):
+        """Mark the parameters that were fitted."""
+        marks = np.ones(len(self.params), dtype=bool)
+        coef, degree, beta, _ = self.copies.split(marks)
+        beta[:] = [layer[0] is not None for layer in self.copies.layers]
+        degree[:] = beta[:, None] & self.options["fit_degree"]
+        coef[0] = self.options["fit_intercept"] and self.effects != "fixed_effects"
+        marks[-1] = self.copies.has_shock
+        return marks
+
+    @cached_property
+    def counts(self):
+        return (self.y != HIDDEN) * (1.0 if self.weights is None else self.weights)
+
+    def law(self, params, X=None, has_row=None):
+        offsets = 0.0
+        if self.effects == "fixed_effects":
+            offsets = self.estimator.group_effects_.repeat(self.copies.size)
+        X, has_row = (
+            self.X if X is None else X,
+            self.has_row if has_row is None else has_row,
+        )
+        return self.copies.law(
+            self.copies.energies(params, X, has_row, offsets, self.X)
+        )
+
+    def objective(self, params):
+        """Return each copy's part of whatever was maximised, without the penalty."""
+        copies = self.copies
+        if self.estimator.likelihood_ == "full":
+            given = np.where(self.counts == 0, self.y, HIDDEN)
+            return self.counts.max() * copies.log_likelihoods(
+                self.law(params), self.y, given
+            )
+        energies = copies.energies(params, self.X)
+        if self.effects:
+            return copies.log_swap_likelihoods(energies, self.y, self.counts)
+        return copies.log_pseudolikelihoods(energies, self.y, self.counts)
+
+    @property
+    def is_em(self):
+        """Whether the estimate is an average over draws, and no exact maximum."""
+        return self.estimator.likelihood_ == "pseudo" and (self.y == HIDDEN).any()
+
+    @cached_property
+    def is_collinear(self):
+        columns = np.column_stack([np.ones(self.n), self.X, self.copies.degrees])
+        is_free = self.is_free[: -len(self.copies.layers) - 1].reshape(
+            columns.shape[1], -1
+        )[:, 0]
+        is_free = np.r_[is_free[0] or self.effects == "fixed_effects", is_free[1:]]
+        return np.linalg.matrix_rank(columns[:, is_free]) < is_free.sum()
+
+    @cached_property
+    def table(self):
+        """The parameters × a summary's rows: the move that a unit of each row makes."""
+        places = np.arange(len(self.params))
+        coef, degree, beta, sigma = self.copies.split(places)
+        of_h = np.vstack([coef, degree])
+        order = np.concatenate([of_h.T[-2:].ravel(), beta, [sigma]])
+        return np.eye(len(places))[:, order[self.is_free[order]]]
+
+
+def check_the_optimum(case):
+    """A short step of proximal gradient ascent must stay where it is."""
+    copies, options, params = case.copies, case.options, case.params
+    is_free = case.is_free.copy()
+    if case.is_collinear and not case.has_row.all():
+        copies.split(is_free)[1][:] = False  # only people without rows tell it apart
+    gradient = slopes(lambda each: case.objective(each).sum(), params) * is_free
+    step, scale = 1e-3, 2 if copies.n_classes == 2 else 1
+    strength, mix = step / options.get("C", np.inf), options.get("l1_ratio", 0)
+    moved = params + step * gradient
+    coef, _, beta, _ = copies.split(moved)
+    theta = coef[1:] - strength * (1 - mix) * scale**2 * copies.split(params)[0][1:]
+    theta = np.sign(theta) * np.maximum(np.abs(theta) - strength * mix * scale, 0)
+    coef[1:] = theta / max(np.linalg.norm(theta) / options.get("coef_bound", np.inf), 1)
+    bound = options.get("beta_bound", np.inf)
+    beta[:] = beta.clip(-bound, bound)
+    # A fit with a random effect integrates to within 0.005 of the log-likelihood.
+    assert_allclose((moved - params) / step, 0, atol=0.1 if copies.has_shock else 0.01)
+
+
+def check_predictions(case):
+    rows, everyone = case.rows, np.arange(case.n)
+    for asked, has_row in ((rows, case.has_row), (everyone, True)):
+        expected = case.copies.predictions(
+            case.law(case.params, has_row=has_row), case.y
+        )
+        if case.container != "formula" or asked is rows:
+            assert_allclose(case.predict(asked), expected[asked], atol=1e-5)
+    if len(held_out := np.flatnonzero(~case.has_row)) and case.container != "formula":
+        assert_allclose(case.predict(held_out), expected[held_out], atol=1e-5)
+    few = case.rng.choice(len(rows), 7, replace=False)
+    assert_allclose(case.predict(rows[few]), case.predict(rows)[few], atol=1e-7)
+
+
+def check_the_summary(case):
+    """Return the covariance of the summary's rows and its options, if there is one."""
+    is_full, table = case.estimator.likelihood_ == "full", case.table
+    if is_full:
+        expected = case.objective(case.params).sum() / case.counts.max()
+        assert case.estimator.log_likelihood_ == pytest.approx(expected, abs=0.01)
+    is_clustered = not is_full or (case.has_row.all() and case.pick(False, True))
+    options = {"cluster": case.rows // case.copies.size} if is_clustered else {}
+    try:
+        summary = summarize(case.model, case.given(case.rows), **options)
+    except ValueError as error:
+        if NO_ERRORS.search(str(error)):
+            return None, options
+        raise
+    if case.is_em or (case.copies.has_shock and case.estimator.sigma_ < 0.1):
+        return None, options  # no hidden outcome was a peer's, or σ is at its boundary
+
+    def by_copy(move):
+        return case.objective(case.params + table @ move)
+
+    def gradient(move):
+        return slopes(lambda each: by_copy(each).sum(), move, 1e-4)
+
+    zeros = np.zeros(table.shape[1])
+    curvature = -slopes(gradient, zeros, 1e-4)
+    if case.is_collinear:
+        assert np.isnan(summary.std_error).any()
+        if is_full and case.has_row.all():
+            count = np.linalg.matrix_rank(curvature, tol=1e-3)
+            assert summary.aic == pytest.approx(2 * count - 2 * summary.log_likelihood)
+        return None, options
+    covariance = np.linalg.inv(curvature) * case.counts.max()
+    if is_clustered:
+        scores, bread = slopes(by_copy, zeros), np.linalg.inv(curvature)
+        count = summary.df + 1
+        covariance = bread @ scores.T @ scores @ bread * count / (count - 1)
+    assert_allclose(summary.std_error, np.diag(covariance) ** 0.5, rtol=0.01)
+    if is_full:
+        assert summary.aic == pytest.approx(2 * len(zeros) - 2 * summary.log_likelihood)
+    return summary, options
+
+
+def check_intervals(case, summary, function, conf_int):
+    """The intervals are the delta method's, in the summary's covariance."""
+    if summary is None or case.effects == "fixed_effects":
+        return
+    zeros = np.zeros(case.table.shape[1])
+    gradient = slopes(
+        lambda move: function(case.params + case.table @ move), zeros, 1e-4
+    )
+    errors = np.einsum("ij,jk,ik->i", gradient, summary.covariance, gradient) ** 0.5
+    quantile = (summary.conf_int[0, 1] - summary.estimate[0]) / summary.std_error[0]
+    assert_allclose(
+        np.ptp(conf_int, axis=1) / 2, quantile * errors, rtol=2e-3, atol=1e-8
+    )
+
+
+def check_effects(case, summary, options):
+    copies, classes = case.copies, slice(1 if case.copies.n_classes == 2 else 0, None)
+    shares = case.has_row * (1.0 if case.weights is None else case.weights)
+
+    def chances(params, X):
+        return copies.marginals(case.law(params, X))[:, classes]
+
+    def slope(params, who):
+        """Return the slopes of these people's mean chance, as their own rows change."""
+        return (
+            slopes(
+                lambda move: (
+                    (shares * who) @ chances(params, case.X + np.outer(who, move))
+                ),
+                np.zeros(2),
+                1e-4,
+            ).ravel()
+            / shares.sum()
+        )
+
+    def total(params):
+        return slope(params, case.has_row)
+
+    def direct(params):
+        places = np.arange(case.n) % copies.size
+        return sum(slope(params, places == each) for each in range(copies.size))
+
+    effects = marginal_effects(case.model, case.given(case.rows), **options)
+    for name, function in (("total", total), ("direct", direct)):
+        assert_allclose(getattr(effects, name), function(case.params), atol=1e-6)
+        check_intervals(case, summary, function, getattr(effects, f"{name}_conf_int"))
+
+    is_changed = case.has_row & (case.rng.random(case.n) < 0.3)
+    X_new = case.X + np.outer(is_changed, [1, -0.5])
+
+    def change(params):
+        return chances(params, X_new) - chances(params, case.X)
+
+    def totals(params):
+        parts = is_changed, case.has_row & ~is_changed, case.has_row
+        return (np.array(parts) @ change(params)).T.ravel()
+
+    given = case.given(case.rows), case.given(case.rows, X_new)
+    result = spillover(case.model, *given, **options)
+    assert_allclose(result.change, change(case.params)[case.rows].squeeze(), atol=1e-6)
+    assert_allclose(result.total, totals(case.params), atol=1e-4)
+    check_intervals(case, summary, totals, result.total_conf_int)
+
+
+@pytest.mark.parametrize("seed", range(N_COMBINATIONS))
+def test_a_combination_matches_enumeration(seed):
+    case = Case(seed)
+    with (
+        warnings.catch_warnings(record=True, action="always") as caught,
+        dask.config.set(scheduler="synchronous"),
+    ):
+        case.fit()
+        check_predictions(case)
+        if any(issubclass(each.category, FAULTS) for each in caught):
+            return
+        if not case.is_em:
+            check_the_optimum(case)
+        check_effects(case, *check_the_summary(case))
+    assert not [each.message for each in caught if each.category is RuntimeWarning]
