@@ -13,6 +13,7 @@ nav:
   - tutorial.md
   - model.md
   - networks.md
+  - formulas.md
   - cross-validation.md
   - results.md
   - shared-environment.md
