@@ -5,11 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from peerlogit._messages import check_count
-from peerlogit._parallel import as_generator
-from peerlogit._typing import Interactions, Seed
-from peerlogit.hypergraph._hypergraph import Hypergraph
-from peerlogit.sampling._sampler import HypergraphIsingSampler
+from peerlogit.hypergraph import Hypergraph
+from peerlogit.sampling import HypergraphIsingSampler
+from peerlogit.utils import Interactions, Seed, as_generator, check_count
 
 __all__ = ["make_peer_classification"]
 

@@ -6,7 +6,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks import real_data
 from peerlogit.datasets import make_peer_classification
-from peerlogit.sampling import _exact
+from peerlogit.engine.exact import _choice_of_method as _exact
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -25,12 +25,12 @@ from sklearn.preprocessing import StandardScaler
 from peerlogit import Hypergraph
 from peerlogit import HypergraphIsingSampler as Sampler
 from peerlogit import PeerGroupLogisticRegression as Model
-from peerlogit._remote import RemoteMatrix
 from peerlogit.datasets import make_peer_classification
 from peerlogit.diagnostics import diagnose
 from peerlogit.exceptions import UnknownRowsWarning
-from peerlogit.hypergraph._network import Network
 from peerlogit.inference import spillover, summarize
+from peerlogit.network._network import Network
+from peerlogit.utils._dask import RemoteMatrix
 
 
 @pytest.fixture(scope="module")

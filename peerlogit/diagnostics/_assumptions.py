@@ -5,12 +5,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from peerlogit._parallel import as_generator
-from peerlogit._remote import gathered
-from peerlogit._typing import Array, Features, Model, Seed
 from peerlogit.diagnostics import _checks
-from peerlogit.inference._fitted import FittedModel
-from peerlogit.inference._report import Report
+from peerlogit.estimator import FittedModel
+from peerlogit.inference.results import Report
+from peerlogit.utils import Array, Features, Model, Seed, as_generator, gathered
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from peerlogit._typing import Array
+from peerlogit.utils import Array
 
 _TIE = 1e-9
 _SAMPLES_PER_REGRESSOR = 5

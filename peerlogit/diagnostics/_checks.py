@@ -10,17 +10,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from peerlogit._typing import Array
-from peerlogit.fitting._degeneracy import unexplained_shares
-from peerlogit.fitting._design import Design, read_block, row_blocks
-from peerlogit.fitting._problem import Problem
-from peerlogit.fitting._quadratic import unit_diagonal
-from peerlogit.fitting._swaps import Swaps
-from peerlogit.hypergraph._family import directions
-from peerlogit.hypergraph._layers import largest_loads
-from peerlogit.inference._fitted import FittedModel
-from peerlogit.inference._groups import ENOUGH_GROUPS, count_independent_groups
-from peerlogit.sampling import engine_for
+from peerlogit.engine import engine_for
+from peerlogit.estimator import FittedModel
+from peerlogit.fitting import Design, Problem, Swaps, unexplained_shares, unit_diagonal
+from peerlogit.inference.covariance import ENOUGH_GROUPS, count_independent_groups
+from peerlogit.model import directions
+from peerlogit.network import largest_loads
+from peerlogit.utils import Array, read_block, row_blocks
 
 _MOST_COLUMNS = 4000
 #: Peers who pull this hard, on the ±1 scale, set odds of over 20,000 to 1.

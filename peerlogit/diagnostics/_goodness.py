@@ -6,14 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from peerlogit._messages import check_count
-from peerlogit._parallel import as_generator
-from peerlogit._typing import Array, Features, Model, Seed
 from peerlogit.diagnostics._calibration import calibrate
 from peerlogit.diagnostics._statistics import Statistics
-from peerlogit.inference._fitted import FittedModel
-from peerlogit.inference._report import Report
-from peerlogit.sampling import engine_for
+from peerlogit.engine import engine_for
+from peerlogit.estimator import FittedModel
+from peerlogit.inference.results import Report
+from peerlogit.utils import Array, Features, Model, Seed, as_generator, check_count
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

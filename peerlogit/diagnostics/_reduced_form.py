@@ -6,28 +6,28 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from peerlogit._parallel import single_threaded_blas
-from peerlogit._typing import Array, Features, Model
-from peerlogit.fitting._degeneracy import unexplained_shares
-from peerlogit.fitting._design import Design
-from peerlogit.fitting._penalty import Penalty
-from peerlogit.fitting._problem import Problem
-from peerlogit.fitting._solution import Stopping
-from peerlogit.fitting._solve import MAX_FULL_METRIC, Solver
-from peerlogit.hypergraph._family import conditional_mean
-from peerlogit.hypergraph._interactions import by_layer
-from peerlogit.hypergraph._network import Network, components_of
-from peerlogit.hypergraph._peer_mean import peer_sums
-from peerlogit.inference._clusters import (
+from peerlogit.estimator import FittedModel
+from peerlogit.fitting import (
+    MAX_FULL_METRIC,
+    Design,
+    Penalty,
+    Problem,
+    Solver,
+    Stopping,
+    unexplained_shares,
+)
+from peerlogit.inference.covariance import (
     ENOUGH_CLUSTERS,
+    Information,
     count_clusters,
     crossing_products,
     outer_products,
     read_clusters,
 )
-from peerlogit.inference._fitted import FittedModel
-from peerlogit.inference._report import Report, two_sided_p
-from peerlogit.inference._sandwich import Information
+from peerlogit.inference.results import Report, two_sided_p
+from peerlogit.model import by_layer, conditional_mean
+from peerlogit.network import Network, peer_sums
+from peerlogit.utils import Array, Features, Model, components_of, single_threaded_blas
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

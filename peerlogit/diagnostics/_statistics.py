@@ -3,13 +3,11 @@
 import numpy as np
 import scipy.sparse as sp
 
-from peerlogit._typing import Array, Matrix
-from peerlogit.fitting._problem import Problem
-from peerlogit.hypergraph._family import directions, times
-from peerlogit.hypergraph._network import owners_of, starts_of
-from peerlogit.hypergraph._peer_mean import peer_sums
-from peerlogit.inference._fitted import FittedModel
-from peerlogit.sampling import Law
+from peerlogit.estimator import FittedModel
+from peerlogit.fitting import Problem
+from peerlogit.model import Law, directions
+from peerlogit.network import peer_sums
+from peerlogit.utils import Array, Matrix, owners_of, starts_of, times
 
 #: Sizes from one of these up to the next are pooled, as large sizes are each rare.
 _SIZE_CLASSES = np.array([2, 3, 4, 5, 6, 9, 17, 65, 257])

@@ -1,1 +1,18 @@
-"""The scikit-learn class, its input checks, who the rows are, prediction (private)."""
+"""The scikit-learn classes: their input checks, what they remember, and prediction."""
+
+from peerlogit.estimator._classifier import PeerGroupLogisticRegression
+from peerlogit.estimator._faults import unsettled_likelihood
+from peerlogit.estimator._fitted_model import FittedModel, Population
+from peerlogit.estimator._outcomes import read_outcomes, read_weights
+from peerlogit.estimator._record import MODEL_FORMAT, TrainingRecord
+
+__all__ = [
+    "MODEL_FORMAT",
+    "FittedModel",
+    "PeerGroupLogisticRegression",
+    "Population",
+    "TrainingRecord",
+    "read_outcomes",
+    "read_weights",
+    "unsettled_likelihood",
+]

@@ -9,13 +9,8 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from peerlogit._labels import Labels, labels_of
-from peerlogit._messages import check_count, warn
-from peerlogit._remote import as_remote, computed, labelled
-from peerlogit._typing import Array, Features, Groups, Interactions, Matrix, Seed
-from peerlogit.estimator._fingerprint import Fingerprint
 from peerlogit.estimator._inputs import read_features
-from peerlogit.estimator._labels import (
+from peerlogit.estimator._outcomes import (
     check_not_a_hypergraph,
     read_outcomes,
     read_truth,
@@ -24,11 +19,26 @@ from peerlogit.estimator._labels import (
 from peerlogit.estimator._prediction import Predictor, place_rows
 from peerlogit.estimator._record import MODEL_FORMAT, TrainingRecord
 from peerlogit.estimator._training import train
-from peerlogit.fitting._problem import Coefficients
-from peerlogit.hypergraph._family import UNKNOWN
-from peerlogit.hypergraph._hypergraph import squeeze_layers
-from peerlogit.hypergraph._identity import RowEvidence, check_labels
-from peerlogit.hypergraph._rows import check_format
+from peerlogit.fitting import Coefficients
+from peerlogit.hypergraph import squeeze_layers
+from peerlogit.identity import Fingerprint, RowEvidence, check_labels
+from peerlogit.model import UNKNOWN
+from peerlogit.utils import (
+    Array,
+    Features,
+    Groups,
+    Interactions,
+    Labels,
+    Matrix,
+    Seed,
+    as_remote,
+    check_count,
+    check_format,
+    computed,
+    labelled,
+    labels_of,
+    warn,
+)
 
 _PREDICTION_REQUEST = {"hypergraph": True, "outcomes": True}
 _LATER_ATTRIBUTES = {

@@ -6,18 +6,14 @@ import numpy as np
 from scipy.special import ndtr
 from sklearn.exceptions import ConvergenceWarning
 
-from peerlogit._messages import warn
-from peerlogit._typing import Array, Interaction
 from peerlogit.exceptions import (
     IdentifiabilityWarning,
     MixingWarning,
     SeparationWarning,
 )
-from peerlogit.fitting._dummies import dummy_bias
-from peerlogit.fitting._fit import Fit, Options
-from peerlogit.fitting._problem import Problem
-from peerlogit.fitting._score_test import pairwise_scores
-from peerlogit.hypergraph._terms import Terms
+from peerlogit.fitting import Fit, Options, Problem, dummy_bias, pairwise_scores
+from peerlogit.model import Terms
+from peerlogit.utils import Array, Interaction, warn
 
 _MOST_NAMES = 8
 #: The score test's nominal level. It is far below 1%, as its variance is approximate.

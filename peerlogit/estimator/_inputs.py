@@ -7,17 +7,23 @@ import numpy as np
 import scipy.sparse as sp
 from sklearn.utils.validation import validate_data
 
-from peerlogit._columns import table_columns
-from peerlogit._messages import check_choice, check_count, check_number, first_few, show
-from peerlogit._remote import RemoteMatrix, as_remote
-from peerlogit._typing import Array, Matrix
-from peerlogit.estimator._fingerprint import Fingerprint
-from peerlogit.fitting._design import matvec
-from peerlogit.fitting._fit import LIKELIHOODS, Options
-from peerlogit.fitting._solve import SOLVERS
-from peerlogit.hypergraph._assembly import as_weights
-from peerlogit.hypergraph._interactions import check_interaction
-from peerlogit.hypergraph._terms import Terms
+from peerlogit.fitting import LIKELIHOODS, SOLVERS, Options
+from peerlogit.identity import Fingerprint
+from peerlogit.model import Terms, check_interaction
+from peerlogit.utils import (
+    Array,
+    Matrix,
+    RemoteMatrix,
+    as_remote,
+    as_weights,
+    check_choice,
+    check_count,
+    check_number,
+    first_few,
+    matvec,
+    show,
+    table_columns,
+)
 
 
 def read_options(params: dict[str, Any]) -> Options:

@@ -5,14 +5,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from peerlogit._typing import Array, Groups
-from peerlogit.estimator._law import Placement, fitted_law, remembered_outcomes
+from peerlogit.engine import predictive_drives
+from peerlogit.estimator._fitted_law import Placement, fitted_law, remembered_outcomes
 from peerlogit.estimator._record import TrainingRecord
-from peerlogit.fitting._problem import Coefficients
-from peerlogit.hypergraph import _identity
-from peerlogit.hypergraph._hypergraph import rows_of
-from peerlogit.hypergraph._identity import NOBODY, RowEvidence
-from peerlogit.sampling import predictive_drives
+from peerlogit.fitting import Coefficients
+from peerlogit.hypergraph import rows_of
+from peerlogit.identity import (
+    NOBODY,
+    RowEvidence,
+    check_labels,
+    check_length,
+    check_recognised,
+    is_fitted_network,
+    recognise,
+    warn_if_unsure,
+)
+from peerlogit.utils import Array, Groups
 
 
 def place_rows(
@@ -26,16 +34,16 @@ def place_rows(
     """Find the rows' nodes, and compare the labelled ``inputs`` with them."""
     if hypergraph is not None:
         rows = rows_of(hypergraph, len(evidence.scores))
-        _identity.check_length(rows, "X", len(evidence.scores))
-        _identity.check_labels(inputs, rows)
-        is_fitted = _identity.is_fitted_network(
+        check_length(rows, "X", len(evidence.scores))
+        check_labels(inputs, rows)
+        is_fitted = is_fitted_network(
             record, evidence, rows, has_outcomes=inputs.get("outcomes") is not None
         )
         return Placement(rows.network, rows.nodes, is_fitted)
-    match = _identity.recognise(record, evidence)
+    match = recognise(record, evidence)
     if warn_of_strangers or NOBODY not in match.nodes:
-        _identity.warn_if_unsure(match)
-    _identity.check_recognised(record, match, inputs)
+        warn_if_unsure(match)
+    check_recognised(record, match, inputs)
     return Placement(record.rows.network, match.nodes, True)
 
 

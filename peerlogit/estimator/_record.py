@@ -6,14 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from peerlogit._labels import Labels
-from peerlogit._typing import Array, Matrix
-from peerlogit.estimator._fingerprint import Fingerprint
-from peerlogit.fitting._fit import Options
-from peerlogit.fitting._problem import Problem
-from peerlogit.hypergraph._family import UNKNOWN, Family, family_of, outcomes_of
-from peerlogit.hypergraph._rows import Rows
-from peerlogit.hypergraph._terms import Structure, Terms
+from peerlogit.fitting import Options, Problem
+from peerlogit.identity import Fingerprint
+from peerlogit.model import UNKNOWN, Family, Structure, Terms, family_of, outcomes_of
+from peerlogit.network import Rows
+from peerlogit.utils import Array, Labels, Matrix
 
 MODEL_FORMAT = 3
 

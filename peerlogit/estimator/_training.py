@@ -6,10 +6,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from peerlogit._labels import as_plain, is_default, labels_of
-from peerlogit._parallel import as_generator, draw_seed
-from peerlogit._remote import as_remote, computed, gathered, labelled
-from peerlogit._typing import Array, Features, Groups, Seed
 from peerlogit.estimator._faults import (
     report_absorbed,
     report_dummies,
@@ -17,7 +13,7 @@ from peerlogit.estimator._faults import (
     report_missed_dependence,
 )
 from peerlogit.estimator._inputs import read_features, read_options, read_terms
-from peerlogit.estimator._labels import (
+from peerlogit.estimator._outcomes import (
     find_classes,
     read_labels,
     read_weights,
@@ -25,12 +21,25 @@ from peerlogit.estimator._labels import (
     warn_if_order_is_lost,
 )
 from peerlogit.estimator._record import TrainingRecord
-from peerlogit.fitting._fit import Fit, fit_problem
-from peerlogit.fitting._problem import Coefficients, Problem, typical_score
-from peerlogit.hypergraph._family import family_of
-from peerlogit.hypergraph._hypergraph import rows_of
-from peerlogit.hypergraph._identity import check_labels, check_length, index_names_nodes
-from peerlogit.hypergraph._interactions import by_layer, warn_if_parity
+from peerlogit.fitting import Coefficients, Fit, Problem, fit_problem, typical_score
+from peerlogit.hypergraph import rows_of
+from peerlogit.identity import check_labels, check_length, index_names_nodes
+from peerlogit.model import by_layer, family_of, warn_if_parity
+from peerlogit.utils import (
+    Array,
+    Features,
+    Groups,
+    Seed,
+    as_generator,
+    as_plain,
+    as_remote,
+    computed,
+    draw_seed,
+    gathered,
+    is_default,
+    labelled,
+    labels_of,
+)
 
 
 def train(

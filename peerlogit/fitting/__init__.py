@@ -1,1 +1,61 @@
-"""The likelihoods, the penalty, the solvers and EM: arrays in, arrays out."""
+"""From a ``Problem`` to its ``Fit``, by ``fit_problem``: arrays in, arrays out."""
+
+from peerlogit.fitting._dummy_bias import dummy_bias
+from peerlogit.fitting._estimation import LIKELIHOODS, Fit, Options, fit_problem
+from peerlogit.fitting._problem import (
+    Coefficients,
+    Problem,
+    typical_score,
+    typical_score_slopes,
+)
+from peerlogit.fitting._pseudo_likelihood import Loss
+from peerlogit.fitting._score_test import pairwise_scores
+from peerlogit.fitting.design._design import Design
+from peerlogit.fitting.likelihoods._fixed_effects import Shrinkage, shrunken_effects
+from peerlogit.fitting.likelihoods._full_likelihood import (
+    Gaps,
+    Likelihood,
+    baseline_engine,
+)
+from peerlogit.fitting.likelihoods._maximum_likelihood import likelihood_of
+from peerlogit.fitting.likelihoods._swaps import Swaps
+from peerlogit.fitting.solvers._degeneracy import unexplained_shares
+from peerlogit.fitting.solvers._penalty import Penalty
+from peerlogit.fitting.solvers._quadratic import (
+    is_well_conditioned,
+    null_space,
+    unit_diagonal,
+)
+from peerlogit.fitting.solvers._solution import Stopping
+from peerlogit.fitting.solvers._solver import MAX_FULL_METRIC, SOLVERS, Solver
+
+__all__ = [
+    "LIKELIHOODS",
+    "MAX_FULL_METRIC",
+    "SOLVERS",
+    "Coefficients",
+    "Design",
+    "Fit",
+    "Gaps",
+    "Likelihood",
+    "Loss",
+    "Options",
+    "Penalty",
+    "Problem",
+    "Shrinkage",
+    "Solver",
+    "Stopping",
+    "Swaps",
+    "baseline_engine",
+    "dummy_bias",
+    "fit_problem",
+    "is_well_conditioned",
+    "likelihood_of",
+    "null_space",
+    "pairwise_scores",
+    "shrunken_effects",
+    "typical_score",
+    "typical_score_slopes",
+    "unexplained_shares",
+    "unit_diagonal",
+]

@@ -7,16 +7,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from peerlogit._typing import Array, Matrix
-from peerlogit.fitting._class_design import ClassDesign
-from peerlogit.fitting._design import Design, matvec
-from peerlogit.fitting._loss import Loss
-from peerlogit.hypergraph._family import UNKNOWN, Family, signs_of
-from peerlogit.hypergraph._field import local_field, mean_field
-from peerlogit.hypergraph._interactions import InteractionTable
-from peerlogit.hypergraph._rows import Rows
-from peerlogit.hypergraph._terms import Grouping, Structure
-from peerlogit.sampling import Law, Shocks, hidden_peers_of
+from peerlogit.engine import hidden_peers_of
+from peerlogit.fitting._pseudo_likelihood import Loss
+from peerlogit.fitting.design._class_design import ClassDesign
+from peerlogit.fitting.design._design import Design
+from peerlogit.model import (
+    UNKNOWN,
+    Family,
+    Grouping,
+    InteractionTable,
+    Law,
+    Shocks,
+    Structure,
+    local_field,
+    mean_field,
+    signs_of,
+)
+from peerlogit.network import Rows
+from peerlogit.utils import Array, Matrix, matvec
 
 
 class Coefficients(NamedTuple):

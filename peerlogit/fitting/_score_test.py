@@ -7,16 +7,10 @@ That holds for any set of edges, so a large network is tested on a sample of the
 
 import numpy as np
 
-from peerlogit._typing import Array
-from peerlogit.fitting._design import spread_rows
+from peerlogit.engine import has_hidden_peer
 from peerlogit.fitting._problem import Coefficients, Problem
-from peerlogit.hypergraph._family import (
-    conditional_mean,
-    conditional_variance,
-    signs_of,
-)
-from peerlogit.hypergraph._network import ragged_range
-from peerlogit.sampling import has_hidden_peer
+from peerlogit.model import conditional_mean, conditional_variance, signs_of
+from peerlogit.utils import Array, ragged_range, spread_rows
 
 #: The memberships tested in a layer: this many, or this share if that is more.
 _LEAST_TESTED, _TESTED_SHARE = 2**13, 1 / 128

@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from peerlogit._columns import as_column, library_of
-from peerlogit._messages import first_few
+from peerlogit.utils import as_column, first_few, library_of
 
 if TYPE_CHECKING:
     from pandas import DataFrame, Series

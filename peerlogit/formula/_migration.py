@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from peerlogit._messages import first_few, warn
-from peerlogit.formula._design import FormulaDesign
-from peerlogit.formula._expression import PeerMean
-from peerlogit.formula._inputs import Context
 from peerlogit.formula._parsing import Parsed
+from peerlogit.formula.terms._design import FormulaDesign
+from peerlogit.formula.terms._expression import PeerMean
+from peerlogit.formula.terms._inputs import Context
+from peerlogit.utils import first_few, warn
 
 if TYPE_CHECKING:
     from pandas import DataFrame

@@ -11,9 +11,9 @@ from functools import cached_property
 from types import ModuleType
 from typing import Any, NamedTuple, Self
 
-from peerlogit._messages import optional_module, show
 from peerlogit.formula._columns import require_columns
-from peerlogit.formula._expression import Expression, PeerMean
+from peerlogit.formula.terms._expression import Expression, PeerMean
+from peerlogit.utils import optional_module, show
 
 _WHERE_GROUPS_GO = (
     "Groups go in groups=, and their effects in fixed_effects= or random_effects=."

@@ -6,16 +6,12 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from peerlogit import _labels
-from peerlogit._columns import library_of
-from peerlogit._messages import show, warn
-from peerlogit._typing import Array
 from peerlogit.exceptions import UnknownRowsWarning
 from peerlogit.formula._columns import as_frame, column_names, is_number, read_column
 from peerlogit.formula._storage import table_from_state, table_to_state
-from peerlogit.hypergraph._from_groups import from_groups
-from peerlogit.hypergraph._hypergraph import Hypergraph, rows_of
-from peerlogit.hypergraph._layers import with_layers
+from peerlogit.hypergraph import Hypergraph, from_groups, rows_of
+from peerlogit.network import with_layers
+from peerlogit.utils import Array, is_default, labels_of, library_of, locate, show, warn
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -160,9 +156,7 @@ class People:
 
 
 def _is_unnamed(frame: "DataFrame") -> bool:
-    return not frame.index.is_unique or _labels.is_default(
-        _labels.labels_of(frame) or ()
-    )
+    return not frame.index.is_unique or is_default(labels_of(frame) or ())
 
 
 def _same(first: Any, second: Any) -> bool:
@@ -187,10 +181,10 @@ def _hashes(frame: "DataFrame") -> Array:
 
 def _places_in(hypergraph: Hypergraph, frame: "DataFrame") -> Array:
     """Match a table to a hypergraph's rows by its index, or else by their number."""
-    rows, labels = hypergraph._rows, _labels.labels_of(frame)
+    rows, labels = hypergraph._rows, labels_of(frame)
     assert labels is not None
     for known in rows.labels if rows.network.ids is not None else rows.labels[::-1]:
-        places = _labels.locate(labels, known)
+        places = locate(labels, known)
         if (places >= 0).all():
             return places
     if _is_unnamed(frame) and len(frame) == len(rows):
@@ -243,7 +237,7 @@ def _warn_of_an_id_column(
         return
     at_odds = []
     for name, values in _distinct_columns(data, column_names(data)):
-        named = _labels.locate((values,), rows.labels[0])
+        named = locate((values,), rows.labels[0])
         if np.array_equal(named, places):
             return
         if (named >= 0).all():

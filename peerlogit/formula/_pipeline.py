@@ -6,11 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.pipeline import Pipeline
 
-from peerlogit._remote import computed, gathered
-from peerlogit._typing import Array, Features
-from peerlogit.estimator._labels import read_weights
+from peerlogit.estimator import read_weights
 from peerlogit.formula._columns import column_names
-from peerlogit.hypergraph._identity import check_labels
+from peerlogit.identity import check_labels
+from peerlogit.utils import Array, Features, computed, gathered
 
 
 class FormulaPipeline(Pipeline):

@@ -9,25 +9,23 @@ import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from peerlogit._columns import as_column, is_missing
-from peerlogit._typing import Array, Features
-from peerlogit.estimator._record import MODEL_FORMAT
-from peerlogit.formula import _checks
+from peerlogit.estimator import MODEL_FORMAT
 from peerlogit.formula._columns import (
     as_frame,
     column_names,
     read_column,
     require_columns,
 )
-from peerlogit.formula._design import FormulaDesign
-from peerlogit.formula._expression import PeerMean
-from peerlogit.formula._factors import evaluate
-from peerlogit.formula._inputs import Context
 from peerlogit.formula._migration import Fills, as_in_format_2, from_format_2
 from peerlogit.formula._parsing import Parsed, source_of, without_dot
 from peerlogit.formula._people import People
-from peerlogit.formula._variable import FormulaVariable
-from peerlogit.hypergraph._rows import check_format
+from peerlogit.formula.terms import _checks
+from peerlogit.formula.terms._design import FormulaDesign
+from peerlogit.formula.terms._expression import PeerMean
+from peerlogit.formula.terms._factors import evaluate
+from peerlogit.formula.terms._inputs import Context
+from peerlogit.formula.terms._variable import FormulaVariable
+from peerlogit.utils import Array, Features, as_column, check_format, is_missing
 
 if TYPE_CHECKING:
     from pandas import DataFrame, Series

@@ -1,1 +1,22 @@
-"""The structure, its builders, the interactions and the local field (private)."""
+"""The public ``Hypergraph``, and the builders that read it from users' data."""
+
+from peerlogit.hypergraph._hypergraph import Hypergraph, rows_of, squeeze_layers
+from peerlogit.hypergraph.builders._assembly import Memberships, assemble
+from peerlogit.hypergraph.builders._from_groups import from_groups
+from peerlogit.hypergraph.builders._lookalikes import (
+    advising,
+    lookalike,
+    named_attribute,
+)
+
+__all__ = [
+    "Hypergraph",
+    "Memberships",
+    "advising",
+    "assemble",
+    "from_groups",
+    "lookalike",
+    "named_attribute",
+    "rows_of",
+    "squeeze_layers",
+]

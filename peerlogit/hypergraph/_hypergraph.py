@@ -8,22 +8,26 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from peerlogit._columns import library_of
-from peerlogit._remote import computed
-from peerlogit._typing import Array, Features, Groups, Interactions, NodeIds, Weights
-from peerlogit.hypergraph import (
+from peerlogit.hypergraph._peer_mean import peer_mean
+from peerlogit.hypergraph.builders import (
     _from_groups,
     _from_lists,
     _from_matrices,
     _from_ties,
-    _layers,
 )
-from peerlogit.hypergraph._field import as_outcomes, local_field
-from peerlogit.hypergraph._identity import check_labels
-from peerlogit.hypergraph._interactions import tabulate, warn_if_parity
-from peerlogit.hypergraph._network import Network
-from peerlogit.hypergraph._peer_mean import peer_mean
-from peerlogit.hypergraph._rows import Rows
+from peerlogit.identity import check_labels
+from peerlogit.model import as_outcomes, local_field, tabulate, warn_if_parity
+from peerlogit.network import Network, Rows, _layers
+from peerlogit.utils import (
+    Array,
+    Features,
+    Groups,
+    Interactions,
+    NodeIds,
+    Weights,
+    computed,
+    library_of,
+)
 
 
 class Hypergraph:

@@ -4,8 +4,8 @@ Each function takes a fitted estimator, a Pipeline that ends in one, or a fitted
 and then X as that model takes it.
 """
 
-from peerlogit.inference._curve import plot_peer_effect
 from peerlogit.inference._effects import MarginalEffects, marginal_effects
+from peerlogit.inference._peer_curve import plot_peer_effect
 from peerlogit.inference._simulate import simulate
 from peerlogit.inference._spillover import Spillover, spillover
 from peerlogit.inference._summarize import summarize

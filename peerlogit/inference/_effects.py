@@ -8,18 +8,16 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from peerlogit._parallel import as_generator
-from peerlogit._remote import gathered
-from peerlogit._typing import Array, Features, Groups, Model, Seed
-from peerlogit.hypergraph._family import directions
-from peerlogit.inference._averages import Averages
-from peerlogit.inference._baseline import check_baseline
-from peerlogit.inference._delta import Uncertainty
-from peerlogit.inference._fitted import FittedModel
-from peerlogit.inference._report import Report, check_level, intervals
-from peerlogit.inference._responses import Estimate, Responses
-from peerlogit.inference._variables import Change, changes_of
-from peerlogit.sampling import engine_for
+from peerlogit.engine import engine_for
+from peerlogit.estimator import FittedModel
+from peerlogit.inference.covariance._delta_method import Uncertainty
+from peerlogit.inference.effects._averages import Averages
+from peerlogit.inference.effects._baseline import check_baseline
+from peerlogit.inference.effects._responses import Estimate, Responses
+from peerlogit.inference.effects._variables import Change, changes_of
+from peerlogit.inference.results._report import Report, check_level, intervals
+from peerlogit.model import directions
+from peerlogit.utils import Array, Features, Groups, Model, Seed, as_generator, gathered
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -2,14 +2,19 @@
 
 from numpy.typing import ArrayLike
 
-from peerlogit._messages import check_count
-from peerlogit._parallel import as_generator
-from peerlogit._remote import computed
-from peerlogit._typing import Array, Features, Groups, Model, Seed
-from peerlogit.estimator._labels import read_outcomes
-from peerlogit.hypergraph._family import UNKNOWN
-from peerlogit.inference._fitted import FittedModel
-from peerlogit.sampling import engine_for
+from peerlogit.engine import engine_for
+from peerlogit.estimator import FittedModel, read_outcomes
+from peerlogit.model import UNKNOWN
+from peerlogit.utils import (
+    Array,
+    Features,
+    Groups,
+    Model,
+    Seed,
+    as_generator,
+    check_count,
+    computed,
+)
 
 
 def simulate(

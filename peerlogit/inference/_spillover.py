@@ -6,16 +6,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from peerlogit._parallel import as_generator
-from peerlogit._remote import gathered
-from peerlogit._typing import Array, Features, Groups, Model, Seed
-from peerlogit.inference._baseline import check_baseline
-from peerlogit.inference._changes import changed_rows, move_between
-from peerlogit.inference._delta import Uncertainty
-from peerlogit.inference._fitted import FittedModel
-from peerlogit.inference._report import Report, check_level, intervals
-from peerlogit.inference._responses import Estimate, Responses, Scenario
-from peerlogit.sampling import engine_for, monte_carlo_error
+from peerlogit.engine import engine_for, monte_carlo_error
+from peerlogit.estimator import FittedModel
+from peerlogit.inference.covariance._delta_method import Uncertainty
+from peerlogit.inference.effects._baseline import check_baseline
+from peerlogit.inference.effects._changed_rows import changed_rows, move_between
+from peerlogit.inference.effects._responses import Estimate, Responses, Scenario
+from peerlogit.inference.results._report import Report, check_level, intervals
+from peerlogit.utils import Array, Features, Groups, Model, Seed, as_generator, gathered
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

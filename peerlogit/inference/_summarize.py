@@ -3,25 +3,36 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from peerlogit._messages import check_choice, check_count, first_few, show, warn
-from peerlogit._parallel import as_generator
-from peerlogit._remote import gathered
-from peerlogit._typing import Array, Features, Model, Seed
-from peerlogit.estimator._faults import unsettled_likelihood
+from peerlogit.estimator import FittedModel, unsettled_likelihood
 from peerlogit.exceptions import MixingWarning
-from peerlogit.fitting._problem import Problem
-from peerlogit.inference._clusters import read_clusters
-from peerlogit.inference._covariance import (
+from peerlogit.fitting import Problem
+from peerlogit.inference._summary import Sample, Summary
+from peerlogit.inference.covariance._clusters import read_clusters
+from peerlogit.inference.covariance._covariance import (
     Covariance,
     analytic_covariance,
     bootstrap_covariance,
     doubts_of,
     information_of,
 )
-from peerlogit.inference._filled_rows import doubts_of_filled_rows, filled_rows_notes
-from peerlogit.inference._fitted import FittedModel
-from peerlogit.inference._report import check_level
-from peerlogit.inference._summary import Sample, Summary
+from peerlogit.inference.covariance._filled_rows import (
+    doubts_of_filled_rows,
+    filled_rows_notes,
+)
+from peerlogit.inference.results._report import check_level
+from peerlogit.utils import (
+    Array,
+    Features,
+    Model,
+    Seed,
+    as_generator,
+    check_choice,
+    check_count,
+    first_few,
+    gathered,
+    show,
+    warn,
+)
 
 
 def summarize(

@@ -7,11 +7,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from scipy.special import chdtrc, fdtrc
 
-from peerlogit._messages import first_few
-from peerlogit._typing import Array
-from peerlogit.fitting._quadratic import is_well_conditioned
-from peerlogit.inference._report import Report, intervals, two_sided_p
-from peerlogit.inference._tables import as_table_text, table_labels
+from peerlogit.fitting import is_well_conditioned
+from peerlogit.inference.results._latex import as_table_text, table_labels
+from peerlogit.inference.results._report import Report, intervals, two_sided_p
+from peerlogit.utils import Array, first_few
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

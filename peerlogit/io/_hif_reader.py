@@ -6,16 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from peerlogit._columns import as_column, counts_from_zero
-from peerlogit._messages import show, warn
-from peerlogit._typing import Array, NodeIds
-from peerlogit.hypergraph._assembly import Memberships, assemble
-from peerlogit.hypergraph._hypergraph import Hypergraph
-from peerlogit.hypergraph._network import Network
-from peerlogit.hypergraph._rows import check_format
+from peerlogit.hypergraph import Hypergraph, Memberships, assemble
 from peerlogit.io._hif_schema import HIF_FORMAT, Record, is_number, parse
 from peerlogit.io._spelling import Spellings
 from peerlogit.io._text import Source, read_text
+from peerlogit.network import Network
+from peerlogit.utils import (
+    Array,
+    NodeIds,
+    as_column,
+    check_format,
+    counts_from_zero,
+    show,
+    warn,
+)
 
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,30}")
 

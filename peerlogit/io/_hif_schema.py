@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from peerlogit._messages import first_few, show
+from peerlogit.utils import first_few, show
 
 #: HIF has no layers. Ours are listed in ``metadata.peerlogit``, beside this number,
 #: and each edge names its own in ``attrs.layer``.

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from peerlogit._messages import show
-from peerlogit.hypergraph._hypergraph import Hypergraph
-from peerlogit.hypergraph._network import DEFAULT_LAYER, Network, owners_of
+from peerlogit.hypergraph import Hypergraph
 from peerlogit.io._hif_schema import HIF_FORMAT, Record
+from peerlogit.network import DEFAULT_LAYER, Network
+from peerlogit.utils import owners_of, show
 
 
 def write_hif(hypergraph: Hypergraph, path: str | os.PathLike[str]) -> None:

@@ -7,16 +7,12 @@ from itertools import count
 
 import numpy as np
 
-from peerlogit._columns import as_column
-from peerlogit._messages import show
-from peerlogit._typing import NodeIds
-from peerlogit.hypergraph._assembly import Memberships, assemble
-from peerlogit.hypergraph._hypergraph import Hypergraph
-from peerlogit.hypergraph._lookalikes import advising, lookalike
+from peerlogit.hypergraph import Hypergraph, Memberships, advising, assemble, lookalike
 from peerlogit.io._lines import SPACES, Line, read_lines
 from peerlogit.io._other_formats import advice_on_format, refuse_other_formats
 from peerlogit.io._spelling import Spellings, as_whole_number
 from peerlogit.io._text import Source, read_text
+from peerlogit.utils import NodeIds, as_column, show
 
 _SPREADSHEET_ERROR = re.compile(r"#(?:N/[AD]\b|NV\b|[A-Z/0]+[!?])")
 

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from peerlogit._messages import show
+from peerlogit.utils import show
 
 SPACES = " "
 _QUOTED = re.compile(r"""(?<![^\s,;|])(?:"(?:[^"]|"")*+"|'[^']*+')(?![^\s,;|])""")

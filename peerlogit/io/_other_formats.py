@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from itertools import islice
 
-from peerlogit.hypergraph._lookalikes import named_attribute
+from peerlogit.hypergraph import named_attribute
 from peerlogit.io._lines import read_lines
 
 _EDGELIST = (

@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from peerlogit._messages import show
-from peerlogit._typing import NodeIds
-from peerlogit.hypergraph._ids import read_nodes, reusable
+from peerlogit.network import read_nodes, reusable
+from peerlogit.utils import NodeIds, show
 
 _NUMBER = re.compile(r"[+-]?[0-9]{1,50}(?:\.([0-9]{1,50}))?(?:[eE]\+?([0-9]{1,2}))?")
 _THOUSANDS = re.compile(r"[1-9][0-9]{0,2}\.000")

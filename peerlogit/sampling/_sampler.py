@@ -7,25 +7,36 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import check_array
 
-from peerlogit._columns import as_column, is_missing
-from peerlogit._messages import check_choice, check_count, show
-from peerlogit._parallel import as_generator
-from peerlogit._remote import computed, gathered
-from peerlogit._typing import Array, Features, Groups, Interactions, Matrix, Seed
-from peerlogit.hypergraph._family import ISING, UNKNOWN, Potts, signs_of
-from peerlogit.hypergraph._field import as_outcomes
-from peerlogit.hypergraph._hypergraph import rows_of
-from peerlogit.hypergraph._identity import check_labels, check_length
-from peerlogit.hypergraph._interactions import (
+from peerlogit.engine import Engine, Enumeration, FreeNodes, sample_perfectly
+from peerlogit.hypergraph import rows_of
+from peerlogit.identity import check_labels, check_length
+from peerlogit.model import (
+    ISING,
+    UNKNOWN,
+    Law,
+    Potts,
+    as_outcomes,
     check_interaction,
+    signs_of,
     tabulate,
     warn_if_parity,
 )
-from peerlogit.sampling._engine import Engine
-from peerlogit.sampling._enumeration import Enumeration
-from peerlogit.sampling._free import FreeNodes
-from peerlogit.sampling._law import Law
-from peerlogit.sampling._perfect import sample_perfectly
+from peerlogit.utils import (
+    Array,
+    Features,
+    Groups,
+    Interactions,
+    Matrix,
+    Seed,
+    as_column,
+    as_generator,
+    check_choice,
+    check_count,
+    computed,
+    gathered,
+    is_missing,
+    show,
+)
 
 _MAX_EXACT_NODES = 20
 _REMEDY = (

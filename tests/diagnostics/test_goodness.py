@@ -9,7 +9,7 @@ from peerlogit import PeerGroupLogisticRegression as Model
 from peerlogit.datasets import make_peer_classification
 from peerlogit.diagnostics import goodness_of_fit
 from peerlogit.diagnostics._calibration import calibrate
-from peerlogit.sampling import _engine
+from peerlogit.engine import _engine
 from tests import oracles
 
 

@@ -19,12 +19,14 @@ from peerlogit import Hypergraph, HypergraphIsingSampler
 from peerlogit import PeerGroupLogisticRegression as Model
 from peerlogit.datasets import make_peer_classification
 from peerlogit.diagnostics import diagnose, goodness_of_fit
+from peerlogit.engine.exact import _choice_of_method as _exact
+from peerlogit.engine.mcmc import _schedule
+from peerlogit.engine.prediction import _predictive_law as _marginals
 from peerlogit.exceptions import SeparationWarning
-from peerlogit.fitting._fit import fit_problem
-from peerlogit.hypergraph._family import Potts
-from peerlogit.hypergraph._interactions import tabulate
+from peerlogit.fitting._estimation import fit_problem
 from peerlogit.inference import marginal_effects, simulate, spillover, summarize
-from peerlogit.sampling import _exact, _marginals, _schedule
+from peerlogit.model._conditional_law import Potts
+from peerlogit.model._interactions import tabulate
 from tests import oracles
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*independent groups")

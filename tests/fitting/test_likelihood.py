@@ -14,9 +14,9 @@ from benchmarks import real_data
 from peerlogit import Hypergraph, HypergraphIsingSampler
 from peerlogit import PeerGroupLogisticRegression as Model
 from peerlogit.datasets import make_peer_classification
+from peerlogit.engine.exact import _choice_of_method as _exact
 from peerlogit.exceptions import MixingWarning, SeparationWarning
 from peerlogit.inference import simulate, summarize
-from peerlogit.sampling import _exact
 from tests import oracles
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*independent groups")

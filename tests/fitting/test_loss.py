@@ -5,8 +5,8 @@ from numpy.testing import assert_allclose
 from scipy.optimize import approx_fprime
 from scipy.special import log_expit
 
-from peerlogit.fitting._design import Design, diagonal_curvature, full_curvature
-from peerlogit.fitting._loss import Loss
+from peerlogit.fitting._pseudo_likelihood import Loss
+from peerlogit.fitting.design._design import Design, diagonal_curvature, full_curvature
 
 
 @pytest.mark.parametrize("container", [np.asarray, sp.csr_array])

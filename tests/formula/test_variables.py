@@ -8,7 +8,8 @@ from scipy.special import expit
 
 from peerlogit import Hypergraph
 from peerlogit.formula import fit
-from peerlogit.inference import _direct, marginal_effects, summarize
+from peerlogit.inference import marginal_effects, summarize
+from peerlogit.inference.effects import _direct
 from tests.enumeration import Copies, slopes
 
 HOMES = Copies(3, 200, 2, [("pairwise", [[0, 1, 2]], [1.0])])

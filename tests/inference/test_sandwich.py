@@ -9,7 +9,8 @@ from benchmarks import coverage
 from peerlogit import Hypergraph
 from peerlogit import PeerGroupLogisticRegression as Model
 from peerlogit.datasets import make_peer_classification
-from peerlogit.inference import _dependence, summarize
+from peerlogit.inference import summarize
+from peerlogit.inference.covariance import _score_dependence as _dependence
 from tests import oracles
 
 few_groups = pytest.mark.filterwarnings("ignore:.*independent groups")

@@ -6,8 +6,8 @@ from scipy.special import softmax
 from scipy.stats import binom, kstest
 
 from peerlogit import Hypergraph, HypergraphIsingSampler
+from peerlogit.engine.mcmc import _schedule
 from peerlogit.exceptions import MixingWarning
-from peerlogit.sampling import _schedule
 from tests import oracles
 
 METHODS = ["gibbs", "exact", "perfect"]

@@ -1,0 +1,35 @@
+"""Moments, draws and predictions of a network's unknown outcomes.
+
+Everything here works in node order. Callers never learn which method answered.
+"""
+
+from peerlogit.engine._common_random_numbers import (
+    MOST_REPLICATES,
+    Worlds,
+    monte_carlo_error,
+    typical_size,
+)
+from peerlogit.engine._engine import Engine, Sampler
+from peerlogit.engine._free_nodes import FreeNodes, has_hidden_peer, hidden_peers_of
+from peerlogit.engine._quadrature import Posterior, ShockIntegral, engine_for
+from peerlogit.engine.exact._enumeration import Enumeration
+from peerlogit.engine.mcmc._perfect import sample_perfectly
+from peerlogit.engine.prediction._predictive_law import predictive_drives
+
+__all__ = [
+    "MOST_REPLICATES",
+    "Engine",
+    "Enumeration",
+    "FreeNodes",
+    "Posterior",
+    "Sampler",
+    "ShockIntegral",
+    "Worlds",
+    "engine_for",
+    "has_hidden_peer",
+    "hidden_peers_of",
+    "monte_carlo_error",
+    "predictive_drives",
+    "sample_perfectly",
+    "typical_size",
+]

@@ -1,0 +1,133 @@
+"""Laws that differ a little, solved exactly or on the same random numbers.
+
+Their difference then has little noise, and none where nothing connects a person to the
+change. Averaging each node's conditional mean, not its outcome, removes more.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from peerlogit.engine.mcmc._gibbs import Kernel, map_batches
+from peerlogit.model import Law
+from peerlogit.utils import Array
+
+MOST_REPLICATES = 32
+#: Half the gap in log-odds for a slope, whose bias is of the order of its square.
+_EXACT_NUDGE, _SIMULATED_NUDGE, _ROUGH_NUDGE = 1e-4, 0.05, 0.15
+_ROUGH_UPDATES, _ROUGH_SWEEPS = 2**21, 256
+
+
+class Quadrature(NamedTuple):
+    """Values of each node's shock u, and their weights, as points × (nodes or 1)."""
+
+    points: Array
+    weights: Array
+
+
+@dataclass(frozen=True)
+class Worlds:
+    """Mean outcomes under any law that is close to the one that it was made for.
+
+    Means are replicates × points × nodes. The replicates are independent estimates, and
+    there is one where all is exact. The points are values of the groups' shock, and
+    there is one where the law has none. A shift in h is points × nodes, or broadcasts
+    to that.
+    """
+
+    quadrature: Quadrature
+    _exact_means: Callable[[Array, Array], Array]
+    _kernel: Callable[[Law], Kernel]
+    _simulated: Array
+    _n_chains: int
+    _burn_in: int
+    _seed: int
+    _n_jobs: int | None
+    _verbose: int
+    _simulated_nudge: float = _SIMULATED_NUDGE
+
+    @property
+    def nudge(self) -> float:
+        """A change in log-odds that is small, but still shows above the noise."""
+        return _EXACT_NUDGE if self.is_exact else self._simulated_nudge
+
+    @property
+    def is_exact(self) -> bool:
+        return not len(self._simulated)
+
+    def rough(self) -> "Worlds":
+        """Return the same at far less cost, for a slope that needs only two digits."""
+        # Half a burn-in is as long as chains from opposite starts took to agree.
+        burn_in = int(np.clip(self._burn_in // 2, 8, _ROUGH_SWEEPS))
+        count = _ROUGH_UPDATES // max(len(self._simulated) * burn_in, 1)
+        count = int(np.clip(count, 1, self._n_chains))
+        return replace(
+            self,
+            _n_chains=count,
+            _burn_in=burn_in,
+            _simulated_nudge=_ROUGH_NUDGE,
+            _verbose=0,
+        )
+
+    def means(self, law: Law, shift: Array | float = 0.0) -> Array:
+        """Return the mean outcomes, with ``shift`` added to h."""
+        h = law.h[None] + shift
+        if law.shocks is not None:
+            h = h + law.shocks.sigma * self.quadrature.points
+        exact = self._exact_means(h, law.beta)
+        if self.is_exact:
+            return exact[None]
+        kernel, n_sweeps = self._kernel(replace(law, h=h[0])), self._burn_in
+        count = min(self._n_chains, MOST_REPLICATES)
+
+        def run(batch: slice, rng: np.random.Generator) -> tuple[Array, Array]:
+            """Burn in, then average for as long again."""
+            chains = kernel.run(batch.stop - batch.start, n_sweeps, rng)
+            total = np.zeros_like(chains.pull)
+            for _ in range(n_sweeps):
+                kernel.sweep(chains, rng)
+                total += kernel.means(chains)
+            return np.arange(batch.start, batch.stop) % count, total.swapaxes(0, 1)
+
+        sums = np.zeros((count, *kernel.drive.shape))
+        for replicates, totals in map_batches(
+            run,
+            self._n_chains,
+            kernel.drive.size,
+            self._seed,
+            self._n_jobs,
+            self._verbose,
+        ):
+            for replicate in np.unique(replicates):
+                chosen = replicates == replicate
+                share = n_sweeps * len(range(replicate, self._n_chains, count))
+                sums[replicate] += totals[chosen].sum(axis=0, dtype=float) / share
+        means = np.repeat(exact[None], count, axis=0)
+        means[:, 0, kernel.schedule.nodes] = sums
+        return means
+
+    def response(
+        self, law: Law, direction: Array, shift: Array | float = 0.0
+    ) -> tuple[Array, Array]:
+        """Return the means' slope as h moves along ``direction``, and the means."""
+        nudges = np.full(len(law.h), _EXACT_NUDGE)  # components move independently
+        nudges[self._simulated] = self._simulated_nudge
+        family = law.table.family
+        nudges = family.lift(nudges / (family.scale * typical_size(direction)))
+        low, high = (
+            self.means(law, shift + side * nudges * direction) for side in (-1, 1)
+        )
+        return (high - low) / (2 * nudges), (high + low) / 2
+
+
+def typical_size(values: Array) -> float:
+    """Return the root mean square of the values that are not 0, or else 1."""
+    sizes = values[values != 0]
+    return float(np.mean(sizes**2) ** 0.5) if sizes.size else 1.0
+
+
+def monte_carlo_error(replicates: Array) -> Array:
+    """Return the error of a mean over the first axis; 0 for one exact value."""
+    return replicates.std(axis=0) / np.sqrt(max(len(replicates) - 1, 1))

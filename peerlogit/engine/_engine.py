@@ -1,0 +1,335 @@
+"""The one way in to sampling: a network, its known outcomes, and then any law on it."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import chain
+from typing import NamedTuple, Self, TypeVar
+
+import numpy as np
+import scipy.sparse as sp
+
+from peerlogit.engine._common_random_numbers import Quadrature, Worlds
+from peerlogit.engine._free_nodes import FreeNodes
+from peerlogit.engine.exact._choice_of_method import Method, Solution, split_by_method
+from peerlogit.engine.mcmc._gibbs import Chains, Kernel, map_batches
+from peerlogit.engine.mcmc._mixing import Mixing, choose_burn_in, measure_mixing
+from peerlogit.engine.mcmc._schedule import Schedule
+from peerlogit.model import UNKNOWN, InteractionTable, Law, edge_terms
+from peerlogit.network import Network
+from peerlogit.utils import Array, check_count, draw_seed, split_range
+
+R = TypeVar("R")
+
+MODEL_REMEDY = (
+    "Treat these simulated results as rough. Run diagnose(model, X), and consider "
+    "another interaction, fit_degree=True or a beta_bound."
+)
+_MOST_FRESH_STATES, _SURVEY_CHAINS = 2**21, 20
+#: Several h are solved at once up to this many nodes in all, which bounds the memory.
+STATES_PER_SOLVE = 2**19
+_DEFAULT_UPDATES, _MOST_CHAINS = 2**25, 8192
+
+
+class Moments(NamedTuple):
+    """log Z, and its slopes in h and β, given the known outcomes.
+
+    ``log_z`` is spread over the nodes and ``terms``, the mean w g, over the edges. Only
+    their sums over a component, and for ``terms`` within a layer, have a meaning.
+    """
+
+    log_z: Array
+    means: Array
+    terms: Array
+
+
+class Engine:
+    """Answers questions on the unknown outcomes, given the known ones.
+
+    It holds only structure, so one engine serves every step of a fit.
+
+    Parameters
+    ----------
+    outcomes : each node's class, or UNKNOWN. By default none is known.
+    among : marks the unknown nodes that matter, which must be whole components of
+        them. The others stay UNKNOWN in every answer.
+    beta : promises that its zeros stay zero, so that those layers join nobody.
+    exact : whether to solve exactly each component that allows it.
+    """
+
+    def __init__(
+        self,
+        network: Network,
+        table: InteractionTable,
+        outcomes: Array | None = None,
+        among: Array | None = None,
+        *,
+        beta: Array | None = None,
+        exact: bool = True,
+    ) -> None:
+        if outcomes is None:
+            outcomes = np.full(
+                network.n_nodes,
+                UNKNOWN,
+                dtype=np.min_scalar_type(-table.family.n_classes - 1),
+            )
+        # A copy that shares the arrays, so that a network which keeps this is no cycle.
+        self.outcomes, self._network, self._table = outcomes, replace(network), table
+        self._methods: list[Method] = []
+        self._simulated = FreeNodes.of(network, table, outcomes, among)
+        if exact:
+            coupled = self._simulated.only_coupled(beta)
+            self._methods, self._simulated = split_by_method(coupled)
+
+    @classmethod
+    def unconditional(
+        cls, network: Network, table: InteractionTable, beta: Array | None = None
+    ) -> Self:
+        """Return the engine that knows no outcome, which a network builds only once."""
+        silent = () if beta is None else tuple(np.flatnonzero(beta == 0).tolist())
+        key = cls, table.family, table.start.tobytes(), table.terms.tobytes(), silent
+        return network.remember(key, lambda: cls(network, table, beta=beta))
+
+    @property
+    def is_exact(self) -> bool:
+        return len(self._simulated.nodes) == 0
+
+    def moments(self, law: Law) -> Moments:
+        """Return log Z and its gradient, where the engine is exact."""
+        return Moments(*(each[0] for each in self.moments_in(law.h[None], law.beta)))
+
+    def moments_in(self, worlds: Array, beta: Array) -> Moments:
+        """Do likewise for several h at once, along a new first axis."""
+        assert self.is_exact
+        family, (known, terms, resting) = self._table.family, self._known_part
+        log_z = family.total(worlds * known) + resting @ beta
+        means, terms = (
+            np.repeat(each[None], len(worlds), 0) for each in (known, terms)
+        )
+        for method in self._methods:
+            free = method.free
+            solution = method.solve(worlds.take(free.nodes, axis=1), beta)
+            drives, terms[:, free.edges] = solution.marginals()
+            log_z[:, free.nodes] += solution.log_z
+            means[:, free.nodes] = family.mean(drives)
+        return Moments(log_z, means, terms)
+
+    @cached_property
+    def _known_part(self) -> tuple[Array, Array, Array]:
+        """The known outcomes, their own edges' w g, and that as nodes × layers."""
+        network, table, outcomes = self._network, self._table, self.outcomes
+        terms = np.zeros(network.n_edges)
+        if (outcomes != UNKNOWN).any():
+            is_whole = network.count(outcomes == UNKNOWN) == 0
+            terms = edge_terms(network, table, outcomes[:, None])[:, 0] * is_whole
+        where = network.members[network.indptr[:-1]], network.edge_layers
+        resting = sp.coo_array((terms, where), (network.n_nodes, network.n_layers))
+        return table.family.encode(outcomes).astype(float), terms, resting.toarray()
+
+    def draw_in(self, worlds: Array, beta: Array, rng: np.random.Generator) -> Array:
+        """Return nodes × worlds: an exact draw for each h."""
+        draws = np.tile(self.outcomes[:, None], len(worlds))
+        for method in self._methods:
+            solution = method.solve(worlds.take(method.free.nodes, axis=1), beta)
+            draws[method.free.nodes] = solution.sample(np.arange(len(worlds)), rng)
+        return draws
+
+    def _solve(self, law: Law) -> list[tuple[Array, Solution]]:
+        return [
+            (each.free.nodes, each.solve(law.h[None, each.free.nodes], law.beta))
+            for each in self._methods
+        ]
+
+    @cached_property
+    def _schedule(self) -> Schedule:
+        return Schedule(self._simulated)
+
+    def _kernel(self, law: Law) -> Kernel:
+        return Kernel(self._schedule, law.h, law.beta)
+
+    def mixing(
+        self, law: Law, rng: np.random.Generator, limit: int | None = None
+    ) -> Mixing:
+        """Measure how long the answers would remember their start."""
+        if self.is_exact:
+            return Mixing(0, True, 1)
+        # A limit asks for a quick look, for which a few pairs of chains will do.
+        most_pairs = 4 if limit else 64
+        return measure_mixing(self._kernel(law), rng, limit, most_pairs=most_pairs)
+
+    def sampler(
+        self,
+        law: Law,
+        rng: np.random.Generator,
+        *,
+        burn_in: int | None = None,
+        remedy: str = MODEL_REMEDY,
+        verbose: int = 0,
+    ) -> "Sampler":
+        """Prepare independent draws, with a warning if they cannot be trusted."""
+        kernel = self._kernel(law)
+        if not (self.is_exact or burn_in):
+            burn_in = choose_burn_in(kernel, rng, remedy, verbose)
+        return Sampler(self.outcomes, self._solve(law), kernel, burn_in or 0)
+
+    def walker(
+        self, n_chains: int, rng: np.random.Generator, start: Array | None = None
+    ) -> "Walker":
+        """Start chains that follow a changing law, at random or from the classes."""
+        if start is None:
+            return Walker(self, Chains.at_random(self._schedule, n_chains, rng), rng)
+        first = np.tile(start[self._schedule.nodes, None], n_chains)
+        return Walker(self, Chains.start(self._schedule, first), rng)
+
+    def _exact_means(self, h: Array, beta: Array) -> Array:
+        """Take several h along a first axis. Other nodes than the exact ones get 0."""
+        means, family = np.zeros(h.shape), self._table.family
+        for method in self._methods:
+            nodes = method.free.nodes
+            for part in split_range(len(h), max(STATES_PER_SOLVE // len(nodes), 1)):
+                solution = method.solve(h[part].take(nodes, axis=1), beta)
+                means[part, nodes] = family.mean(solution.marginals()[0])
+        return means
+
+    def _quadrature(self, law: Law) -> Quadrature:
+        return Quadrature(np.zeros((1, 1)), np.ones((1, 1)))
+
+    def worlds(
+        self,
+        laws: Sequence[Law],
+        n_chains: int | None,
+        least_chains: int,
+        rng: np.random.Generator,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> Worlds:
+        """Prepare to compare the mean outcomes under laws that are near these."""
+        check_count("n_samples", least_chains if n_chains is None else n_chains, 2)
+        burn_in = 0
+        if not self.is_exact:
+            kernels = map(self._kernel, laws)
+            burn_in = max(choose_burn_in(each, rng, MODEL_REMEDY) for each in kernels)
+        if n_chains is None:  # fewer, the larger the network and the slower it mixes
+            n_chains = _DEFAULT_UPDATES // (len(self.outcomes) * max(burn_in, 64))
+            n_chains = int(np.clip(n_chains, least_chains, _MOST_CHAINS))
+        return Worlds(
+            quadrature=self._quadrature(laws[0]),
+            _exact_means=self._exact_means,
+            _kernel=self._kernel,
+            _simulated=self._simulated.nodes,
+            _n_chains=n_chains,
+            _burn_in=burn_in,
+            _seed=draw_seed(rng),
+            _n_jobs=n_jobs,
+            _verbose=verbose,
+        )
+
+
+@dataclass(frozen=True)
+class Sampler:
+    """Independent draws from one law. It holds no state, so workers can share it."""
+
+    _known: Array
+    _solutions: list[tuple[Array, Solution]]
+    _kernel: Kernel
+    _burn_in: int
+
+    def draw(self, count: int, rng: np.random.Generator, verbose: int = 0) -> Array:
+        """Return nodes × draws of classes. Each draw has a chain of its own."""
+        draws = _draw_exactly(self._known, self._solutions, count, rng)
+        if self._burn_in:
+            chains = self._kernel.run(count, self._burn_in, rng, verbose)
+            draws[self._kernel.schedule.nodes] = chains.outcomes
+        return draws
+
+    def map(
+        self,
+        function: Callable[[Array], R],
+        count: int,
+        rng: np.random.Generator,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> Iterator[R]:
+        """Apply a function to the draws, in batches that fit in the cache."""
+
+        def run(batch: slice, rng: np.random.Generator) -> R:
+            size = batch.stop - batch.start
+            return function(self.draw(size, rng, verbose * (size == count)))
+
+        n_free = np.count_nonzero(self._known == UNKNOWN)
+        return map_batches(run, count, int(n_free), draw_seed(rng), n_jobs, verbose)
+
+    def survey(
+        self,
+        function: Callable[[Array], R],
+        count: int,
+        rng: np.random.Generator,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> Iterator[R]:
+        """Do as :meth:`map`, where nearly independent draws will do.
+
+        On a large network a few chains then go on from draw to draw. A burn-in is some
+        twenty times the memory of a sum over all the nodes.
+        """
+        kernel = self._kernel
+        if not self._burn_in or count * kernel.drive.size <= _MOST_FRESH_STATES:
+            return self.map(function, count, rng, n_jobs, verbose)
+
+        def run(batch: slice, rng: np.random.Generator) -> list[R]:
+            chains = kernel.run(batch.stop - batch.start, self._burn_in, rng)
+            results = []
+            for first in range(0, count, _SURVEY_CHAINS):
+                if (wanted := min(batch.stop, count - first) - batch.start) > 0:
+                    for _ in range(-(-self._burn_in // 16)):
+                        kernel.sweep(chains, rng)
+                    draws = _draw_exactly(self._known, self._solutions, wanted, rng)
+                    draws[kernel.schedule.nodes] = chains.outcomes[:, :wanted]
+                    results.append(function(draws))
+            return results
+
+        seed, size = draw_seed(rng), kernel.drive.size
+        return chain(
+            *map_batches(run, min(_SURVEY_CHAINS, count), size, seed, n_jobs, verbose)
+        )
+
+    def sample(
+        self,
+        count: int,
+        rng: np.random.Generator,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> Array:
+        """Return nodes × draws of classes, however many."""
+        return np.hstack(list(self.map(np.asarray, count, rng, n_jobs, verbose)))
+
+
+@dataclass(frozen=True)
+class Walker:
+    """Chains that persist while the law changes, as it does during a fit."""
+
+    _engine: Engine
+    _chains: Chains
+    _rng: np.random.Generator
+
+    def step(self, law: Law, n_sweeps: int) -> Array:
+        """Move on under this law, and return nodes × chains of classes."""
+        engine, chains = self._engine, self._chains
+        kernel, count = engine._kernel(law), chains.state.shape[1]
+        for _ in range(0 if engine.is_exact else n_sweeps):
+            kernel.sweep(chains, self._rng)
+        draws = _draw_exactly(engine.outcomes, engine._solve(law), count, self._rng)
+        draws[kernel.schedule.nodes] = chains.outcomes
+        return draws
+
+
+def _draw_exactly(
+    known: Array,
+    solutions: list[tuple[Array, Solution]],
+    count: int,
+    rng: np.random.Generator,
+) -> Array:
+    draws = np.tile(known[:, None], count)
+    for nodes, solution in solutions:
+        draws[nodes] = solution.sample(np.zeros(count, dtype=np.intp), rng)
+    return draws

@@ -1,0 +1,188 @@
+"""A shock σu that a group's members share, integrated out by adaptive quadrature.
+
+Given u, the law is the plain one with h + σu, so its Z depends on u. For each group,
+P(known) = ∫ exp(log Z(known | u) - log Z(u)) φ(u) du. Arrays are points × groups.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import roots_hermitenorm, softmax
+
+from peerlogit.engine._common_random_numbers import Quadrature
+from peerlogit.engine._engine import STATES_PER_SOLVE, Engine, Moments, Sampler
+from peerlogit.engine.exact._counting_polynomials import draw_from
+from peerlogit.model import UNKNOWN, Law
+from peerlogit.utils import Array, adder, split_range
+
+#: Points for what is computed only once. A larger σ makes the outcomes steeper in u.
+_POINTS_PER_SIGMA, _POINTS = 60, (61, 251)
+#: Points lie this far apart in h, within these bounds on their distance in u.
+_SPACING_IN_H, _SPACINGS, _WIDEST_SHOCK = 0.2, (0.08, 0.6), 5.6
+_LEAST_WEIGHT = 1e-10  # of a point that can still add to a probability
+_MODE_STEPS, _MODE_TOLERANCE, _MODE_DIFFERENCE = 40, 0.02, 1e-3
+
+
+class Posterior(NamedTuple):
+    """Each group's u given its known outcomes, and the moments averaged over it.
+
+    ``gaps`` holds the moments given the known outcomes less those given nothing. Its
+    ``log_z`` is log P(known), for each group.
+    """
+
+    points: Array
+    weights: Array
+    gaps: Moments
+    means: Array
+    sigma_slopes: Array
+
+
+class ShockIntegral:
+    """The integral for one set of known outcomes. It remembers where u lay."""
+
+    def __init__(self, given: Engine, free: Engine, law: Law) -> None:
+        assert law.shocks is not None
+        self._given, self._free, self._groups = given, free, law.shocks.groups
+        network = law.network
+        crosses = (network.spans(self._groups) & (network.weights != 0)).any()
+        if crosses or not (free.is_exact and given.is_exact):
+            raise ValueError(
+                "random_effects needs every tie to lie inside one group of its layer, "
+                "in nested groups, trees or small components; here "
+                f"{'some ties join two groups' if crosses else 'the ties have cycles'}"
+                ". Use fixed_effects, which works on any network."
+            )
+        self._edge_groups = self._groups[network.members[network.indptr[:-1]]]
+        self._adder = adder(self._groups, self._groups.max() + 1)
+        self._modes = np.zeros(self._adder.shape[0])
+        self._widths = np.ones_like(self._modes)
+
+    def _at(self, law: Law, points: Array) -> tuple[Moments, Array, Array]:
+        """Return the gaps, the means given the known, and the mean gaps by group."""
+        assert law.shocks is not None
+        worlds = law.h + law.shocks.sigma * points.take(self._groups, axis=1)
+        given, free = (
+            each.moments_in(worlds, law.beta) for each in (self._given, self._free)
+        )
+        log_z, means, terms = (a - b for a, b in zip(given, free, strict=True))
+        by_group, totals = ((self._adder @ each.T).T for each in (log_z, means))
+        return Moments(by_group, means, terms), given.means, totals
+
+    def adapt(self, law: Law) -> None:
+        """Centre each group's points on its mode, by Newton steps in a bracket."""
+        assert law.shocks is not None
+        modes, sides = self._modes, np.array([[0.0], [_MODE_DIFFERENCE]])
+        low, high = np.full_like(modes, -40.0), np.full_like(modes, 40.0)
+        for _ in range(_MODE_STEPS):
+            points = modes + sides
+            slope, ahead = law.shocks.sigma * self._at(law, points)[2] - points
+            curvature = np.maximum((slope - ahead) / _MODE_DIFFERENCE, 0.5)
+            low, high = np.where(slope > 0, [modes, high], [low, modes])
+            step = np.clip(slope / curvature, -2, 2)
+            is_near = np.abs(step) * curvature**0.5 < _MODE_TOLERANCE
+            inside = is_near | (np.abs(step) < 0.75 * (high - low))
+            modes = np.where(inside, modes + step, (low + high) / 2)
+            if is_near.all():
+                break
+        self._modes, self._widths = modes, curvature**-0.5
+
+    def posterior(self, law: Law, n_points: int) -> Posterior:
+        """Integrate at the points that were last adapted."""
+        roots, weights = (each[:, None] for each in roots_hermitenorm(n_points))
+        points = self._modes + self._widths * roots
+        # ∫ f φ ≈ Σ w f(u) width φ(u) / φ(root), at u = mode + width × root.
+        logs = (
+            np.log(weights / weights.sum() * self._widths) + (roots**2 - points**2) / 2
+        )
+        log_p = np.full(len(self._modes), -np.inf)
+        places = self._groups, self._edge_groups, self._groups, np.arange(len(log_p))
+        sums = [np.zeros(len(each)) for each in places]
+        batch = max(STATES_PER_SOLVE // len(self._groups), 1)
+        for part in split_range(n_points, batch):  # a running softmax saves memory
+            gaps, means, totals = self._at(law, points[part])
+            logs[part] += gaps.log_z
+            peak = np.maximum(log_p, logs[part].max(axis=0))
+            old, new = np.exp(log_p - peak), np.exp(logs[part] - peak)
+            whole = old + new.sum(axis=0)
+            log_p, old, new = peak + np.log(whole), old / whole, new / whole
+            values = gaps.means, gaps.terms, means, points[part] * totals
+            sums = [
+                total * old[at] + np.einsum("pi,pi->i", new.take(at, axis=1), value)
+                for total, value, at in zip(sums, values, places, strict=True)
+            ]
+        gaps = Moments(log_p, sums[0], sums[1])
+        return Posterior(points, softmax(logs, axis=0), gaps, sums[2], sums[3])
+
+
+def posterior_of(law: Law, outcomes: Array) -> Posterior:
+    given = Engine(law.network, law.table, outcomes, beta=law.beta)
+    free = Engine.unconditional(law.network, law.table, law.beta)
+    integral = ShockIntegral(given, free, law)
+    integral.adapt(law)
+    assert law.shocks is not None
+    count = np.clip(_POINTS_PER_SIGMA * law.shocks.sigma, *_POINTS)
+    return integral.posterior(law, int(count))
+
+
+class ShockedEngine(Engine):
+    """The engine of a law with shocks, which is always exact."""
+
+    def sampler(self, law: Law, rng: np.random.Generator, **_: object) -> Sampler:
+        posterior = posterior_of(law, self.outcomes)
+        return _ShockedSampler(
+            self.outcomes, [], self._kernel(law), 0, self, law, posterior
+        )
+
+    def _quadrature(self, law: Law) -> Quadrature:
+        """Return the law of each node's u, given the known outcomes of its group."""
+        assert law.shocks is not None
+        if (self.outcomes != UNKNOWN).any():
+            posterior, groups = posterior_of(law, self.outcomes), law.shocks.groups
+            points, weights = posterior.points[:, groups], posterior.weights[:, groups]
+        else:
+            ShockIntegral(self, self, law)  # for its refusal
+            # An even grid converges as fast as Gauss's rule, and can be as fine as the
+            # steepness of the outcomes in u asks.
+            spacing = np.clip(_SPACING_IN_H / max(law.shocks.sigma, 1e-9), *_SPACINGS)
+            count = int(_WIDEST_SHOCK / spacing)
+            points = spacing * np.arange(-count, count + 1)[:, None]
+            weights = softmax(-(points**2) / 2)
+        kept = weights.max(axis=1) > _LEAST_WEIGHT
+        return Quadrature(points[kept], weights[kept] / weights[kept].sum(axis=0))
+
+
+@dataclass(frozen=True)
+class _ShockedSampler(Sampler):
+    _engine: Engine
+    _law: Law
+    _posterior: Posterior
+
+    def draw(self, count: int, rng: np.random.Generator, verbose: int = 0) -> Array:
+        """Draw each group's u, and then its outcomes."""
+        law, (points, weights, *_) = self._law, self._posterior
+        assert law.shocks is not None
+        groups, sigma = law.shocks
+        shocks = rng.standard_normal((points.shape[1], count))
+        informed = np.unique(groups[self._known != UNKNOWN])
+        if len(informed):
+            world = np.zeros((len(informed), count), dtype=np.intp)
+            drawn = draw_from(weights.T[None, informed], world, rng)
+            shocks[informed] = points[drawn, informed[:, None]]
+        return self._engine.draw_in(law.h + sigma * shocks[groups].T, law.beta, rng)
+
+
+def engine_for(law: Law, outcomes: Array | None = None) -> Engine:
+    """Build an engine for one law, and for those that differ from it in h."""
+    kind = Engine if law.shocks is None else ShockedEngine
+    if outcomes is None:
+        return kind.unconditional(law.network, law.table, law.beta)
+    return kind(law.network, law.table, outcomes, beta=law.beta)
+
+
+def given_shocks(law: Law, shocks: Array) -> Law:
+    """Return the plain law, given each group's u."""
+    assert law.shocks is not None
+    return replace(
+        law, h=law.h + law.shocks.sigma * shocks[law.shocks.groups], shocks=None
+    )

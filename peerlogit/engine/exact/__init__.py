@@ -1,0 +1,1 @@
+"""Exact inference: nested groups, trees of groups, and small components."""

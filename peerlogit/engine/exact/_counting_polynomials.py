@@ -1,0 +1,301 @@
+"""Sums over the outcomes of many nests at once, by counting polynomials.
+
+A member is the polynomial (1 - p) + p z. An edge multiplies the polynomials just inside
+it, and weighs the coefficient of z^c by exp(β w g(c)). The top's coefficients sum to Z.
+Running the same steps backwards gives every derivative of Z, and so every marginal.
+
+All the coefficients lie in one pool, of shape worlds × entries, whose entry 0 is zero
+and pads the shorter polynomials of a step. A step's arrays are worlds × powers × items.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from peerlogit.engine._free_nodes import FreeNodes
+from peerlogit.engine.exact._semirings import Ring, ring_for
+from peerlogit.utils import Array
+
+#: Takes some edges, and their entries in the table as counts × edges, to values.
+Observable: TypeAlias = Callable[[Array, Array], Array]
+
+#: The rows of an array of polynomials. The coefficient of z^c is at start + c × stride,
+#: and a polynomial goes by the name of one of the slots in it.
+_START, _STRIDE, _WIDTH, _NAME = range(4)
+_LARGEST_TABLE = 100
+
+
+class _Product(NamedTuple):
+    wide: Array
+    narrow: Array
+    wide_places: Array
+    narrow_places: Array
+    out: slice
+
+
+class _Weighing(NamedTuple):
+    edges: Array
+    names: Array
+    places: Array
+    entries: Array
+    terms: Array  # w g(c)
+    out: slice
+    is_top: bool
+
+
+class Circuit:
+    """The steps for some nests. They do not depend on the coefficients.
+
+    ``edges`` are places among the free nodes' edges; the other arguments are as in
+    ``Nests``, and count within ``edges``.
+    """
+
+    def __init__(
+        self,
+        free: FreeNodes,
+        edges: Array,
+        parents: Array,
+        tops: Array,
+        heights: Array,
+        slot_edges: Array,
+    ) -> None:
+        self.edges, self.tops, self.layers = edges, tops, free.layers[edges]
+        self.n_slots = n = len(slot_edges)
+        self.size = 1 + 2 * n
+        self.steps: list[_Product | _Weighing] = []
+        self.extremes = np.empty((2, len(edges)))  # of each edge's w g(c)
+        slots = np.arange(n)
+        items = np.stack([1 + slots, np.full(n, n), np.full(n, 2), slots])
+        owners = slot_edges
+        for height in range(1, heights.max() + 1):
+            now = heights[owners] == height
+            whole, done = self._multiply_out(items[:, now], owners[now])
+            above = parents[done]
+            for part in _batches(2 * _width_class(whole) + (above < 0)):
+                is_top = bool(above[part[0]] < 0)
+                whole[:, part] = self._weigh(free, whole[:, part], done[part], is_top)
+            items = np.hstack([items[:, ~now], whole[:, above >= 0]])
+            owners = np.concatenate([owners[~now], above[above >= 0]])
+
+    def _multiply_out(self, items: Array, owners: Array) -> tuple[Array, Array]:
+        """Pair off each edge's polynomials, the narrowest first, until one is left."""
+        while True:
+            order = np.argsort(owners * 2**16 + items[_WIDTH], kind="stable")
+            items, owners = items.take(order, axis=1), owners[order]
+            counter = np.arange(len(owners))
+            firsts = np.maximum.accumulate(counter * (np.diff(owners, prepend=-1) > 0))
+            is_second = (counter - firsts) % 2 == 1
+            seconds = np.flatnonzero(is_second)
+            if not len(seconds):
+                return items, owners
+            classes = _width_class(items)
+            for part in _batches(64 * classes[seconds] + classes[seconds - 1]):
+                wide, narrow = (items.take(seconds[part] - k, axis=1) for k in (0, 1))
+                places = _places(wide), _places(narrow)
+                out, product = self._allocate(wide, len(places[0]) + len(places[1]) - 1)
+                product[_WIDTH] += narrow[_WIDTH] - 1
+                self.steps.append(_Product(wide, narrow, *places, out))
+                items[:, seconds[part] - 1] = product
+            items, owners = items[:, ~is_second], owners[~is_second]
+
+    def _weigh(
+        self, free: FreeNodes, items: Array, edges: Array, is_top: bool
+    ) -> Array:
+        places = _places(items)
+        counts = np.minimum(np.arange(len(places))[:, None], items[_WIDTH] - 1)
+        entries = free.base[self.edges[edges]] + counts
+        terms = free.weights[self.edges[edges]] * free.table.terms[entries]
+        self.extremes[:, edges] = terms.min(axis=0), terms.max(axis=0)
+        out, weighed = self._allocate(items, len(places))
+        self.steps.append(
+            _Weighing(edges, items[_NAME], places, entries, terms, out, is_top)
+        )
+        return weighed
+
+    def _allocate(self, like: Array, width: int) -> tuple[slice, Array]:
+        count, items = like.shape[1], like.copy()
+        items[_START], items[_STRIDE] = self.size + np.arange(count), count
+        out = slice(self.size, self.size + width * count)
+        self.size = out.stop
+        return out, items
+
+
+def _width_class(items: Array) -> Array:
+    """Group widths within a factor of √2, which bounds the padding."""
+    classes = np.ceil(2 * np.log2(np.arange(1, items[_WIDTH].max()))).astype(np.intp)
+    return classes[items[_WIDTH] - 2]
+
+
+def _batches(keys: Array) -> Iterator[Array]:
+    return (np.flatnonzero(keys == key) for key in np.flatnonzero(np.bincount(keys)))
+
+
+def _places(items: Array) -> Array:
+    """Return powers × items: where each coefficient is in the pool."""
+    powers = np.arange(items[_WIDTH].max())[:, None]
+    return (items[_START] + powers * items[_STRIDE]) * (powers < items[_WIDTH])
+
+
+class Sums:
+    """A circuit run forwards, for a β and then for its members' masses."""
+
+    def __init__(self, circuit: Circuit, beta: Array) -> None:
+        self._circuit, self._beta = circuit, beta[circuit.layers]
+        ends = self._beta * circuit.extremes
+        # Scaling each edge's largest weight to 1 keeps every mass at or below 1.
+        self._peaks = np.maximum(*ends)
+        spans = np.bincount(circuit.tops, np.abs(ends[1] - ends[0]))
+        self.ring: Ring = ring_for(spans.max())
+
+    def run(self, negative: Array, positive: Array) -> Array:
+        """Take worlds × slots masses, and return worlds × edges: log Z at the tops."""
+        circuit, ring = self._circuit, self.ring
+        n_worlds, n = negative.shape
+        self._pool = pool = np.empty((n_worlds, circuit.size))
+        pool[:, 0], pool[:, 1 : 1 + n] = ring.zero, negative
+        pool[:, 1 + n : 1 + 2 * n] = positive
+        self._totals = np.full((n_worlds, len(circuit.edges)), ring.one)
+        self._ends: dict[int, list[Array]] = {}
+        self._factors: list[tuple[Array, Array]] = []
+        for step in circuit.steps:
+            out = self._block(pool, step)
+            if isinstance(step, _Product):
+                # out[c] = Σ_j wide[c - j] narrow[j]
+                first = pool.take(step.wide_places, axis=1)
+                second, width = pool.take(step.narrow_places, axis=1), first.shape[1]
+                out[:, width:] = ring.zero
+                ring.times(first, second[:, :1], out=out[:, :width])
+                for j in range(1, second.shape[1]):
+                    part = out[:, j : j + width]
+                    ring.add(part, ring.times(first, second[:, j, None]), out=part)
+            else:
+                logs = self._beta[step.edges] * step.terms - self._peaks[step.edges]
+                first, second = pool.take(step.places, axis=1), ring.from_log(logs)
+                ring.times(first, second, out=out)
+                if step.is_top:
+                    self._totals[:, step.edges] = ring.add.reduce(out, axis=1)
+            self._factors.append((first, second))
+        scales = np.bincount(circuit.tops, self._peaks, len(circuit.edges))
+        return ring.to_log(self._totals) + scales
+
+    def differentiate(
+        self, chances: Array, observable: Observable | None
+    ) -> tuple[Array, Array, Array]:
+        """Return ∂Z/∂mass / Z for negative and positive slots, and each edge's mean.
+
+        All are scaled by ``chances``, the masses of worlds × edges. An edge's mean is
+        that of its term, or of the observable.
+        """
+        circuit, ring, n = self._circuit, self.ring, self._circuit.n_slots
+        seeds = ring.divide(chances, self._totals)
+        slopes = np.full(self._pool.shape, ring.zero)
+        means = np.empty(seeds.shape)
+        for step, (first, second) in zip(
+            circuit.steps[::-1], self._factors[::-1], strict=True
+        ):
+            above = self._block(slopes, step)
+            if isinstance(step, _Product):
+                width, by_second = first.shape[1], np.empty_like(second)
+                by_first = ring.times(above[:, :width], second[:, :1])
+                for j in range(second.shape[1]):
+                    part = above[:, j : j + width]
+                    by_second[:, j] = ring.add.reduce(ring.times(part, first), axis=1)
+                    if j:
+                        term = ring.times(part, second[:, j, None])
+                        ring.add(by_first, term, out=by_first)
+                _scatter(slopes, step.wide_places, by_first)
+                _scatter(slopes, step.narrow_places, by_second)
+                continue
+            above = seeds[:, None, step.edges] if step.is_top else above
+            by_first, values = ring.times(above, second), step.terms
+            if observable:
+                values = observable(circuit.edges[step.edges], step.entries)
+            by_count = ring.to_plain(ring.times(by_first, first))  # P(count = c)
+            means[:, step.edges] = np.einsum("wce,ce->we", by_count, values)
+            _scatter(slopes, step.places, by_first)
+        return slopes[:, 1 : 1 + n], slopes[:, 1 + n : 1 + 2 * n], means
+
+    def sample(self, worlds: Array, rng: np.random.Generator) -> Array:
+        """Return slots × draws of 0 and 1, given each slot's world in each draw.
+
+        Each top draws its count, and each product splits its count between its factors.
+        """
+        ring, counts = self.ring, np.zeros(worlds.shape, dtype=np.int16)
+        for at, step in reversed(list(enumerate(self._circuit.steps))):
+            if isinstance(step, _Product):
+                names = step.wide[_NAME]
+                total = counts.take(names, axis=0)
+                share = self._split(at, total, self._worlds_of(worlds, names), rng)
+                counts[step.narrow[_NAME]], counts[names] = share, total - share
+            elif step.is_top:
+                masses = self._block(self._pool, step)
+                chances = ring.divide(masses, self._totals[:, None, step.edges])
+                counts[step.names] = draw_from(
+                    ring.to_plain(chances).transpose(0, 2, 1), worlds[step.names], rng
+                )
+        return counts
+
+    def _worlds_of(self, worlds: Array, names: Array) -> Array:
+        return worlds[names] if len(self._pool) > 1 else worlds[:1, :1]
+
+    def _split(
+        self, at: int, total: Array, worlds: Array, rng: np.random.Generator
+    ) -> Array:
+        """Draw the narrow count j, with the chance wide[c - j] narrow[j] / out[c]."""
+        step, (wide, narrow) = self._circuit.steps[at], self._factors[at]
+        assert isinstance(step, _Product)
+        n_items, n_totals = len(total), wide.shape[1] + narrow.shape[1] - 1
+        items, share = np.arange(n_items)[:, None], np.zeros_like(total)
+        uniform = rng.random(total.shape, dtype=np.float32)
+        if narrow.shape[1] * n_totals <= _LARGEST_TABLE:  # then list every case, once
+            if at not in self._ends:
+                cases = np.ogrid[: len(wide), :n_totals, :n_items]
+                self._ends[at] = [
+                    each.astype("f4").ravel() for each in self._cumulative(at, *cases)
+                ]
+            cells = total * np.intp(n_items) + (worlds * n_totals * n_items + items)
+            ends: Iterable[Array] = (each.take(cells) for each in self._ends[at])
+        else:
+            ends = self._cumulative(at, worlds, total, items)
+        for end in ends:
+            share += uniform >= end
+        return np.minimum(
+            share, np.minimum(total, step.narrow[_WIDTH, :, None] - 1).astype(np.int16)
+        )
+
+    def _cumulative(
+        self, at: int, worlds: Array, total: Array, items: Array
+    ) -> Iterator[Array]:
+        """Yield P(the narrow factor's count ≤ j), for each j but the last."""
+        ring, (wide, narrow) = self.ring, self._factors[at]
+        whole = self._block(self._pool, self._circuit.steps[at])[worlds, total, items]
+        whole = np.where(whole == ring.zero, ring.one, whole)  # which is never drawn
+        end = np.zeros(whole.shape)
+        for j in range(narrow.shape[1] - 1):
+            rest = (total - j).clip(0, wide.shape[1] - 1)
+            mass = ring.times(wide[worlds, rest, items], narrow[worlds, j, items])
+            mass = np.where(rest == total - j, mass, ring.zero)
+            yield (end := end + ring.to_plain(ring.divide(mass, whole)))
+
+    @staticmethod
+    def _block(pool: Array, step: _Product | _Weighing) -> Array:
+        count = step.wide.shape[1] if isinstance(step, _Product) else len(step.edges)
+        return pool[:, step.out].reshape(len(pool), -1, count)
+
+
+def _scatter(pool: Array, places: Array, values: Array) -> None:
+    for world, part in zip(pool, values, strict=True):  # faster than one 2-D index
+        world[places] = part
+
+
+def draw_from(chances: Array, worlds: Array, rng: np.random.Generator) -> Array:
+    """Draw from worlds × items × choices, for items × draws in the given worlds."""
+    _, n_items, n_choices = chances.shape
+    ends = np.cumsum(chances, axis=2)
+    ends = (ends / ends[:, :, -1:]).ravel()
+    low = first = (worlds * n_items + np.arange(n_items)[:, None]) * n_choices
+    uniform, last = rng.random(worlds.shape), first + n_choices - 1
+    for bit in reversed(range((n_choices - 1).bit_length())):  # a binary search
+        low = low + (ends[np.minimum(low + 2**bit - 1, last)] <= uniform) * 2**bit
+    return low - first

@@ -1,0 +1,1 @@
+"""Markov chains: the Gibbs sweep, its mixing, and perfect sampling."""

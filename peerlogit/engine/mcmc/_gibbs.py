@@ -1,0 +1,238 @@
+"""The Gibbs sweep, for many chains at once, on arrays of positions × chains.
+
+With more than two classes, those have a last axis of classes too.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from peerlogit.engine.mcmc._schedule import Links, Schedule, Step
+from peerlogit.model import Family
+from peerlogit.utils import Array, progress, split_range, thread_map, times
+
+R = TypeVar("R")
+
+_STATES_PER_BATCH = 2**20
+_MAX_CHAINS_PER_BATCH = 2**12
+
+
+@dataclass
+class Chains:
+    """The state of several chains. Rows are a schedule's positions.
+
+    ``entries`` holds each counted edge's entry in the table, and ``pull`` the part of
+    each node's drive that came from free peers when it last moved.
+    """
+
+    family: Family
+    state: Array  # each outcome's counts, as float32
+    entries: Array
+    pull: Array
+
+    @classmethod
+    def start(cls, schedule: Schedule, outcomes: Array) -> "Chains":
+        counts = schedule.family.counts(outcomes)
+        entries = schedule.base[:, None] + times(
+            schedule.counted, counts.astype(np.intp)
+        )
+        # The narrowest type keeps the entries, which are read at random, in the cache.
+        narrow = np.min_scalar_type(len(schedule.table.fields))
+        entries = entries.astype(narrow, order="C")
+        state = counts.astype(np.float32, order="C")
+        return cls(schedule.family, state, entries, np.zeros_like(state))
+
+    @classmethod
+    def at_random(
+        cls, schedule: Schedule, n_chains: int, rng: np.random.Generator
+    ) -> "Chains":
+        n_classes, shape = schedule.family.n_classes, (len(schedule), n_chains)
+        if n_classes == 2:
+            return cls.start(schedule, rng.integers(2, size=shape, dtype=bool))
+        return cls.start(schedule, rng.integers(n_classes, size=shape))
+
+    @classmethod
+    def uniform(cls, schedule: Schedule, classes: Array) -> "Chains":
+        """Start each chain with all its nodes in one class."""
+        return cls.start(
+            schedule, np.tile(classes.astype(np.int16), (len(schedule), 1))
+        )
+
+    @classmethod
+    def opposite(cls, schedule: Schedule, numbers: slice) -> "Chains":
+        """Start the even chains in the odd classes, and the odd chains in the even."""
+        n_classes, chains = (
+            schedule.family.n_classes,
+            np.arange(numbers.start, numbers.stop),
+        )
+        classes = (chains + 1) % (n_classes + n_classes % 2)
+        return cls.uniform(schedule, np.where(classes < n_classes, classes, 1))
+
+    @property
+    def outcomes(self) -> Array:
+        return self.family.classes(self.state)
+
+
+def draw_noise(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
+    """Draw thresholds that are uniform between -1 and 1."""
+    noise = rng.random(shape, dtype=np.float32)
+    noise *= 2
+    noise -= np.float32(1 - 2.0**-24)  # centred on its grid, so never exactly -1 or 1
+    return noise
+
+
+class Kernel:
+    """A schedule with coefficients. It holds no state, so threads can share it.
+
+    ``drive`` is the fixed part of each position's drive: h, and the known peers.
+    """
+
+    def __init__(self, schedule: Schedule, h: Array, beta: Array) -> None:
+        self.schedule = schedule
+        self.drive = h[schedule.nodes] + schedule.constant @ beta
+        self._drive = self.drive.astype(np.float32)[:, None]
+        fields = schedule.table.fields.astype(np.float32)
+        self._moves = [
+            _Move(step, beta, fields, len(schedule)) for step in schedule.steps
+        ]
+
+    def sweep(
+        self, chains: Chains, rng: np.random.Generator, coupled: bool = False
+    ) -> None:
+        """Update every free node once. Coupled halves share their random numbers."""
+        n_chains = chains.state.shape[1]
+        for move in self._moves:
+            drive = self._drive[move.nodes]
+            noise = draw_noise(
+                rng, (len(drive), n_chains // 2 if coupled else n_chains)
+            )
+            move.apply(chains, drive, np.tile(noise, 2) if coupled else noise)
+
+    def means(self, chains: Chains) -> Array:
+        """Return each position's conditional mean when it last moved."""
+        return chains.family.mean(self._drive + chains.pull)
+
+    def run(
+        self, n_chains: int, n_sweeps: int, rng: np.random.Generator, verbose: int = 0
+    ) -> Chains:
+        """Run new chains from random starts."""
+        chains = Chains.at_random(self.schedule, n_chains, rng)
+        for _ in progress(range(n_sweeps), n_sweeps, "Sweeps", verbose):
+            self.sweep(chains, rng)
+        return chains
+
+
+class _Move:
+    """One step of a sweep, with β multiplied in."""
+
+    def __init__(self, step: Step, beta: Array, fields: Array, n_free: int) -> None:
+        self.nodes, self.fields = step.nodes, fields
+        self.pairs = step.pairs and step.pairs.matrix(beta, step.pairs.sources, n_free)
+        self.groups = step.groups and _Groups(step.groups, beta)
+        self.giants = step.giants and _Giants(step.giants, beta)
+
+    def apply(self, chains: Chains, drive: Array, noise: Array) -> None:
+        state, groups = chains.state[self.nodes], self.groups
+        pull = chains.pull[self.nodes]
+        # pull_i = Σ_pairs β slope s_j + Σ_groups β w fields[entry - s_i], as the step's
+        # nodes × chains. ``others`` is the step's memberships × chains.
+        pull[...] = 0 if self.pairs is None else self.pairs @ chains.state
+        if groups:
+            others = groups.without_own(chains.entries, state)
+            pull += times(groups.summation, self.fields.take(others))
+        if self.giants:
+            positive = self.giants.scan(chains, state, drive, pull, noise, self.fields)
+        else:
+            positive = chains.family.draw(drive + pull, noise)
+        if groups:
+            others += positive.view(np.uint8).take(groups.owners, axis=0)
+            _as_items(chains.entries)[groups.edges] = _as_items(others)
+        state[...] = positive
+
+
+def _as_items(rows: Array) -> Array:
+    """View each row as one item: numpy scatters these far faster than short rows."""
+    rows = rows.reshape(len(rows), -1)
+    item = rows.dtype if rows.shape[1] == 1 else f"V{rows.shape[1] * rows.itemsize}"
+    return rows.view(item)[:, 0]
+
+
+class _Groups:
+    def __init__(self, links: Links, beta: Array) -> None:
+        self.edges, self.owners = links.sources, links.owners
+        self.summation = links.summation(beta)
+
+    def without_own(self, entries: Array, state: Array) -> Array:
+        """Return each membership's entry in the table, not counting its own node."""
+        others = entries.take(self.edges, axis=0)
+        others -= (state > 0).view(np.uint8).take(self.owners, axis=0)
+        return others
+
+
+class _Giants(_Groups):
+    """Members of giant edges, moved one after another without a loop over them.
+
+    With the noise fixed, each node's move depends only on the moves before it. So
+    guess all the moves, recompute them from the running counts, and repeat. Each round
+    settles at least one more node, and the fixed point is exactly the sequential scan.
+    It takes a few rounds where one member barely changes the field.
+    """
+
+    def __init__(self, links: Links, beta: Array) -> None:
+        super().__init__(links, beta)
+        by_edge = np.argsort(self.edges, kind="stable")
+        self.edges, self.owners = self.edges[by_edge], self.owners[by_edge]
+        self.summation = self.summation[:, by_edge]
+        self.distinct, self.starts, run = np.unique(
+            self.edges, return_index=True, return_inverse=True
+        )
+        self.first = self.starts[run]
+
+    def scan(
+        self,
+        chains: Chains,
+        state: Array,
+        drive: Array,
+        pull: Array,
+        noise: Array,
+        fields: Array,
+    ) -> Array:
+        """Return the new state. Updates the giants' entries, and adds to ``pull``."""
+        entries = chains.entries
+        others = self.without_own(entries, state)
+        guess = old = state > 0
+        while True:
+            moves = (guess.view(np.int8) - old.view(np.int8)).take(self.owners, axis=0)
+            # Memberships × chains: the net moves of those before, in the same edge.
+            earlier = np.cumsum(moves, axis=0, dtype=np.intp) - moves
+            earlier -= earlier.take(self.first, axis=0)
+            total = pull + times(self.summation, fields.take(others + earlier))
+            positive = chains.family.draw(drive + total, noise)
+            if np.array_equal(positive, guess):
+                break
+            guess = positive
+        net_moves = np.add.reduceat(moves, self.starts, dtype=np.intp)
+        entries[self.distinct] = entries[self.distinct] + net_moves
+        pull[...] = total
+        return positive
+
+
+def map_batches(
+    function: Callable[[slice, np.random.Generator], R],
+    n_chains: int,
+    n_free: int,
+    seed: int,
+    n_jobs: int | None,
+    verbose: int = 0,
+) -> Iterator[R]:
+    """Call ``function(chains, rng)`` on batches that do not depend on ``n_jobs``."""
+    size = int(np.clip(_STATES_PER_BATCH // max(n_free, 1), 4, _MAX_CHAINS_PER_BATCH))
+    batches = split_range(n_chains, size)
+    results = thread_map(
+        lambda batch: function(batch, np.random.default_rng([seed, batch.start])),
+        batches,
+        n_jobs,
+    )
+    return progress(results, len(batches), "Chains", verbose and len(batches) > 1)

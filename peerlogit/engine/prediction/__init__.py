@@ -1,0 +1,1 @@
+"""Each node's law, given every known outcome but its own."""

@@ -1,0 +1,189 @@
+"""Each node's law given every known outcome but its own."""
+
+import numpy as np
+from scipy.special import softmax
+
+from peerlogit.engine._free_nodes import FreeNodes, has_hidden_peer, hidden_peers_of
+from peerlogit.engine._quadrature import given_shocks, posterior_of
+from peerlogit.engine.exact._choice_of_method import split_by_method
+from peerlogit.engine.prediction._boundary_edges import Touches, add_exact_pulls
+from peerlogit.engine.prediction._chain_averages import Averager, chain_error
+from peerlogit.engine.prediction._thermodynamic_integration import (
+    N_CHAINS,
+    N_POINTS,
+    bridged_pulls,
+    unseen_log_odds,
+)
+from peerlogit.exceptions import MixingWarning
+from peerlogit.model import ISING, UNKNOWN, Law, local_field, log_odds, signs_of
+from peerlogit.utils import Array, adder, draw_seed, warn
+
+#: Monte Carlo errors of a probability: above the first, run longer; above the second,
+#: an error of 0.02 is no longer unlikely.
+_TARGET_ERROR, _TOLERATED_ERROR = 0.005, 0.01
+_EFFORTS = (1, 4, 16, 64)
+#: A longer run is made only while its effort times its memberships is below this.
+_EFFORT_BUDGET = 2**15
+#: States too rare for 6,400 draws to meet matter once they can multiply odds by this.
+_MOST_UNSEEN_LOG_ODDS = 8.0
+_BRIDGE_BUDGET = 2**30  # updates of memberships in one run
+
+
+def predictive_drives(
+    law: Law,
+    outcomes: Array,
+    targets: Array,
+    n_sweeps: int,
+    seed: int,
+    n_jobs: int | None = None,
+    verbose: int = 0,
+) -> Array:
+    """Return the drive whose conditional law is the prediction, at the targets."""
+    if law.shocks is not None:
+        return _over_shocks(law, outcomes, targets, n_sweeps, seed)
+    network, hidden = law.network, outcomes == UNKNOWN
+    drives = law.h + local_field(network, law.table, outcomes) @ law.beta
+    if not (hidden.any() and law.beta.any()):
+        return drives  # which is exact for any node whose peers are all known
+    pending = targets & has_hidden_peer(network, hidden)
+    known = np.flatnonzero(pending & ~hidden)
+    among = hidden_peers_of(network, hidden, pending)
+    free = FreeNodes.of(network, law.table, outcomes, among).only_coupled(law.beta)
+    methods, rest = split_by_method(free)
+    simulated = np.zeros(network.n_nodes, dtype=bool)
+    simulated[rest.nodes] = True
+    pending &= simulated | ~hidden
+    for method in methods:
+        nodes = method.free.nodes
+        solution = method.solve(law.h[None, nodes], law.beta)
+        drives[nodes] = solution.marginals()[0][0]
+        if len(known):
+            costly = add_exact_pulls(drives, law, method, solution, outcomes, known)
+            simulated[costly] = True
+    if not simulated.any():
+        return drives
+    pending &= simulated | has_hidden_peer(network, simulated)
+    estimates = _Estimates(law, outcomes, simulated, drives, n_sweeps, seed)
+    estimates.average(pending, n_jobs, verbose)
+    estimates.bridge_hubs(np.flatnonzero(pending & ~hidden))
+    errors = estimates.errors
+    if errors.max(initial=0) > _TOLERATED_ERROR:
+        warn(
+            f"The chains over unknown outcomes have not mixed for "
+            f"{np.count_nonzero(errors > _TOLERATED_ERROR)} row(s), whose "
+            "probabilities may be off by more than 0.02. Raise n_sweeps (now "
+            f"{n_sweeps}), or give more of the peers' outcomes with outcomes=.",
+            MixingWarning,
+        )
+    return estimates.drives
+
+
+def _over_shocks(
+    law: Law, outcomes: Array, targets: Array, n_sweeps: int, seed: int
+) -> Array:
+    """Average over each group's u, given all of its known outcomes.
+
+    A hidden node's chances are averaged. For a known one, the odds against its outcome
+    are, which takes that outcome back out of u's weights.
+    """
+    assert law.shocks is not None
+    posterior, signs = posterior_of(law, outcomes), signs_of(outcomes)
+    drives = ISING.link(posterior.means)
+    known = targets & (signs != 0)
+    if not known.any():
+        return drives
+    log_against = np.full(len(signs), -np.inf)
+    for shocks, weights in zip(posterior.points, posterior.weights, strict=True):
+        given = predictive_drives(
+            given_shocks(law, shocks), outcomes, known, n_sweeps, seed
+        )
+        logs = np.log(weights + 1e-300)[law.shocks.groups] - signs * log_odds(given)
+        log_against = np.logaddexp(log_against, logs)
+    return np.where(known, -signs * log_against / 2, drives)
+
+
+class _Estimates:
+    """Drives and their errors, before and after the simulated nodes are counted."""
+
+    def __init__(
+        self,
+        law: Law,
+        outcomes: Array,
+        simulated: Array,
+        resting: Array,
+        n_sweeps: int,
+        seed: int,
+    ) -> None:
+        self._law, self._outcomes, self._simulated = law, outcomes, simulated
+        self._resting, self._n_sweeps = resting, n_sweeps
+        self._rng = np.random.default_rng(seed)
+        self.drives, self.errors = resting.copy(), np.zeros(len(resting))
+
+    def _free(self, among: Array) -> FreeNodes:
+        law = self._law
+        free = FreeNodes.of(law.network, law.table, self._outcomes, among)
+        return free.only_coupled(law.beta)
+
+    def average(self, pending: Array, n_jobs: int | None, verbose: int) -> None:
+        """Average along chains, and for longer where the error is large."""
+        law = self._law
+        for effort in _EFFORTS:
+            if not pending.any():
+                break
+            near = hidden_peers_of(law.network, self._simulated, pending)
+            free = self._free(near | (pending & self._simulated))
+            if (
+                effort > 1
+                and effort * free.incidence.nnz * law.h[0].size > _EFFORT_BUDGET
+            ):
+                break
+            averager = Averager(law, free, self._outcomes, pending, self._resting)
+            nodes = averager.nodes
+            self.drives[nodes], self.errors[nodes] = averager.estimate(
+                effort * self._n_sweeps, draw_seed(self._rng), n_jobs, verbose
+            )
+            pending = self.errors > _TARGET_ERROR
+
+    def bridge_hubs(self, known: Array) -> None:
+        """Redo the known nodes whose odds could rest on states that no chain saw."""
+        law, free = self._law, self._free(self._simulated)
+        family = law.table.family
+        touches = Touches.of(law, free, self._outcomes, known)
+        if not len(touches.edges):
+            return
+        unseen = unseen_log_odds(
+            law, free, touches, self._outcomes, self._resting, self.drives
+        )
+        hubs = known[unseen[known] > _MOST_UNSEEN_LOG_ODDS]
+        self.errors[hubs] = 1.0
+        sizes = np.bincount(free.edge_components, free.sizes)
+        work = np.bincount(
+            touches.by_contact(touches.nodes),
+            sizes[touches.by_contact(free.edge_components[touches.edges])],
+            len(unseen),
+        )
+        for effort in _EFFORTS:
+            n_sweeps = effort * self._n_sweeps
+            cost = (
+                np.cumsum(work[hubs])
+                * N_POINTS
+                * N_CHAINS
+                * n_sweeps
+                * (family.n_classes - 1)
+            )
+            hubs = hubs[cost <= _BRIDGE_BUDGET]
+            if not len(hubs):
+                break
+            part = touches.only(np.isin(touches.nodes, hubs))
+            resting = adder(part.nodes, len(unseen)) @ part.resting_pulls(law, free)
+            by_chain = bridged_pulls(law, free, part, n_sweeps, self._rng)
+            by_chain += (self._resting - resting)[hubs, None]
+            drives = self.drives[hubs] = by_chain.mean(axis=1)
+            # The drives are pooled, so a chain's distance from them is scaled down to
+            # their own error before it is turned into a probability.
+            scale = 2 / N_CHAINS**0.5
+            near = drives[:, None] + scale * (by_chain - drives[:, None])
+            chances = softmax(family.logits(near), axis=-1) / scale
+            halves = chances[:, ::2].mean(axis=1), chances[:, 1::2].mean(axis=1)
+            self.errors[hubs] = chain_error(chances, *halves).max(axis=1)
+            hubs = hubs[self.errors[hubs] > _TARGET_ERROR]

@@ -1,0 +1,199 @@
+"""One whole fit, with everything that was found wrong with it."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from peerlogit.engine import Engine
+from peerlogit.fitting._problem import Coefficients, Problem
+from peerlogit.fitting._pseudo_likelihood import Loss
+from peerlogit.fitting.likelihoods._complete_data import PlainFit, refit
+from peerlogit.fitting.likelihoods._fixed_effects import SwapFit
+from peerlogit.fitting.likelihoods._full_likelihood import (
+    baseline_engine,
+    has_even_weights,
+)
+from peerlogit.fitting.likelihoods._maximum_likelihood import maximise_likelihood
+from peerlogit.fitting.likelihoods._stochastic_em import stochastic_em
+from peerlogit.fitting.solvers._degeneracy import unidentified_layers
+from peerlogit.fitting.solvers._penalty import Penalty
+from peerlogit.fitting.solvers._solution import Estimate, Stopping
+from peerlogit.fitting.solvers._solver import MAX_FULL_METRIC, Solver
+from peerlogit.utils import Array, single_threaded_blas
+
+LIKELIHOODS = ("auto", "pseudo", "full")
+#: With more, the pseudo-likelihood's solvers are far faster than the likelihood's.
+_MOST_PARAMETERS_FOR_AUTO = 200
+
+
+class Options(NamedTuple):
+    """The estimator's parameters of the same names."""
+
+    C: float
+    l1_ratio: float
+    coef_bound: float | None
+    beta_bound: float | None
+    solver: str
+    tol: float
+    max_iter: int
+    n_sweeps: int
+    likelihood: str = "pseudo"  # the only one in format 1
+
+
+class Fit(NamedTuple):
+    """``separating`` marks parameters, and ``unidentified`` layers."""
+
+    coefficients: Coefficients
+    field: Array
+    log_pseudolikelihood: float
+    n_iter: int
+    converged: bool
+    mixed: bool
+    at_bound: bool
+    separating: Array
+    unidentified: Array
+    likelihood: str
+    log_likelihood: float | None
+    noise: float
+    #: Marks the columns of X that fixed effects absorb.
+    absorbed: Array
+
+
+def fit_problem(
+    problem: Problem, options: Options, start: Array | None, seed: int, verbose: int = 0
+) -> Fit:
+    """Maximise the likelihood that the options ask for, or the one that suits."""
+    penalty = _penalty(problem, options)
+    solver = Solver(
+        options.solver,
+        penalty,
+        Stopping(options.tol, options.max_iter, verbose),
+        problem.is_used,
+    )
+    start = np.zeros(problem.n_params) if start is None else start
+    with single_threaded_blas():
+        baseline = _engine_if_full(problem, options)
+        kind = SwapFit(problem) if problem.has_fixed_effects else PlainFit(problem)
+        if baseline and problem.has_peers:
+            estimate = maximise_likelihood(
+                problem, solver, baseline, options.n_sweeps, seed
+            )
+        elif problem.hidden_peers.any():
+            rng = np.random.default_rng(seed)
+            estimate = stochastic_em(kind, solver, start, options.n_sweeps, rng)
+        else:
+            estimate = refit(kind, solver, problem.node_outcomes, start)
+        solution, field = estimate.solution, estimate.field
+        coefficients, loss = problem.split(solution.params), solution.loss
+        if problem.grouping or (baseline and problem.has_peers):
+            plain = problem.loss(field)
+            loss = (
+                plain.terms(problem.drives(coefficients, field))[0] / plain.total_weight
+            )
+        unidentified = _unidentified(problem, estimate.loss or problem.loss(field))
+    assert solution.separating is not None
+    return Fit(
+        coefficients,
+        field,
+        -float(loss),
+        solution.n_iter,
+        solution.converged,
+        estimate.mixed,
+        solution.at_bound,
+        solution.separating,
+        unidentified,
+        "full" if baseline else "pseudo",
+        _log_likelihood(problem, estimate),
+        estimate.noise,
+        kind.swaps.absorbed if isinstance(kind, SwapFit) else np.zeros(0, dtype=bool),
+    )
+
+
+def _log_likelihood(problem: Problem, estimate: Estimate) -> float | None:
+    if estimate.log_likelihood is not None or not has_even_weights(problem):
+        return estimate.log_likelihood
+    if problem.rows.network.n_edges or problem.grouping:
+        return None
+    # Without peers, the two likelihoods are one.
+    weights = problem.known_weights
+    count = problem.n_rows if weights is None else np.count_nonzero(weights)
+    return -float(estimate.solution.loss * count)
+
+
+def _engine_if_full(problem: Problem, options: Options) -> Engine | None:
+    """Choose the likelihood, and for the full one return its baseline."""
+    asked = options.likelihood
+    if problem.has_random_effects and asked == "pseudo":
+        raise ValueError(
+            "random_effects needs the full likelihood: the peers' outcomes carry the "
+            "shock, so a conditional law cannot tell it from beta. Use "
+            "likelihood='auto', or fixed_effects."
+        )
+    if problem.has_fixed_effects and asked == "full":
+        raise ValueError(
+            "fixed_effects cancel only in the swap pseudo-likelihood; in the full one "
+            "they would bias beta. Use likelihood='auto', or random_effects."
+        )
+    is_needed = asked == "full" or problem.has_random_effects
+    may_help = asked == "auto" and not problem.grouping and problem.hidden_peers.any()
+    if not (is_needed or may_help):
+        return None
+    obstacle = ""
+    if not has_even_weights(problem):
+        obstacle = (
+            "unequal sample weights have no meaning in it, as outcomes that depend on "
+            "each other have no likelihood each. Use weights of 0 and 1"
+        )
+    elif options.solver != "pgd":
+        obstacle = "the paper's fixed step is not safe for it. Use solver='pgd'"
+    if is_needed:
+        if obstacle:
+            other = "fixed_effects" if problem.grouping else "likelihood='pseudo'"
+            raise ValueError(
+                f"The full likelihood cannot be used: {obstacle}, or {other}."
+            )
+        return baseline_engine(problem)
+    if obstacle or problem.n_params > _MOST_PARAMETERS_FOR_AUTO:
+        return None
+    engine = baseline_engine(problem)
+    return engine if engine.is_exact else None
+
+
+def _penalty(problem: Problem, options: Options) -> Penalty:
+    kinds = problem.split(np.arange(problem.n_params))
+    is_theta, box = (
+        np.zeros(problem.n_params, dtype=bool),
+        np.full(problem.n_params, np.inf),
+    )
+    is_theta[kinds.coef] = True
+    if options.beta_bound is not None:
+        box[kinds.beta] = options.beta_bound
+    if options.coef_bound == 0:
+        box[kinds.coef] = 0.0  # a ball of radius 0 has no Lagrange multiplier
+    weights = problem.known_weights
+    total_weight = problem.n_rows if weights is None else weights.sum()
+    strength = 0.0 if options.coef_bound == 0 else 1 / (options.C * total_weight)
+    # scikit-learn penalises its own coefficients, which for two classes are 2θ.
+    scale = problem.family.scale
+    return Penalty(
+        is_theta,
+        box,
+        ridge=scale**2 * strength * (1 - options.l1_ratio),
+        lasso=scale * strength * options.l1_ratio,
+        radius=options.coef_bound or np.inf,
+    )
+
+
+def _unidentified(problem: Problem, loss: Loss) -> Array:
+    if not problem.has_peers:
+        return np.zeros(0, dtype=bool)
+    columns = np.ones(problem.n_params, dtype=bool)
+    if problem.n_params > min(MAX_FULL_METRIC, problem.n_rows):
+        # Too wide to compare with X, which may well span every possible field.
+        problem.split(columns).coef[:] = False
+    design = loss.design.select(columns).centred(loss.weights)
+    return (
+        unidentified_layers(replace(loss, design=design), problem.n_betas)
+        & problem.table.is_active
+    )

@@ -1,0 +1,1 @@
+"""Design matrices, which are multiplied in blocks and never assembled."""

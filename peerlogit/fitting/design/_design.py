@@ -1,0 +1,334 @@
+"""The design matrix [1, X, extras], walked in blocks and never assembled."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from itertools import chain
+from typing import Any, Self
+
+import numpy as np
+import scipy.sparse as sp
+
+from peerlogit.utils import (
+    Array,
+    Matrix,
+    RemoteMatrix,
+    adder,
+    dense,
+    read_block,
+    row_blocks,
+    split_range,
+    spread_rows,
+    thread_map,
+)
+
+_BLOCKS_PER_TASK = 2
+_CENTRING_ROWS = 512
+
+
+@dataclass(frozen=True)
+class Block:
+    """Some rows of the design: ``[constant, X, extras] - centre``."""
+
+    constant: float
+    X: Matrix
+    extras: Array
+    centre: Array
+
+    @cached_property
+    def _transposed(self) -> Matrix:
+        return self.X.T  # cached because scipy is slow to build it
+
+    def matvec(self, params: Array) -> Array:
+        """Return (Z - 1 centreᵀ) params, a value for each row."""
+        split = 1 + self.X.shape[1]
+        product = self.X @ params[1:split]
+        product += self.constant * params[0] - self.centre @ params
+        for column, coefficient in zip(self.extras.T, params[split:], strict=True):
+            product += coefficient * column
+        return product
+
+    def rmatvec(self, values: Array) -> Array:
+        """Return (Z - 1 centreᵀ)ᵀ values, a value for each parameter."""
+        total = values.sum()
+        # dot frees the GIL, as @ does not for a short result, but copies strided rows.
+        if not sp.issparse(self.X) and self.X.flags.c_contiguous:
+            by_column = values.dot(self.X)
+        else:
+            by_column = self._transposed @ values
+        parts = ([self.constant * total], by_column, values @ self.extras)
+        return np.concatenate(parts) - total * self.centre
+
+    def cross(self, values: Array) -> Array:
+        """Do likewise for rows × columns of values."""
+        totals = values.sum(axis=0)
+        parts = (
+            self.constant * totals,
+            self._transposed @ values,
+            self.extras.T @ values,
+        )
+        return np.vstack(parts) - np.outer(self.centre, totals)
+
+    def matrix(self) -> Matrix:
+        """Assemble the rows as a new matrix, sparse if X is."""
+        n_rows, split = self.X.shape[0], 1 + self.X.shape[1]
+        if sp.issparse(self.X):  # a sparse X is never centred
+            first, last = (
+                np.full((n_rows, 1), self.constant),
+                self.extras - self.centre[split:],
+            )
+            return sp.hstack([sp.csr_array(first), self.X, sp.csr_array(last)], "csr")
+        # Short rows make numpy's inner loops short; long ones are slow to transpose.
+        matrix = np.empty((n_rows, len(self.centre)), order="F" if split < 32 else "C")
+        matrix[:, 0], matrix[:, 1:split], matrix[:, split:] = (
+            self.constant,
+            self.X,
+            self.extras,
+        )
+        matrix -= self.centre
+        return matrix
+
+    def gram(self, weights: Array) -> Array:
+        """Return ZᵀWZ for weights that are not negative."""
+        scaled, roots = self.matrix(), np.sqrt(weights)
+        if sp.issparse(scaled):
+            scaled.data *= np.repeat(roots, np.diff(scaled.indptr))
+        else:
+            scaled *= roots[:, None]
+        return dense(scaled.T @ scaled)
+
+    @cached_property
+    def _squares(self) -> Matrix:
+        return (self.matrix() ** 2).T
+
+    def gram_diagonal(self, weights: Array) -> Array:
+        return self._squares @ weights
+
+
+def full_curvature(block: Block, weights: Array) -> Array:
+    return block.gram(weights)
+
+
+def diagonal_curvature(block: Block, weights: Array) -> Array:
+    return block.gram_diagonal(weights)
+
+
+@dataclass(frozen=True)
+class Design:
+    """The columns in the order of the parameters: intercept, X, extras.
+
+    Without an intercept the first column is zero, which keeps one layout. Centring
+    only moves the intercept, and keeps columns with large means well conditioned.
+    """
+
+    X: Matrix
+    extras: Array
+    fit_intercept: bool
+    centre: Array
+    n_jobs: int | None = None
+
+    @classmethod
+    def of(
+        cls, X: Matrix, extras: Array, fit_intercept: bool, n_jobs: int | None = None
+    ) -> "Design":
+        centre = np.zeros(1 + X.shape[1] + extras.shape[1])
+        return cls(X, extras, fit_intercept, centre, n_jobs)
+
+    @property
+    def n_rows(self) -> int:
+        return self.X.shape[0]
+
+    @property
+    def n_params(self) -> int:
+        return len(self.centre)
+
+    def centred(self, weights: Array | None = None) -> "Design":
+        if not self.fit_intercept:
+            return self
+        rows = self.sample_rows(_CENTRING_ROWS, weights)
+        weights = None if weights is None else weights[rows]
+        means = [
+            np.zeros(part.shape[1]) if sp.issparse(part) else _mean(part[rows], weights)
+            for part in (self.X, self.extras)
+        ]
+        return replace(self, centre=np.concatenate([[0.0], *means]))
+
+    def to_centred(self, params: Array) -> Array:
+        return self._shifted(params, 1)
+
+    def from_centred(self, params: Array) -> Array:
+        return self._shifted(params, -1)
+
+    def _shifted(self, params: Array, side: int) -> Array:
+        return np.concatenate([[params[0] + side * self.centre @ params], params[1:]])
+
+    def without_fields(self, n_columns: int) -> "Design":
+        """Zero the last columns, which stand for what is no part of h."""
+        extras = self.extras.copy()
+        extras[:, extras.shape[1] - n_columns :] = 0
+        return replace(self, extras=extras)
+
+    def with_gauge(self, gram: Array, share: float = 0.0) -> Array:
+        """Give curvature to any directions that change nothing by construction."""
+        return gram
+
+    def without_gauge(self, params: Array, free: Array) -> Array:
+        """Take those directions out of the marked parameters."""
+        return params
+
+    def sample_rows(self, count: int, weights: Array | None) -> Array:
+        """Pick up to ``count`` of the rows that have any weight."""
+        if weights is None:
+            return spread_rows(self.n_rows, count)
+        weighted = np.flatnonzero(weights)
+        return weighted[spread_rows(len(weighted), count)]
+
+    def take(self, rows: Array) -> "Design":
+        return replace(self, X=self.X[rows], extras=self.extras[rows])
+
+    def select(self, columns: Array) -> "Design":
+        """Keep the marked columns, which must include the first."""
+        if columns.all():
+            return self
+        split = 1 + self.X.shape[1]
+        kept, X = np.flatnonzero(columns[1:split]), self.X
+        if len(kept) < X.shape[1]:
+            X = X[:, kept] if len(kept) else np.empty((X.shape[0], 0))
+        return replace(
+            self,
+            X=X,
+            extras=self.extras[:, columns[split:]],
+            centre=self.centre[columns],
+        )
+
+    def block(self, rows: slice) -> Block:
+        X = read_block(self.X, rows)
+        return Block(float(self.fit_intercept), X, self.extras[rows], self.centre)
+
+    @cached_property
+    def _row_blocks(self) -> list[slice]:
+        return row_blocks(self.X)
+
+    @cached_property
+    def whole(self) -> Block:
+        return self.block(slice(0, self.n_rows))
+
+    def _of_rows(self, rows: slice) -> Self:
+        """Return what these rows need beside their X."""
+        return replace(self, X=None, extras=self.extras[rows], n_jobs=None)
+
+    def _on_chunks(
+        self, method: str, first: tuple[object, ...], *by_row: Array | None
+    ) -> list[Any]:
+        """Call a method where each chunk of a remote X is, with its rows' vectors."""
+        return self.X.map(
+            [
+                partial(
+                    _call,
+                    self._of_rows(rows),
+                    method,
+                    *first,
+                    *rows_of_each(by_row, rows),
+                )
+                for rows in self.X.runs
+            ]
+        )
+
+    def sum_blocks(
+        self, function: Callable[..., tuple[Any, ...]], *by_row: Array | None
+    ) -> tuple[Any, ...]:
+        """Add up ``function(block, *its rows of by_row)``, whatever ``n_jobs`` is.
+
+        The function may be sent to a worker, so it must hold nothing as long as X.
+        """
+        if isinstance(self.X, RemoteMatrix):
+            return _add_up(iter(self._on_chunks("sum_blocks", (function,), *by_row)))
+        blocks = self._row_blocks
+        if len(blocks) == 1:
+            return function(self.whole, *by_row)
+
+        def run(task: slice) -> tuple[Any, ...]:
+            return _add_up(
+                function(self.block(rows), *rows_of_each(by_row, rows))
+                for rows in blocks[task]
+            )
+
+        tasks = split_range(len(blocks), _BLOCKS_PER_TASK)
+        return _add_up(thread_map(run, tasks, self.n_jobs))
+
+    def matvec(self, params: Array) -> Array:
+        if isinstance(self.X, RemoteMatrix):
+            return np.concatenate(self._on_chunks("matvec", (params,)))
+        return np.concatenate(
+            [self.block(rows).matvec(params) for rows in self._row_blocks]
+        )
+
+    def sweep(
+        self,
+        params: Array,
+        function: Callable[..., tuple[Any, ...]],
+        *by_row: Array | None,
+    ) -> tuple[Any, ...]:
+        """Add up the values, and Zᵀ slopes, from ``function(drives, *by_row)``."""
+
+        def run(block: Block, *parts: Array | None) -> tuple[Any, Array]:
+            value, slopes, *_ = function(block.matvec(params), *parts)
+            return value, block.rmatvec(slopes)
+
+        return self.sum_blocks(run, *by_row)
+
+    def by_cluster(self, values: Array, clusters: Array, n_clusters: int) -> Array:
+        """Return clusters × parameters: the sum of value × row over each."""
+        totals = np.zeros((n_clusters, self.n_params))
+        for present, sums in self._cluster_sums(values, clusters):
+            totals[present] += sums
+        return totals
+
+    def _cluster_sums(
+        self, values: Array, clusters: Array
+    ) -> Iterable[tuple[Array, Array]]:
+        if isinstance(self.X, RemoteMatrix):
+            yield from chain(*self._on_chunks("_cluster_sums", (), values, clusters))
+            return
+        for rows in self._row_blocks:
+            present, places = np.unique(clusters[rows], return_inverse=True)
+            owners = np.repeat(places, values[0].size)
+            summation = adder(owners, len(present), values[rows].ravel())
+            yield present, dense(summation @ self.block(rows).matrix())
+
+    def within_chunks(self, c: Matrix) -> Array:
+        """Add up Zᵀ c Z over the chunks. c's columns count from the chunk's start."""
+        if isinstance(self.X, RemoteMatrix):
+            return np.sum(self._on_chunks("within_chunks", (), c), axis=0)
+        return self.whole.cross(c[:, : self.n_rows] @ self.whole.matrix())
+
+    def cross(self, values: Array) -> Array:
+        return self.sum_blocks(lambda block, part: (block.cross(part),), values)[0]
+
+    def gram(self, weights: Array) -> Array:
+        return self.sum_blocks(lambda block, part: (block.gram(part),), weights)[0]
+
+
+def rows_of_each(by_row: tuple[Array | None, ...], rows: slice) -> list[Array | None]:
+    return [None if each is None else each[rows] for each in by_row]
+
+
+def _call(design: Design, method: str, *arguments: Any) -> Any:
+    """Run a design's method on a worker. The last argument is the chunk of X."""
+    result = getattr(replace(design, X=arguments[-1]), method)(*arguments[:-1])
+    return list(result) if isinstance(result, Iterator) else result
+
+
+def _mean(columns: Array, weights: Array | None) -> Array:
+    """Average so that a constant column gives exactly its value."""
+    first = columns[0].astype(float)
+    if columns.shape[1] == 0:
+        return first
+    return first + np.average(columns - first, axis=0, weights=weights)
+
+
+def _add_up(tuples: Iterator[tuple[Any, ...]]) -> tuple[Any, ...]:
+    totals = next(tuples)
+    for values in tuples:
+        totals = tuple(a + b for a, b in zip(totals, values, strict=True))
+    return totals

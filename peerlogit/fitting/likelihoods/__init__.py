@@ -1,0 +1,1 @@
+"""What is maximised where outcomes are hidden, or groups have effects."""

@@ -1,0 +1,226 @@
+"""The likelihood of the known outcomes.
+
+ℓ = log Z(given the known outcomes) - log Z(given those of weight 0). With T the
+sufficient statistics, its gradient is E[T | known] - E[T], and its information is
+Cov[T] - Cov[T | known].
+"""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from peerlogit.engine import Engine
+from peerlogit.fitting._problem import Coefficients, Problem, typical_score_slopes
+from peerlogit.fitting._pseudo_likelihood import Curvature, Loss, Point
+from peerlogit.fitting.design._design import diagonal_curvature
+from peerlogit.model import UNKNOWN, Law, edge_terms
+from peerlogit.utils import Array, times
+
+_DIFFERENCE_STEP = 1e-4  # as a typical change in h
+#: A simulated information takes rounds of chains, the more chains the smaller the
+#: network, and at least so many draws for each parameter.
+_CHAINS, _STATES, _ROUNDS, _DRAWS_PER_PARAMETER = (16, 256), 2**18, 48, 20
+
+
+def has_even_weights(problem: Problem) -> bool:
+    """Tell whether the known rows' weights are all either 0 or one other value."""
+    weights = problem.known_weights
+    return weights is None or weights[weights > 0].min() == weights.max()
+
+
+def completed(problem: Problem, rng: np.random.Generator) -> Array:
+    """Return every node's class, guessing the unknown ones at the known rate."""
+    outcomes, known = problem.node_outcomes.copy(), problem.outcomes[problem.is_known]
+    outcomes[problem.is_hidden] = rng.choice(known, problem.is_hidden.sum())
+    return outcomes
+
+
+def baseline_engine(problem: Problem) -> Engine:
+    """Return the engine of the denominator, which knows the rows of weight 0."""
+    network, weights = problem.rows.network, problem.weights
+    if weights is None or weights[problem.is_known].all():
+        return Engine.unconditional(network, problem.table)
+    given = np.where(weights == 0, problem.outcomes, UNKNOWN)
+    return Engine(network, problem.table, problem.rows.spread(given, UNKNOWN))
+
+
+class Gaps(NamedTuple):
+    """ℓ, and its slopes in each node's h, each edge's β and each group's σ."""
+
+    log_z: float
+    means: Array
+    terms: Array
+    sigma: Array
+
+    def less(self, other: "Gaps") -> "Gaps":
+        arrays = (a - b for a, b in zip(self[1:], other[1:], strict=True))
+        return Gaps(self.log_z - other.log_z, *arrays)
+
+
+class Likelihood:
+    """-ℓ for each row that counts, in the centred parameters of a pseudo-likelihood.
+
+    That loss also lends its curvature, which is close enough to precondition with.
+    """
+
+    def __init__(self, problem: Problem, pseudo: Loss, baseline: Engine) -> None:
+        self.problem, self.pseudo, self.design = problem, pseudo, pseudo.design
+        self.baseline = baseline
+        self.informed = Engine(
+            problem.rows.network, problem.table, problem.node_outcomes
+        )
+        self.count = int(np.count_nonzero(pseudo.row_weights))
+        n_others = problem.n_betas + problem.has_random_effects
+        self._design_of_h = pseudo.design.without_fields(n_others)
+
+    @property
+    def is_exact(self) -> bool:
+        return self.baseline.is_exact and self.informed.is_exact
+
+    def law(self, params: Array) -> Law:
+        return self.problem.law(self._coefficients(params))
+
+    def _coefficients(self, params: Array) -> Coefficients:
+        return self.problem.split(self.design.from_centred(params * self._is_free))
+
+    def gaps(self, params: Array) -> Gaps:
+        law = self.law(params)
+        free, given = self.baseline.moments(law), self.informed.moments(law)
+        log_z, means, terms = map(np.subtract, given, free)
+        return Gaps(log_z.sum(), means, terms, np.zeros(0))
+
+    def at(self, params: Array, curvature: Curvature | None = None) -> Point:
+        """Evaluate exactly."""
+        gaps = self.gaps(params)
+        slopes = self._pull_back(params, gaps.means[:, None], gaps.terms[:, None])[:, 0]
+        self.problem.split(slopes).sigma[:] += gaps.sigma.sum()
+        hessian = self.pseudo.at(params, curvature).curvature if curvature else 0.0
+        return Point(params, -gaps.log_z / self.count, -slopes / self.count, hessian)
+
+    def scores(self, gaps: Gaps, clusters: Array) -> Array:
+        """Return clusters × parameters, for clusters of nodes that no tie crosses."""
+        problem, network = self.problem, self.problem.rows.network
+        count, take = clusters.max() + 1, problem.rows.take
+        scores = self._design_of_h.by_cluster(take(gaps.means), take(clusters), count)
+        columns = problem.split(np.arange(problem.n_params))
+        by_edge = clusters[network.members[network.indptr[:-1]]]
+        np.add.at(scores, (by_edge, columns.beta[network.edge_layers]), gaps.terms)
+        if problem.grouping:
+            by_group = np.empty(len(gaps.sigma), dtype=np.intp)
+            by_group[problem.grouping.codes] = clusters
+            scores[:, columns.sigma[0]] += np.bincount(by_group, gaps.sigma, count)
+        return scores
+
+    def simulated_gaps(
+        self, params: Array, n_sweeps: int, rng: np.random.Generator
+    ) -> Gaps:
+        """Estimate the slopes, on any network."""
+        law = self.law(params)
+
+        def means(engine: Engine) -> tuple[Array, Array]:
+            by_node, by_edge = np.zeros(law.h.shape), np.zeros(law.network.n_edges)
+            for draws in self._rounds(engine, law, n_sweeps, _ROUNDS, rng):
+                by_node += self.problem.family.encode(draws).mean(axis=1)
+                by_edge += edge_terms(law.network, law.table, draws).mean(axis=1)
+            return by_node / _ROUNDS, by_edge / _ROUNDS
+
+        by_node, by_edge = map(np.subtract, means(self.informed), means(self.baseline))
+        return Gaps(np.nan, by_node, by_edge, np.zeros(0))
+
+    def _rounds(
+        self,
+        engine: Engine,
+        law: Law,
+        n_sweeps: int,
+        n_rounds: int,
+        rng: np.random.Generator,
+    ) -> Iterator[Array]:
+        """Yield nodes × chains, from chains that started at the data."""
+        walker = engine.walker(self._n_chains, rng, completed(self.problem, rng))
+        walker.step(law, n_sweeps)
+        return (walker.step(law, max(n_sweeps // 25, 1)) for _ in range(n_rounds))
+
+    @property
+    def _n_chains(self) -> int:
+        return int(np.clip(_STATES // self.problem.rows.network.n_nodes, *_CHAINS))
+
+    def statistics(self, params: Array, draws: Array) -> Array:
+        """Return T as parameters × draws, given nodes × draws of classes."""
+        terms = edge_terms(self.problem.rows.network, self.problem.table, draws)
+        return self._pull_back(
+            params, self.problem.family.encode(draws).astype(float), terms
+        )
+
+    def _pull_back(self, params: Array, by_node: Array, by_edge: Array) -> Array:
+        """Turn slopes in each node's h, and terms of edges, into slopes in params."""
+        problem, network = self.problem, self.problem.rows.network
+        kinds = problem.split(np.arange(problem.n_params))
+        by_row, family = problem.rows.take(by_node), problem.family
+        if not problem.rows.is_complete:
+            scores = self._coefficients(params).scores(problem.X)
+            of_cut = np.tensordot(self._is_cut, by_node, 1)
+            lent = typical_score_slopes(family, scores, of_cut)
+            by_row = by_row + lent
+        slopes = self._design_of_h.cross(by_row)
+        if problem.fit_degree and not problem.rows.is_complete:  # its degree is its own
+            change = times(network.degrees().T * self._is_cut, by_node)
+            slopes[kinds.degree] += np.moveaxis(
+                change - times(problem.degrees.T, lent), 1, -1
+            )
+        for place, edges in zip(kinds.beta, network.layers, strict=False):
+            slopes[place] += np.ones(edges.stop - edges.start) @ by_edge[edges]
+        slopes[~self._is_free] = 0
+        return slopes
+
+    @cached_property
+    def _is_free(self) -> Array:
+        """Mark all parameters but an absent intercept, and a degree that repeats it.
+
+        The law must not follow those. The typical score is not linear in the intercept,
+        which would seem to tell it from a degree that is the same for everyone.
+        """
+        problem = self.problem
+        is_free = np.ones(problem.n_params, dtype=bool)
+        kinds = problem.split(is_free)
+        kinds.intercept[:] = problem.fit_intercept
+        if problem.fit_intercept and problem.fit_degree:
+            kinds.degree[np.ptp(problem.degrees, axis=0) == 0] = False
+        return is_free
+
+    @cached_property
+    def _is_cut(self) -> Array:
+        return self.problem.rows.spread(np.zeros(self.problem.n_rows), 1)
+
+    def information(
+        self, params: Array, n_sweeps: int, rng: np.random.Generator
+    ) -> Array:
+        """Return the observed information, by differences or by simulation."""
+        if not self.is_exact:
+            return self._simulated_information(params, n_sweeps, rng)
+        sizes = self.pseudo.at(np.zeros_like(params), diagonal_curvature).curvature
+        steps = _DIFFERENCE_STEP / np.sqrt(np.where(sizes > 0, sizes, 1))
+        rows = [
+            (self.at(params + move).gradient - self.at(params - move).gradient) / step
+            for step, move in zip(steps, np.diag(steps), strict=True)
+        ]
+        return self.count * (np.array(rows) + np.transpose(rows)) / 4
+
+    def _simulated_information(
+        self, params: Array, n_sweeps: int, rng: np.random.Generator
+    ) -> Array:
+        law, n_params = self.law(params), len(params)
+        n_chains = self._n_chains
+        n_rounds = max(_ROUNDS, _DRAWS_PER_PARAMETER * n_params // n_chains)
+
+        def covariance(engine: Engine) -> Array:
+            rounds = self._rounds(engine, law, n_sweeps, n_rounds, rng)
+            return np.cov(np.hstack([self.statistics(params, each) for each in rounds]))
+
+        information = covariance(self.baseline)
+        if self.problem.is_hidden.any():
+            information -= covariance(self.informed)
+        # The inverse of a sample covariance is too large by this factor.
+        n_draws = n_chains * n_rounds
+        return information * (n_draws - 1) / (n_draws - n_params - 2)

@@ -1,0 +1,155 @@
+"""Maximising the full likelihood, from the pseudo-likelihood's estimate."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from peerlogit.engine import Engine, engine_for
+from peerlogit.fitting._problem import Problem
+from peerlogit.fitting._pseudo_likelihood import Loss
+from peerlogit.fitting.design._design import full_curvature
+from peerlogit.fitting.likelihoods._full_likelihood import Likelihood, completed
+from peerlogit.fitting.likelihoods._random_effects import MixedLikelihood
+from peerlogit.fitting.likelihoods._stochastic_approximation import (
+    maximise_by_simulation,
+)
+from peerlogit.fitting.solvers._accelerated import solve_accelerated
+from peerlogit.fitting.solvers._quasi_newton import solve_quasi_newton
+from peerlogit.fitting.solvers._solution import Estimate, Solution, Stopping
+from peerlogit.fitting.solvers._solver import MAX_FULL_METRIC, Solver
+from peerlogit.utils import Array, is_remote
+
+_ROUGH = Stopping(tol=1e-3, max_iter=100)
+_FIRST_SIGMA, _LEAST_SIGMA, _LARGEST_SIGMA = 0.5, 1e-3, 6.0
+#: Draws behind the reported field: within these bounds, and fewer on large networks.
+_FIELD_DRAWS, _FIELD_STATES = (4, 32), 2**17
+
+
+def maximise_likelihood(
+    problem: Problem, solver: Solver, baseline: Engine, n_sweeps: int, seed: int
+) -> Estimate:
+    """Only Monte Carlo reads the seed: an exact fit's guesses have their own."""
+    rng = np.random.default_rng(0)
+    guess = completed(problem, rng)
+    field = problem.field(guess)
+    pseudo = problem.loss(field)
+    pseudo = replace(pseudo, design=pseudo.design.centred(pseudo.weights))
+    rough = _rough_fit(problem, solver, problem.loss(field))
+    if rough.separating is not None and rough.separating.any():
+        return Estimate(rough, field)
+
+    likelihood = likelihood_of(problem, pseudo, baseline)
+    start, penalty = pseudo.design.to_centred(rough.params), solver.penalty
+    noise, mixed = 0.0, True
+    effects = np.zeros(0)
+    if isinstance(likelihood, MixedLikelihood):
+        solution, effects = _maximise_mixed(likelihood, solver, start)
+    elif likelihood.is_exact and problem.n_params > solver.widest_full_metric:
+        solution = solve_accelerated(likelihood, penalty, start, solver.stopping)
+        solution = solution._replace(separating=rough.separating)
+    elif likelihood.is_exact:
+        metric = pseudo.at(start, full_curvature).curvature
+        solution = solve_quasi_newton(
+            likelihood, penalty, start, metric, solver.stopping
+        )
+    elif problem.n_params > MAX_FULL_METRIC:
+        raise ValueError(
+            "On a network with cycles, likelihood='full' is simulated, for up to "
+            f"{MAX_FULL_METRIC} parameters; there are {problem.n_params}. Use "
+            "likelihood='pseudo', or fewer columns."
+        )
+    else:
+        rng, metric = (
+            np.random.default_rng(seed),
+            pseudo.at(start, full_curvature).curvature,
+        )
+        verbose = solver.stopping.verbose
+        solution, noise, mixed = maximise_by_simulation(
+            likelihood, penalty, start, metric, guess, n_sweeps, rng, verbose
+        )
+    if problem.is_hidden.any():
+        field = _mean_field(likelihood, solution.params, guess, rng)
+    total = -solution.loss * likelihood.count if likelihood.is_exact else None
+    params = pseudo.design.from_centred(solution.params)
+    params = pseudo.design.without_gauge(params, penalty.is_even)
+    solution = solution._replace(
+        params=np.concatenate([params, effects]), at_bound=penalty.is_at_bound(params)
+    )
+    return Estimate(solution, field, mixed, total, noise)
+
+
+def likelihood_of(problem: Problem, pseudo: Loss, baseline: Engine) -> Likelihood:
+    kind = MixedLikelihood if problem.has_random_effects else Likelihood
+    return kind(problem, pseudo, baseline)
+
+
+def _maximise_mixed(
+    likelihood: MixedLikelihood, solver: Solver, start: Array
+) -> tuple[Solution, Array]:
+    """Return the solution, and the groups' mean effects given their outcomes."""
+    problem, design = likelihood.problem, likelihood.design
+    assert problem.grouping is not None
+    if problem.n_params > MAX_FULL_METRIC:
+        raise ValueError(
+            f"random_effects takes up to {MAX_FULL_METRIC} parameters; there are "
+            f"{problem.n_params}. Use fixed_effects, or fewer columns."
+        )
+    # The rough β has taken all of the dependence, so hand half of it to σ.
+    first = design.from_centred(start)
+    problem.split(first).beta[:] /= 2
+    problem.split(first).sigma[:] = _FIRST_SIGMA
+    params, box = design.to_centred(first), solver.penalty.box.copy()
+    metric = likelihood.pseudo.at(params, full_curvature).curvature
+    codes = problem.grouping.codes
+    has_many = codes.max() > 10 * problem.n_params
+    if has_many and problem.rows.is_complete and not is_remote(problem.X):
+        # The groups' scores know how β and σ trade off, as the rows' curvature cannot.
+        scores = likelihood.scores(likelihood.gaps(params), codes)
+        scores -= scores.mean(axis=0)
+        metric = 0.01 * metric + scores.T @ scores / likelihood.count
+    problem.split(box).sigma[:] = _LARGEST_SIGMA
+    penalty, n_iter = replace(solver.penalty, box=box), 0
+    while True:
+        solution = solve_quasi_newton(
+            likelihood, penalty, params, metric, solver.stopping
+        )
+        params, n_iter = solution.params, n_iter + solution.n_iter
+        if not (solution.converged and likelihood.refine(params)):
+            break
+    posterior, found = likelihood.posteriors(params)[0], design.from_centred(params)
+    sigma = problem.split(found).sigma
+    effects = sigma * (posterior.points * posterior.weights).sum(axis=0)
+    sigma[:] = np.abs(sigma) * (np.abs(sigma) > _LEAST_SIGMA)  # its sign has no meaning
+    assert solution.separating is not None
+    problem.split(solution.separating).sigma[:] |= sigma >= 0.999 * _LARGEST_SIGMA
+    solution = solution._replace(params=design.to_centred(found), n_iter=n_iter)
+    return solution, effects[: problem.grouping.n_edges] * (sigma > 0)
+
+
+def _rough_fit(problem: Problem, solver: Solver, pseudo: Loss) -> Solution:
+    """Fit roughly. Where the field separates, the likelihood may still have a peak."""
+    zeros, solver = np.zeros(problem.n_params), replace(solver, stopping=_ROUGH)
+    rough = solver.solve(pseudo, zeros)
+    if rough.converged:
+        return rough
+    box = solver.penalty.box.copy()
+    problem.split(box).beta[:] = 0
+    return replace(solver, penalty=replace(solver.penalty, box=box)).solve(
+        pseudo, zeros
+    )
+
+
+def _mean_field(
+    likelihood: Likelihood, params: Array, guess: Array, rng: np.random.Generator
+) -> Array:
+    """Average the field over draws of the unknown outcomes. No estimate rests on it."""
+    problem, law = likelihood.problem, likelihood.law(params)
+    count = int(np.clip(_FIELD_STATES // len(guess), *_FIELD_DRAWS))
+    if law.shocks is None:
+        walker = likelihood.informed.walker(count, rng, guess)
+        draws = walker.step(law, _FIELD_DRAWS[1])
+    else:
+        draws = (
+            engine_for(law, problem.node_outcomes).sampler(law, rng).draw(count, rng)
+        )
+    return problem.field_of_draws(draws)

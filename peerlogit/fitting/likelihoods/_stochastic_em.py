@@ -1,0 +1,150 @@
+"""Stochastic EM, for networks in which some outcomes are unknown.
+
+Cutting those nodes out of their groups would bias β towards 0. Instead each step draws
+their outcomes given the known ones, and refits the known nodes' pseudo-likelihood.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from peerlogit.engine import Engine
+from peerlogit.fitting._problem import Problem
+from peerlogit.fitting.likelihoods._complete_data import PseudoLikelihood, refit
+from peerlogit.fitting.solvers._degeneracy import unexplained_shares
+from peerlogit.fitting.solvers._solution import Estimate, Solution, mean_iterate
+from peerlogit.fitting.solvers._solver import Follower, Solver
+from peerlogit.model import Law
+from peerlogit.utils import Array, progress
+
+_SWEEPS_PER_STEP = 2
+_DISCARDED_SHARE = 0.4
+_MAX_LENGTHENING = 10
+_MIN_MIXING_SWEEPS = 256
+#: A problem above this size first tries a shorter run, down to this share of the steps.
+_SMALL_SIZE, _SHORTEST_SHARE = 2**13, 0.2
+#: Monte Carlo errors of β, in standard errors: above the first, run longer; above the
+#: second, the seed matters.
+_TARGET_NOISE, _TOLERATED_NOISE = 0.25, 0.5
+#: A run beyond the usual is made only while its steps times the size are within budget.
+_EFFORTS, _EFFORT_BUDGET = (2, 8), 2**23
+
+
+def stochastic_em(
+    kind: PseudoLikelihood,
+    solver: Solver,
+    start: Array,
+    n_sweeps: int,
+    rng: np.random.Generator,
+) -> Estimate:
+    """Return the mean later iterate, the mean field, and whether the chain mixes."""
+    problem, chain = kind.problem, _Chain(kind, solver, start, rng)
+    usual, size = _count_steps(problem, n_sweeps), _size(problem)
+    n_steps = int(np.ceil(usual * np.clip(_SMALL_SIZE / size, _SHORTEST_SHARE, 1)))
+    steps, field = chain.run(n_steps, int(_DISCARDED_SHARE * n_steps))
+    noise = _relative_noise(problem, steps, field)
+    longer = [usual - n_steps] * (2 * n_steps < usual)
+    longer += [k * usual for k in _EFFORTS if k * usual * size <= _EFFORT_BUDGET]
+    for n_steps in longer:
+        if noise <= _TARGET_NOISE or chain.separating.any():
+            break
+        steps, field = chain.run(n_steps, 0)
+        noise = _relative_noise(problem, steps, field)
+    solution = Solution(
+        mean_iterate(np.array([step.params for step in steps])),
+        float(np.mean([step.loss for step in steps])),
+        chain.n_steps,
+        all(step.converged for step in steps),
+        chain.separating,
+        any(step.at_bound for step in steps),
+    )
+    limit = max(2 * n_sweeps, _MIN_MIXING_SWEEPS)
+    agreed = chain.engine.mixing(chain.law_at(solution.params), rng, limit).agreed
+    loss = chain.loss if problem.grouping else None
+    return Estimate(solution, field, agreed and noise <= _TOLERATED_NOISE, loss=loss)
+
+
+class _Chain:
+    """The hidden outcomes and the parameters, each updated in turn from the other."""
+
+    def __init__(
+        self,
+        kind: PseudoLikelihood,
+        solver: Solver,
+        start: Array,
+        rng: np.random.Generator,
+    ) -> None:
+        problem = kind.problem
+        self._kind, self._problem, self._params = kind, problem, start
+        self.engine = Engine(
+            problem.rows.network,
+            problem.table,
+            problem.node_outcomes,
+            problem.hidden_peers,
+        )
+        self._hidden = self.engine.walker(1, rng)
+        # Solve each step only to well within the noise of its draw, which is 1/√n.
+        tol = max(solver.stopping.tol, min(0.003 / problem.n_rows**0.5, 1e-4))
+        stopping = solver.stopping._replace(tol=tol, verbose=0)
+        self._solver = replace(solver, stopping=stopping, follower=Follower())
+        self._verbose = solver.stopping.verbose
+        self.n_steps, self.separating = 0, np.zeros(problem.n_params, dtype=bool)
+
+    def law_at(self, params: Array) -> Law:
+        return self._problem.law(self._problem.split(params))
+
+    def run(self, n_steps: int, n_discarded: int) -> tuple[list[Solution], Array]:
+        """Go on, and return the kept steps and their mean field."""
+        kept, field_sum = [], np.zeros(1)
+        for step in progress(range(n_steps), n_steps, "EM step", self._verbose):
+            drawn = self._hidden.step(self.law_at(self._params), _SWEEPS_PER_STEP)
+            solver = self._solver
+            if step == n_steps - 1:  # only a whole solve can find a fault
+                solver = replace(solver, follower=None)
+            latest = refit(self._kind, solver, drawn[:, 0], self._params)
+            solution, self.loss = latest.solution, latest.loss
+            self._params = solution.params
+            assert solution.separating is not None
+            self.separating |= solution.separating
+            if step >= n_discarded:
+                kept.append(solution)
+                field_sum = field_sum + latest.field
+        self.n_steps += n_steps
+        return kept, field_sum / len(kept)
+
+
+def _relative_noise(problem: Problem, steps: list[Solution], field: Array) -> float:
+    """Return the largest Monte Carlo error of a mean β, in rough standard errors."""
+    params = np.array([step.params[: problem.n_params] for step in steps])
+    betas = params[:, -problem.n_betas :]
+    betas = betas - betas.mean(axis=0)
+    squares = (betas**2).sum(axis=0)
+    memory = (betas[1:] * betas[:-1]).sum(axis=0) / np.where(squares > 0, squares, 1)
+    memory = np.clip(memory, 0, 0.95)  # the iterates' autocorrelation
+    variance = squares / len(steps) ** 2 * (1 + memory) / (1 - memory)
+
+    loss = problem.loss(field)
+    mean = problem.family.mean(loss.design.matvec(params.mean(axis=0)))
+    is_kept = np.ones(problem.n_params, dtype=bool)
+    problem.split(is_kept).coef[:] = False  # X may be too wide for a Gram matrix
+    gram = loss.design.select(is_kept).gram(loss.curvature(mean))
+    gram *= np.count_nonzero(problem.is_known) / loss.total_weight
+    shares = unexplained_shares(gram, problem.n_betas)
+    information = gram.diagonal()[-problem.n_betas :] * shares
+    return float(np.max(variance * information, initial=0)) ** 0.5
+
+
+def _count_steps(problem: Problem, n_sweeps: int) -> int:
+    """Run longer where few outcomes are known: EM's rate is about the hidden share."""
+    n_known, n_hidden = np.count_nonzero(problem.is_known), problem.hidden_peers.sum()
+    lengthening = np.clip(n_hidden / n_known, 1, _MAX_LENGTHENING)
+    return int(np.ceil(lengthening * n_sweeps / _SWEEPS_PER_STEP))
+
+
+def _size(problem: Problem) -> float:
+    """Measure a step's work in nodes, counting a node for every 32 products in X."""
+    X = problem.X
+    n_values = X.nnz if sp.issparse(X) else X.shape[0] * X.shape[1]
+    size = problem.rows.network.n_nodes + n_values / 32
+    return float(size * np.prod(problem.family.shape))

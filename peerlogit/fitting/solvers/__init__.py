@@ -1,0 +1,1 @@
+"""Projected gradient descent and its variants, behind ``Solver``."""

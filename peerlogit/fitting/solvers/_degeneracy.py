@@ -1,0 +1,76 @@
+"""Fits that do not exist (separation) or are not unique (collinearity)."""
+
+import numpy as np
+
+from peerlogit.fitting._pseudo_likelihood import Loss
+from peerlogit.fitting.design._design import Block
+from peerlogit.fitting.solvers._quadratic import null_space, unit_diagonal
+from peerlogit.utils import Array
+
+_UNEXPLAINED_FLOOR = 1e-10
+_SCREENING_ROWS = 256
+
+
+def separating_columns(loss: Loss, params: Array, unlimited: Array) -> Array:
+    """Mark the parameters that only perfectly predicted rows bear on.
+
+    Along such a direction the other rows do not change, and these improve for ever.
+    """
+    marked = np.zeros(len(params), dtype=bool)
+    family = loss.family
+    is_open = family.is_open(loss.design.matvec(params), loss.outcomes)
+    if loss.weights is not None:
+        is_open |= family.lift(loss.weights == 0)
+    if is_open.all():
+        return marked
+    design, weights = loss.design.select(unlimited), family.lift(loss.row_weights)
+    uncertain_gram = design.gram(weights * is_open)
+    gram, scale = unit_diagonal(design.gram(weights * np.ones(is_open.shape)))
+    # Directions that are flat for all the rows are mere collinearity.
+    collinear = null_space(gram)
+    flat = null_space(uncertain_gram / np.outer(scale, scale) + collinear @ collinear.T)
+    direction = np.abs(flat @ (flat.T @ (scale * params[unlimited])))
+    marked[unlimited] = direction > 1e-3 * direction.max()
+    return marked
+
+
+def separating_wide_columns(loss: Loss, params: Array, unlimited: Array) -> Array:
+    """Test, without a Gram matrix, for separation by one column or of every row."""
+    family, weights = loss.family, loss.row_weights
+    signs = 2.0 * family.counts(loss.outcomes) - 1
+    by_entry = family.lift(weights) * np.ones(signs.shape)
+
+    def sums(block: Block, shares: Array, sides: Array) -> tuple[Array, Array]:
+        matrix = block.matrix()
+        return (shares * sides).ravel() @ matrix, shares.ravel() @ abs(matrix)
+
+    agreement, size = loss.design.sum_blocks(sums, by_entry, signs)
+    alone = unlimited & (size > 0) & (np.abs(agreement) >= (1 - 1e-12) * size)
+    logits = family.logits(loss.design.matvec(params * unlimited))[weights > 0]
+    if not alone.any() and (logits.argmax(axis=1) == loss.outcomes[weights > 0]).all():
+        return unlimited & (params != 0)
+    return alone
+
+
+def unexplained_shares(gram: Array, n_last: int) -> Array:
+    """Return 1 - R² for each of the last columns, regressed on all the others."""
+    unit = unit_diagonal(gram)[0]
+    shares = np.empty(n_last)
+    for place, column in enumerate(range(len(unit) - n_last, len(unit))):
+        others = np.delete(np.arange(len(unit)), column)
+        overlap = unit[others, column]
+        solution = np.linalg.lstsq(unit[np.ix_(others, others)], overlap, rcond=1e-13)[
+            0
+        ]
+        shares[place] = unit[column, column] - overlap @ solution
+    return shares
+
+
+def unidentified_layers(loss: Loss, n_layers: int) -> Array:
+    """Mark the layers whose field is zero, or a combination of the other columns."""
+    # Columns that are independent on a few rows are independent on all.
+    for part in (loss.subsample(_SCREENING_ROWS + 2 * loss.design.n_params), loss):
+        shares = unexplained_shares(part.design.gram(part.row_weights), n_layers)
+        if (shares >= _UNEXPLAINED_FLOOR).all():
+            break
+    return shares < _UNEXPLAINED_FLOOR

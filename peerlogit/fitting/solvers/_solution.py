@@ -1,0 +1,53 @@
+"""What every solver is told, and what it answers."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from peerlogit.fitting._pseudo_likelihood import Loss
+from peerlogit.utils import Array, progress
+
+
+class Stopping(NamedTuple):
+    """When to stop, and whether to show progress until then."""
+
+    tol: float
+    max_iter: int
+    verbose: int = 0
+
+    def iterations(self) -> Iterator[int]:
+        steps = range(1, self.max_iter + 1)
+        return progress(steps, self.max_iter, "Fitting, iteration", self.verbose)
+
+
+class Solution(NamedTuple):
+    """``separating`` marks the parameters that run off to infinity, if it is known."""
+
+    params: Array
+    loss: float
+    n_iter: int
+    converged: bool
+    separating: Array | None = None
+    at_bound: bool = False
+
+
+class Estimate(NamedTuple):
+    """A solution, with what else was learned.
+
+    ``noise`` is a simulated likelihood's largest Monte Carlo error, in standard errors.
+    """
+
+    solution: Solution
+    field: Array
+    mixed: bool = True
+    log_likelihood: float | None = None
+    noise: float = 0.0
+    #: The loss whose columns identify β, if it is not the plain pseudo-likelihood.
+    loss: Loss | None = None
+
+
+def mean_iterate(iterates: Array) -> Array:
+    """Average steps × parameters. What the lasso zeroes in most steps stays zero."""
+    kept = np.count_nonzero(iterates, axis=0) >= len(iterates) / 2
+    return iterates.mean(axis=0) * kept

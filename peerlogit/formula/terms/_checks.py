@@ -1,0 +1,71 @@
+"""Warnings of terms and levels that a formula's author is unlikely to have meant."""
+
+import numpy as np
+
+from peerlogit.formula._parsing import Parsed
+from peerlogit.formula.terms._design import FormulaDesign, Inputs
+from peerlogit.formula.terms._factors import IDLE, Values
+from peerlogit.utils import Array, first_few, spread_rows, warn
+
+_ROWS_TRIED = 200
+
+
+def warn_of_lost_values(parsed: Parsed, values: dict[str, Values], rows: Array) -> None:
+    """Warn where a term is missing in rows that have its inputs, as log(-1) is."""
+    for text, each in values.items():
+        lost = rows[(each.is_missing & each.had_inputs)[rows]]
+        expression = parsed.sides.factors[text]
+        if len(lost) and not (expression.writes_missing or expression.reads_missing):
+            warn(
+                f"The term {text} has no value in {len(lost)} row(s), first row "
+                f"{lost[0]}, although its columns do. They are treated as missing. "
+                "Widen the bins, or correct the values or the expression."
+            )
+
+
+def warn_of_idle_levels(
+    design: FormulaDesign, values: dict[str, Values], rows: Array
+) -> None:
+    """Warn where these rows have a level for which there is no coefficient."""
+    for text, coding in design.codings.items():
+        if not coding.idle:
+            continue
+        idle = rows[coding.codes(values[text])[rows] == IDLE]
+        if len(idle):
+            levels = first_few(list(values[text].data[idle].unique()))
+            warn(
+                f"{text!r} has the level(s) {levels} in {len(idle)} row(s), but in no "
+                "row that counts in the fit, so there is no coefficient. Those rows "
+                "get the average over the other levels. To choose for them, merge the "
+                "level with another."
+            )
+
+
+def warn_unless_row_by_row(
+    parsed: Parsed, design: FormulaDesign, inputs: Inputs, values: dict[str, Values]
+) -> None:
+    """Catch terms such as I(age - age.mean()), which change with the table."""
+    changed = []
+    for text, whole in values.items():
+        n_rows, coding = len(whole.had_inputs), design.codings[text]
+        rows = spread_rows(n_rows, min(n_rows // 2, _ROWS_TRIED))
+        keys = parsed.sides.factors[text].inputs
+        part = {key: inputs[key].iloc[rows].reset_index(drop=True) for key in keys}
+        try:
+            again = design.values(parsed, part, len(rows), [text])[text]
+        except ValueError:  # such as bins that have moved
+            changed.append(text)
+            continue
+        if coding.levels is not None:
+            is_same = np.array_equal(coding.codes(again), coding.codes(whole)[rows])
+        else:
+            is_same = np.allclose(again.data, whole.data[rows], equal_nan=True)
+        if not is_same:
+            changed.append(text)
+    if changed:
+        warn(
+            f"The term(s) {first_few(changed)} depend on which other rows are in the "
+            "table, so effects, and predictions on part of it, would be wrong. Use "
+            "center() or scale(), which remember the fit, or add the term to the table "
+            "as a column."
+        )

@@ -1,0 +1,98 @@
+"""One of a table's variables, as the formula's terms read it, for its effects."""
+
+from collections.abc import Hashable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from peerlogit.formula._parsing import Parsed, source_of
+from peerlogit.formula.terms._design import FormulaDesign
+from peerlogit.formula.terms._expression import PeerMean
+from peerlogit.formula.terms._inputs import Context
+from peerlogit.utils import Array, Matrix
+
+
+class FormulaVariable:
+    """It has the interface of ``inference``'s ``Variable``."""
+
+    def __init__(
+        self, name: Hashable, parsed: Parsed, design: FormulaDesign, context: Context
+    ) -> None:
+        self._name, self._parsed, self._design = name, parsed, design
+        self._context, self._inputs = context, context.inputs(parsed.sides.inputs)
+        self.column = context.input(name)
+        self._keys = [key for key in self._inputs if source_of(key) == name]
+        self._factors = {
+            text: each
+            for text, each in parsed.sides.factors.items()
+            if set(each.inputs) & set(self._keys)
+        }
+
+    @property
+    def levels(self) -> list[Any] | None:
+        """The values that have coefficients, if a term takes it as a category."""
+        for text, each in self._factors.items():
+            coding = self._design.codings[text]
+            if each.bare == self._name and coding.levels is not None:
+                values = self._values[text]
+                codes = coding.codes(values)
+                firsts = np.unique(codes, return_index=True)[1]
+                return self.column.iloc[firsts[codes[firsts] >= 0]].tolist()
+        return None
+
+    @property
+    def has_jumps(self) -> bool:
+        """Whether a term compares it, rounds it or puts it in bands."""
+        return any(
+            each.jumps_in & set(self._keys) or self._design.codings[text].levels
+            for text, each in self._factors.items()
+        )
+
+    @property
+    def ties(self) -> Matrix | None:
+        """Edges × rows: the groups within which it enters other people's terms."""
+        means = [key for key in self._keys if isinstance(key, PeerMean)]
+        if not means:
+            return None
+        people = self._context.people
+        rows = people.hypergraph._rows
+        layers = [layer for key in means for layer in self._context.layers(key)]
+        incidence = rows.network.incidence()[np.isin(rows.network.edge_layers, layers)]
+        return incidence[:, rows.nodes[people.places[self._context.rows]]]
+
+    @cached_property
+    def _values(self) -> Any:
+        return self._design.values(self._parsed, self._inputs, len(self.column))
+
+    @cached_property
+    def _was_missing(self) -> Array:
+        return np.isnan(self._design.columns(self._values, len(self.column)))
+
+    def columns(self, own: Any = None, peers: Any = None) -> Any:
+        """Return the formula's columns with other values, or NaN where there are none.
+
+        ``own`` replaces the values in people's own terms, and ``peers`` in the means.
+        """
+        import pandas as pd
+
+        inputs = dict(self._inputs)
+        for key in self._keys:
+            given = peers if isinstance(key, PeerMean) else own
+            if given is not None:
+                inputs[key] = self._context.input(key, self._as_column(given))
+        n_rows, design = len(self.column), self._design
+        values = self._values | design.values(
+            self._parsed, inputs, n_rows, self._factors
+        )
+        matrix = design.columns(values, n_rows)
+        matrix = np.where(self._was_missing, design.filled(matrix), matrix)
+        return pd.DataFrame(matrix, columns=design.names)
+
+    def _as_column(self, values: Array) -> Any:
+        import pandas as pd
+
+        column = pd.Series(values, name=self._name)
+        if values.dtype.kind == "f":
+            return column
+        return column.astype(self.column.dtype)

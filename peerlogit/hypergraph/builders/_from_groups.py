@@ -1,0 +1,122 @@
+"""Networks from columns of group labels, and from long tables."""
+
+import re
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from peerlogit.hypergraph.builders._assembly import Memberships, assemble, assemble_rows
+from peerlogit.hypergraph.builders._table_order import place_table, weights_of_groups
+from peerlogit.identity import check_labels
+from peerlogit.network import Network, stack
+from peerlogit.utils import (
+    Array,
+    NodeIds,
+    as_column,
+    factorize,
+    show,
+    table_columns,
+    warn,
+    warn_if_rounded,
+)
+
+#: How software writes a missing value as text.
+_MISSING_TEXT = re.compile(r"nan|NaN|NAN|NaT|NA|#?[Nn]/[Aa]|<NA>|None|null|NULL|\\N|\.")
+#: What surveys write for no answer. These may be real labels, so their size decides.
+_MISSING_CODE = re.compile(
+    r"(-[0-9]+|0|9+[6-9]|7{2,}|8{2,})(\.0*)?|[-?]+|na|none|unknown|missing|refused|other"
+    r"|don'?t know|not (applicable|available|stated)",
+    re.IGNORECASE,
+)
+_SUSPECT_RATIO, _FEWEST_GROUPS, _LARGEST_EXAMINED = 4, 6, 8
+
+
+def from_groups(labels: Any, nodes: NodeIds) -> Network:
+    """Read a group label for each row, or a table with a column for each layer."""
+    columns = table_columns(labels)
+    if columns is None:
+        return _from_label_column(labels, nodes)
+    if not np.iterable(nodes):  # given ids, each column is matched to them instead
+        check_labels({f"the column {show(name)}": each for name, each in columns})
+    return stack(
+        [(name, _from_label_column(column, nodes)) for name, column in columns]
+    )
+
+
+def _from_label_column(labels: Any, nodes: NodeIds) -> Network:
+    try:
+        codes, names = _read_groups(labels, "labels")
+    except TypeError as error:
+        raise TypeError(
+            f"labels must hold one group label for each row ({error}). For layers, "
+            "pass a DataFrame or a dict of columns; for several groups on a row, use "
+            "Hypergraph.from_memberships."
+        ) from None
+    placed, grouped = place_table(labels, len(codes), nodes), _in_a_group(codes)
+    given = Memberships(
+        codes[grouped], placed.rows[grouped], len(names), edge_ids=names
+    )
+    return assemble_rows(given, given.members, placed.nodes)
+
+
+def from_memberships(
+    groups: Any, members: Any, nodes: NodeIds, weights: Any, drop_unknown: bool
+) -> Network:
+    """Read the two columns of a long table."""
+    codes, names = _read_groups(groups, "groups")
+    ids = as_column(members, "members")
+    if len(codes) != len(ids):
+        raise ValueError(
+            f"There are {len(codes)} groups but {len(ids)} members. Pass two "
+            "columns of one table, with a row for each membership."
+        )
+    check_labels({"groups": groups, "members": members})
+    grouped = _in_a_group(codes)
+    given = Memberships(codes[grouped], ids[grouped], len(names), edge_ids=names)
+    if weights is not None:
+        given = replace(given, weights=weights_of_groups(weights, groups, codes, names))
+    return assemble(given, nodes, drop_unknown)
+
+
+def _in_a_group(codes: Array) -> Array | slice:
+    return slice(None) if codes.min(initial=0) >= 0 else codes >= 0
+
+
+def _read_groups(labels: Any, name: str) -> tuple[Array, Array]:
+    """Number the groups, and warn of one that looks like the people who have none."""
+    codes, names = factorize(labels, name)
+    warn_if_rounded(names, name)
+    sizes = np.bincount(codes[_in_a_group(codes)], minlength=len(names))
+    for group in _suspects(names, sizes):
+        warn(
+            f"The group {show(names[group])} has {sizes[group]} of the {len(codes)} "
+            "rows, and its label looks like a code for a missing value. They were made "
+            "peers of each other. If they are in no group, replace it with None or "
+            "NaN; if it is a real group, give it another name."
+        )
+    return codes, names
+
+
+def _suspects(names: Array, sizes: Array) -> list[int]:
+    suspects = []
+    if names.dtype.kind in "OU":
+        suspects = [
+            at
+            for at, name in enumerate(names.tolist())
+            if isinstance(name, str) and len(name) < 8
+            if _MISSING_TEXT.fullmatch(name.strip()) and sizes[at] > 1
+        ]
+    if len(names) < _FEWEST_GROUPS:
+        return suspects
+    count = min(_LARGEST_EXAMINED, len(names))
+    largest = np.argpartition(sizes, -count)[-count:]
+    texts = {at: str(names[at]).strip() for at in largest.tolist()}
+    coded = [at for at, text in texts.items() if _MISSING_CODE.fullmatch(text)]
+    ordinary = [sizes[at] for at in texts if at not in (*coded, *suspects)]
+    for at in coded if ordinary else ():
+        # A negative label among positive ones is evidence in itself.
+        ratio = 1 if texts[at].startswith("-") else _SUSPECT_RATIO
+        if sizes[at] > ratio * max(ordinary) and at not in suspects:
+            suspects.append(at)
+    return suspects

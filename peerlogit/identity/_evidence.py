@@ -1,0 +1,60 @@
+"""What is known of some rows, and of the training rows, for telling who they are."""
+
+from collections.abc import Callable
+from enum import Enum, auto
+from typing import NamedTuple, Protocol
+
+from peerlogit.network import Rows
+from peerlogit.utils import Array, Labels
+
+NOBODY = -1
+
+
+class Likeness(Enum):
+    """How a matrix relates to the training matrix."""
+
+    SAME = auto()
+    #: Some columns are permuted and others are not, as by permutation_importance.
+    COLUMNS_PERMUTED = auto()
+    #: Some values are new, but a varying column is in the same order.
+    SAME_ORDER = auto()
+    #: The only varying column is permuted, and so perhaps the rows are.
+    ONLY_COLUMN_PERMUTED = auto()
+    ROWS_SHUFFLED = auto()
+    OTHER = auto()
+
+    @property
+    def vouches_for_order(self) -> bool:
+        return self in (Likeness.SAME, Likeness.COLUMNS_PERMUTED, Likeness.SAME_ORDER)
+
+
+class TrainingRows(Protocol):
+    """What a fitted model remembers of who its rows were."""
+
+    @property
+    def rows(self) -> Rows: ...
+    @property
+    def index(self) -> Labels | None: ...
+    @property
+    def index_named_nodes(self) -> bool: ...
+    @property
+    def index_was_default(self) -> bool: ...
+    @property
+    def scores(self) -> Array: ...
+
+
+class RowEvidence(NamedTuple):
+    """What is known of the rows to identify."""
+
+    labels: Labels | None
+    scores: Array
+    likeness: Likeness
+    #: The likeness of the given rows of the matrix.
+    likeness_at: Callable[[Array], Likeness]
+
+
+class RowMatch(NamedTuple):
+    """Each row's node or NOBODY, and any reason to doubt that."""
+
+    nodes: Array
+    doubt: str = ""

@@ -1,0 +1,130 @@
+"""Compare what a call says of its rows with what the fit knew of them."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from peerlogit.exceptions import UnknownRowsWarning
+from peerlogit.identity._alignment import (
+    check_labels,
+    contradicts_rows,
+    names_rows,
+    warn_of_labels,
+)
+from peerlogit.identity._evidence import (
+    NOBODY,
+    Likeness,
+    RowEvidence,
+    RowMatch,
+    TrainingRows,
+)
+from peerlogit.network import Rows
+from peerlogit.utils import (
+    RELATED_SHARE,
+    Array,
+    Labels,
+    agree,
+    disagree,
+    is_default,
+    labels_of,
+    locate,
+    names_people,
+    warn,
+)
+
+_NAME_THE_ROWS = (
+    "To say who they are, pass hypergraph=H[rows] (or a new network's Hypergraph), or "
+    "fit and predict on DataFrames indexed by the node ids, with "
+    "set_output(transform='pandas') on a Pipeline. Pipeline.score drops hypergraph= "
+    "unless metadata routing is on. For people who are in no group, pass hypergraph=[]."
+)
+
+
+def check_training_index(training: TrainingRows, X: object) -> None:
+    """Check the training matrix's index, which a Pipeline hides from fit."""
+    rows, labels = training.rows, labels_of(X)
+    if labels is None or names_rows(rows, labels):
+        return
+    if training.index and disagree(labels, training.index):
+        warn_of_labels("X", labels, "the index at fit", training.index)
+    elif contradicts_rows(rows, labels):
+        warn_of_labels("X", labels, "the hypergraph", rows.labels[-1])
+
+
+def check_recognised(
+    training: TrainingRows, match: RowMatch, inputs: Mapping[str, object]
+) -> None:
+    """Compare the labelled inputs of a call whose rows were recognised."""
+    if labels_of(inputs["X"]) or NOBODY in match.nodes:
+        return check_labels(inputs)  # X's own index has been weighed already
+    check_labels(inputs, Rows(training.rows.network, match.nodes))
+    for name, data in inputs.items():
+        labels = labels_of(data)
+        if labels and index_contradicts(training, labels, match.nodes, strangers=False):
+            return warn_of_rows(f"The index of {name} named other rows at fit than X's")
+
+
+def is_fitted_network(
+    training: TrainingRows, evidence: RowEvidence, rows: Rows, *, has_outcomes: bool
+) -> bool:
+    """Tell whether the rows are of the fitted network, whose outcomes are known."""
+    fitted, given = training.rows.network, rows.network
+    if not given.has_same_layout(fitted):
+        return False
+    names = fitted.edge_ids, given.edge_ids
+    if names[0] is None or names[1] is None or agree((names[0],), (names[1],)):
+        _check_named_rows(training, evidence, rows)
+        return True
+    if not has_outcomes and (
+        evidence.likeness.vouches_for_order or given.ids is not None
+    ):
+        warn(
+            "The hypergraph is laid out like the fitted one, but its groups have other "
+            "names, so the training outcomes were not used. For the same people, pass "
+            "the fitted hypergraph; otherwise pass outcomes=, with NaN for unknown.",
+            UnknownRowsWarning,
+        )
+    return False
+
+
+def _check_named_rows(
+    training: TrainingRows, evidence: RowEvidence, rows: Rows
+) -> None:
+    """Warn where X shows that it is not the rows of the fitted network it came with."""
+    if evidence.labels and not is_default(evidence.labels):
+        if names_rows(rows, evidence.labels):
+            return
+        if index_contradicts(training, evidence.labels, rows.nodes, strangers=False):
+            return warn_of_rows(
+                "The index of X named other nodes at fit than those given"
+            )
+    if np.array_equal(rows.nodes, training.rows.nodes) and (
+        evidence.likeness is Likeness.ROWS_SHUFFLED
+    ):
+        warn_of_rows(
+            "X is the training matrix in another order, but the hypergraph is not"
+        )
+
+
+def index_contradicts(
+    training: TrainingRows, labels: Labels, nodes: Array, *, strangers: bool
+) -> bool:
+    """Tell whether the training index puts these labels at other nodes.
+
+    With ``strangers``, an unseen label cannot be a training node either.
+    """
+    index = training.index
+    if index is None or is_default(labels) or not any(map(names_people, index)):
+        return False
+    fitted = training.rows
+    if is_default(index) and not fitted.is_complete:
+        return False  # a step such as reset_index may have made it
+    claimed = fitted.spread(np.arange(len(fitted)), NOBODY)[nodes]
+    expected = np.where(claimed == NOBODY, NOBODY, locate(index, index)[claimed])
+    seen = locate(labels, index)
+    differs = (seen != expected) & ((seen != NOBODY) | strangers)
+    return bool(differs.mean() >= (1e-9 if strangers else RELATED_SHARE))
+
+
+def warn_of_rows(finding: str) -> None:
+    warn(f"{finding}. {_NAME_THE_ROWS}", UnknownRowsWarning)

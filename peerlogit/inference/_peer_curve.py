@@ -1,0 +1,180 @@
+"""The probability of the outcome against the share of a person's peers who have it."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import expit, logit
+
+from peerlogit.estimator import FittedModel
+from peerlogit.fitting import Problem
+from peerlogit.inference.covariance._delta_method import Uncertainty
+from peerlogit.inference.results._report import (
+    as_plain_text,
+    check_level,
+    intervals,
+    new_axes,
+)
+from peerlogit.model import find_layer, log_odds
+from peerlogit.network import peer_means
+from peerlogit.utils import (
+    Array,
+    Features,
+    Model,
+    Seed,
+    as_generator,
+    show,
+    spread_rows,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_SHARES, _N_BINS, _MOST_ROWS = np.linspace(0, 1, 41), 6, 2**14
+
+
+def plot_peer_effect(
+    model: Model,
+    X: Features,
+    *,
+    layer: str | None = None,
+    level: float = 0.95,
+    cluster: ArrayLike | str | None = None,
+    ax: "Axes | None" = None,
+    random_state: Seed = 0,
+) -> "Axes":
+    """Plot the predicted probability against the share of positive peers.
+
+    The curve is the mean over everyone who has peers, with their covariates, other
+    layers and group effects as they are. The points are the raw data in bins, so they
+    are steeper than the curve where peers share covariates or a group effect.
+
+    Parameters
+    ----------
+    model, X, random_state
+        As in :func:`summarize`, for a model of two classes.
+    layer : str, optional
+        Whose peers to vary. By default the first layer that has a peer term.
+    level, cluster
+        For the band, as in :func:`marginal_effects`.
+    ax : matplotlib Axes, optional
+        Where to draw. By default a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Examples
+    --------
+    >>> from matplotlib.figure import Figure
+    >>> from peerlogit import PeerGroupLogisticRegression
+    >>> from peerlogit.datasets import make_peer_classification
+    >>> X, y, H = make_peer_classification(edge_size=2, random_state=0)
+    >>> model = PeerGroupLogisticRegression().fit(X, y, H)
+    >>> plot_peer_effect(model, X, ax=Figure().subplots()).get_xlabel()
+    'share of peers whose y is 1'
+    """
+    check_level(level)
+    fitted = FittedModel.of(model, X)
+    problem, network = (
+        fitted.training_problem("plot_peer_effect"),
+        fitted.record.rows.network,
+    )
+    at = (
+        int(problem.table.is_active.argmax())
+        if layer is None
+        else find_layer(network, layer, "layer")
+    )
+    has_peers = (problem.degrees[:, at] != 0) & (
+        problem.loss(fitted.field).row_weights > 0
+    )
+    if problem.family.shape or not has_peers.any():
+        raise ValueError(
+            "plot_peer_effect needs two classes, and a layer with a peer term. Use "
+            "marginal_effects(model, X).plot() for other models."
+        )
+    fitted.fault_notes()
+    rows = np.flatnonzero(has_peers)
+    rows = rows[spread_rows(len(rows), _MOST_ROWS)]
+    weights = problem.loss(fitted.field).row_weights
+    gaps = _fields_at_shares(problem, at, rows) - fitted.field[rows, at]
+
+    uncertainty = Uncertainty.of(fitted, cluster, as_generator(random_state))
+    drives = problem.drives(fitted.coefficients, fitted.field)[rows]
+    chances = expit(log_odds(drives + fitted.coefficients.beta[at] * gaps))
+    shares = weights[rows] / weights[rows].sum()
+    # The band is symmetric in the log-odds of the average chance.
+    average = chances @ shares
+    slopes = log_odds(
+        shares * chances * (1 - chances) / (average * (1 - average))[:, None]
+    )
+    middle = logit(average)
+    errors = uncertainty.errors(
+        _gradients(uncertainty, problem, rows, slopes, gaps, at)
+    )
+    lower, upper = expit(intervals(middle, errors, level, uncertainty.df)).T
+    ax = ax or new_axes(4.5)
+    ax.plot(_SHARES, expit(middle), color="C0", label="model, all else as it is")
+    if uncertainty.covariance:
+        ax.fill_between(
+            _SHARES, lower, upper, alpha=0.2, label=f"{100 * level:g}% band"
+        )
+    share, rate, count = _binned(problem, at, weights * has_peers)
+    sizes = 15 + 150 * count / count.max(initial=1)
+    ax.scatter(share, rate, sizes, "k", label="data, sized by people", zorder=3)
+    outcome = f"{fitted.record.outcome_name} is {show(fitted.positive_class)}"
+    where = f" in {network.layer_names[at]}" * (network.n_layers > 1)
+    ax.set_xlabel(as_plain_text(f"share of peers{where} whose {outcome}", ax))
+    ax.set_ylabel(as_plain_text(f"probability that {outcome}", ax))
+    ax.set_ylim(0, 1)
+    ax.legend(frameon=True)
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def _gradients(
+    uncertainty: Uncertainty,
+    problem: Problem,
+    rows: Array,
+    slopes: Array,
+    gaps: Array,
+    layer: int,
+) -> Array:
+    """Turn shares × rows of slopes in the drives into shares × parameters."""
+    design = problem.loss(uncertainty.fitted.field).design.take(rows)
+    gradients = design.cross(slopes.T).T
+    for gradient, by_row, gap in zip(gradients, slopes, gaps, strict=True):
+        problem.split(gradient).beta[layer] += by_row @ gap
+        problem.split(gradient).sigma[:] = 0  # the groups' effects are held as they are
+        if (grouping := problem.grouping) and not grouping.is_random:
+            groups = problem.rows.take(grouping.codes)[rows]
+            by_group = np.bincount(groups, by_row, grouping.n_edges)[: grouping.n_edges]
+            of_mean = by_row.sum() - by_group.sum()
+            gradient += uncertainty.through_fixed_effects(by_group, of_mean)
+    return gradients
+
+
+def _fields_at_shares(problem: Problem, layer: int, rows: Array) -> Array:
+    """Return shares × rows, interpolating between an edge's whole numbers of peers."""
+    network, table = problem.rows.network, problem.table
+    edges = network.layers[layer]
+    sizes, members = network.sizes[edges], network.incidence(float)[edges]
+    members = members[:, problem.rows.nodes[rows]].T
+    entries = table.start[layer, sizes] + np.outer(_SHARES, sizes - 1)
+    fields = np.interp(entries, np.arange(len(table.fields)), table.fields)
+    return (members @ (fields * network.weights[edges]).T).T
+
+
+def _binned(problem: Problem, layer: int, weights: Array) -> tuple[Array, Array, Array]:
+    """Return each bin's mean share of the known peers, its rate and its weight."""
+    known = np.where(problem.is_hidden, np.nan, problem.node_outcomes)
+    shares = problem.rows.take(peer_means(problem.rows.network, layer, known[:, None]))[
+        :, 0
+    ]
+    weights, shares = weights * np.isfinite(shares), np.nan_to_num(shares).clip(0, 1)
+    bins = np.round(shares * _N_BINS).astype(np.intp)
+    count, share, rate = (
+        np.bincount(bins, weights * each) for each in (1, shares, problem.outcomes)
+    )
+    used = count > 0
+    return share[used] / count[used], rate[used] / count[used], count[used]

@@ -1,0 +1,89 @@
+"""Clusters of people, within which scores may depend on each other in any way."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from peerlogit.estimator import FittedModel
+from peerlogit.identity import check_labels
+from peerlogit.model import find_layer
+from peerlogit.network import Network
+from peerlogit.utils import Array, components_of, computed, factorize, owners_of
+
+#: With fewer, clustered intervals are too narrow even on t.
+ENOUGH_CLUSTERS = 20
+#: An edge of more members than this, and than a cluster should have, says too little
+#: of its own covariance.
+_LARGEST_MEASURED_EDGE = 64
+
+
+def read_clusters(fitted: FittedModel, cluster: object) -> Array:
+    """Number each training row's cluster, from labels, a layer or a column of X."""
+    rows = fitted.record.rows
+    table = fitted.given
+    columns = {str(name) for name in getattr(table, "columns", ())} - set(
+        rows.network.layer_names
+    )
+    if isinstance(cluster, str) and cluster in columns:
+        cluster = table[cluster]
+    if isinstance(cluster, str):
+        layer = find_layer(
+            rows.network, cluster, "cluster, unless it has a label for each row,"
+        )
+        joined = components_of(rows.network.incidence()[rows.network.layers[layer]])
+        return np.unique(rows.take(joined), return_inverse=True)[1]
+    codes = factorize(cluster := computed(cluster), "cluster")[0]
+    if len(codes) != len(rows):
+        raise ValueError(
+            f"cluster has {len(codes)} labels for {len(rows)} rows. Pass one for each "
+            "training row, or the name of a layer."
+        )
+    if codes.min() < 0:
+        raise ValueError(
+            f"cluster is missing at row {codes.argmin()}. Give every row a label; a "
+            "person in no cluster needs one of their own."
+        )
+    check_labels(
+        {"X": fitted.X, "cluster": cluster}, rows if fitted.record.has_peers else None
+    )
+    return codes
+
+
+def count_clusters(clusters: Array, weights: Array | None) -> int:
+    """Count the clusters in which anyone counts."""
+    count = int(np.count_nonzero(np.bincount(clusters, weights)))
+    if count < 2:
+        raise ValueError("There is only one cluster. Clustered errors need many.")
+    return count
+
+
+def outer_products(scores: Array, n_clusters: int) -> Array:
+    """Return Σ s sᵀ over clusters × parameters, times G / (G - 1)."""
+    return scores.T @ scores * (n_clusters / (n_clusters - 1))
+
+
+def crossing_edges(network: Network, node_clusters: Array) -> Array:
+    """Mark the edges that join two clusters."""
+    return network.spans(node_clusters) & (network.weights != 0)
+
+
+def crossing_products(
+    network: Network, node_clusters: Array, node_scores: Array, *, skip_whole: bool
+) -> Array:
+    """Return Σ u_i u_jᵀ over the pairs in an edge who are in different clusters.
+
+    That is (Σ_edge u)² less Σ (Σ_cell u)², where a cell is an edge's part of a cluster.
+    """
+    largest = max(_LARGEST_MEASURED_EDGE, network.n_nodes // ENOUGH_CLUSTERS)
+    chosen = crossing_edges(network, node_clusters) & (network.sizes <= largest)
+    incidence, sizes = network.incidence(float)[chosen], np.bincount(node_clusters)
+    keys = owners_of(incidence.indptr) * len(sizes) + node_clusters[incidence.indices]
+    keys, cells, counts = np.unique(keys, return_inverse=True, return_counts=True)
+    clusters = keys % len(sizes)
+    if skip_whole:
+        incidence.data *= (counts < sizes[clusters])[cells]
+    shape = len(keys), network.n_nodes
+    by_cell = (
+        sp.csr_array((incidence.data, (cells, incidence.indices)), shape) @ node_scores
+    )
+    by_edge = incidence @ node_scores
+    return by_edge.T @ by_edge - by_cell.T @ by_cell

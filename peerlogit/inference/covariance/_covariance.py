@@ -1,0 +1,248 @@
+"""A fit's covariance by whichever method holds for it, with every doubt about it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from peerlogit.estimator import FittedModel, TrainingRecord
+from peerlogit.fitting import Problem, Swaps
+from peerlogit.inference.covariance._bootstrap import bootstrap
+from peerlogit.inference.covariance._clusters import ENOUGH_CLUSTERS, count_clusters
+from peerlogit.inference.covariance._independent_groups import (
+    ENOUGH_GROUPS,
+    count_independent_groups,
+)
+from peerlogit.inference.covariance._information import FullInformation
+from peerlogit.inference.covariance._sandwich import (
+    Information,
+    Sandwich,
+    clustered_sandwich,
+    sandwich,
+    swap_sandwich,
+)
+from peerlogit.model import directions
+from peerlogit.utils import Array, show, single_threaded_blas
+
+_ENOUGH_OF_A_CLASS = 10
+_FAR = 3.0  # an h that gives odds of 400 to 1
+
+
+class Covariance(NamedTuple):
+    """``matrix`` is in the order of the flat coefficients.
+
+    ``is_void`` marks those that have no error of their own, and ``df`` is that of t.
+    """
+
+    matrix: Array
+    is_void: Array
+    method: str
+    df: int | None = None
+    doubts: tuple[str, ...] = ()
+    replicates: Array | None = None
+    n_failed: int = 0
+    factors: Sandwich | None = None
+
+    def variances(self, gradients: Array) -> Array:
+        """Return the variances of values, given values × parameters of slopes."""
+        if self.factors is not None:
+            return self.factors.variances(gradients)
+        return ((gradients @ self.matrix) * gradients).sum(axis=1)
+
+
+def information_of(
+    fitted: FittedModel, problem: Problem, swaps: Swaps | None
+) -> Information:
+    """Return the curvature of the pseudo-likelihood, or of that of these swaps."""
+    if swaps is None:
+        return Information(problem.loss(fitted.field), fitted.coefficients.flat)
+    loss = swaps.loss(problem.node_outcomes, fitted.field)
+    return Information(loss, fitted.coefficients.flat)
+
+
+def analytic_covariance(
+    fitted: FittedModel,
+    problem: Problem,
+    clusters: Array | None,
+    rng: np.random.Generator,
+) -> Covariance:
+    """Use the sandwich or the information, or refuse where they would be wrong."""
+    record, coefficients = fitted.record, fitted.coefficients
+    runaways = _tolerable_runaways(fitted, problem, clusters)
+    _require_regular(record, problem)
+    params, swaps = coefficients.flat, None
+    if problem.has_fixed_effects:
+        swaps = Swaps(problem)
+        clusters = swaps.groups if clusters is None else clusters
+        count = count_clusters(clusters[swaps.first], None)
+    elif clusters is not None:
+        count = count_clusters(clusters, problem.known_weights)
+    with single_threaded_blas():
+        loss, H = problem.loss(fitted.field), information_of(fitted, problem, swaps)
+        is_void, method = H.is_arbitrary | runaways, "sandwich"
+        if record.options.likelihood == "full" and problem.has_peers:
+            full = FullInformation(
+                problem, params, loss, H, record.options.n_sweeps, rng
+            )
+            factors, method = full.covariance(), "information"
+            if clusters is not None:
+                factors = full.clustered(clusters, count)
+        elif clusters is None:
+            factors = sandwich(problem, coefficients, H)
+        elif swaps:
+            factors = swap_sandwich(problem, swaps, H, clusters, count)
+            problem.split(is_void).coef[swaps.absorbed] = True
+        else:
+            factors = clustered_sandwich(problem, coefficients, H, clusters, count)
+    matrix = H.without_gauge(factors.matrix)
+    if clusters is None:
+        return Covariance(matrix, is_void, method, factors=factors)
+    is_void |= matrix.diagonal() <= 0
+    if not swaps:
+        is_void |= _of_one_cluster(H, problem, clusters)
+    doubts = [
+        f"There are only {count} clusters, so the intervals may be too narrow. About "
+        f"{ENOUGH_CLUSTERS} are needed: use finer clusters, or random_effects."
+    ] * (count < ENOUGH_CLUSTERS)
+    return Covariance(
+        matrix, is_void, "clustered", count - 1, tuple(doubts), factors=factors
+    )
+
+
+def _tolerable_runaways(
+    fitted: FittedModel, problem: Problem, clusters: Array | None
+) -> Array:
+    """Refuse a faulty fit, unless clusters without variation are all that is wrong.
+
+    Their dummies run away, and leave the other estimates as if those rows were absent.
+    """
+    record, intercept = fitted.record, np.abs(fitted.coefficients.intercept).max()
+    runaways = record.separating
+    if not record.fault:
+        return np.zeros(problem.n_params, dtype=bool)
+    if (
+        clusters is not None
+        and runaways is not None
+        and record.options.likelihood == "pseudo"
+        and not (problem.split(runaways).beta.any() or problem.grouping)
+    ):
+        known = problem.is_known
+        cells = np.unique(np.column_stack([clusters, problem.outcomes])[known], axis=0)
+        if (np.bincount(cells[:, 0]) == 1).any():
+            # The solver's intercept is centred, so that any runaway drags it along.
+            runaways = runaways.copy()
+            problem.split(runaways).intercept[:] &= intercept > _FAR
+            return runaways
+    raise ValueError(f"This fit has no standard errors. {record.fault}")
+
+
+def _of_one_cluster(H: Information, problem: Problem, clusters: Array) -> Array:
+    """Mark the parameters that fit some clusters' own levels, as their dummies do.
+
+    Those clusters' residuals then sum to 0, so that they seem to have no error.
+    """
+    family, count = problem.family, clusters.max() + 1
+    marked = np.zeros(problem.n_params, dtype=bool)
+    for direction in directions(family):
+        pushes = family.bend(H.curvature, direction)
+        sums = H.design.by_cluster(pushes, clusters, count) / H.scale
+        totals = np.bincount(clusters, family.total(pushes * direction))
+        # Each cluster's indicator, regressed on the design.
+        loadings = sums @ H.inverse
+        is_fitted = (loadings * sums).sum(axis=1) > (1 - 1e-6) * totals
+        is_fitted &= totals > 1e-3 * H.weights.max()
+        shifts = np.abs(loadings[is_fitted] @ H.back.T) * H.scale
+        marked |= (shifts > 1e-3 * shifts.max(axis=1, keepdims=True)).any(axis=0)
+    return marked
+
+
+def _require_regular(record: TrainingRecord, problem: Problem) -> None:
+    if problem.hidden_peers.any() and record.options.likelihood == "pseudo":
+        count = np.count_nonzero(problem.hidden_peers)
+        reason = f"the outcomes of {count} peers were hidden at fit"
+        way = "" if problem.grouping else "refit with likelihood='full', or "
+    elif record.options.C < np.inf:
+        reason = f"the fit has a penalty (C={record.options.C:g})"
+        way = "refit with C=np.inf, or "
+    elif record.at_bound:
+        reason, way = "a bound is active at the estimate", "refit without it, or "
+    else:
+        return
+    raise ValueError(
+        f"The sandwich does not hold here, as {reason}. For standard errors, {way}use "
+        "summarize(model, X, method='bootstrap')."
+    )
+
+
+def bootstrap_covariance(
+    fitted: FittedModel,
+    problem: Problem,
+    count: int,
+    rng: np.random.Generator,
+    n_jobs: int | None,
+    verbose: int,
+) -> Covariance:
+    """Take the spread of refits to samples of the fitted model."""
+    record, coefficients = fitted.record, fitted.coefficients
+    _tolerable_runaways(fitted, problem, None)
+    replicates = bootstrap(fitted, problem, count, rng, n_jobs, verbose)
+    replicates = replicates[~np.isnan(replicates[:, 0])]
+    n_failed, doubts = count - len(replicates), []
+    if len(replicates) < max(count / 2, 2):
+        raise ValueError(
+            f"{n_failed} of {count} bootstrap replicates failed: they were "
+            "separated or did not converge. The data are too few for this model. Drop "
+            "rare columns, or set a finite C and a beta_bound."
+        )
+    if n_failed:
+        doubts.append(
+            f"{n_failed} of {count} replicates failed, by separation or without "
+            "converging, and were left out, so the errors may be too small. Drop or "
+            "merge rare columns."
+        )
+    if record.options.C < np.inf or record.at_bound:
+        cause = "an active bound" if record.at_bound else "a penalty"
+        doubts.append(
+            f"These errors are the spread of an estimate that {cause} pulls towards 0, "
+            "so the intervals need not cover the true values. For intervals that do, "
+            "refit with C=np.inf and no bounds."
+        )
+    matrix = np.atleast_2d(np.cov(replicates, rowvar=False))
+    # A coefficient that a lasso or a bound pins in every replicate has no error.
+    is_void = np.diag(matrix) <= (1e-9 * coefficients.flat) ** 2
+    if record.options.C == np.inf:
+        is_void |= information_of(fitted, problem, None).is_arbitrary
+    return Covariance(
+        matrix, is_void, "bootstrap", None, tuple(doubts), replicates, n_failed
+    )
+
+
+def doubts_of(
+    fitted: FittedModel, problem: Problem, covariance: Covariance
+) -> list[str]:
+    """List what may make the intervals too narrow."""
+    active = problem.table.is_active[: problem.n_betas]
+    counts = zip(
+        fitted.by_layer("beta"), count_independent_groups(problem), active, strict=True
+    )
+    notes = list(covariance.doubts) + [
+        f"{name} rests on about {count:.0f} independent groups, too few to trust its "
+        f"interval, which may be too narrow. About {ENOUGH_GROUPS} are needed: add "
+        "groups or use smaller ones, and compare method='sandwich' with 'bootstrap'."
+        for name, count, is_active in counts
+        if is_active and count < ENOUGH_GROUPS
+    ]
+    n_cut = problem.hidden_peers.sum() - problem.rows.take(problem.hidden_peers).sum()
+    if n_cut:
+        notes.append(
+            f"{n_cut} peers were sliced off without a row of X, so they all got one h. "
+            "That biases the coefficients, and these intervals do not allow for it. "
+            "Refit on the whole hypergraph, with those people's rows and y missing."
+        )
+    sizes = np.bincount(problem.outcomes[problem.is_known])
+    if problem.family.shape and sizes.min() < _ENOUGH_OF_A_CLASS:
+        notes.append(
+            f"The class {show(fitted.estimator.classes_[sizes.argmin()])} has only "
+            f"{sizes.min()} member(s), too few to trust its errors. Merge it with "
+            "another."
+        )
+    return notes

@@ -1,0 +1,165 @@
+"""The delta method: carrying the coefficients' covariance into anything computed."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from peerlogit.estimator import FittedModel
+from peerlogit.fitting import (
+    MAX_FULL_METRIC,
+    Problem,
+    Shrinkage,
+    Swaps,
+    shrunken_effects,
+    typical_score_slopes,
+)
+from peerlogit.inference.covariance._clusters import read_clusters
+from peerlogit.inference.covariance._covariance import (
+    Covariance,
+    analytic_covariance,
+    doubts_of,
+    information_of,
+)
+from peerlogit.inference.covariance._filled_rows import filled_rows_notes
+from peerlogit.inference.covariance._sandwich import Information
+from peerlogit.utils import Array
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    """A fit's covariance, or the reason that it has none.
+
+    ``problem`` is the one that was fitted, and is None without the training matrix.
+    """
+
+    fitted: FittedModel
+    problem: Problem | None
+    covariance: Covariance | None
+    notes: tuple[str, ...]
+
+    @classmethod
+    def of(
+        cls, fitted: FittedModel, cluster: object, rng: np.random.Generator
+    ) -> "Uncertainty":
+        clusters = None if cluster is None else read_clusters(fitted, cluster)
+        problem = None
+        try:
+            problem = fitted.training_problem("The covariance")
+            if problem.n_params > MAX_FULL_METRIC:
+                raise ValueError(f"The model has over {MAX_FULL_METRIC} parameters.")
+            covariance = analytic_covariance(fitted, problem, clusters, rng)
+        except ValueError as error:
+            return cls(fitted, problem, None, (f"The intervals are NaN. {error}",))
+        notes = doubts_of(fitted, problem, covariance) + filled_rows_notes(fitted)
+        return cls(fitted, problem, covariance, tuple(notes))
+
+    @property
+    def df(self) -> int | None:
+        return self.covariance.df if self.covariance else None
+
+    def errors(self, gradients: Array) -> Array:
+        """Return the standard errors of values, given values × parameters of slopes."""
+        if self.covariance is None:
+            return np.full(len(gradients), np.nan)
+        return np.sqrt(self.covariance.variances(gradients).clip(0))
+
+    # What the data say nothing of
+
+    @cached_property
+    def _information(self) -> Information | None:
+        problem, options = self.problem, self.fitted.record.options
+        is_held = options.C < np.inf or options.coef_bound is not None
+        if problem is None or is_held or problem.n_params > MAX_FULL_METRIC:
+            return None
+        swaps = Swaps(problem) if problem.has_fixed_effects else None
+        return information_of(self.fitted, problem, swaps)
+
+    def is_estimable(self, columns: Array, values: Array) -> bool:
+        """Tell whether the data determine how h moves when these columns do."""
+        H = self._information
+        if H is None or self.problem is None or not H.is_arbitrary.any():
+            return True
+        places = self.problem.split(np.arange(self.problem.n_params)).coef[columns]
+        drifts = np.tensordot(values, H.arbitrary_directions[places], 1)
+        sizes = np.tensordot(np.abs(values), np.linalg.norm(H.back, axis=1)[places], 1)
+        return bool((np.abs(drifts) <= 1e-6 * sizes[..., None]).all())
+
+    def has_error(self, columns: Array) -> bool:
+        """Tell whether these columns' coefficients have errors, collinearity aside."""
+        if self.covariance is None:
+            return False
+        is_void = self.covariance.is_void
+        if self._information is not None:
+            is_void = is_void & ~self._information.is_arbitrary
+        layout = self.fitted.record.problem(self.fitted.matrix)
+        return not layout.split(is_void).coef[columns].any()
+
+    # Parts of h that follow the coefficients without being among them
+
+    def through_typical_score(self, slope: Array) -> Array:
+        """Turn a slope in the score of the nodes without a row into a gradient."""
+        assert self.problem is not None
+        problem = self.problem
+        by_row = typical_score_slopes(
+            problem.family, self.fitted.evidence.scores, slope[None]
+        )
+        gradient = problem.loss(self.fitted.field).design.cross(by_row)[:, 0]
+        kinds = problem.split(gradient)
+        kinds.degree[:] = kinds.sigma[:] = kinds.beta[:] = 0
+        return gradient
+
+    @cached_property
+    def _drives(self) -> Array:
+        assert self.problem is not None
+        return self.problem.drives(self.fitted.coefficients, self.fitted.field)
+
+    @cached_property
+    def shrinkage(self) -> Shrinkage | None:
+        """How the fixed effects were shrunk, where there are any."""
+        problem = self.problem
+        if problem is None or problem.grouping is None or not problem.has_fixed_effects:
+            return None
+        own = problem.rows.take(
+            problem.grouping.by_node(self.fitted.coefficients.effects)
+        )
+        return shrunken_effects(problem, self._drives - own)
+
+    def through_fixed_effects(self, by_group: Array, of_mean: float) -> Array:
+        """Turn slopes in each group's effect, and in their mean, into a gradient.
+
+        The effects are fitted last. When a group's drives rise, its own estimate falls
+        by their weighted mean, and its effect is that estimate shrunk to the overall
+        one.
+        """
+        problem, shrinkage = self.problem, self.shrinkage
+        if problem is None or problem.grouping is None or shrinkage is None:
+            return np.array(np.nan)
+        kept = shrinkage.variances * shrinkage.information
+        precision = shrinkage.information * (1 - kept)
+        to_mean = (of_mean + by_group @ (1 - kept)) / precision.sum()
+        per_information = by_group * shrinkage.variances + to_mean * (1 - kept)
+        by_node = np.append(per_information, 0).take(
+            problem.grouping.codes, mode="clip"
+        )
+        loss = problem.loss(self.fitted.field)
+        curvature = loss.curvature(problem.family.mean(self._drives))
+        curvature /= loss.row_weights[loss.row_weights > 0].mean()
+        pushes = curvature * problem.rows.take(by_node)
+        return -loss.design.cross(pushes[:, None])[:, 0]
+
+    def share_lost_to_shrinkage(self) -> float:
+        """Return how far slopes move when each group's effect is averaged over."""
+        problem, shrinkage = self.problem, self.shrinkage
+        if problem is None or problem.grouping is None or shrinkage is None:
+            return 0.0
+        by_group = np.append(shrinkage.variances, shrinkage.spread)
+        widths = (
+            problem.rows.take(by_group.take(problem.grouping.codes, mode="clip")) ** 0.5
+        )
+        family = problem.family
+        low, middle, high = (
+            family.curvature(family.mean(self._drives + side * widths)).mean()
+            for side in (-1, 0, 1)
+        )
+        return float(abs(1 - (low + high) / (2 * middle)))

@@ -1,0 +1,102 @@
+"""The covariance of a full-likelihood estimate, from its information."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from peerlogit.fitting import (
+    Gaps,
+    Likelihood,
+    Loss,
+    Problem,
+    baseline_engine,
+    likelihood_of,
+)
+from peerlogit.inference.covariance._clusters import crossing_edges, outer_products
+from peerlogit.inference.covariance._sandwich import Information, Sandwich
+from peerlogit.utils import Array
+
+_LEAST_EIGENVALUE = 1e-7  # against the pseudo-likelihood's; less is rounding
+#: At σ = 0 every slope in σ vanishes, so those in σ² are taken this far from it.
+NEAR_ZERO = 0.05
+
+
+class FullInformation:
+    """``H`` lends its centring, its scales and its collinear directions."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        params: Array,
+        loss: Loss,
+        H: Information,
+        n_sweeps: int,
+        rng: np.random.Generator,
+    ) -> None:
+        self._problem, self._H, self._effort = problem, H, (n_sweeps, rng)
+        self._likelihood: Likelihood = likelihood_of(
+            problem, replace(loss, design=H.design), baseline_engine(problem)
+        )
+        params = params.copy()
+        sigma = problem.split(params).sigma
+        sigma[:] = np.maximum(sigma, NEAR_ZERO)
+        self._params = H.design.to_centred(params)
+        # ``H`` counts each row by its weight, and the likelihood counts it once.
+        self._weight = H.weights.max()
+        matrix = self._likelihood.information(self._params, n_sweeps, rng)
+        matrix = H.design.with_gauge(matrix)
+        if problem.grouping:
+            # The curvature in σ², in σ's units. At σ = 0 that in σ would hide how far β
+            # moves with it; elsewhere the slope is 0 and the two agree.
+            gaps, at = self._gaps(), problem.split(np.arange(len(params))).sigma
+            matrix[at, at] += gaps.sigma.sum() / sigma
+            if not self._is_definite(matrix) and problem.rows.is_complete:
+                scores = self._likelihood.scores(gaps, problem.grouping.codes)
+                matrix = scores.T @ scores
+        if not self._is_definite(matrix):
+            raise ValueError(
+                "The likelihood is flat in some direction at this estimate, so the "
+                "data say too little of beta: few groups may have two known outcomes, "
+                "or nothing tell it from sigma. Run diagnose(model, X), and add "
+                "outcomes or covariates, or drop a term."
+            )
+        self.matrix, self._inverse = (
+            matrix,
+            np.linalg.inv(self._unit(matrix)) * self._weight,
+        )
+
+    def _unit(self, matrix: Array) -> Array:
+        return self._H.scaled(matrix) * self._weight + self._H.flat_projector
+
+    def _is_definite(self, matrix: Array) -> bool:
+        return bool(np.linalg.eigvalsh(self._unit(matrix))[0] > _LEAST_EIGENVALUE)
+
+    def _gaps(self) -> Gaps:
+        if self._likelihood.is_exact:
+            return self._likelihood.gaps(self._params)
+        return self._likelihood.simulated_gaps(self._params, *self._effort)
+
+    def covariance(self) -> Sandwich:
+        return self._H.around(self.matrix, self._inverse)
+
+    def clustered(self, clusters: Array, n_clusters: int) -> Sandwich:
+        """Return the sandwich of the information around the clusters' scores."""
+        problem = self._problem
+        if not problem.rows.is_complete:
+            raise ValueError(
+                "cluster= with the full likelihood needs everyone's row. Refit on the "
+                "whole hypergraph, with y missing where it is unknown."
+            )
+        by_node = problem.rows.spread(clusters)
+        is_split = crossing_edges(problem.rows.network, by_node).any()
+        if problem.grouping:
+            cells = problem.grouping.codes * (clusters.max() + 1) + by_node
+            is_split |= len(np.unique(cells)) > problem.grouping.n_groups
+        if is_split:
+            raise ValueError(
+                "Some ties or groups cross the clusters, and the full likelihood does "
+                "not split there. Use clusters that hold whole groups, or "
+                "likelihood='pseudo'."
+            )
+        scores = self._likelihood.scores(self._gaps(), by_node)
+        return self._H.around(outer_products(scores, n_clusters), self._inverse)

@@ -1,0 +1,162 @@
+"""The sandwich covariance H⁻¹ J H⁻¹ of a pseudo-likelihood's estimate."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from peerlogit.fitting import (
+    Coefficients,
+    Loss,
+    Problem,
+    Swaps,
+    null_space,
+    unit_diagonal,
+)
+from peerlogit.inference.covariance._clusters import (
+    crossing_edges,
+    crossing_products,
+    outer_products,
+)
+from peerlogit.inference.covariance._neighbour_scores import neighbour_products
+from peerlogit.inference.covariance._score_dependence import score_dependence
+from peerlogit.utils import Array, Matrix
+
+
+class Sandwich(NamedTuple):
+    """A covariance, as back @ inverse @ meat @ inverse @ backᵀ.
+
+    It is kept in factors because the product loses the digits that an effect needs
+    where columns are nearly collinear, as the powers of a calendar year are.
+    """
+
+    back: Array
+    inverse: Array
+    meat: Array
+
+    @property
+    def matrix(self) -> Array:
+        bread = self.back @ self.inverse
+        covariance = bread @ self.meat @ bread.T
+        return (covariance + covariance.T) / 2
+
+    def variances(self, gradients: Array) -> Array:
+        """Take values × parameters of slopes."""
+        loadings = gradients @ self.back @ self.inverse
+        return ((loadings @ self.meat) * loadings).sum(axis=1)
+
+
+class Information:
+    """H, a pseudo-likelihood's curvature, in centred columns for its conditioning.
+
+    ``is_arbitrary`` marks the parameters of collinear columns, and an absent intercept.
+    """
+
+    def __init__(self, loss: Loss, params: Array) -> None:
+        self.design, self.weights = loss.design.centred(loss.weights), loss.row_weights
+        self.params, self.drive = params, loss.design.matvec(params)
+        _, slopes, mean = loss.terms(self.drive)
+        self.residuals, self.curvature = -slopes, loss.curvature(mean)
+        self.matrix = self.design.gram(self.curvature)
+        unit, self.scale = unit_diagonal(self.matrix)
+        flat = null_space(unit)
+        #: Takes the scaled and centred parameters back to the user's.
+        self.back = np.array(
+            [self.design.from_centred(row) for row in np.diag(1 / self.scale)]
+        ).T
+        #: Parameters × directions in which they can move without changing the fit.
+        self.arbitrary_directions = self.back @ flat
+        drift = np.linalg.norm(self.arbitrary_directions, axis=1)
+        self.is_arbitrary = drift > 1e-6 * np.linalg.norm(self.back, axis=1)
+        self.flat_projector = flat @ flat.T
+        self.inverse = np.linalg.inv(unit + self.flat_projector)
+
+    def count_arbitrary(self, rows: Matrix) -> int:
+        """Count the directions that the data leave open among ``rows @ params``."""
+        sizes = np.linalg.norm(rows @ self.back, axis=1, keepdims=True)
+        drifts = rows @ self.arbitrary_directions / sizes
+        return int(np.linalg.matrix_rank(drifts, tol=1e-6)) if drifts.size else 0
+
+    def scaled(self, matrix: Array) -> Array:
+        return matrix / np.outer(self.scale, self.scale)
+
+    def without_gauge(self, covariance: Array) -> Array:
+        """Take out the variance of whatever changes nothing by construction."""
+        everything = np.ones(len(covariance), dtype=bool)
+        for _ in range(2):
+            covariance = np.array(
+                [self.design.without_gauge(row, everything) for row in covariance.T]
+            )
+        return covariance
+
+    def around(self, J: Array, inverse: Array | None = None) -> Sandwich:
+        """Return H⁻¹ J H⁻¹ for the user. ``inverse`` is another scaled H⁻¹."""
+        inverse = self.inverse if inverse is None else inverse
+        return Sandwich(self.back, inverse, self.scaled(J))
+
+
+def _between_peers(
+    problem: Problem, coefficients: Coefficients, H: Information, clusters: Array | None
+) -> Array:
+    """Return the covariance between the scores of people who share an edge."""
+    if problem.family.shape:
+        return neighbour_products(problem, H.design, H.residuals, clusters)
+    return score_dependence(
+        problem, H.design, H.drive, H.weights, coefficients.beta, clusters
+    )
+
+
+def sandwich(problem: Problem, coefficients: Coefficients, H: Information) -> Sandwich:
+    """Return the covariance. Sample weights are importances, so they enter squared."""
+    J = H.matrix
+    if problem.weights is not None:
+        J = H.design.gram(problem.family.lift(H.weights) * H.curvature)
+    if problem.rows.network.n_edges:
+        J = J + _between_peers(problem, coefficients, H, None)
+    unit = H.scaled(J)
+    if np.linalg.eigvalsh(unit / np.abs(unit).max() + H.flat_projector)[0] <= 0:
+        raise ValueError(
+            "The sandwich's estimate of the score's covariance is not positive "
+            "definite, as happens with few groups or strong dependence. Use "
+            "summarize(model, X, method='bootstrap')."
+        )
+    return H.around(J)
+
+
+def clustered_sandwich(
+    problem: Problem,
+    coefficients: Coefficients,
+    H: Information,
+    clusters: Array,
+    n_clusters: int,
+) -> Sandwich:
+    """Take J from the clusters' total scores, and from the ties that cross them."""
+    scores = H.design.by_cluster(H.residuals, clusters, clusters.max() + 1)
+    J = outer_products(scores, n_clusters)
+    if crossing_edges(problem.rows.network, problem.rows.spread(clusters, -1)).any():
+        J += _between_peers(problem, coefficients, H, clusters)
+    return H.around(J)
+
+
+def swap_sandwich(
+    problem: Problem, swaps: Swaps, H: Information, clusters: Array, n_clusters: int
+) -> Sandwich:
+    """Do likewise for swaps. Two in different clusters depend only through a tie."""
+    if (clusters[swaps.first] != clusters[swaps.second]).any():
+        raise ValueError(
+            "Some clusters split a group of fixed_effects, whose members are compared "
+            "with each other. Leave cluster out, or use clusters of whole groups."
+        )
+    scores = H.design.by_cluster(H.residuals, clusters[swaps.first], clusters.max() + 1)
+    J = outer_products(scores, n_clusters)
+    rows = problem.rows
+    node_clusters = rows.spread(clusters, len(scores))
+    if crossing_edges(rows.network, node_clusters).any():
+        by_node = sum(
+            H.design.by_cluster(H.residuals, rows.nodes[side], len(node_clusters))
+            for side in (swaps.first, swaps.second)
+        )
+        # An edge that holds a whole group cancels in all of its swaps.
+        J += crossing_products(
+            rows.network, node_clusters, np.asarray(by_node), skip_whole=True
+        )
+    return H.around(J)

@@ -1,0 +1,1 @@
+"""How outcomes respond to a change, on which every effect is built."""

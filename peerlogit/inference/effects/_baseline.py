@@ -1,0 +1,97 @@
+"""Effects are slopes of the fitted model at its own rate. Is that rate the data's?"""
+
+import numpy as np
+
+from peerlogit.estimator import FittedModel
+from peerlogit.identity import Likeness
+from peerlogit.inference.effects._responses import Estimate, Responses
+from peerlogit.model import UNKNOWN
+from peerlogit.utils import Array, warn
+
+#: A gap in rates matters above this, or above this share of a rare class's rate.
+_FAR, _FAR_SHARE = 0.04, 0.25
+_TIPPING_MULTIPLIER = 5.0
+#: A bias matters above this share of an effect, and this many standard errors. The
+#: second is strict, because small groups also make their effects' spread seem too
+#: small.
+_LEAST_SHARE, _TOLERATED_BIAS = 0.01, 0.25
+
+
+def check_baseline(
+    responses: Responses, effects: Estimate, multiplier: float | None = None
+) -> list[str]:
+    """Warn of what makes these effects misleading, and return it as notes."""
+    fitted, rows = responses.fitted, responses.rows
+    if not rows.network.has_same_layout(fitted.record.rows.network):
+        return []
+    means = responses.by_row(responses.base.means).mean(axis=0)
+    notes = _rate_notes(fitted, means, multiplier or 1.0)
+    notes += _shrinkage_notes(responses, effects)
+    if multiplier is not None and multiplier > _TIPPING_MULTIPLIER:
+        notes.append(
+            f"The social multiplier is {multiplier:.1f}, so the fitted model is near "
+            "a tipping point, or its groups move as one. Small errors in beta then "
+            "change the effects a lot, and slopes hold only for tiny changes. Check "
+            "goodness_of_fit, and use spillover for a change of realistic size."
+        )
+    for note in notes:
+        warn(note)
+    return notes
+
+
+def _shrinkage_notes(responses: Responses, effects: Estimate) -> list[str]:
+    """Shrunken effects leave people too near the middle, where slopes are steepest."""
+    share = responses.uncertainty.share_lost_to_shrinkage()
+    errors = np.nan_to_num(responses.errors(effects))  # with none, any bias matters
+    is_biased = share * np.abs(effects.value) > _TOLERATED_BIAS * errors
+    if share < _LEAST_SHARE or not is_biased.any():
+        return []
+    return [
+        "The groups of fixed_effects are too small to pin down their own effects. "
+        f"These results use the shrunken estimates, so they may be off by {share:.0%} "
+        "or more, which the intervals do not allow for. Report the coefficients, which "
+        "are not affected, or use random_effects for effects on the probability."
+    ]
+
+
+def _rate_notes(fitted: FittedModel, means: Array, multiplier: float) -> list[str]:
+    record, family = fitted.record, fitted.record.family
+    if record.fault or fitted.evidence.likeness is not Likeness.SAME:
+        return []
+    known = record.outcomes != UNKNOWN
+    weights = known * (1.0 if record.weights is None else record.weights)
+    counted = weights > 0
+    outcomes, weights = record.outcomes[counted], weights[counted]
+    seen = family.counts(outcomes)
+    plain = np.atleast_1d(seen.mean(axis=0))
+    observed, simulated = (
+        np.atleast_1d(np.average(each, axis=0, weights=weights))
+        for each in (seen, family.chances(means[counted]))
+    )
+    noise = np.sqrt(plain * (1 - plain) * max(multiplier, 1) / len(outcomes))
+    limits = np.maximum(
+        np.minimum(_FAR, _FAR_SHARE * np.minimum(plain, 1 - plain)), 3 * noise
+    )
+    by_class = np.bincount(outcomes, weights) / np.maximum(np.bincount(outcomes), 1)
+    follow_class = np.var(weights - by_class[outcomes]) < 0.25 * np.var(weights)
+    if follow_class and (at := _worst(observed - plain, limits)) is not None:
+        return [
+            f"The sample weights move the outcome's rate from {plain[at]:.0%} to "
+            f"{observed[at]:.0%}, so these effects are those of a population with that "
+            "rate. If the weights only balance the classes, refit without them."
+        ]
+    if (at := _worst(simulated - observed, limits)) is not None:
+        advice = "likelihood='full', which matches the rate"
+        if record.options.likelihood == "full" or record.terms.fixed_effects:
+            advice = "an intercept, fit_degree=True or another interaction"
+        return [
+            f"The fitted model simulates a rate of {simulated[at]:.1%} where "
+            f"{observed[at]:.1%} was observed, so these effects start from the wrong "
+            f"baseline. Refit with {advice}."
+        ]
+    return []
+
+
+def _worst(gaps: Array, limits: Array) -> int | None:
+    excess = np.abs(gaps) - limits
+    return int(excess.argmax()) if excess.max() > 0 else None

@@ -1,0 +1,358 @@
+"""What changing one of a table's variables does to the columns that the model sees.
+
+A category gets a contrast for each level, a number that some term cuts into bands gets
+a step, and any other number a slope. A formula knows which from its terms. Behind other
+steps of a Pipeline, it shows in how the columns follow the variable.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+import scipy.sparse as sp
+
+from peerlogit.estimator import FittedModel
+from peerlogit.inference.effects._responses import Move
+from peerlogit.utils import (
+    Array,
+    Matrix,
+    as_column,
+    dense,
+    first_few,
+    is_missing,
+    library_of,
+    narrowed,
+    table_columns,
+)
+
+#: A slope's step starts at this share of the variable's spread, and shrinks by a factor
+#: until each row's slope has settled, so that a skewed variable's small values get
+#: theirs.
+_FIRST_STEP, _SHRINKING, _MOST_SHRINKINGS, _SETTLED = 1e-3, 8, 14, 1e-6
+
+
+class Variable(Protocol):
+    """A column of X, and the first step's reading of it."""
+
+    column: Any
+    #: Its values that have coefficients, if it is known to be a category.
+    levels: list[Any] | None
+    has_jumps: bool
+    #: Edges × rows, where it also enters the peers' columns.
+    ties: Matrix | None
+
+    def columns(self, own: Array | None = None, peers: Array | None = None) -> Any:
+        """Return the table with these values for people themselves, and for peers."""
+
+
+class Edit(NamedTuple):
+    """The columns' move if everyone changed, and a person's own if they alone did.
+
+    ``of_peers`` takes the rows that change, and gives the move in their peers' means.
+    """
+
+    everyone: Move
+    own: Move
+    of_peers: Callable[[Array], Move] | None = None
+    ties: Matrix | None = None
+
+
+class Change(NamedTuple):
+    """A slope along ``end``, or with a ``start`` the contrast between the two.
+
+    Without an ``end`` the effect cannot be computed, and the note says why.
+    """
+
+    name: str
+    end: Edit | None
+    start: Edit | None = None
+    note: str = ""
+
+
+def changes_of(
+    fitted: FittedModel, variables: Sequence[Any] | None
+) -> Iterator[Change]:
+    """Use the variables that the model or the user names, or else X's columns."""
+    if variables is None and fitted.formula is None:
+        for at, name in enumerate(fitted.features):
+            unit = Move(np.array([at]), np.ones((1, 1)))
+            yield Change(name, Edit(unit, unit))
+        return
+    variables = fitted.formula.variables_ if variables is None else variables
+    for name in [variables] if isinstance(variables, str) else variables:
+        yield from Editor(fitted, name).changes()
+
+
+class Editor:
+    """Sets one variable to other values, and follows that through the steps."""
+
+    def __init__(self, fitted: FittedModel, name: Any) -> None:
+        self._matrix, self.name, self._steps = fitted.matrix, str(name), fitted.steps
+        self.variable: Variable
+        if fitted.formula is not None and name in fitted.formula.variables_:
+            self.variable = fitted.formula.variable(fitted.given, name)
+            self._steps = fitted.steps[1:]
+        else:
+            self.variable = _Column(fitted.given, name)
+        self.values = as_column(self.variable.column, self.name)
+        self._is_known = ~is_missing(self.values)
+        self._known = narrowed(self.values[self._is_known])
+
+    def changes(self) -> Iterator[Change]:
+        is_number = self._known.dtype.kind in "fiu" and not self._declared_levels()
+        if (
+            is_number
+            and self.variable.levels is None
+            and not np.isin(self._known, (0, 1)).all()
+        ):
+            slope = None if self.variable.has_jumps else self._slope()
+            if slope is not None:
+                yield Change(self.name, slope)
+                return
+            if self.variable.has_jumps or not self._is_encoded():
+                yield self._step()
+                return
+        first, *others = self.levels()
+        start = self.at_level(first)
+        for level in others:
+            name, end = f"{self.name}[{level} vs {first}]", self.at_level(level)
+            if start is None or end is None:
+                yield Change(name, None, note=_UNDEFINED.format(name))
+            else:
+                yield Change(name, end, start)
+
+    # Levels
+
+    def _declared_levels(self) -> list[Any]:
+        dtype = getattr(self.variable.column, "dtype", None)
+        is_ordered = library_of(self.variable.column) == "pandas" or str(
+            dtype
+        ).startswith("Enum")
+        return list(getattr(dtype, "categories", ())) if is_ordered else []
+
+    def levels(self) -> list[Any]:
+        """List the values that occur, in their declared order or else sorted."""
+        if self.variable.levels is not None:
+            return self.variable.levels
+        present = list(dict.fromkeys(self._known.tolist()))
+        if declared := self._declared_levels():
+            return [each for each in declared if each in present]
+        return sorted(present, key=lambda each: (isinstance(each, str), each))
+
+    def at_level(self, level: Any) -> Edit | None:
+        return self._edit(np.full(len(self.values), level, dtype=object))
+
+    def _edit(self, values: Array) -> Edit | None:
+        """Return the edit to these values, or None if some row's terms then fail."""
+        try:
+            everyone = own = self.move(values, values)
+            if self.variable.ties is not None:
+                own = self.move(values, None)
+        except ValueError:
+            return None
+        if not (np.isfinite(everyone.values).all() and np.isfinite(own.values).all()):
+            return None
+        if self.variable.ties is None:
+            return Edit(everyone, own)
+
+        def of_peers(chosen: Array) -> Move:
+            mixed = np.where(chosen, values, self.values)
+            return self.move(
+                None, np.where(is_missing(mixed), np.nan, mixed).astype(float)
+            )
+
+        return Edit(everyone, own, of_peers, self.variable.ties)
+
+    def move(self, own: Array | None, peers: Array | None) -> Move:
+        """Return the change in the columns, with NaN in rows whose terms fail."""
+        difference = self._transformed(own, peers) - self._matrix
+        columns = np.flatnonzero(abs(difference).sum(axis=0) != 0)
+        return Move(columns, dense(difference[:, columns]))
+
+    def _transformed(self, own: Array | None, peers: Array | None) -> Matrix:
+        table = self.variable.columns(own, peers)
+        with np.errstate(all="ignore"):  # a value that is not finite is dealt with
+            for step in self._steps:
+                table = step.transform(table)
+        if sp.issparse(self._matrix):
+            return sp.csr_array(table, dtype=float)
+        return np.asarray(dense(table), dtype=float)
+
+    # Numbers
+
+    def _numbers(self) -> Array:
+        numbers = np.full(len(self.values), np.nan)
+        numbers[self._is_known] = self._known
+        return numbers
+
+    def _is_encoded(self) -> bool:
+        """Tell whether a step takes it for a category, so that no value is near."""
+        values = self._numbers() + _FIRST_STEP * self._known.std()
+        try:
+            move = self.move(values.clip(max=self._known.max()), None)
+        except ValueError:
+            return True
+        sizes = dense(abs(self._matrix[:, move.columns]).max(axis=0)).ravel()
+        return bool((np.abs(move.values) > sizes / 2).any(axis=1).mean() > 0.25)
+
+    def _step(self) -> Change:
+        """Raise everyone by a round amount, for a variable that has no slope."""
+        numbers, span = self._numbers(), float(np.ptp(self._known))
+        is_wide = span >= 2 or span == 0 or not (self._known % 1).any()
+        size = 1 if is_wide else 10 ** np.floor(np.log10(span / 2))
+        name = f"{self.name}[+{size:g}]"
+        try:
+            move = self.move(numbers + size, None)
+            stays = ~np.isfinite(move.values).all(axis=1)
+        except ValueError:  # a spline refuses the whole column
+            stays = numbers + size > self._known.max()
+        end, start = self._edit(numbers + size * ~stays), self._edit(numbers)
+        if end is None or start is None:
+            return Change(name, None, note=_UNDEFINED.format(name))
+        note = (
+            f"In the effect of {name}, {stays.sum()} people stay as they are, because "
+            "the step would take them outside the bands or the range that was fitted."
+        )
+        return Change(name, end, start, note if stays.any() else "")
+
+    def _slope(self) -> Edit | None:
+        """Return the columns' slopes, or None if some row or some column has none."""
+        numbers, everyone = self._numbers(), np.ones(len(self.values), dtype=bool)
+        shuffled = numbers.copy()
+        shuffled[self._is_known] = np.random.default_rng(0).permutation(self._known)
+        try:
+            # All that read the variable. Means near the centre stay inside any spline.
+            central = 0.01 * shuffled + 0.99 * self._known.mean()
+            columns = self.move(shuffled, central).columns
+            own = total = self._settled(lambda step: self._own_quotients(step, columns))
+            if self.variable.ties is not None:
+                total = own + self._slopes_of_peers(everyone, columns).values
+        except ValueError:
+            return None
+        if (
+            not np.isfinite(total).all()
+            or not (total.any(axis=0) | own.any(axis=0)).all()
+        ):
+            return None
+        if self.variable.ties is None:
+            move = _compact(columns, own)
+            return Edit(move, move)
+        return Edit(
+            _compact(columns, total),
+            _compact(columns, own),
+            lambda chosen: self._slopes_of_peers(chosen, columns),
+            self.variable.ties,
+        )
+
+    def _own_quotients(self, step: float, columns: Array) -> tuple[Array, Array]:
+        """Return rows × columns of difference quotients, and their rounding errors."""
+        ends = [self._numbers() + side * step for side in (-1, 1)]
+        found = None
+        with suppress(ValueError):
+            found = [dense(self._transformed(each, None)[:, columns]) for each in ends]
+        if (
+            found is None or not np.isfinite(found).all()
+        ):  # stay where terms are defined
+            ends = [each.clip(self._known.min(), self._known.max()) for each in ends]
+            found = [dense(self._transformed(each, None)[:, columns]) for each in ends]
+        gaps = np.where(ends[1] > ends[0], ends[1] - ends[0], np.nan)[:, None]
+        slopes = (found[1] - found[0]) / gaps
+        # Someone whose value is missing moves as the others do.
+        slopes[~self._is_known] = slopes[self._is_known].mean(axis=0)
+        return slopes, np.abs(found[1]) / step
+
+    def _slopes_of_peers(self, chosen: Array, columns: Array) -> Move:
+        numbers, centre = self._numbers(), self._known.mean()
+        room = min(centre - self._known.min(), self._known.max() - centre)
+
+        def quotients(step: float) -> tuple[Array, Array]:
+            def around(middle: Array) -> list[Array]:
+                ends = (middle + side * step * chosen for side in (-1, 1))
+                return [
+                    dense(self._transformed(None, each)[:, columns]) for each in ends
+                ]
+
+            try:
+                low, high = around(numbers)
+            except ValueError:  # a spline of the means: draw them in from its ends
+                low, high = around(numbers + (centre - numbers) * 50 * step / room)
+            return (high - low) / (2 * step), np.abs(high) / step
+
+        return Move(columns, self._settled(quotients))
+
+    def _settled(self, quotients: Callable[[float], tuple[Array, Array]]) -> Array:
+        """Shrink the step until each quotient settles. One that never does is NaN."""
+        step = _FIRST_STEP * float(self._known.std() or 1.0)
+        rounding = 8 * np.finfo(self._matrix.dtype).eps
+        with np.errstate(all="ignore"):
+            earlier = quotients(step)[0]
+            slopes = np.full(earlier.shape, np.nan)
+            finite = np.abs(np.nan_to_num(earlier, posinf=0, neginf=0))
+            floor = np.median(finite, axis=0) + 1e-6 * finite.mean(axis=0)
+            for _ in range(_MOST_SHRINKINGS):
+                step /= _SHRINKING
+                later, sizes = quotients(step)
+                allowed = _SETTLED * (np.abs(later) + floor) + rounding * sizes
+                agrees = (np.abs(later - earlier) <= allowed) & np.isfinite(later)
+                slopes = np.where(np.isnan(slopes) & agrees, earlier, slopes)
+                if not np.isnan(slopes).any():
+                    break
+                earlier = later
+        return slopes
+
+
+_UNDEFINED = (
+    "The effect of {} is NaN, because some term has no value after that change. Use "
+    "spillover for a change that stays within the range that was fitted."
+)
+
+
+def _compact(columns: Array, slopes: Array) -> Move:
+    """Keep one row if all are alike, as such slopes share their solves."""
+    if np.allclose(slopes, slopes[0], rtol=1e-7, atol=0):
+        return Move(columns, slopes.mean(axis=0, keepdims=True))
+    return Move(columns, slopes)
+
+
+class _Column:
+    """A column of a table whose steps say nothing of how they read it."""
+
+    levels: list[Any] | None = None
+    has_jumps = False
+    ties = None
+
+    def __init__(self, table: Any, name: Any) -> None:
+        if library_of(table) not in ("pandas", "polars") and not isinstance(
+            table, np.ndarray
+        ):
+            raise TypeError(
+                "Effects of named columns need X as a pandas or polars table, or a "
+                "dense array."
+            )
+        columns = dict(table_columns(table) or ())
+        if name not in columns:
+            raise ValueError(
+                f"X has no column {name!r}. It has {first_few(list(columns), 20)}."
+            )
+        self._table, self._name, self.column = table, name, columns[name]
+
+    def columns(self, own: Array | None = None, peers: Array | None = None) -> Any:
+        """Levels come as objects and keep the column's type; numbers come as floats."""
+        table, name = self._table, self._name
+        if own is None:
+            return table
+        are_levels = own.dtype == object
+        if library_of(table) == "polars":
+            if are_levels:
+                column = type(self.column)(name, own.tolist(), self.column.dtype)
+            else:
+                column = type(self.column)(name, own, nan_to_null=True)
+            return table.with_columns(column)
+        if library_of(table) == "pandas":
+            table = table.copy(deep=False)
+            table[name] = own
+            return table.astype({name: self.column.dtype}) if are_levels else table
+        table = table.astype(float if table.dtype.kind in "fiub" else object)
+        table[:, name] = own
+        return table

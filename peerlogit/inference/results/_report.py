@@ -1,0 +1,223 @@
+"""One table behind every view of a result: text, HTML and a DataFrame."""
+
+import html
+import re
+import textwrap
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
+
+from peerlogit.utils import Array, check_format, first_few, optional_module, show
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from pandas import DataFrame
+_LINE_WIDTH, _SENTENCE_WIDTH = 88, 44
+RESULT_FORMAT = 3
+_FORMAT_1_NOTE = (
+    "This result was saved by peerlogit 0.1.0, which did not record the positive "
+    "class, or what is shown as missing here. Compute it again to get those."
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Report(ABC):
+    """A result with a row for each of ``names``, and ``notes`` under its table."""
+
+    names: Array
+    notes: tuple[str, ...]
+    positive_class: object
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"format": RESULT_FORMAT}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        # Formats 1 and 2 carried no number, and only the second had a positive class.
+        found = state.pop("format", 2 if "positive_class" in state else 1)
+        check_format("result", found, RESULT_FORMAT)
+        if found == 1:
+            state["positive_class"] = None
+            state["notes"] = (*state["notes"], _FORMAT_1_NOTE)
+        if found < RESULT_FORMAT:
+            state = self._defaults(state) | state
+        vars(self).update(state)
+
+    @staticmethod
+    def _defaults(state: dict[str, Any]) -> dict[str, Any]:
+        """Return values for the fields that a result of an older format may lack."""
+        return {}
+
+    @abstractmethod
+    def _title(self) -> str: ...
+
+    @abstractmethod
+    def _columns(self) -> dict[str, Array]: ...
+
+    @abstractmethod
+    def _draw(self, ax: "Axes", chosen: Array) -> None:
+        """Draw the chosen rows at the heights 0, 1, 2, ..."""
+
+    def to_frame(self) -> "DataFrame":
+        """Return the table as a pandas DataFrame."""
+        pandas = optional_module("pandas", "to_frame needs pandas: pip install pandas.")
+        frame = pandas.DataFrame(self._columns(), index=self.names)
+        frame.attrs.update(positive_class=self.positive_class, notes=self.notes)
+        return frame
+
+    def to_html(self) -> str:
+        """Return the table as HTML, with every name escaped."""
+        header, *body = [list(map(html.escape, row)) for row in self._cells()]
+        head = "".join(f"<th>{cell}</th>" for cell in header)
+        rows = "".join(
+            f"<tr><th>{name}</th>{''.join(f'<td>{cell}</td>' for cell in cells)}</tr>"
+            for name, *cells in body
+        )
+        notes = "".join(f"<p>{html.escape(note)}</p>" for note in self._footer())
+        caption = "<br>".join(map(html.escape, (self._heading(), *self._header())))
+        return (
+            f"<table><caption>{caption}</caption>"
+            f"<thead><tr>{head}</tr></thead><tbody>{rows}</tbody></table>{notes}"
+        )
+
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        keep: str | Sequence[str] | None = None,
+        drop: str | Sequence[str] | None = None,
+    ) -> "Axes":
+        """Draw the result on a matplotlib Axes, a new one by default, and return it.
+
+        ``keep`` and ``drop`` choose rows, by their names or by regular expressions.
+        """
+        is_shown = (
+            np.ones(len(self.names), dtype=bool)
+            if keep is None
+            else self._matching(keep)
+        )
+        chosen = np.flatnonzero(is_shown & ~self._matching(drop or ()))
+        if not len(chosen):
+            raise ValueError("There are no rows left to plot. Loosen keep= or drop=.")
+        ax = ax or new_axes(min(1.8 + 0.36 * len(chosen), 40))
+        self._draw(ax, chosen)
+        labels = [as_plain_text(self._label(name), ax) for name in self.names[chosen]]
+        ax.set_yticks(range(len(chosen)), labels)
+        ax.set_title(f"{ax.get_title()}\n{as_plain_text(self._outcome(), ax)}")
+        ax.set_ylim(len(chosen) - 0.4, -0.7)
+        ax.spines[["top", "right"]].set_visible(False)
+        return ax
+
+    def _matching(self, patterns: str | Sequence[str]) -> Array:
+        matched = np.zeros(len(self.names), dtype=bool)
+        for pattern in [patterns] if isinstance(patterns, str) else patterns:
+            found = self.names == pattern
+            if not found.any():
+                with suppress(re.error):
+                    found = np.array(
+                        [bool(re.search(pattern, each)) for each in self.names]
+                    )
+            if not found.any():
+                raise ValueError(
+                    f"No row matches {pattern!r}. The rows are "
+                    f"{first_few(self.names, 30)}."
+                )
+            matched |= found
+        return matched
+
+    def _label(self, name: str) -> str:
+        return name
+
+    def _header(self) -> tuple[str, ...]:
+        return ()
+
+    def _footer(self) -> tuple[str, ...]:
+        return self.notes
+
+    def _outcome(self) -> str:
+        if _FORMAT_1_NOTE in self.notes:
+            return "Positive class: not recorded"
+        if self.positive_class is None:
+            return "For each class"
+        return f"Positive class: {show(self.positive_class)}"
+
+    def _heading(self) -> str:
+        return f"{self._title()}. {self._outcome()}"
+
+    def _cells(self) -> list[list[str]]:
+        columns = self._columns()
+        rows = zip(self.names, *columns.values(), strict=True)
+        return [["", *columns], *([_format(value) for value in row] for row in rows)]
+
+    def _cells_with_intervals(
+        self, parts: dict[str, tuple[Array, Array]]
+    ) -> list[list[str]]:
+        columns = [
+            [
+                name,
+                *(
+                    f"{_format(v)} [{_format(a)}, {_format(b)}]"
+                    for v, (a, b) in zip(values, ends, strict=True)
+                ),
+            ]
+            for name, (values, ends) in parts.items()
+        ]
+        return [list(row) for row in zip(["", *self.names], *columns, strict=True)]
+
+    def _repr_html_(self) -> str:
+        return self.to_html()
+
+    def __repr__(self) -> str:
+        cells = []
+        for *first, last in self._cells():  # the last column may hold sentences
+            start, *rest = textwrap.wrap(last, _SENTENCE_WIDTH)
+            cells += [[*first, start], *([""] * len(first) + [more] for more in rest)]
+        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+        kinds = ["O", *(column.dtype.kind for column in self._columns().values())]
+        formats = [
+            f"{'>' if kind in 'if' else '<'}{width}"
+            for kind, width in zip(kinds, widths, strict=False)
+        ]
+        lines = ["  ".join(map(format, row, formats)).rstrip() for row in cells]
+        notes = [textwrap.fill(note, _LINE_WIDTH) for note in self._footer()]
+        return "\n".join([self._heading(), *self._header(), *lines, *notes])
+
+
+def two_sided_p(z: Array, df: int | None) -> Array:
+    """Return the p-value of a normal statistic, or of a t one."""
+    return 2 * (ndtr(-np.abs(z)) if df is None else stdtr(df, -np.abs(z)))
+
+
+def intervals(estimate: Array, error: Array, level: float, df: int | None) -> Array:
+    """Return the estimate ± a quantile of the same law times its error, as ... × 2."""
+    quantile = ndtri((1 + level) / 2) if df is None else stdtrit(df, (1 + level) / 2)
+    return np.stack([estimate - quantile * error, estimate + quantile * error], axis=-1)
+
+
+def check_level(level: object) -> None:
+    if not (isinstance(level, float | np.floating) and 0 < level < 1):
+        raise ValueError(f"level must be between 0 and 1, as 0.95; got {show(level)}.")
+
+
+def new_axes(height: float) -> "Axes":
+    advice = "plot needs matplotlib: install peerlogit's 'plot' extra."
+    pyplot = optional_module("matplotlib.pyplot", advice)
+    return pyplot.subplots(figsize=(7.5, height), layout="constrained")[1]
+
+
+def as_plain_text(text: str, ax: "Axes") -> str:
+    """Escape dollar signs. Turning maths off is forgotten when ticks are remade."""
+    return text.replace("$", r"\$") if ax.title.get_parse_math() else text
+
+
+def _format(value: object) -> str:
+    if not isinstance(value, float):
+        return str(value)
+    if value != 0 and not 1e-3 <= abs(value) < 1e7:
+        return f"{value:.2e}"
+    return f"{value + 0.0:.{4 if abs(value) < 100 else 1}f}"

@@ -1,0 +1,33 @@
+"""The arrays of a network: its edges, ids and layers, and selections of its nodes."""
+
+from peerlogit.network._ids import (
+    COUNTED_FROM_ONE,
+    MAX_INFERRED_NODES,
+    as_row_numbers,
+    find_rows,
+    index_beside,
+    read_nodes,
+    reusable,
+)
+from peerlogit.network._layers import largest_loads, stack, with_layers
+from peerlogit.network._network import DEFAULT_LAYER, Network
+from peerlogit.network._peer_means import peer_means, peer_sums
+from peerlogit.network._rows import Rows
+
+__all__ = [
+    "COUNTED_FROM_ONE",
+    "DEFAULT_LAYER",
+    "MAX_INFERRED_NODES",
+    "Network",
+    "Rows",
+    "as_row_numbers",
+    "find_rows",
+    "index_beside",
+    "largest_loads",
+    "peer_means",
+    "peer_sums",
+    "read_nodes",
+    "reusable",
+    "stack",
+    "with_layers",
+]

@@ -1,0 +1,214 @@
+"""The arrays behind a hypergraph."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+from datetime import datetime
+from functools import cached_property
+from itertools import pairwise
+from typing import Any, TypeVar
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import DTypeLike
+
+from peerlogit.utils import Array, Labels, Matrix, is_aware, owners_of, starts_of
+
+T = TypeVar("T")
+
+DEFAULT_LAYER = "peers"
+_MOST_KEPT = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """A whole network, already checked.
+
+    Edge ``e`` holds the nodes ``members[indptr[e]:indptr[e + 1]]``: two or more,
+    distinct and sorted. Layer ``l`` holds the edges from ``layer_starts[l]`` up to
+    ``layer_starts[l + 1]``. ``ids`` is None where nodes are known by row number, and
+    ``edge_ids`` where edges have no names. ``index`` is that of the table which the
+    nodes came from, where that is known.
+    """
+
+    n_nodes: int
+    indptr: Array
+    members: Array
+    weights: Array
+    layer_starts: Array
+    layer_names: tuple[str, ...]
+    ids: Array | None
+    edge_ids: Array | None
+    index: Labels | None = None
+
+    def __post_init__(self) -> None:
+        for value in vars(self).values():
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+
+    @property
+    def n_edges(self) -> int:
+        return len(self.weights)
+
+    @property
+    def n_layers(self) -> int:
+        return len(self.layer_names)
+
+    @property
+    def sizes(self) -> Array:
+        return np.diff(self.indptr)
+
+    @cached_property
+    def distinct_sizes(self) -> list[Array]:
+        """The sizes that occur in each layer."""
+        sizes = self.sizes
+        return [np.flatnonzero(np.bincount(sizes[edges])) for edges in self.layers]
+
+    @property
+    def layers(self) -> list[slice]:
+        """The edges of each layer."""
+        return [slice(*ends) for ends in pairwise(self.layer_starts.tolist())]
+
+    @property
+    def edge_layers(self) -> Array:
+        """The layer of each edge."""
+        return owners_of(self.layer_starts)
+
+    @property
+    def nbytes(self) -> int:
+        return sum(getattr(value, "nbytes", 0) for value in vars(self).values())
+
+    def remember(self, key: tuple[object, ...], build: Callable[[], T]) -> T:
+        """Keep what depends only on the network, for later folds and candidates.
+
+        Only the last few are kept, and none is pickled.
+        """
+        kept = vars(self).setdefault("_kept", {})
+        found = kept[key] = kept.pop(key, None) or build()
+        for old in list(kept)[:-_MOST_KEPT]:
+            kept.pop(old, None)
+        return found
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    def ids_of(self, nodes: Array) -> Array:
+        return nodes if self.ids is None else self.ids[nodes]
+
+    def incidence(self, dtype: DTypeLike = np.int8) -> Matrix:
+        """Return the edges × nodes matrix of ones."""
+        ones = np.ones(len(self.members), dtype=dtype)
+        shape = (self.n_edges, self.n_nodes)
+        return sp.csr_array((ones, self.members, self.indptr), shape=shape)
+
+    def count(self, marked: Array) -> Array:
+        """Count the marked members of each edge."""
+        return np.add.reduceat(marked[self.members], self.indptr[:-1], dtype=np.intp)
+
+    def spans(self, labels: Array) -> Array:
+        """Mark the edges whose members do not all have the same label."""
+        lowest, highest = (
+            extreme.reduceat(labels[self.members], self.indptr[:-1])
+            for extreme in (np.minimum, np.maximum)
+        )
+        return lowest != highest
+
+    def node_sums(self, edge_values: Array) -> Array:
+        """Add up a value over each node's edges, as a nodes × layers array."""
+        return self.member_sums(np.repeat(edge_values, self.sizes))
+
+    def member_sums(self, values: Array) -> Array:
+        """Do likewise for a value for each membership."""
+        sums = np.zeros((self.n_layers, self.n_nodes))
+        for total, edges in zip(sums, self.layers, strict=True):
+            part = slice(self.indptr[edges.start], self.indptr[edges.stop])
+            np.add.at(total, self.members[part], values[part])
+        return sums.T
+
+    def degrees(self) -> Array:
+        """Return the nodes × layers sums of weights."""
+        return self._degrees
+
+    @cached_property
+    def _degrees(self) -> Array:
+        degrees = self.node_sums(self.weights)
+        degrees.flags.writeable = False
+        return degrees
+
+    def regrouped(self, edge_layers: Array, layer_names: tuple[str, ...]) -> "Network":
+        """Move each edge into the given layer."""
+        order = np.argsort(edge_layers, kind="stable")
+        incidence = self.incidence()[order]
+        return replace(
+            self,
+            indptr=incidence.indptr,
+            members=incidence.indices,
+            weights=self.weights[order],
+            layer_starts=starts_of(
+                np.bincount(edge_layers, minlength=len(layer_names))
+            ),
+            layer_names=layer_names,
+            edge_ids=None if self.edge_ids is None else self.edge_ids[order],
+        )
+
+    def only_layers(self, kept: Array) -> "Network":
+        """Empty the layers that are not marked."""
+        if kept.all():
+            return self
+        return self.remember(tuple(kept), lambda: self._only_layers(kept))
+
+    def _only_layers(self, kept: Array) -> "Network":
+        is_kept, sizes = kept[self.edge_layers], self.sizes
+        return replace(
+            self,
+            indptr=starts_of(sizes[is_kept]).astype(self.indptr.dtype),
+            members=self.members[np.repeat(is_kept, sizes)],
+            weights=self.weights[is_kept],
+            layer_starts=starts_of(np.diff(self.layer_starts) * kept),
+            edge_ids=None,
+        )
+
+    def has_same_nodes(self, other: "Network") -> bool:
+        return self.n_nodes == other.n_nodes and _equal(self.ids, other.ids)
+
+    def has_same_layout(self, other: "Network") -> bool:
+        """Compare by value, so that a network is still itself after pickling."""
+        return (
+            self.has_same_nodes(other)
+            and (self.n_layers == 1 or self.layer_names == other.layer_names)
+            and all(
+                _equal(getattr(self, name), getattr(other, name))
+                for name in ("layer_starts", "indptr", "members", "weights")
+            )
+        )
+
+    def to_state(self) -> dict[str, Any]:
+        state = self.__getstate__()
+        return state | {name: _packed(state[name]) for name in ("ids", "edge_ids")}
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> "Network":
+        ids: dict[str, Any] = {
+            name: _unpacked(state[name]) for name in ("ids", "edge_ids")
+        }
+        return cls(**(state | ids))
+
+
+def _packed(ids: Array | None) -> Array | dict[str, Array] | None:
+    """Write times that have a zone as text, as skops cannot restore such objects."""
+    if ids is None or ids.dtype != object or not len(ids):
+        return ids
+    if not all(is_aware(each) and not getattr(each, "nanosecond", 0) for each in ids):
+        return ids
+    return {"times": np.array([each.isoformat() for each in ids])}
+
+
+def _unpacked(ids: Array | dict[str, Array] | None) -> Array | None:
+    if not isinstance(ids, dict):
+        return ids
+    return np.fromiter(map(datetime.fromisoformat, ids["times"]), dtype=object)
+
+
+def _equal(first: Array | None, second: Array | None) -> bool:
+    if first is second:
+        return True
+    return first is not None and second is not None and np.array_equal(first, second)

@@ -1,0 +1,146 @@
+"""A selection of a network's nodes, as the rows of a table."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from peerlogit.network._ids import find_rows
+from peerlogit.network._network import Network
+from peerlogit.utils import Array, Labels, as_labels, check_format, show
+
+STATE_FORMAT = 2
+
+
+class Cut(NamedTuple):
+    """The nodes that one slicing left out, and whether it kept the rest in order."""
+
+    left_out: Array
+    in_order: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Row ``r`` is the node ``selected[r]``, or node ``r`` if nothing is selected.
+
+    ``ancestors`` are the selections that this one was cut from, the earliest first.
+    """
+
+    network: Network
+    selected: Array | None = None
+    ancestors: tuple[Array, ...] = ()
+
+    def __len__(self) -> int:
+        return self.network.n_nodes if self.selected is None else len(self.selected)
+
+    @property
+    def nodes(self) -> Array:
+        return np.arange(len(self)) if self.selected is None else self.selected
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether every node is a row, in whatever order."""
+        return len(self) == self.network.n_nodes
+
+    @property
+    def labels(self) -> list[Labels]:
+        """The rows' ids, and then their table's index where that is known."""
+        network = self.network
+        ids = as_labels(network.ids_of(self.nodes))
+        if network.index is None:
+            return [ids]
+        return [ids, tuple(map(self.take, network.index))]
+
+    def take(self, by_node: Array) -> Array:
+        """Turn values for each node into values for each row."""
+        return by_node if self.selected is None else by_node[self.selected]
+
+    def spread(self, by_row: Array, fill: float | Array = 0) -> Array:
+        """Turn values for each row into values for each node."""
+        if self.selected is None:
+            return by_row
+        by_node = np.full(
+            (self.network.n_nodes, *by_row.shape[1:]), fill, dtype=by_row.dtype
+        )
+        by_node[self.selected] = by_row
+        return by_node
+
+    def cut(self, key: Any) -> "Rows":
+        """Select rows by position, mask or slice."""
+        if isinstance(key, tuple) and len(key) == 2 and key[1] is Ellipsis:
+            key = key[0]  # how scikit-learn's splitters index
+        if not isinstance(key, slice):
+            key = _as_positions(key)
+        selected = self.nodes[key]
+        counts = np.bincount(selected)
+        if counts.max(initial=0) > 1:
+            repeated = self.network.ids_of(np.flatnonzero(counts > 1))[0]
+            raise ValueError(
+                f"The rows repeat the node {show(repeated)}, but a person is in a "
+                "network once. Sample without replacement, use sample_weight, or for "
+                "standard errors use summarize(model, X, method='bootstrap')."
+            )
+        parent = () if self.selected is None else (self.selected,)
+        return Rows(self.network, selected, (*self.ancestors, *parent))
+
+    def sources(self) -> list[Array]:
+        """List the selections that led to this one, from its parent to the network."""
+        if self.selected is None:
+            return []
+        return [*self.ancestors[::-1], np.arange(self.network.n_nodes)]
+
+    def positions(self) -> Iterator[Array]:
+        """Yield the rows' places in each of the sources."""
+        for source in self.sources():
+            yield Rows(self.network, source).spread(np.arange(len(source)))[self.nodes]
+
+    def cuts(self) -> list[Cut]:
+        """List what each cut left out, the latest first."""
+        cuts = []
+        for part, source in pairwise([self.nodes, *self.sources()]):
+            kept = Rows(self.network, part).spread(np.ones(len(part), bool))[source]
+            cuts.append(Cut(source[~kept], np.array_equal(source[kept], part)))
+        return cuts
+
+    def require_complete(self, action: str) -> None:
+        if not self.is_complete:
+            raise ValueError(
+                f"{action} needs the whole network, but this slice has {len(self)} of "
+                f"its {self.network.n_nodes} nodes. Use the hypergraph it was cut from."
+            )
+
+    def find(self, ids: Array) -> Array:
+        """Return the node of each id, or -1."""
+        return find_rows(ids, self.network.n_nodes, self.network.ids)
+
+    def to_state(self) -> dict[str, Any]:
+        return {
+            "format": STATE_FORMAT,
+            "network": self.network.to_state(),
+            "selected": self.selected,
+            "ancestors": self.ancestors,
+        }
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> "Rows":
+        check_format("hypergraph", state["format"], STATE_FORMAT)
+        if state["format"] == 1:  # it kept only the last selection
+            parent = state["parent"]
+            state = state | {"ancestors": () if parent is None else (parent,)}
+        network = Network.from_state(state["network"])
+        return cls(network, state["selected"], state["ancestors"])
+
+
+def _as_positions(key: Any) -> Array:
+    positions = None if isinstance(key, tuple) else np.asarray(key)
+    if positions is not None and positions.ndim == 1:
+        if positions.dtype.kind in "biu":
+            return positions
+        if len(positions) == 0:
+            return positions.astype(np.intp)
+    raise TypeError(
+        "A Hypergraph is sliced by a list of row positions, a boolean mask or a "
+        f"slice, as in hypergraph[[0, 1]]; got {show(key)}."
+    )

@@ -1,0 +1,257 @@
+"""Read a column of labels from a list, numpy, pandas or polars, without loss."""
+
+import numbers
+from collections.abc import Mapping
+from datetime import UTC, datetime
+from itertools import repeat
+from typing import Any
+
+import numpy as np
+
+from peerlogit.utils._messages import warn
+from peerlogit.utils._typing import Array
+
+_LIBRARIES = frozenset(
+    (
+        "pandas",
+        "polars",
+        "pyarrow",
+        "networkx",
+        "igraph",
+        "xgi",
+        "libpysal",
+        "distributed",
+    )
+)
+
+
+def library_of(value: object) -> str:
+    """Name the package that a value's type comes from, without importing it."""
+    packages = (cls.__module__.partition(".")[0] for cls in type(value).__mro__)
+    return next((package for package in packages if package in _LIBRARIES), "")
+
+
+def pandas_index(value: Any) -> Array | None:
+    """Return the index of a pandas table or column, else None."""
+    if library_of(value) == "pandas" and hasattr(value, "iloc"):
+        return as_column(value.index, "the index")
+    return None
+
+
+def counts_from_zero(values: Array) -> bool:
+    """Tell whether the values run 0, 1, 2, ..."""
+    if values.dtype.kind not in "iu" or len(values) == 0:
+        return values.dtype.kind in "iu"
+    ends_fit = values[0] == 0 and values[-1] == len(values) - 1
+    return bool(ends_fit and (values[1:] > values[:-1]).all())
+
+
+def as_column(values: Any, name: str) -> Array:
+    """Return a 1-D array in which no label has been rounded or turned into text."""
+    if isinstance(values, range):
+        return np.arange(values.start, values.stop, values.step)
+    if isinstance(values, str | bytes) or not (
+        hasattr(values, "__iter__") or hasattr(values, "__array__")
+    ):
+        raise TypeError(f"{name} must be a column of values; got {values!r}.")
+    values = _with_gaps_as_none(values)
+    if not hasattr(values, "__array__"):
+        return narrowed(np.fromiter(values, dtype=object))
+    column = np.asarray(values)
+    if column.ndim != 1:
+        raise ValueError(f"{name} must be one column; got the shape {column.shape}.")
+    if column.dtype.kind == "f" and (np.abs(column, dtype=float) >= 2.0**53).any():
+        # Nullable integers arrive as floats, which merge large neighbouring ids.
+        column = np.fromiter(getattr(values, "array", column), dtype=object)
+    return narrowed(column.astype(object) if column.dtype.kind == "T" else column)
+
+
+def _with_gaps_as_none(values: Any) -> Any:
+    """List a column whose gaps numpy would fill, or would turn all of to floats."""
+    if np.ma.isMaskedArray(values) and values.ndim == 1:
+        return values.tolist() if np.ma.is_masked(values) else values.data
+    if library_of(values) == "pyarrow" and hasattr(values, "null_count"):
+        # A dictionary's own values may be null, which null_count leaves out.
+        is_coded = hasattr(values.type, "index_type")
+        return values.to_pylist() if values.null_count or is_coded else values
+    if library_of(values) == "polars" and hasattr(values, "has_nulls"):
+        return values.to_list() if values.has_nulls() else values
+    if hasattr(getattr(values, "dtype", None), "pyarrow_dtype") and values.isna().any():
+        return values.tolist()
+    return values
+
+
+def table_columns(table: Any) -> list[tuple[Any, Any]] | None:
+    """Return a table's names and columns, each in its own type; None for a column."""
+    if isinstance(table, Mapping):
+        return list(table.items())
+    if len(getattr(table, "shape", ())) != 2:
+        return None
+    if library_of(table) == "pandas":
+        return list(table.items())
+    if library_of(table) == "polars":
+        return list(zip(table.columns, table.get_columns(), strict=True))
+    if library_of(table) == "pyarrow":
+        return list(zip(table.column_names, table.columns, strict=True))
+    array = table if np.ma.isMaskedArray(table) else np.asarray(table)
+    return list(enumerate(array.T))
+
+
+def side_by_side(columns: list[Array]) -> Array:
+    """Stack columns of ids, without the common type that would round some."""
+    if len({column.dtype for column in columns}) == 1:
+        return np.column_stack(columns)
+    table = np.column_stack([canonical(column).astype(object) for column in columns])
+    return narrowed(table.ravel()).reshape(table.shape)
+
+
+def warn_if_rounded(ids: Array, name: str) -> None:
+    """Warn of ids that are floats too large to tell neighbouring integers apart."""
+    if ids.dtype == object:
+        if not any(issubclass(kind, float) for kind in set(map(type, ids))):
+            return
+        ids = np.array([each for each in ids if isinstance(each, float)])
+    if ids.dtype.kind != "f":
+        return
+    bits = np.finfo(ids.dtype).nmant + 1
+    if (np.isfinite(ids) & (np.abs(ids) >= 2.0**bits)).any():
+        warn(
+            f"Some ids in {name} are floats of 2**{bits} or more, so they may have "
+            "been rounded into each other. Read them as text or as integers; in "
+            "pandas, dtype='Int64' allows gaps."
+        )
+
+
+def canonical(ids: Array) -> Array:
+    """Store whole numbers as integers: pandas turns 1002 into 1002.0 beside a NaN."""
+    if ids.dtype.kind == "U":
+        return ids.astype(object)
+    if ids.dtype.kind == "M":
+        # Equal instants must hash alike whatever their unit.
+        return ids.astype("datetime64[us]")
+    if (
+        ids.dtype.kind == "f"
+        and (np.abs(ids, dtype=float) < 2.0**53).all()
+        and not (ids % 1).any()
+    ):
+        return ids.astype(np.int64)
+    if ids.dtype.kind == "u":
+        return (
+            ids.astype(np.int64) if ids.max(initial=0) < 2**63 else ids.astype(object)
+        )
+    return ids
+
+
+def is_aware(value: object) -> bool:
+    """Tell whether a value is a time with a time zone."""
+    return isinstance(value, datetime) and value.tzinfo is not None
+
+
+def narrowed(column: Array) -> Array:
+    """Give an object array a numeric dtype if all its values are of one such kind."""
+    if column.dtype != object:
+        return column
+    types = set(map(type, column))
+    if types and types <= {bool, np.bool_}:
+        return column.astype(bool)
+    if types and types <= {float, np.float64}:
+        return column.astype(float)
+    if all(issubclass(kind, numbers.Integral) for kind in types):
+        try:
+            return column.astype(np.int64)
+        except OverflowError:
+            pass
+    return column
+
+
+def is_missing(column: Array) -> Array:
+    """Mark None, NaN, NaT and pandas' NA."""
+    if column.dtype.kind in "fmM":
+        return np.isnan(column)
+    if column.dtype != object:
+        return np.zeros(len(column), dtype=bool)
+    return np.fromiter(map(_is_missing_value, column), bool, len(column))
+
+
+def _is_missing_value(value: Any) -> bool:
+    try:
+        return value is None or bool(value != value)
+    except TypeError:  # pandas' NA has no truth value
+        return True
+
+
+def positions_in(table: dict[Any, int], column: Array) -> Array:
+    """Look each value up, with -1 for those not in the table."""
+    found = map(table.get, column.tolist(), repeat(-1))
+    return np.fromiter(found, np.intp, len(column))
+
+
+def positions_of(values: Array, ids: Array) -> Array:
+    """Return each value's place among the ids, or -1."""
+    if not (ids.dtype.kind == values.dtype.kind == "i" and len(ids)):
+        table = dict(zip(_in_utc(ids).tolist(), range(len(ids)), strict=True))
+        return positions_in(table, _in_utc(values))
+    low, high = int(ids.min()), int(ids.max())
+    if high - low < 8 * len(ids):  # compact ids: a table is far faster than a search
+        places = np.full(high - low + 1, -1)
+        places[ids.astype(np.int64) - low] = np.arange(len(ids))
+        rows = places.take(values.astype(np.int64) - low, mode="clip")
+    else:
+        order = np.argsort(ids)
+        rows = order.take(np.searchsorted(ids[order], values), mode="clip")
+    return np.where(ids[rows] == values, rows, -1)
+
+
+def _in_utc(column: Array) -> Array:
+    """Make equal instants hash alike, as they do not in the hour that clocks repeat."""
+    if column.dtype != object or not any(map(is_aware, column[:1])):
+        return column
+    times = (each.astimezone(UTC) if is_aware(each) else each for each in column)
+    return np.fromiter(times, object, len(column))
+
+
+def factorize(values: Any, name: str) -> tuple[Array, Array]:
+    """Number the distinct labels by first appearance; missing or blank ones get -1."""
+    if library_of(values) == "pandas" and hasattr(values, "factorize"):
+        codes, distinct = values.factorize()
+        labels = as_column(distinct, name)
+    else:
+        codes, labels = _factorize_array(as_column(values, name))
+    absent = is_missing(labels)
+    if labels.dtype.kind in "OUS":
+        absent |= np.fromiter(map(_is_blank, labels.tolist()), bool, len(labels))
+    if not absent.any():
+        return codes, labels
+    renumbered = np.append(np.where(absent, -1, np.cumsum(~absent) - 1), -1)
+    return renumbered[codes], narrowed(labels[~absent])
+
+
+def _is_blank(label: object) -> bool:
+    return isinstance(label, str | bytes) and not label.strip()
+
+
+def _factorize_array(column: Array) -> tuple[Array, Array]:
+    if column.dtype == object:
+        labels = np.fromiter(dict.fromkeys(column), dtype=object)
+        table = dict(zip(labels, range(len(labels)), strict=True))
+        return positions_in(table, column), labels
+    labels, codes = np.unique(column, return_inverse=True)
+    first = np.full(len(labels), len(column))
+    np.minimum.at(first, codes, np.arange(len(column)))
+    order = np.argsort(first)
+    rank = np.empty_like(order)
+    rank[order] = np.arange(len(order))
+    return rank[codes], labels[order]
+
+
+def as_weights(values: Any) -> Array:
+    """Copy a column of weights to floats, with NaN for the missing."""
+    column = as_column(values, "weights")
+    if column.dtype == object:
+        column = np.where(is_missing(column), np.nan, column)
+    try:
+        return column.astype(
+            float, casting="unsafe" if column.dtype.kind in "OU" else "same_kind"
+        )
+    except (TypeError, ValueError, OverflowError) as error:
+        raise ValueError(f"Weights must be real numbers: {error}") from None

@@ -1,0 +1,106 @@
+"""What the package tells its user: warnings, progress and argument errors."""
+
+import importlib
+import inspect
+import math
+import numbers
+import sys
+import time
+import warnings
+from collections.abc import Collection, Iterable, Iterator
+from types import ModuleType
+from typing import Any, TypeVar
+
+import numpy as np
+
+T = TypeVar("T")
+
+_BAR_WIDTH = 24
+_SECONDS_BETWEEN_REDRAWS = 0.2
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn from the first line outside the package, however deep the call is."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith("peerlogit."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def show(value: object) -> str:
+    """Write a value as its user would: ``3``, not ``np.int64(3)``."""
+    text = repr(value.item() if isinstance(value, np.generic) else value)
+    return text if len(text) <= 80 else text[:77] + "..."
+
+
+def first_few(values: Any, limit: int = 5) -> str:
+    """List the start of a sequence."""
+    listed = ", ".join(show(value) for value in values[:limit])
+    return listed + (", ..." if len(values) > limit else "")
+
+
+def progress(items: Iterable[T], total: int, label: str, verbose: int) -> Iterator[T]:
+    """Yield the items, with a progress bar on standard error under ``verbose``."""
+    if not verbose:
+        yield from items
+        return
+    drawn_at = -math.inf
+    try:
+        for done, item in enumerate(items, 1):
+            if done == total or time.monotonic() > drawn_at + _SECONDS_BETWEEN_REDRAWS:
+                bar = ("#" * (_BAR_WIDTH * done // total)).ljust(_BAR_WIDTH)
+                print(f"\r{label} [{bar}] {done}/{total}", end="", file=sys.stderr)
+                sys.stderr.flush()
+                drawn_at = time.monotonic()
+            yield item
+    finally:
+        print(file=sys.stderr)
+
+
+def check_choice(name: str, value: object, choices: Collection[str]) -> None:
+    """Refuse an argument that is not one of ``choices``."""
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(
+            f"{name} must be one of {first_few(list(choices))}; got {show(value)}."
+        )
+
+
+def check_count(name: str, value: object, minimum: int = 1) -> None:
+    """Refuse an argument that is not a whole number of at least ``minimum``."""
+    enough = isinstance(value, numbers.Integral) and int(value) >= minimum
+    if not enough or isinstance(value, bool):
+        raise ValueError(
+            f"{name} must be a whole number of at least {minimum}; got {show(value)}."
+        )
+
+
+def check_number(
+    name: str,
+    value: object,
+    low: float,
+    high: float = math.inf,
+    *,
+    strict: bool = False,
+) -> None:
+    """Refuse a number outside ``[low, high]``, or equal to ``low`` if ``strict``."""
+    inside = isinstance(value, numbers.Real) and low <= float(value) <= high
+    if not inside or (strict and value == low):
+        interval = f"{'(' if strict else '['}{low:g}, {high:g}]"
+        raise ValueError(f"{name} must be a number in {interval}; got {show(value)}.")
+
+
+def optional_module(module: str, advice: str) -> ModuleType:
+    """Import what an extra installs, or say how to get it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(advice) from error
+
+
+def check_format(what: str, found: object, newest: int) -> None:
+    """Refuse something that a later release saved."""
+    if found not in range(1, newest + 1):
+        raise ValueError(
+            f"This {what} was saved in format {show(found)}, but this peerlogit reads "
+            f"formats up to {newest}. Upgrade to a newer peerlogit to open it."
+        )

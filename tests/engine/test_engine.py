@@ -1,0 +1,112 @@
+"""The exact methods against enumeration, and Gibbs against the exact methods."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.special import gammaln, logsumexp, softmax
+
+from peerlogit import Hypergraph
+from peerlogit.engine._engine import Engine
+from peerlogit.engine._quadrature import engine_for
+from peerlogit.engine.exact import _choice_of_method as _exact
+from peerlogit.engine.prediction import _boundary_edges as _known
+from peerlogit.engine.prediction._predictive_law import predictive_drives
+from peerlogit.hypergraph._hypergraph import rows_of
+from peerlogit.model._interactions import tabulate
+from peerlogit.model._joint_law import Law
+from tests import oracles
+
+SHAPES = {
+    "nested": [range(8), (0, 1, 2), (0, 1), (0, 1), (3, 4, 5, 6), (5, 6), (8, 9)],
+    "tree": [(0, 1, 2), (2, 3), (3, 4, 5, 6), (2, 7), (6, 8), (8, 9)],
+    "tree of nests": [range(4), range(3), (3, 4, 5), (4, 5), (0, 6), (2, 7), (8, 9)],
+    "star": [(0, leaf) for leaf in range(1, 9)],
+    "cycles": [(0, 1), (1, 2), (0, 2), (3, 4, 5), (4, 5, 6), (7, 8)],
+}
+
+
+def law_on(edges, weights, h, beta, interaction):
+    network = rows_of(Hypergraph(edges, weights, nodes=len(h)), len(h)).network
+    return Law(network, tabulate(network, interaction), h, np.array([beta]))
+
+
+def case(shape, interaction, beta, hidden_share):
+    rng, edges = np.random.default_rng(0), [list(edge) for edge in SHAPES[shape]]
+    weights, h = rng.uniform(-0.5, 1.5, len(edges)), rng.normal(0, 0.5, 10)
+    outcomes = np.where(rng.random(10) < hidden_share, -1, rng.integers(2, size=10))
+    signs = np.where(outcomes < 0, np.nan, 2 * outcomes - 1)
+    law = law_on(edges, weights, h, beta, interaction)
+    return law, outcomes.astype(np.int8), signs, (h, edges, beta * weights, interaction)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("interaction", oracles.EVERY_INTERACTION)
+@pytest.mark.parametrize(("beta", "hidden_share"), [(0.7, 1), (-0.5, 0.7), (150, 0.8)])
+def test_moments_and_draws_match_enumeration(shape, interaction, beta, hidden_share):
+    law, outcomes, signs, model = case(shape, interaction, beta, hidden_share)
+    states, chances = oracles.law(*model, signs)
+    f = np.array([oracles.f(y, *model[1:]) for y in states])
+    engine = engine_for(law, outcomes)
+    moments = engine.moments(law)
+    assert moments.log_z.sum() == pytest.approx(logsumexp(states @ law.h + f))
+    assert_allclose(moments.means, chances @ states, atol=1e-10)
+    assert beta * moments.terms.sum() == pytest.approx(chances @ f)
+    if beta < 1:
+        rng = np.random.default_rng(0)
+        draws = engine.sampler(law, rng).sample(20_000, rng).T
+        assert oracles.frequency_p_value(draws, states, chances) > 1e-4
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("interaction", ["product", oracles.threshold])
+@pytest.mark.parametrize("hidden_share", [0.4, 0.8])
+@pytest.mark.parametrize("simulated", ["nothing", "cycles", "copies"])
+def test_predictions(shape, interaction, hidden_share, simulated, monkeypatch):
+    if simulated == "cycles":
+        monkeypatch.setattr(_exact, "_MOST_STATES", 1)
+    if simulated == "copies":
+        monkeypatch.setattr(_known, "_MOST_WORK", 0)
+    law, outcomes, signs, model = case(shape, interaction, 0.6, hidden_share)
+    expected = [
+        oracles.marginals(*model, oracles.flipped(signs, i, np.nan))[i]
+        for i in range(10)
+    ]
+    drives = predictive_drives(law, outcomes, np.ones(10, dtype=bool), 100, 0)
+    slack = 1e-10 if simulated == "nothing" else 0.02
+    assert_allclose((1 + np.tanh(drives)) / 2, expected, atol=slack)
+
+
+@pytest.mark.parametrize("shape", ["nested", "tree", "tree of nests", "star"])
+def test_many_copies_need_no_enumeration(shape, monkeypatch):
+    monkeypatch.setattr(_exact, "_MOST_STATES", 1)
+    law, _, _, (h, edges, couplings, _) = case(shape, "majority", 1.0, 1)
+    edges = [[10 * k + i for i in edge] for k in range(30) for edge in edges]
+    many = law_on(edges, np.tile(couplings, 30), np.tile(h, 30), 1.0, "majority")
+    expected = np.tile(engine_for(law).moments(law).means, 30)
+    assert_allclose(engine_for(many).moments(many).means, expected)
+
+
+def test_a_group_of_2000_at_a_strong_beta_does_not_overflow():
+    size, h = 2000, 1e-4
+    counts = np.arange(size + 1)
+    sums = 2 * counts - size
+    logs = gammaln(size + 1) - gammaln(counts + 1) - gammaln(size - counts + 1)
+    logs += h * sums + 2.0 * (sums**2 - size) / (2 * (size - 1))
+    law = law_on([range(size)], None, np.full(size, h), 2.0, "pairwise")
+    engine, rng = engine_for(law), np.random.default_rng(0)
+    moments = engine.moments(law)
+    assert moments.log_z.sum() == pytest.approx(logsumexp(logs), rel=1e-12)
+    assert_allclose(moments.means, softmax(logs) @ sums / size, atol=1e-9)
+    totals = engine.sampler(law, rng).sample(50, rng).sum(axis=0)
+    assert np.abs(2 * totals - size).mean() == pytest.approx(
+        softmax(logs) @ np.abs(sums), rel=0.01
+    )
+
+
+def test_a_long_chain_is_exact_and_gibbs_agrees():
+    rng = np.random.default_rng(0)
+    chain = [(i, i + 1, i + 2) for i in range(0, 200, 2)]
+    law = law_on(chain, None, rng.normal(0, 0.5, 201), 0.5, "pairwise")
+    gibbs = Engine(law.network, law.table, exact=False).sampler(law, rng)
+    found = 2 * gibbs.sample(10_000, rng).mean(axis=1) - 1
+    assert_allclose(found, engine_for(law).moments(law).means, atol=0.04)

@@ -1,0 +1,38 @@
+"""Each package imports only from those before it, and only through their doors."""
+
+import ast
+from pathlib import Path
+
+import pytest
+
+import peerlogit
+
+ROOT = Path(peerlogit.__file__).parent
+ORDER = "exceptions utils network model identity hypergraph engine sampling datasets"
+ORDER += " fitting estimator inference diagnostics formula io"
+PACKAGES = ORDER.split()
+
+
+def imports_of(path):
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.ImportFrom):
+            assert node.level == 0
+            yield from (f"{node.module}.{each.name}" for each in node.names)
+        elif isinstance(node, ast.Import):
+            yield from (each.name for each in node.names)
+
+
+def test_every_package_has_its_place_in_the_order():
+    found = {path.relative_to(ROOT).parts[0] for path in ROOT.rglob("*.py")}
+    assert {name.removesuffix(".py") for name in found} == {*PACKAGES, "__init__"}
+
+
+@pytest.mark.parametrize("package", PACKAGES)
+def test_a_package_uses_only_the_doors_of_those_before_it(package):
+    earlier = PACKAGES[: PACKAGES.index(package)]
+    for path in [*ROOT.glob(f"{package}.py"), *(ROOT / package).rglob("*.py")]:
+        for name in imports_of(path):
+            library, other, *rest = *name.split("."), ""
+            if library == "peerlogit" and other != package:
+                assert other in earlier, f"{path.name} imports {name}"
+                assert not any(each.startswith("_") for each in rest), name
