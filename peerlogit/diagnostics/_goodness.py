@@ -157,9 +157,11 @@ def goodness_of_fit(
     law = fitted.training_law()
     statistics, rng = Statistics(fitted, problem, law), as_generator(random_state)
     sampler = engine_for(law).sampler(law, rng, verbose=verbose)
-    batches = sampler.survey(statistics.of, n_samples, rng, n_jobs, verbose)
+    simulated = sampler.statistics(
+        statistics.of, n_samples, rng, may_thin=True, n_jobs=n_jobs, verbose=verbose
+    )
     observed = statistics.of(problem.node_outcomes[:, None])
-    values = np.hstack([observed, *batches]).T
+    values = np.hstack([observed, simulated]).T
     n_shown = len(statistics.names)
     judged = values[:, : n_shown + len(statistics.probes)]
     reference, p_value, overall = calibrate(judged, values[:, statistics.fitted])

@@ -162,7 +162,7 @@ def reduced_form_test(
         z,
         two_sided_p(z, count - 1),
         names=np.array(network.layer_names, dtype=object)[layers],
-        notes=(_NOTE, *[untestable] * (not is_new.all())),
+        notes=(_NOTE,) if is_new.all() else (_NOTE, untestable),
         positive_class=fitted.positive_class,
     )
 
@@ -186,7 +186,6 @@ def _fit(problem: Problem, extras: Array, n_tested: int) -> Information:
     n_params = loss.design.n_params
     solver = Solver("pgd", Penalty.none(n_params), _STOPPING)
     solution = solver.solve(loss, np.zeros(n_params))
-    assert solution.separating is not None
     # A dummy that runs away leaves the rest as if its rows were absent. So does the
     # degree, where the few who are in no group all have one outcome.
     is_tested = np.arange(n_params) >= n_params - n_tested

@@ -85,7 +85,8 @@ class Statistics:
         means = family.mean(law.h)
         linear = [peer_sums(network, at, means - means.mean(axis=0)) for at in active]
         self.probes += [fitted.by_layer("peers' covariates")[at] for at in active]
-        first, degrees = len(self.names) + len(self.probes), active * problem.fit_degree
+        first = len(self.names) + len(self.probes)
+        degrees = active if problem.fit_degree else []
         used = [
             family.lift(law.network.degrees()[:, at]) * each
             for at in degrees

@@ -5,7 +5,7 @@ Everything here works in node order. Callers never learn which method answered.
 
 from peerlogit.engine._common_random_numbers import (
     MOST_REPLICATES,
-    Worlds,
+    CoupledMeans,
     monte_carlo_error,
     typical_size,
 )
@@ -18,13 +18,13 @@ from peerlogit.engine.prediction._predictive_law import predictive_drives
 
 __all__ = [
     "MOST_REPLICATES",
+    "CoupledMeans",
     "Engine",
     "Enumeration",
     "FreeNodes",
     "Posterior",
     "Sampler",
     "ShockIntegral",
-    "Worlds",
     "engine_for",
     "has_hidden_peer",
     "hidden_peers_of",

@@ -1,7 +1,8 @@
-"""Laws that differ a little, solved exactly or on the same random numbers.
+"""Mean outcomes under laws that differ a little, exactly or on common random numbers.
 
 Their difference then has little noise, and none where nothing connects a person to the
-change. Averaging each node's conditional mean, not its outcome, removes more.
+change. Averaging each node's conditional mean, not its outcome, removes more: that is
+Rao-Blackwellisation.
 """
 
 from collections.abc import Callable
@@ -11,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from peerlogit.engine.mcmc._gibbs import Kernel, map_batches
-from peerlogit.model import Law
+from peerlogit.model import Law, MixedLaw
 from peerlogit.utils import Array
 
 MOST_REPLICATES = 32
@@ -28,7 +29,7 @@ class Quadrature(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Worlds:
+class CoupledMeans:
     """Mean outcomes under any law that is close to the one that it was made for.
 
     Means are replicates × points × nodes. The replicates are independent estimates, and
@@ -57,7 +58,7 @@ class Worlds:
     def is_exact(self) -> bool:
         return not len(self._simulated)
 
-    def rough(self) -> "Worlds":
+    def coarse(self) -> "CoupledMeans":
         """Return the same at far less cost, for a slope that needs only two digits."""
         # Half a burn-in is as long as chains from opposite starts took to agree.
         burn_in = int(np.clip(self._burn_in // 2, 8, _ROUGH_SWEEPS))
@@ -74,7 +75,7 @@ class Worlds:
     def means(self, law: Law, shift: Array | float = 0.0) -> Array:
         """Return the mean outcomes, with ``shift`` added to h."""
         h = law.h[None] + shift
-        if law.shocks is not None:
+        if isinstance(law, MixedLaw):
             h = h + law.shocks.sigma * self.quadrature.points
         exact = self._exact_means(h, law.beta)
         if self.is_exact:

@@ -1,15 +1,16 @@
 """The one way in to sampling: a network, its known outcomes, and then any law on it."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain
-from typing import NamedTuple, Self, TypeVar
+from typing import NamedTuple, Self
 
 import numpy as np
 import scipy.sparse as sp
 
-from peerlogit.engine._common_random_numbers import Quadrature, Worlds
+from peerlogit.engine._common_random_numbers import CoupledMeans, Quadrature
 from peerlogit.engine._free_nodes import FreeNodes
 from peerlogit.engine.exact._choice_of_method import Method, Solution, split_by_method
 from peerlogit.engine.mcmc._gibbs import Chains, Kernel, map_batches
@@ -19,13 +20,11 @@ from peerlogit.model import UNKNOWN, InteractionTable, Law, edge_terms
 from peerlogit.network import Network
 from peerlogit.utils import Array, check_count, draw_seed, split_range
 
-R = TypeVar("R")
-
 MODEL_REMEDY = (
     "Treat these simulated results as rough. Run diagnose(model, X), and consider "
     "another interaction, fit_degree=True or a beta_bound."
 )
-_MOST_FRESH_STATES, _SURVEY_CHAINS = 2**21, 20
+_MOST_FRESH_STATES, _THINNED_CHAINS = 2**21, 20
 #: Several h are solved at once up to this many nodes in all, which bounds the memory.
 STATES_PER_SOLVE = 2**19
 _DEFAULT_UPDATES, _MOST_CHAINS = 2**25, 8192
@@ -98,17 +97,14 @@ class Engine:
         """Return log Z and its gradient, where the engine is exact."""
         return Moments(*(each[0] for each in self.moments_in(law.h[None], law.beta)))
 
-    def moments_in(self, worlds: Array, beta: Array) -> Moments:
+    def moments_in(self, h: Array, beta: Array) -> Moments:
         """Do likewise for several h at once, along a new first axis."""
-        assert self.is_exact
-        family, (known, terms, resting) = self._table.family, self._known_part
-        log_z = family.total(worlds * known) + resting @ beta
-        means, terms = (
-            np.repeat(each[None], len(worlds), 0) for each in (known, terms)
-        )
+        family, (known, terms, known_terms) = self._table.family, self._known_part
+        log_z = family.total(h * known) + known_terms @ beta
+        means, terms = (np.repeat(each[None], len(h), 0) for each in (known, terms))
         for method in self._methods:
             free = method.free
-            solution = method.solve(worlds.take(free.nodes, axis=1), beta)
+            solution = method.solve(h.take(free.nodes, axis=1), beta)
             drives, terms[:, free.edges] = solution.marginals()
             log_z[:, free.nodes] += solution.log_z
             means[:, free.nodes] = family.mean(drives)
@@ -123,15 +119,15 @@ class Engine:
             is_whole = network.count(outcomes == UNKNOWN) == 0
             terms = edge_terms(network, table, outcomes[:, None])[:, 0] * is_whole
         where = network.members[network.indptr[:-1]], network.edge_layers
-        resting = sp.coo_array((terms, where), (network.n_nodes, network.n_layers))
-        return table.family.encode(outcomes).astype(float), terms, resting.toarray()
+        known_terms = sp.coo_array((terms, where), (network.n_nodes, network.n_layers))
+        return table.family.encode(outcomes).astype(float), terms, known_terms.toarray()
 
-    def draw_in(self, worlds: Array, beta: Array, rng: np.random.Generator) -> Array:
-        """Return nodes × worlds: an exact draw for each h."""
-        draws = np.tile(self.outcomes[:, None], len(worlds))
+    def draw_in(self, h: Array, beta: Array, rng: np.random.Generator) -> Array:
+        """Return nodes × laws: an exact draw for each h."""
+        draws = np.tile(self.outcomes[:, None], len(h))
         for method in self._methods:
-            solution = method.solve(worlds.take(method.free.nodes, axis=1), beta)
-            draws[method.free.nodes] = solution.sample(np.arange(len(worlds)), rng)
+            solution = method.solve(h.take(method.free.nodes, axis=1), beta)
+            draws[method.free.nodes] = solution.sample(np.arange(len(h)), rng)
         return draws
 
     def _solve(self, law: Law) -> list[tuple[Array, Solution]]:
@@ -194,7 +190,7 @@ class Engine:
     def _quadrature(self, law: Law) -> Quadrature:
         return Quadrature(np.zeros((1, 1)), np.ones((1, 1)))
 
-    def worlds(
+    def coupled_means(
         self,
         laws: Sequence[Law],
         n_chains: int | None,
@@ -202,7 +198,7 @@ class Engine:
         rng: np.random.Generator,
         n_jobs: int | None = None,
         verbose: int = 0,
-    ) -> Worlds:
+    ) -> CoupledMeans:
         """Prepare to compare the mean outcomes under laws that are near these."""
         check_count("n_samples", least_chains if n_chains is None else n_chains, 2)
         burn_in = 0
@@ -212,7 +208,7 @@ class Engine:
         if n_chains is None:  # fewer, the larger the network and the slower it mixes
             n_chains = _DEFAULT_UPDATES // (len(self.outcomes) * max(burn_in, 64))
             n_chains = int(np.clip(n_chains, least_chains, _MOST_CHAINS))
-        return Worlds(
+        return CoupledMeans(
             quadrature=self._quadrature(laws[0]),
             _exact_means=self._exact_means,
             _kernel=self._kernel,
@@ -242,57 +238,6 @@ class Sampler:
             draws[self._kernel.schedule.nodes] = chains.outcomes
         return draws
 
-    def map(
-        self,
-        function: Callable[[Array], R],
-        count: int,
-        rng: np.random.Generator,
-        n_jobs: int | None = None,
-        verbose: int = 0,
-    ) -> Iterator[R]:
-        """Apply a function to the draws, in batches that fit in the cache."""
-
-        def run(batch: slice, rng: np.random.Generator) -> R:
-            size = batch.stop - batch.start
-            return function(self.draw(size, rng, verbose * (size == count)))
-
-        n_free = np.count_nonzero(self._known == UNKNOWN)
-        return map_batches(run, count, int(n_free), draw_seed(rng), n_jobs, verbose)
-
-    def survey(
-        self,
-        function: Callable[[Array], R],
-        count: int,
-        rng: np.random.Generator,
-        n_jobs: int | None = None,
-        verbose: int = 0,
-    ) -> Iterator[R]:
-        """Do as :meth:`map`, where nearly independent draws will do.
-
-        On a large network a few chains then go on from draw to draw. A burn-in is some
-        twenty times the memory of a sum over all the nodes.
-        """
-        kernel = self._kernel
-        if not self._burn_in or count * kernel.drive.size <= _MOST_FRESH_STATES:
-            return self.map(function, count, rng, n_jobs, verbose)
-
-        def run(batch: slice, rng: np.random.Generator) -> list[R]:
-            chains = kernel.run(batch.stop - batch.start, self._burn_in, rng)
-            results = []
-            for first in range(0, count, _SURVEY_CHAINS):
-                if (wanted := min(batch.stop, count - first) - batch.start) > 0:
-                    for _ in range(-(-self._burn_in // 16)):
-                        kernel.sweep(chains, rng)
-                    draws = _draw_exactly(self._known, self._solutions, wanted, rng)
-                    draws[kernel.schedule.nodes] = chains.outcomes[:, :wanted]
-                    results.append(function(draws))
-            return results
-
-        seed, size = draw_seed(rng), kernel.drive.size
-        return chain(
-            *map_batches(run, min(_SURVEY_CHAINS, count), size, seed, n_jobs, verbose)
-        )
-
     def sample(
         self,
         count: int,
@@ -301,7 +246,56 @@ class Sampler:
         verbose: int = 0,
     ) -> Array:
         """Return nodes × draws of classes, however many."""
-        return np.hstack(list(self.map(np.asarray, count, rng, n_jobs, verbose)))
+        return self.statistics(np.asarray, count, rng, n_jobs=n_jobs, verbose=verbose)
+
+    def statistics(
+        self,
+        function: Callable[[Array], Array],
+        count: int,
+        rng: np.random.Generator,
+        *,
+        may_thin: bool = False,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> Array:
+        """Return statistics × draws, in batches that fit in the cache.
+
+        ``may_thin`` says that nearly independent draws will do. On a large network a
+        few chains then go on from draw to draw.
+        """
+        size = self._kernel.drive.size
+        if may_thin and self._burn_in and count * size > _MOST_FRESH_STATES:
+            n_chains = min(_THINNED_CHAINS, count)
+
+            def run(batch: slice, rng: np.random.Generator) -> list[Array]:
+                return list(map(function, self._thinned_draws(batch, count, rng)))
+        else:
+            n_chains, size = count, int(np.count_nonzero(self._known == UNKNOWN))
+
+            def run(batch: slice, rng: np.random.Generator) -> list[Array]:
+                # A lone batch shows the progress of its sweeps instead.
+                shown = verbose if batch.stop - batch.start == count else 0
+                return [function(self.draw(batch.stop - batch.start, rng, shown))]
+
+        batches = map_batches(
+            run, n_chains, size, seed=draw_seed(rng), n_jobs=n_jobs, verbose=verbose
+        )
+        return np.hstack(list(chain(*batches)))
+
+    def _thinned_draws(
+        self, batch: slice, count: int, rng: np.random.Generator
+    ) -> Iterator[Array]:
+        """Yield these chains' part of ``count`` draws, which all take in turn."""
+        kernel = self._kernel
+        chains = kernel.run(batch.stop - batch.start, self._burn_in, rng)
+        for first in range(0, count, _THINNED_CHAINS):
+            if (wanted := min(batch.stop, count - first) - batch.start) > 0:
+                # A burn-in is some twenty times the memory of a sum over all the nodes.
+                for _ in range(math.ceil(self._burn_in / 16)):
+                    kernel.sweep(chains, rng)
+                draws = _draw_exactly(self._known, self._solutions, wanted, rng)
+                draws[kernel.schedule.nodes] = chains.outcomes[:, :wanted]
+                yield draws
 
 
 @dataclass(frozen=True)

@@ -2,10 +2,11 @@
 
 Given u, the law is the plain one with h + σu, so its Z depends on u. For each group,
 P(known) = ∫ exp(log Z(known | u) - log Z(u)) φ(u) du. Arrays are points × groups.
+The points are centred on each group's mode, as in Liu and Pierce (1994).
 """
 
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import roots_hermitenorm, softmax
@@ -13,7 +14,7 @@ from scipy.special import roots_hermitenorm, softmax
 from peerlogit.engine._common_random_numbers import Quadrature
 from peerlogit.engine._engine import STATES_PER_SOLVE, Engine, Moments, Sampler
 from peerlogit.engine.exact._counting_polynomials import draw_from
-from peerlogit.model import UNKNOWN, Law
+from peerlogit.model import UNKNOWN, Law, MixedLaw
 from peerlogit.utils import Array, adder, split_range
 
 #: Points for what is computed only once. A larger σ makes the outcomes steeper in u.
@@ -41,8 +42,7 @@ class Posterior(NamedTuple):
 class ShockIntegral:
     """The integral for one set of known outcomes. It remembers where u lay."""
 
-    def __init__(self, given: Engine, free: Engine, law: Law) -> None:
-        assert law.shocks is not None
+    def __init__(self, given: Engine, free: Engine, law: MixedLaw) -> None:
         self._given, self._free, self._groups = given, free, law.shocks.groups
         network = law.network
         crosses = (network.spans(self._groups) & (network.weights != 0)).any()
@@ -58,20 +58,18 @@ class ShockIntegral:
         self._modes = np.zeros(self._adder.shape[0])
         self._widths = np.ones_like(self._modes)
 
-    def _at(self, law: Law, points: Array) -> tuple[Moments, Array, Array]:
+    def _at(self, law: MixedLaw, points: Array) -> tuple[Moments, Array, Array]:
         """Return the gaps, the means given the known, and the mean gaps by group."""
-        assert law.shocks is not None
-        worlds = law.h + law.shocks.sigma * points.take(self._groups, axis=1)
+        h = law.h + law.shocks.sigma * points.take(self._groups, axis=1)
         given, free = (
-            each.moments_in(worlds, law.beta) for each in (self._given, self._free)
+            each.moments_in(h, law.beta) for each in (self._given, self._free)
         )
         log_z, means, terms = (a - b for a, b in zip(given, free, strict=True))
         by_group, totals = ((self._adder @ each.T).T for each in (log_z, means))
         return Moments(by_group, means, terms), given.means, totals
 
-    def adapt(self, law: Law) -> None:
+    def adapt(self, law: MixedLaw) -> None:
         """Centre each group's points on its mode, by Newton steps in a bracket."""
-        assert law.shocks is not None
         modes, sides = self._modes, np.array([[0.0], [_MODE_DIFFERENCE]])
         low, high = np.full_like(modes, -40.0), np.full_like(modes, 40.0)
         for _ in range(_MODE_STEPS):
@@ -87,7 +85,7 @@ class ShockIntegral:
                 break
         self._modes, self._widths = modes, curvature**-0.5
 
-    def posterior(self, law: Law, n_points: int) -> Posterior:
+    def posterior(self, law: MixedLaw, n_points: int) -> Posterior:
         """Integrate at the points that were last adapted."""
         roots, weights = (each[:, None] for each in roots_hermitenorm(n_points))
         points = self._modes + self._widths * roots
@@ -115,28 +113,26 @@ class ShockIntegral:
         return Posterior(points, softmax(logs, axis=0), gaps, sums[2], sums[3])
 
 
-def posterior_of(law: Law, outcomes: Array) -> Posterior:
+def posterior_of(law: MixedLaw, outcomes: Array) -> Posterior:
     given = Engine(law.network, law.table, outcomes, beta=law.beta)
     free = Engine.unconditional(law.network, law.table, law.beta)
     integral = ShockIntegral(given, free, law)
     integral.adapt(law)
-    assert law.shocks is not None
     count = np.clip(_POINTS_PER_SIGMA * law.shocks.sigma, *_POINTS)
     return integral.posterior(law, int(count))
 
 
 class ShockedEngine(Engine):
-    """The engine of a law with shocks, which is always exact."""
+    """The engine of a ``MixedLaw``, which is always exact."""
 
-    def sampler(self, law: Law, rng: np.random.Generator, **_: object) -> Sampler:
+    def sampler(self, law: Any, rng: np.random.Generator, **_: object) -> Sampler:
         posterior = posterior_of(law, self.outcomes)
         return _ShockedSampler(
             self.outcomes, [], self._kernel(law), 0, self, law, posterior
         )
 
-    def _quadrature(self, law: Law) -> Quadrature:
+    def _quadrature(self, law: Any) -> Quadrature:
         """Return the law of each node's u, given the known outcomes of its group."""
-        assert law.shocks is not None
         if (self.outcomes != UNKNOWN).any():
             posterior, groups = posterior_of(law, self.outcomes), law.shocks.groups
             points, weights = posterior.points[:, groups], posterior.weights[:, groups]
@@ -155,34 +151,25 @@ class ShockedEngine(Engine):
 @dataclass(frozen=True)
 class _ShockedSampler(Sampler):
     _engine: Engine
-    _law: Law
+    _law: MixedLaw
     _posterior: Posterior
 
     def draw(self, count: int, rng: np.random.Generator, verbose: int = 0) -> Array:
         """Draw each group's u, and then its outcomes."""
         law, (points, weights, *_) = self._law, self._posterior
-        assert law.shocks is not None
         groups, sigma = law.shocks
         shocks = rng.standard_normal((points.shape[1], count))
         informed = np.unique(groups[self._known != UNKNOWN])
         if len(informed):
-            world = np.zeros((len(informed), count), dtype=np.intp)
-            drawn = draw_from(weights.T[None, informed], world, rng)
+            only_law = np.zeros((len(informed), count), dtype=np.intp)
+            drawn = draw_from(weights.T[None, informed], only_law, rng)
             shocks[informed] = points[drawn, informed[:, None]]
         return self._engine.draw_in(law.h + sigma * shocks[groups].T, law.beta, rng)
 
 
 def engine_for(law: Law, outcomes: Array | None = None) -> Engine:
     """Build an engine for one law, and for those that differ from it in h."""
-    kind = Engine if law.shocks is None else ShockedEngine
+    kind = ShockedEngine if isinstance(law, MixedLaw) else Engine
     if outcomes is None:
         return kind.unconditional(law.network, law.table, law.beta)
     return kind(law.network, law.table, outcomes, beta=law.beta)
-
-
-def given_shocks(law: Law, shocks: Array) -> Law:
-    """Return the plain law, given each group's u."""
-    assert law.shocks is not None
-    return replace(
-        law, h=law.h + law.shocks.sigma * shocks[law.shocks.groups], shocks=None
-    )

@@ -418,15 +418,15 @@ class PeerGroupLogisticRegression(ClassifierMixin, BaseEstimator):
     def _coefficients(self) -> Coefficients:
         record, shape = self._record, self._record.family.shape
         n_betas = record.rows.network.n_layers if record.has_peers else 0
+        n_degrees = n_betas if record.fit_degree else 0
+        n_sigmas = 0 if record.terms.random_effects is None else 1
         return Coefficients(
-            np.ravel(self.intercept_),
-            np.transpose(self.coef_).reshape(-1, *shape),
-            np.transpose(self.degree_coef_).reshape(-1, *shape)[
-                : n_betas * record.fit_degree
-            ],
-            np.ravel(self.sigma_)[: record.terms.random_effects is not None],
-            np.ravel(self.beta_)[:n_betas],
-            np.ravel(self.group_effects_),
+            intercept=np.ravel(self.intercept_),
+            coef=np.transpose(self.coef_).reshape(-1, *shape),
+            degree=np.transpose(self.degree_coef_).reshape(-1, *shape)[:n_degrees],
+            sigma=np.ravel(self.sigma_)[:n_sigmas],
+            beta=np.ravel(self.beta_)[:n_betas],
+            effects=np.ravel(self.group_effects_),
         )
 
     def _read(self, X: Features, labels: Labels | None) -> tuple[Matrix, RowEvidence]:

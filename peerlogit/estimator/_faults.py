@@ -96,7 +96,9 @@ def report_absorbed(
     """Say what the fixed effects have left nothing of."""
     if fit.absorbed.any():
         names = np.array(_columns(features, len(fit.absorbed)))[fit.absorbed]
-        listed = ", ".join(names[:_MOST_NAMES]) + ", ..." * (len(names) > _MOST_NAMES)
+        listed = ", ".join(names[:_MOST_NAMES])
+        if len(names) > _MOST_NAMES:
+            listed += ", ..."
         warn(
             f"The fixed effects absorb {listed}: constant within each group, so the "
             "coefficient is set to 0 and has no error. Drop such columns, or use "
@@ -135,7 +137,9 @@ def report_missed_dependence(
     worst = int(np.abs(scores).argmax()) if len(scores) else None
     if worst is None or 2 * ndtr(-abs(scores[worst])) * len(scores) > _FALSE_ALARMS:
         return
-    layer = f" of {problem.rows.network.layer_names[worst]!r}" * (len(scores) > 1)
+    layer = (
+        f" of {problem.rows.network.layer_names[worst]!r}" if len(scores) > 1 else ""
+    )
     warn(
         f"Members of the groups{layer} {'agree' if scores[worst] > 0 else 'differ'} "
         f"more than this fit explains (score test, z = {scores[worst]:.1f}). "

@@ -19,7 +19,7 @@ from peerlogit.fitting import Coefficients, Problem
 from peerlogit.hypergraph import rows_of
 from peerlogit.identity import (
     NOBODY,
-    Likeness,
+    MatrixMatch,
     RowEvidence,
     check_labels,
     check_training_index,
@@ -161,7 +161,7 @@ class FittedModel:
         names = [
             "intercept",
             *self._features_apart(problem),
-            *self.by_layer("degree") * problem.fit_degree,
+            *(self.by_layer("degree") if problem.fit_degree else ()),
         ]
         names, of_h = (
             list(compress(names, is_used[of_h[:, 0]])),
@@ -191,7 +191,7 @@ class FittedModel:
 
     def training_problem(self, function: str) -> Problem:
         """Return the problem that was fitted, or refuse any other X."""
-        if self.evidence.likeness is not Likeness.SAME:
+        if self.evidence.matrix_match is not MatrixMatch.SAME:
             raise ValueError(
                 f"{function} needs the training matrix, which the model does not keep, "
                 f"but this X differs from it ({self.matrix.shape[0]} rows here, "
@@ -216,7 +216,7 @@ class FittedModel:
                     "The model was fitted without a hypergraph. Refit with it."
                 )
             check_labels(inputs)
-            is_same = self.evidence.likeness.vouches_for_order
+            is_same = self.evidence.matrix_match.vouches_for_order
             weights = record.weights if is_same else None
             return Population(rows_of([], n_rows), weights, is_fitted_network=False)
         placement = place_rows(

@@ -161,5 +161,6 @@ def _start(problem: Problem, previous: Coefficients | None) -> Array | None:
     for new, old in zip(start, previous, strict=True):
         if new.shape == old.shape:
             new[:] = old
-    start.intercept[:] *= problem.fit_intercept
+    if not problem.fit_intercept:
+        start.intercept[:] = 0
     return start.flat

@@ -92,7 +92,6 @@ def fit_problem(
                 plain.terms(problem.drives(coefficients, field))[0] / plain.total_weight
             )
         unidentified = _unidentified(problem, estimate.loss or problem.loss(field))
-    assert solution.separating is not None
     return Fit(
         coefficients,
         field,

@@ -17,6 +17,7 @@ from peerlogit.model import (
     Grouping,
     InteractionTable,
     Law,
+    MixedLaw,
     Shocks,
     Structure,
     local_field,
@@ -52,16 +53,17 @@ class Coefficients(NamedTuple):
 
     def law(self, structure: Structure, node_scores: Array) -> Law:
         """Return the joint law, given a score for every node of the network."""
-        (network, table, grouping), h, shocks = structure, node_scores, None
+        (network, table, grouping), h = structure, node_scores
         if len(self.degree):
             h = h + network.degrees() @ self.degree
-        if grouping and grouping.is_random:
-            shocks = Shocks(grouping.codes, float(self.sigma[0]))
-        elif grouping:
-            h = h + grouping.by_node(self.effects)
         # A model without peers has no β, and one layer without edges.
         beta = self.beta if len(self.beta) else np.zeros(1)
-        return Law(network, table, h, beta, shocks)
+        if grouping is None:
+            return Law(network, table, h, beta)
+        if grouping.is_random:
+            shocks = Shocks(grouping.codes, float(self.sigma[0]))
+            return MixedLaw(network, table, h, beta, shocks)
+        return Law(network, table, h + grouping.by_node(self.effects), beta)
 
 
 def typical_score_slopes(family: Family, scores: Array, slopes: Array) -> Array:
@@ -99,6 +101,19 @@ class Problem:
     grouping: Grouping | None = None
 
     @property
+    def groups(self) -> Grouping:
+        """The groups that have effects. A model without any has one of everybody."""
+        return self.grouping or Grouping.of_everybody(self.rows.network.n_nodes)
+
+    @property
+    def n_sigmas(self) -> int:
+        return 1 if self.has_random_effects else 0
+
+    @property
+    def n_degrees(self) -> int:
+        return self.n_betas if self.fit_degree else 0
+
+    @property
     def has_random_effects(self) -> bool:
         return self.grouping is not None and self.grouping.is_random
 
@@ -112,7 +127,7 @@ class Problem:
 
     @property
     def n_params(self) -> int:
-        return self._n_of_h + self.has_random_effects + self.n_betas
+        return self._n_of_h + self.n_sigmas + self.n_betas
 
     @property
     def family(self) -> Family:
@@ -120,7 +135,7 @@ class Problem:
 
     @property
     def _n_of_h(self) -> int:
-        n_columns = 1 + self.X.shape[1] + self.n_betas * self.fit_degree
+        n_columns = 1 + self.X.shape[1] + self.n_degrees
         return n_columns * math.prod(self.family.shape)
 
     @property
@@ -213,7 +228,7 @@ class Problem:
 
     def loss(self, field: Array) -> Loss:
         if self.family.shape:
-            extras = self.degrees[:, : self.n_betas * self.fit_degree]
+            extras = self.degrees[:, : self.n_degrees]
             plain = Design.of(self.X, extras, self.fit_intercept, self.n_jobs)
             design: Design = ClassDesign.around(plain, field[..., : self.n_betas])
         else:

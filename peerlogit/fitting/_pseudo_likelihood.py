@@ -1,4 +1,9 @@
-"""The negative mean log pseudo-likelihood, with its derivatives."""
+"""The pseudo-likelihood (Besag, 1975), as a loss with its derivatives.
+
+It is the product over the rows of P(y_i | everyone else). With the local field as a
+column, that is a logistic regression's likelihood, so it is concave. Parameters are one
+vector in the order of the design's columns, and the loss is the negative weighted mean.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace

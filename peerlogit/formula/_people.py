@@ -181,8 +181,7 @@ def _hashes(frame: "DataFrame") -> Array:
 
 def _places_in(hypergraph: Hypergraph, frame: "DataFrame") -> Array:
     """Match a table to a hypergraph's rows by its index, or else by their number."""
-    rows, labels = hypergraph._rows, labels_of(frame)
-    assert labels is not None
+    rows, labels = hypergraph._rows, labels_of(frame) or ()
     for known in rows.labels if rows.network.ids is not None else rows.labels[::-1]:
         places = locate(labels, known)
         if (places >= 0).all():

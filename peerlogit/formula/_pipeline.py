@@ -44,7 +44,9 @@ class FormulaPipeline(Pipeline):
             is_whole = np.array_equal(places, np.arange(len(hypergraph)))
             params["hypergraph"] = hypergraph if is_whole else hypergraph[places]
         if gaps.any():  # whoever lacks a covariate serves only as a peer
-            weights = (1.0 if weights is None else weights) * ~gaps.any(axis=1)
+            weights = np.where(
+                gaps.any(axis=1), 0.0, 1.0 if weights is None else weights
+            )
         params["sample_weight"] = weights
         if hasattr(y, "set_axis") and hasattr(columns, "index"):
             y = y.set_axis(columns.index)

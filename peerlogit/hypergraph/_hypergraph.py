@@ -5,7 +5,6 @@ from dataclasses import replace
 from itertools import pairwise
 from typing import Any, Self
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from peerlogit.hypergraph._peer_mean import peer_mean
@@ -17,7 +16,7 @@ from peerlogit.hypergraph.builders import (
 )
 from peerlogit.identity import check_labels
 from peerlogit.model import as_outcomes, local_field, tabulate, warn_if_parity
-from peerlogit.network import Network, Rows, _layers
+from peerlogit.network import Network, Rows, normalized, split_by_size, stack
 from peerlogit.utils import (
     Array,
     Features,
@@ -96,10 +95,6 @@ class Hypergraph:
             The rows' ids. The default is the pandas index, or the row numbers. If
             the index holds the same ids in another order, labels are matched by id.
 
-        Returns
-        -------
-        Hypergraph
-
         Examples
         --------
         >>> Hypergraph.from_groups(["a", "b", "a", None, None]).degrees
@@ -128,11 +123,7 @@ class Hypergraph:
         weights : array-like or mapping, optional
             A third column, equal within each group, or a mapping from group to weight.
         drop_unknown : bool, default=False
-            Leave out members that are not in ``nodes``, instead of raising an error.
-
-        Returns
-        -------
-        Hypergraph
+            As in :class:`Hypergraph`.
 
         Examples
         --------
@@ -163,10 +154,6 @@ class Hypergraph:
         nodes : array-like, optional
             The ids of the matrix's rows, as in :meth:`from_groups`.
 
-        Returns
-        -------
-        Hypergraph
-
         Examples
         --------
         >>> Hypergraph.from_incidence([[1, 0], [1, 1], [0, 1]], [1, 5]).degrees
@@ -189,10 +176,6 @@ class Hypergraph:
             serves where it has no index.
         symmetrize : {"either", "both", "mean"}, optional
             As in :meth:`from_edgelist`. By default a one-way tie is an error.
-
-        Returns
-        -------
-        Hypergraph
 
         Examples
         --------
@@ -222,13 +205,9 @@ class Hypergraph:
         weight : str, optional
             The edge attribute that holds the weights. By default all are 1.
         drop_unknown : bool, default=False
-            Leave out members that are not in ``nodes``, instead of raising an error.
+            As in :class:`Hypergraph`.
         symmetrize : {"either", "both", "mean"}, optional
             As in :meth:`from_edgelist`. By default a one-way tie is an error.
-
-        Returns
-        -------
-        Hypergraph
 
         Examples
         --------
@@ -262,10 +241,6 @@ class Hypergraph:
             The edge attribute that holds the weights. By default all are 1.
         symmetrize : {"either", "both", "mean"}, optional
             As in :meth:`from_edgelist`. By default a one-way tie is an error.
-
-        Returns
-        -------
-        Hypergraph
 
         Examples
         --------
@@ -301,11 +276,7 @@ class Hypergraph:
             "both" keeps mutual ties, with the smaller. "mean" averages them, with 0
             for a missing direction. None refuses ties that are not symmetric.
         drop_unknown : bool, default=False
-            Leave out ties to people not in ``nodes``, instead of raising an error.
-
-        Returns
-        -------
-        Hypergraph
+            As in :class:`Hypergraph`.
 
         Examples
         --------
@@ -342,11 +313,7 @@ class Hypergraph:
         symmetrize : {"either", "both", "mean"}, optional
             As in :meth:`from_edgelist`. By default a one-way tie is an error.
         drop_unknown : bool, default=False
-            Leave out ties to people not in ``nodes``, instead of raising an error.
-
-        Returns
-        -------
-        Hypergraph
+            As in :class:`Hypergraph`.
 
         Examples
         --------
@@ -366,10 +333,6 @@ class Hypergraph:
         layers : mapping from str to Hypergraph
             The layers, by name.
 
-        Returns
-        -------
-        Hypergraph
-
         Examples
         --------
         >>> home = Hypergraph([(0, 1)], nodes=3)
@@ -386,36 +349,28 @@ class Hypergraph:
         if any(layer._rows.selected is not None for layer in layers.values()):
             raise ValueError("A layer is a slice. Stack whole hypergraphs, then slice.")
         named = [(name, layer._rows.network) for name, layer in layers.items()]
-        return cls._of(_layers.stack(named))
+        return cls._of(stack(named))
 
     def by_size(self) -> Self:
         """Give each edge size a layer of its own, smallest first.
-
-        Returns
-        -------
-        Hypergraph
 
         Examples
         --------
         >>> Hypergraph([(0, 1, 2), (2, 3)]).by_size().layer_names
         ('size 2', 'size 3')
         """
-        network = _layers.split_by_size(self._rows.network)
+        network = split_by_size(self._rows.network)
         return self._of(replace(self._rows, network=network))
 
     def normalized(self) -> Self:
         """Scale each layer so that the largest sum of absolute weights at a node is 1.
-
-        Returns
-        -------
-        Hypergraph
 
         Examples
         --------
         >>> Hypergraph([(0, 1), (1, 2)]).normalized().degrees
         array([0.5, 1. , 0.5])
         """
-        network = _layers.normalized(self._rows.network)
+        network = normalized(self._rows.network)
         return self._of(replace(self._rows, network=network))
 
     def local_field(self, y: ArrayLike, interaction: Interactions = "product") -> Array:
@@ -506,8 +461,7 @@ class Hypergraph:
     @property
     def edge_names(self) -> Array:
         """The name of each of ``edges``, or its position if the edges have no names."""
-        names = self._rows.network.edge_ids
-        return _read_only(np.arange(self.n_edges) if names is None else names)
+        return _read_only(self._rows.network.edge_names)
 
     @property
     def layer_names(self) -> tuple[str, ...]:

@@ -13,7 +13,7 @@ from peerlogit.identity._alignment import (
     index_names_nodes,
     warn_of_labels,
 )
-from peerlogit.identity._evidence import NOBODY, Likeness, RowEvidence
+from peerlogit.identity._evidence import NOBODY, MatrixMatch, RowEvidence
 from peerlogit.identity._fingerprint import Fingerprint
 from peerlogit.identity._recognition import recognise, warn_if_unsure
 from peerlogit.identity._training_rows import (
@@ -25,7 +25,7 @@ from peerlogit.identity._training_rows import (
 __all__ = [
     "NOBODY",
     "Fingerprint",
-    "Likeness",
+    "MatrixMatch",
     "RowEvidence",
     "check_labels",
     "check_length",

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from peerlogit.utils import (
     RELATED_SHARE,
     Labels,
     agree,
+    as_column,
     as_labels,
     counts_from_zero,
     disagree,
@@ -20,7 +22,6 @@ from peerlogit.utils import (
     labels_of,
     locate,
     names_people,
-    pandas_index,
     warn,
 )
 
@@ -38,8 +39,9 @@ def check_labels(inputs: Mapping[str, object], rows: Rows | None = None) -> None
         if labels and not any(agree(labels, seen) for seen in distinct.values()):
             distinct[name] = labels
     confirmed = set()
-    for name, labels in distinct.items() if rows else ():
-        assert rows is not None
+    for name, labels in distinct.items():
+        if not rows:
+            break
         if len(labels[0]) != len(rows) or names_rows(rows, labels):
             confirmed.add(name)
         elif contradicts_rows(rows, labels):
@@ -113,10 +115,9 @@ def _count_from_one(labels: Labels, rows: Rows) -> bool:
     return index.dtype.kind == "i" and agree((index + 1,), rows.labels[0])
 
 
-def _refuse_if_reordered(rows: Rows, name: str, data: object) -> None:
+def _refuse_if_reordered(rows: Rows, name: str, data: Any) -> None:
     """Raise where every label is exactly one of the network's ids, once."""
-    index = pandas_index(data)
-    assert index is not None
+    index = as_column(data.index, "the index")
     nodes = rows.find(index)
     is_position = counts_from_zero(index) or np.array_equal(index, rows.nodes)
     if is_position or nodes.min() < 0 or np.bincount(nodes).max() > 1:

@@ -10,7 +10,7 @@ from peerlogit.utils import Array, Labels
 NOBODY = -1
 
 
-class Likeness(Enum):
+class MatrixMatch(Enum):
     """How a matrix relates to the training matrix."""
 
     SAME = auto()
@@ -25,7 +25,11 @@ class Likeness(Enum):
 
     @property
     def vouches_for_order(self) -> bool:
-        return self in (Likeness.SAME, Likeness.COLUMNS_PERMUTED, Likeness.SAME_ORDER)
+        return self in (
+            MatrixMatch.SAME,
+            MatrixMatch.COLUMNS_PERMUTED,
+            MatrixMatch.SAME_ORDER,
+        )
 
 
 class TrainingRows(Protocol):
@@ -48,9 +52,9 @@ class RowEvidence(NamedTuple):
 
     labels: Labels | None
     scores: Array
-    likeness: Likeness
-    #: The likeness of the given rows of the matrix.
-    likeness_at: Callable[[Array], Likeness]
+    matrix_match: MatrixMatch
+    #: How these of the rows relate to the training matrix.
+    match_at: Callable[[Array], MatrixMatch]
 
 
 class RowMatch(NamedTuple):

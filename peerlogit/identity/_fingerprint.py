@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from peerlogit.identity._evidence import Likeness
+from peerlogit.identity._evidence import MatrixMatch
 from peerlogit.utils import (
     Array,
     Matrix,
@@ -21,7 +21,7 @@ from peerlogit.utils import (
 # RandomState's streams are frozen across numpy versions; Generator's are not.
 _ROWS_PER_BLOCK = 4096
 _PROBES = np.random.RandomState(0).uniform(-1, 1, (4, _ROWS_PER_BLOCK))
-_BLOCKS_PER_TASK = 16
+_ROWS_PER_TASK = 16 * _ROWS_PER_BLOCK
 _ROW_PROBES = np.vstack([np.ones(_ROWS_PER_BLOCK), _PROBES[:2]])
 
 
@@ -52,13 +52,9 @@ class Fingerprint(NamedTuple):
             parts = X.map(list(_chunk_tasks(X, rows, gains)))
         else:
             X = X if rows is None else X[rows]
-            tasks = split_range(len(blocks), _BLOCKS_PER_TASK)
             with single_threaded_blas():
-                parts = list(
-                    thread_map(
-                        lambda at: _block_sums(X, blocks[at], gains[at]), tasks, n_jobs
-                    )
-                )
+                tasks = split_range(n_rows, _ROWS_PER_TASK)
+                parts = list(thread_map(partial(_run_sums, X, gains), tasks, n_jobs))
         with np.errstate(invalid="ignore", over="ignore"):
             columns = np.sum([part[0] for part in parts], axis=0)
             row_norm = sum(part[1] for part in parts)
@@ -66,28 +62,28 @@ class Fingerprint(NamedTuple):
             columns[1:] -= np.outer((gains * sums).sum(axis=0)[1:], columns[0] / n_rows)
         return cls(n_rows, columns, float(row_norm), 1e-5 if parts[0][2] else 1e-9)
 
-    def compare(self, other: "Fingerprint") -> Likeness:
+    def compare(self, other: "Fingerprint") -> MatrixMatch:
         if (self.n_rows, self.columns.shape) != (other.n_rows, other.columns.shape):
-            return Likeness.OTHER
+            return MatrixMatch.OTHER
         same_sum, same_order, varies = self._compare_columns(other)
         if same_sum.all() and same_order.all():
-            return Likeness.SAME
+            return MatrixMatch.SAME
         vouches = (same_order & varies).any()
         if not same_sum.all():
-            return Likeness.SAME_ORDER if vouches else Likeness.OTHER
+            return MatrixMatch.SAME_ORDER if vouches else MatrixMatch.OTHER
         if np.count_nonzero(varies) == 1:
-            return Likeness.ONLY_COLUMN_PERMUTED
+            return MatrixMatch.ONLY_COLUMN_PERMUTED
         slack = max(self.tolerance, other.tolerance) * self.row_norm
         same_rows = abs(self.row_norm - other.row_norm) <= slack
         if not vouches:
-            return Likeness.ROWS_SHUFFLED if same_rows else Likeness.OTHER
+            return MatrixMatch.ROWS_SHUFFLED if same_rows else MatrixMatch.OTHER
         # Rows sorted within groups leave the groups' columns in place. row_norm shows
         # that whole rows moved, unless its terms have one sign and it is a plain sum.
         plain_sum = abs(self.columns[0] @ _column_probe(len(varies)))
         moved_together = same_rows and plain_sum < 0.99 * self.row_norm
         if moved_together and np.count_nonzero(~same_order) > 1:
-            return Likeness.ROWS_SHUFFLED
-        return Likeness.COLUMNS_PERMUTED
+            return MatrixMatch.ROWS_SHUFFLED
+        return MatrixMatch.COLUMNS_PERMUTED
 
     def suggests_shuffling(self, other: "Fingerprint") -> bool:
         """Tell whether a column kept its sum in another order, and none its order."""
@@ -106,16 +102,23 @@ class Fingerprint(NamedTuple):
         return close[0], close[1:].all(axis=0), spread > allowed[1]
 
 
-def _block_sums(
-    X: Matrix, blocks: list[slice], gains: Array
-) -> tuple[Array, float, bool]:
-    """Return the blocks' part of ``columns`` and ``row_norm``, and if X is float32."""
-    columns, row_norm, probe = np.zeros((3, X.shape[1])), 0.0, _column_probe(X.shape[1])
+def _sums(values: Matrix, row_probes: Array) -> tuple[Array, float]:
+    """Return some rows' part of ``columns`` and of ``row_norm``."""
     with np.errstate(invalid="ignore", over="ignore"):
-        for rows, gain in zip(blocks, gains[:, :, None], strict=True):
-            block = read_block(X, rows)
-            row_norm += np.abs(block @ probe).sum()
-            columns += gain * (_ROW_PROBES[:, : block.shape[0]] @ block)
+        row_norm = np.abs(values @ _column_probe(values.shape[1])).sum()
+        return row_probes @ values, row_norm
+
+
+def _run_sums(X: Matrix, gains: Array, run: slice) -> tuple[Array, float, bool]:
+    """Add those up over a run of whole blocks, and say whether X is float32."""
+    columns, row_norm = np.zeros((3, X.shape[1])), 0.0
+    for rows in split_range(run.stop, _ROWS_PER_BLOCK, run.start):
+        part, norm = _sums(
+            read_block(X, rows), _ROW_PROBES[:, : rows.stop - rows.start]
+        )
+        with np.errstate(invalid="ignore", over="ignore"):
+            columns += gains[rows.start // _ROWS_PER_BLOCK, :, None] * part
+        row_norm += norm
     return columns, row_norm, X.dtype == np.float32
 
 
@@ -131,13 +134,12 @@ def _chunk_tasks(X: RemoteMatrix, rows: Array | None, gains: Array) -> Iterator[
 def _chunk_sums(
     places: Array | range, rows: Array | slice, gains: Array, chunk: Array
 ) -> tuple[Array, float, bool]:
-    """Do likewise for a chunk's rows, which stand at these places among all."""
+    """Do likewise for a Dask chunk's rows, which stand at these places among all."""
     blocks, within = np.divmod(places, _ROWS_PER_BLOCK)
-    values = chunk[rows].astype(float, copy=False)
-    with np.errstate(invalid="ignore", over="ignore"):
-        columns = (gains[blocks].T * _ROW_PROBES[:, within]) @ values
-        row_norm = np.abs(values @ _column_probe(chunk.shape[1])).sum()
-    return columns, row_norm, chunk.dtype == np.float32
+    probes = gains[blocks].T * _ROW_PROBES[:, within]
+    return *_sums(
+        chunk[rows].astype(float, copy=False), probes
+    ), chunk.dtype == np.float32
 
 
 def _column_probe(n_columns: int) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 from peerlogit.identity._alignment import names_rows
 from peerlogit.identity._evidence import (
     NOBODY,
-    Likeness,
+    MatrixMatch,
     RowEvidence,
     RowMatch,
     TrainingRows,
@@ -42,7 +42,7 @@ def recognise(training: TrainingRows, evidence: RowEvidence) -> RowMatch:
     if rule is _by_index or evidence.labels is None or (match.nodes == NOBODY).any():
         return match
     if index_contradicts(training, evidence.labels, match.nodes, strangers=True):
-        if evidence.likeness is not Likeness.SAME:
+        if evidence.matrix_match is not MatrixMatch.SAME:
             return _nobody(evidence)
         if np.mean(locate(evidence.labels, training.index or ()) >= 0) >= RELATED_SHARE:
             return match._replace(doubt=_VALUES_AGAINST_INDEX)
@@ -65,14 +65,14 @@ def _by_index(training: TrainingRows, evidence: RowEvidence) -> RowMatch | None:
     if is_default(labels) and not _is_first_fold(rows, len(labels[0])):
         return None
     nodes = locate(labels, Rows(rows.network).labels[0])
-    is_same = evidence.likeness is Likeness.SAME
+    is_same = evidence.matrix_match is MatrixMatch.SAME
     if training.index_was_default and not _vouched_for(
         training.scores, nodes, evidence
     ):
         return None if is_same else _nobody(evidence)
     is_at_odds = is_same and not np.array_equal(nodes, rows.nodes)
     varies = np.ptp(evidence.scores) > 0
-    return RowMatch(nodes, _VALUES_AGAINST_INDEX * bool(is_at_odds and varies))
+    return RowMatch(nodes, _VALUES_AGAINST_INDEX if is_at_odds and varies else "")
 
 
 def _by_training_index(
@@ -82,7 +82,7 @@ def _by_training_index(
     labels, index = evidence.labels, training.index
     if not labels or not index or is_default(labels) or is_default(index):
         return None
-    if evidence.likeness.vouches_for_order or len(labels[0]) != len(index[0]):
+    if evidence.matrix_match.vouches_for_order or len(labels[0]) != len(index[0]):
         return None
     places = locate(labels, index)
     is_everyone = is_permutation(places)
@@ -114,24 +114,24 @@ def _vouched_for(row_scores: Array, nodes: Array, evidence: RowEvidence) -> bool
 
 def _as_training_rows(training: TrainingRows, evidence: RowEvidence) -> RowMatch | None:
     # Before the whole network, as the training rows may be all the nodes, reordered.
-    rows, likeness = training.rows, evidence.likeness
-    if likeness is Likeness.SAME:
+    rows, matrix_match = training.rows, evidence.matrix_match
+    if matrix_match is MatrixMatch.SAME:
         return RowMatch(rows.nodes)
-    if likeness is Likeness.OTHER:
+    if matrix_match is MatrixMatch.OTHER:
         return None
-    if likeness is Likeness.ROWS_SHUFFLED:
+    if matrix_match is MatrixMatch.ROWS_SHUFFLED:
         # They are lost, unless the fit itself was given them shuffled.
         was_shuffled = rows.is_complete and rows.selected is not None
         return None if was_shuffled else _nobody(evidence)
     # A held-out half can share a column with the training half, as in a trial.
     if held_out := _as_left_out(training, evidence):
-        if likeness is not Likeness.SAME_ORDER:
+        if matrix_match is not MatrixMatch.SAME_ORDER:
             return _nobody(evidence)
         return held_out._replace(
             doubt="X shares a column with the training rows, but was taken for the "
             "left-out rows, which are as many"
         )
-    if likeness.vouches_for_order:
+    if matrix_match.vouches_for_order:
         return RowMatch(rows.nodes)
     if rows.is_complete and rows.selected is not None:
         return None
@@ -149,7 +149,7 @@ def _as_a_selection(training: TrainingRows, evidence: RowEvidence) -> RowMatch |
     rows, n_rows = training.rows, len(evidence.scores)
     for source, places in zip(rows.sources(), rows.positions(), strict=True):
         if len(source) == n_rows and (
-            evidence.likeness_at(places).vouches_for_order
+            evidence.match_at(places).vouches_for_order
             or _has_training_index(training, evidence, places)
         ):
             return RowMatch(source)

@@ -13,7 +13,7 @@ from peerlogit.identity._alignment import (
 )
 from peerlogit.identity._evidence import (
     NOBODY,
-    Likeness,
+    MatrixMatch,
     RowEvidence,
     RowMatch,
     TrainingRows,
@@ -76,7 +76,7 @@ def is_fitted_network(
         _check_named_rows(training, evidence, rows)
         return True
     if not has_outcomes and (
-        evidence.likeness.vouches_for_order or given.ids is not None
+        evidence.matrix_match.vouches_for_order or given.ids is not None
     ):
         warn(
             "The hypergraph is laid out like the fitted one, but its groups have other "
@@ -99,7 +99,7 @@ def _check_named_rows(
                 "The index of X named other nodes at fit than those given"
             )
     if np.array_equal(rows.nodes, training.rows.nodes) and (
-        evidence.likeness is Likeness.ROWS_SHUFFLED
+        evidence.matrix_match is MatrixMatch.ROWS_SHUFFLED
     ):
         warn_of_rows(
             "X is the training matrix in another order, but the hypergraph is not"

@@ -163,11 +163,11 @@ def marginal_effects(
     notes = list(fitted.fault_notes())
     population = fitted.population(hypergraph)
     law = fitted.law(population)
-    worlds = engine_for(law).worlds(
+    coupled = engine_for(law).coupled_means(
         [law], n_samples, _LEAST_CHAINS, rng, n_jobs, verbose
     )
     uncertainty = Uncertainty.of(fitted, cluster, rng)
-    responses = Responses(fitted, population, law, worlds, uncertainty)
+    responses = Responses(fitted, population, law, coupled, uncertainty)
     averages = Averages(responses, population.shares, rng)
     multiplier = averages.multiplier()
     found = list(_effects(responses, averages, changes_of(fitted, variables)))
@@ -185,7 +185,7 @@ def marginal_effects(
     notes.append(
         f"The social multiplier is {value:.3f}, from {lower:.3f} to {upper:.3f}."
     )
-    if not worlds.is_exact:
+    if not coupled.is_exact:
         notes[-1] += f" Its Monte Carlo error, {multiplier.noise[0]:.2g}, is included."
     notes += [each.note for each in found if each.note]
     notes += [*uncertainty.notes, *population.notes]

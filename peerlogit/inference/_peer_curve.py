@@ -123,7 +123,7 @@ def plot_peer_effect(
     sizes = 15 + 150 * count / count.max(initial=1)
     ax.scatter(share, rate, sizes, "k", label="data, sized by people", zorder=3)
     outcome = f"{fitted.record.outcome_name} is {show(fitted.positive_class)}"
-    where = f" in {network.layer_names[at]}" * (network.n_layers > 1)
+    where = f" in {network.layer_names[at]}" if network.n_layers > 1 else ""
     ax.set_xlabel(as_plain_text(f"share of peers{where} whose {outcome}", ax))
     ax.set_ylabel(as_plain_text(f"probability that {outcome}", ax))
     ax.set_ylim(0, 1)

@@ -138,11 +138,11 @@ def spillover(
         [before.law(population), after.law(population)],
         as_generator(random_state),
     )
-    worlds = engine_for(laws[0]).worlds(
+    coupled = engine_for(laws[0]).coupled_means(
         laws, n_samples, _LEAST_CHAINS, rng, n_jobs, verbose
     )
     uncertainty = Uncertainty.of(before, cluster, rng)
-    responses = Responses(before, population, laws[0], worlds, uncertainty)
+    responses = Responses(before, population, laws[0], coupled, uncertainty)
     old, new = responses.base, Scenario(responses, move_between(before, after))
     changed, unchanged = (
         new.total(weights) - old.total(weights)

@@ -182,7 +182,9 @@ def _sample(fitted: FittedModel, problem: Problem) -> Sample:
         record.rows.network.n_edges,
         int(np.count_nonzero(~problem.is_known)),
         int(np.count_nonzero(is_peer_only)),
-        "pseudo, of swaps" if problem.has_fixed_effects else record.options.likelihood,
+        "pseudo, within groups"
+        if problem.has_fixed_effects
+        else record.options.likelihood,
     )
 
 

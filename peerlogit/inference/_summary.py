@@ -270,7 +270,7 @@ class Summary(Report):
             "N",
             "n_groups",
             "scale",
-            *["ll", "aic"] * (self.log_likelihood is not None),
+            *(() if self.log_likelihood is None else ("ll", "aic")),
         ]
 
     @property

@@ -188,9 +188,8 @@ def _in_layers(network: Network, document: Record) -> Network:
         for record in document.get("edges", [])
         if "layer" in record.get("attrs", ())
     }
-    assert network.edge_ids is not None
     edge_layers = np.zeros(network.n_edges, dtype=np.intp)
-    for at, edge in enumerate(network.edge_ids.tolist()):
+    for at, edge in enumerate(network.edge_names.tolist()):
         if (layer := layer_of.get(edge, only)) not in layers:
             raise ValueError(
                 f"The edge {show(edge)} has the layer {show(layer)}. Set its "
@@ -198,7 +197,7 @@ def _in_layers(network: Network, document: Record) -> Network:
             )
         edge_layers[at] = layers.index(layer)
     names = _without_layer_prefixes(
-        network.edge_ids, [layers[at] for at in edge_layers]
+        network.edge_names, [layers[at] for at in edge_layers]
     )
     return replace(network, edge_ids=names).regrouped(edge_layers, tuple(layers))
 

@@ -21,7 +21,7 @@ from peerlogit.model._interactions import (
     tabulate,
     warn_if_parity,
 )
-from peerlogit.model._joint_law import Law, Shocks
+from peerlogit.model._joint_law import Law, MixedLaw, Shocks
 from peerlogit.model._local_field import (
     as_outcomes,
     edge_entries,
@@ -38,6 +38,7 @@ __all__ = [
     "Grouping",
     "InteractionTable",
     "Law",
+    "MixedLaw",
     "Potts",
     "Shocks",
     "Structure",

@@ -1,4 +1,8 @@
-"""The joint law of a network's outcomes."""
+"""The joint law of a network's outcomes: the higher-order Ising model.
+
+It is that of Daskalakis, Dikkala and Panageas (2020), with a β for each layer. ``h``
+has an entry for each node, and with more than two classes a last axis of classes.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -23,4 +27,15 @@ class Law:
     table: InteractionTable
     h: Array
     beta: Array
-    shocks: Shocks | None = None
+
+
+@dataclass(frozen=True)
+class MixedLaw(Law):
+    """A law with a random effect, which holds given the groups' shocks."""
+
+    shocks: Shocks
+
+    def given(self, shocks: Array) -> Law:
+        """Return the plain law, given each group's u."""
+        h = self.h + self.shocks.sigma * shocks[self.shocks.groups]
+        return Law(self.network, self.table, h, self.beta)

@@ -1,4 +1,10 @@
-"""The local field, and the terms of the edges."""
+"""The local field: the pull of a person's peers on their outcome.
+
+f_i is half the rise in the peers' term f(y) as y_i goes from -1 to +1 (Daskalakis,
+Dikkala and Panageas, 2020). An edge's term depends only on its size and its count of
+positives, so the field is one lookup in the interaction's table for each membership.
+Outcomes come as a class for each node, and fields go back as nodes × layers.
+"""
 
 from functools import partial
 

@@ -19,6 +19,10 @@ class Grouping(NamedTuple):
     names: Array | None
     is_random: bool
 
+    @classmethod
+    def of_everybody(cls, n_nodes: int) -> "Grouping":
+        return cls(np.zeros(n_nodes, dtype=np.intp), 1, None, is_random=False)
+
     @property
     def n_groups(self) -> int:
         return int(self.codes.max()) + 1

@@ -9,7 +9,13 @@ from peerlogit.network._ids import (
     read_nodes,
     reusable,
 )
-from peerlogit.network._layers import largest_loads, stack, with_layers
+from peerlogit.network._layers import (
+    largest_loads,
+    normalized,
+    split_by_size,
+    stack,
+    with_layers,
+)
 from peerlogit.network._network import DEFAULT_LAYER, Network
 from peerlogit.network._peer_means import peer_means, peer_sums
 from peerlogit.network._rows import Rows
@@ -24,10 +30,12 @@ __all__ = [
     "find_rows",
     "index_beside",
     "largest_loads",
+    "normalized",
     "peer_means",
     "peer_sums",
     "read_nodes",
     "reusable",
+    "split_by_size",
     "stack",
     "with_layers",
 ]

@@ -57,9 +57,7 @@ def with_layers(network: Network, named: Sequence[tuple[object, Network]]) -> Ne
 def _joined_edge_ids(networks: list[Network]) -> Array | None:
     if all(network.edge_ids is None for network in networks):
         return None
-    parts = [
-        np.arange(n.n_edges) if n.edge_ids is None else n.edge_ids for n in networks
-    ]
+    parts = [network.edge_names for network in networks]
     if len({part.dtype for part in parts}) > 1:
         parts = [part.astype(object) for part in parts]
     return narrowed(np.concatenate(parts))

@@ -74,6 +74,11 @@ class Network:
         return owners_of(self.layer_starts)
 
     @property
+    def edge_names(self) -> Array:
+        """Each edge's name, or else its position."""
+        return np.arange(self.n_edges) if self.edge_ids is None else self.edge_ids
+
+    @property
     def nbytes(self) -> int:
         return sum(getattr(value, "nbytes", 0) for value in vars(self).values())
 

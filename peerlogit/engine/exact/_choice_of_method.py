@@ -18,14 +18,14 @@ _FREE_WORK, _WORK_PER_MEMBERSHIP = 2**25, 64
 
 
 class Solution(Protocol):
-    """A method's answers for some worlds, which lie along the first axis."""
+    """A method's answers for some laws, which lie along the first axis."""
 
     log_z: Array
 
     def marginals(self) -> tuple[Array, Array]:
         """Return each node's marginal as a drive, and each edge's mean w g."""
 
-    def sample(self, worlds: Array, rng: np.random.Generator) -> Array:
+    def sample(self, laws: Array, rng: np.random.Generator) -> Array:
         """Return nodes × draws of classes."""
 
 
@@ -35,7 +35,7 @@ class Method(Protocol):
     free: FreeNodes
 
     def solve(self, h: Array, beta: Array) -> Solution:
-        """Take worlds × the free nodes' h."""
+        """Take laws × the free nodes' h."""
 
 
 def split_by_method(

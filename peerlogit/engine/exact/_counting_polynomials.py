@@ -2,10 +2,11 @@
 
 A member is the polynomial (1 - p) + p z. An edge multiplies the polynomials just inside
 it, and weighs the coefficient of z^c by exp(β w g(c)). The top's coefficients sum to Z.
-Running the same steps backwards gives every derivative of Z, and so every marginal.
+Running the same steps backwards gives every derivative of Z, and so every marginal
+(Darwiche, 2003). For one edge it is the recursion of Tarlow and others (2012).
 
-All the coefficients lie in one pool, of shape worlds × entries, whose entry 0 is zero
-and pads the shorter polynomials of a step. A step's arrays are worlds × powers × items.
+All the coefficients lie in one pool, of shape laws × entries, whose entry 0 is zero
+and pads the shorter polynomials of a step. A step's arrays are laws × powers × items.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -149,13 +150,13 @@ class Sums:
         self.ring: Ring = ring_for(spans.max())
 
     def run(self, negative: Array, positive: Array) -> Array:
-        """Take worlds × slots masses, and return worlds × edges: log Z at the tops."""
+        """Take laws × slots masses, and return laws × edges: log Z at the tops."""
         circuit, ring = self._circuit, self.ring
-        n_worlds, n = negative.shape
-        self._pool = pool = np.empty((n_worlds, circuit.size))
+        n_laws, n = negative.shape
+        self._pool = pool = np.empty((n_laws, circuit.size))
         pool[:, 0], pool[:, 1 : 1 + n] = ring.zero, negative
         pool[:, 1 + n : 1 + 2 * n] = positive
-        self._totals = np.full((n_worlds, len(circuit.edges)), ring.one)
+        self._totals = np.full((n_laws, len(circuit.edges)), ring.one)
         self._ends: dict[int, list[Array]] = {}
         self._factors: list[tuple[Array, Array]] = []
         for step in circuit.steps:
@@ -184,7 +185,7 @@ class Sums:
     ) -> tuple[Array, Array, Array]:
         """Return ∂Z/∂mass / Z for negative and positive slots, and each edge's mean.
 
-        All are scaled by ``chances``, the masses of worlds × edges. An edge's mean is
+        All are scaled by ``chances``, the masses of laws × edges. An edge's mean is
         that of its term, or of the observable.
         """
         circuit, ring, n = self._circuit, self.ring, self._circuit.n_slots
@@ -216,35 +217,39 @@ class Sums:
             _scatter(slopes, step.places, by_first)
         return slopes[:, 1 : 1 + n], slopes[:, 1 + n : 1 + 2 * n], means
 
-    def sample(self, worlds: Array, rng: np.random.Generator) -> Array:
-        """Return slots × draws of 0 and 1, given each slot's world in each draw.
+    def sample(self, laws: Array, rng: np.random.Generator) -> Array:
+        """Return slots × draws of 0 and 1, given each slot's law in each draw.
 
         Each top draws its count, and each product splits its count between its factors.
         """
-        ring, counts = self.ring, np.zeros(worlds.shape, dtype=np.int16)
+        ring, counts = self.ring, np.zeros(laws.shape, dtype=np.int16)
         for at, step in reversed(list(enumerate(self._circuit.steps))):
             if isinstance(step, _Product):
                 names = step.wide[_NAME]
                 total = counts.take(names, axis=0)
-                share = self._split(at, total, self._worlds_of(worlds, names), rng)
+                share = self._split(at, step, total, self._laws_of(laws, names), rng)
                 counts[step.narrow[_NAME]], counts[names] = share, total - share
             elif step.is_top:
                 masses = self._block(self._pool, step)
                 chances = ring.divide(masses, self._totals[:, None, step.edges])
                 counts[step.names] = draw_from(
-                    ring.to_plain(chances).transpose(0, 2, 1), worlds[step.names], rng
+                    ring.to_plain(chances).transpose(0, 2, 1), laws[step.names], rng
                 )
         return counts
 
-    def _worlds_of(self, worlds: Array, names: Array) -> Array:
-        return worlds[names] if len(self._pool) > 1 else worlds[:1, :1]
+    def _laws_of(self, laws: Array, names: Array) -> Array:
+        return laws[names] if len(self._pool) > 1 else laws[:1, :1]
 
     def _split(
-        self, at: int, total: Array, worlds: Array, rng: np.random.Generator
+        self,
+        at: int,
+        step: _Product,
+        total: Array,
+        laws: Array,
+        rng: np.random.Generator,
     ) -> Array:
         """Draw the narrow count j, with the chance wide[c - j] narrow[j] / out[c]."""
-        step, (wide, narrow) = self._circuit.steps[at], self._factors[at]
-        assert isinstance(step, _Product)
+        wide, narrow = self._factors[at]
         n_items, n_totals = len(total), wide.shape[1] + narrow.shape[1] - 1
         items, share = np.arange(n_items)[:, None], np.zeros_like(total)
         uniform = rng.random(total.shape, dtype=np.float32)
@@ -254,10 +259,10 @@ class Sums:
                 self._ends[at] = [
                     each.astype("f4").ravel() for each in self._cumulative(at, *cases)
                 ]
-            cells = total * np.intp(n_items) + (worlds * n_totals * n_items + items)
+            cells = total * np.intp(n_items) + (laws * n_totals * n_items + items)
             ends: Iterable[Array] = (each.take(cells) for each in self._ends[at])
         else:
-            ends = self._cumulative(at, worlds, total, items)
+            ends = self._cumulative(at, laws, total, items)
         for end in ends:
             share += uniform >= end
         return np.minimum(
@@ -265,16 +270,16 @@ class Sums:
         )
 
     def _cumulative(
-        self, at: int, worlds: Array, total: Array, items: Array
+        self, at: int, laws: Array, total: Array, items: Array
     ) -> Iterator[Array]:
         """Yield P(the narrow factor's count ≤ j), for each j but the last."""
         ring, (wide, narrow) = self.ring, self._factors[at]
-        whole = self._block(self._pool, self._circuit.steps[at])[worlds, total, items]
+        whole = self._block(self._pool, self._circuit.steps[at])[laws, total, items]
         whole = np.where(whole == ring.zero, ring.one, whole)  # which is never drawn
         end = np.zeros(whole.shape)
         for j in range(narrow.shape[1] - 1):
             rest = (total - j).clip(0, wide.shape[1] - 1)
-            mass = ring.times(wide[worlds, rest, items], narrow[worlds, j, items])
+            mass = ring.times(wide[laws, rest, items], narrow[laws, j, items])
             mass = np.where(rest == total - j, mass, ring.zero)
             yield (end := end + ring.to_plain(ring.divide(mass, whole)))
 
@@ -285,17 +290,17 @@ class Sums:
 
 
 def _scatter(pool: Array, places: Array, values: Array) -> None:
-    for world, part in zip(pool, values, strict=True):  # faster than one 2-D index
-        world[places] = part
+    for law, part in zip(pool, values, strict=True):  # faster than one 2-D index
+        law[places] = part
 
 
-def draw_from(chances: Array, worlds: Array, rng: np.random.Generator) -> Array:
-    """Draw from worlds × items × choices, for items × draws in the given worlds."""
+def draw_from(chances: Array, laws: Array, rng: np.random.Generator) -> Array:
+    """Draw from laws × items × choices, for items × draws in the given laws."""
     _, n_items, n_choices = chances.shape
     ends = np.cumsum(chances, axis=2)
     ends = (ends / ends[:, :, -1:]).ravel()
-    low = first = (worlds * n_items + np.arange(n_items)[:, None]) * n_choices
-    uniform, last = rng.random(worlds.shape), first + n_choices - 1
+    low = first = (laws * n_items + np.arange(n_items)[:, None]) * n_choices
+    uniform, last = rng.random(laws.shape), first + n_choices - 1
     for bit in reversed(range((n_choices - 1).bit_length())):  # a binary search
         low = low + (ends[np.minimum(low + 2**bit - 1, last)] <= uniform) * 2**bit
     return low - first

@@ -1,4 +1,8 @@
-"""Exact inference on small components, by listing every state of each."""
+"""Exact inference on small components, by listing every state of each.
+
+Components of one size are solved together, as arrays of laws × pieces × states. The
+first axis holds laws that differ only in h.
+"""
 
 import numpy as np
 import scipy.sparse as sp
@@ -53,7 +57,7 @@ class Enumeration:
 
 
 class EnumerationSolution:
-    """Every state's chance, as worlds × pieces × states. See ``ForestSolution``."""
+    """Every state's chance, as laws × pieces × states. See ``ForestSolution``."""
 
     def __init__(self, pieces: Enumeration, h: Array, beta: Array) -> None:
         self._pieces, size = pieces, len(pieces.states)
@@ -68,18 +72,18 @@ class EnumerationSolution:
 
     def marginals(self) -> tuple[Array, Array]:
         """Return the drives, and each edge's equal share of its piece's layer's f."""
-        pieces, n_worlds = self._pieces, len(self._chances)
+        pieces, n_laws = self._pieces, len(self._chances)
         logits = [
             np.log(self._chances @ (pieces.states.T == each) + _LEAST_MASS).reshape(
-                n_worlds, -1
+                n_laws, -1
             )
             for each in range(pieces.family.n_classes)
         ]
-        f = np.einsum("wps,pls->wpl", self._chances, pieces.f).reshape(n_worlds, -1)
+        f = np.einsum("wps,pls->wpl", self._chances, pieces.f).reshape(n_laws, -1)
         shares = f[:, pieces.cells] / np.bincount(pieces.cells)[pieces.cells]
         return pieces.family.drive_of(np.stack(logits, axis=-1)), shares
 
-    def sample(self, worlds: Array, rng: np.random.Generator) -> Array:
-        by_piece = np.broadcast_to(worlds, (self._chances.shape[1], len(worlds)))
+    def sample(self, laws: Array, rng: np.random.Generator) -> Array:
+        by_piece = np.broadcast_to(laws, (self._chances.shape[1], len(laws)))
         drawn = self._pieces.states[:, draw_from(self._chances, by_piece, rng)]
-        return drawn.transpose(1, 0, 2).reshape(-1, len(worlds))
+        return drawn.transpose(1, 0, 2).reshape(-1, len(laws))

@@ -1,7 +1,9 @@
 """Exact inference on trees of nests, by passing messages through their circuits.
 
 A nest is summed twice, with its stem negative and positive. The two sums add to the
-stem's drive, and the way back weighs them by the stem's marginal.
+stem's drive, and the way back weighs them by the stem's marginal. That is belief
+propagation (Pearl, 1988), with a nest for each factor. Arrays are laws × nodes, where
+the laws differ only in h.
 """
 
 from typing import NamedTuple
@@ -82,16 +84,16 @@ def _levels(free: FreeNodes, layout: Layout) -> list[_Level]:
 
 
 class ForestSolution:
-    """The pass inwards, for worlds × nodes of h. The other passes start from it.
+    """The pass inwards, for laws × nodes of h. The other passes start from it.
 
-    ``log_z`` is worlds × nodes, and only its sum over a component has a meaning.
+    ``log_z`` is laws × nodes, and only its sum over a component has a meaning.
     """
 
     def __init__(self, forest: Forest, h: Array, beta: Array) -> None:
-        self._forest, n_worlds = forest, len(h)
+        self._forest, n_laws = forest, len(h)
         #: Each node's drive from its own h and all that hangs from it.
         self._inward = inward = h + forest.slopes @ beta
-        self.log_z = np.tile(forest.centres @ beta, (n_worlds, 1))
+        self.log_z = np.tile(forest.centres @ beta, (n_laws, 1))
         self._sums = [Sums(level.circuit, beta) for level in forest.levels]
         for level, sums in zip(forest.levels, self._sums, strict=True):
             ring, anchors = sums.ring, level.nodes[level.anchors]
@@ -99,9 +101,9 @@ class ForestSolution:
             if level.is_root:
                 self.log_z[:, anchors] += sums.run(*masses)[:, level.tops]
                 continue
-            # The first copy of the worlds has the stems negative, the second positive.
+            # The first copy of the laws has the stems negative, the second positive.
             negative, positive = (np.tile(mass, (2, 1)) for mass in masses)
-            stems = np.repeat([ring.one, ring.zero], n_worlds)[:, None]
+            stems = np.repeat([ring.one, ring.zero], n_laws)[:, None]
             negative[:, level.anchors], positive[:, level.anchors] = stems, stems[::-1]
             low, high = np.split(sums.run(negative, positive)[:, level.tops], 2)
             np.add.at(inward.T, anchors, (high - low).T / 2)
@@ -110,11 +112,11 @@ class ForestSolution:
 
     def marginals(self, observable: Observable | None = None) -> tuple[Array, Array]:
         """Return the drive that gives each node's marginal, and each edge's mean."""
-        forest, drives, n_worlds = self._forest, self._inward.copy(), len(self._inward)
-        means = np.empty((n_worlds, len(forest.free.edges)))
+        forest, drives, n_laws = self._forest, self._inward.copy(), len(self._inward)
+        means = np.empty((n_laws, len(forest.free.edges)))
         for level, sums in zip(forest.levels[::-1], self._sums[::-1], strict=True):
             ring, n_copies = sums.ring, 1 if level.is_root else 2
-            chances = np.full((n_copies * n_worlds, len(level.circuit.edges)), ring.one)
+            chances = np.full((n_copies * n_laws, len(level.circuit.edges)), ring.one)
             if not level.is_root:
                 stems = drives[:, level.nodes[level.anchors]]
                 chances[:, level.tops] = np.vstack(ring.chances(stems))
@@ -125,8 +127,8 @@ class ForestSolution:
                 negative[:, level.anchors] = positive[:, level.anchors] = ring.one
                 terms = np.add(*np.split(terms, 2))
             pulls = ring.to_log(ring.divide(positive, negative)) / 2
-            for world, pull in zip(drives, pulls, strict=True):
-                world[level.nodes] += pull  # only a stem repeats, and its pull is 0
+            for law, pull in zip(drives, pulls, strict=True):
+                law[level.nodes] += pull  # only a stem repeats, and its pull is 0
             means[:, level.circuit.edges] = terms
         low, high = forest.lone_terms
         if observable:
@@ -135,17 +137,17 @@ class ForestSolution:
         means[:, forest.lone] = negative * low + positive * high
         return drives, means
 
-    def sample(self, worlds: Array, rng: np.random.Generator) -> Array:
-        """Return nodes × draws of classes, given the world of each draw."""
+    def sample(self, laws: Array, rng: np.random.Generator) -> Array:
+        """Return nodes × draws of classes, given the law of each draw."""
         roots = self._forest.roots
-        chances = ring_for(0).chances(self._inward[:, roots])[1].T[:, worlds]
-        draws = np.empty((self._inward.shape[1], len(worlds)), dtype=np.int8)
+        chances = ring_for(0).chances(self._inward[:, roots])[1].T[:, laws]
+        draws = np.empty((self._inward.shape[1], len(laws)), dtype=np.int8)
         draws[roots] = rng.random(chances.shape) < chances
-        levels, n_worlds = self._forest.levels, len(self._inward)
+        levels, n_laws = self._forest.levels, len(self._inward)
         for level, sums in zip(levels[::-1], self._sums[::-1], strict=True):
-            by_slot = np.broadcast_to(worlds, (len(level.nodes), len(worlds)))
+            by_slot = np.broadcast_to(laws, (len(level.nodes), len(laws)))
             if not level.is_root:
                 stems = draws[level.nodes[level.anchors]].astype(np.intp)
-                by_slot = by_slot + n_worlds * stems[level.slot_tops]
+                by_slot = by_slot + n_laws * stems[level.slot_tops]
             draws[level.nodes] = sums.sample(by_slot, rng)
         return draws

@@ -49,12 +49,12 @@ class PairForest:
         self.levels = split_by(levels)
 
     def solve(self, h: Array, beta: Array) -> "PairForestSolution":
-        (world,) = h  # only shocks, which need two classes, have several
-        return PairForestSolution(self, world, beta)
+        (law,) = h  # only shocks, which need two classes, have several
+        return PairForestSolution(self, law, beta)
 
 
 class PairForestSolution:
-    """The pass inwards, for one world. See ``ForestSolution``."""
+    """The pass inwards, for one law. See ``ForestSolution``."""
 
     def __init__(self, forest: PairForest, h: Array, beta: Array) -> None:
         self._forest, by_edge = forest, beta[forest.free.layers]
@@ -92,9 +92,9 @@ class PairForestSolution:
         ).sum(axis=1)
         return drives[None], means[None]
 
-    def sample(self, worlds: Array, rng: np.random.Generator) -> Array:
+    def sample(self, laws: Array, rng: np.random.Generator) -> Array:
         forest = self._forest
-        by_node = np.broadcast_to(worlds, (len(self._roots), len(worlds)))
+        by_node = np.broadcast_to(laws, (len(self._roots), len(laws)))
         draws = draw_from(np.exp(self._roots)[None], by_node, rng)
         for pairs in forest.levels[::-1]:
             chances = np.exp(self._steps[pairs]).transpose(1, 0, 2)

@@ -37,7 +37,8 @@ def colour(incidence: Matrix, by_node: Matrix) -> Array:
         # Nodes of one round share no edge, so past the mask they can share a colour.
         bit = np.bitwise_count(lowest_free - np.uint64(1)).astype(np.intp)
         colours[ready] = np.where(lowest_free > 0, bit, overflow)
-        overflow += not lowest_free.all()
+        if not lowest_free.all():
+            overflow += 1
         cursor[edges] = following = cursor.take(edges) + 1
         heads = queues.take(following)
         heads = heads[heads >= 0]

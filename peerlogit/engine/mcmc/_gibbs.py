@@ -1,6 +1,9 @@
-"""The Gibbs sweep, for many chains at once, on arrays of positions × chains.
+"""The Gibbs sweep, for many chains at once.
 
-With more than two classes, those have a last axis of classes too.
+Nodes of one colour share no edge, so they move together: the chromatic sampler of
+Gonzalez, Low, Gretton and Guestrin (2011). Each edge keeps its count of positives,
+which makes a sweep linear in the memberships. Arrays are positions × chains, with a
+last axis of classes if there are more than two.
 """
 
 from collections.abc import Callable, Iterator
@@ -235,4 +238,4 @@ def map_batches(
         batches,
         n_jobs,
     )
-    return progress(results, len(batches), "Chains", verbose and len(batches) > 1)
+    return progress(results, len(batches), "Chains", verbose if len(batches) > 1 else 0)

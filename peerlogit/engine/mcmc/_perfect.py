@@ -2,7 +2,8 @@
 
 A bounding chain marks each node as surely positive, possibly positive or negative,
 for every start at once. When it is run from far enough in the past that nothing is in
-doubt at time 0, the state there is an exact draw.
+doubt at time 0, the state there is an exact draw (Propp and Wilson, 1996; Huber, 2004).
+Bounds are 2 × positions × chains.
 """
 
 import numpy as np

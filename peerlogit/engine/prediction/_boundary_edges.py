@@ -21,10 +21,10 @@ _LARGEST_EXPONENT = 700.0
 _MOST_WORK, _WORK_PER_BATCH = 2**29, 2**24
 
 
-class Touches(NamedTuple):
-    """Known nodes' memberships in edges that have free members.
+class Boundary(NamedTuple):
+    """Known nodes' memberships in boundary edges, which are those with free members.
 
-    A contact is all the touches of one node on one component.
+    A contact is all such memberships of one node in one hidden component.
     """
 
     edges: Array  # among the free nodes' edges
@@ -33,25 +33,25 @@ class Touches(NamedTuple):
     contacts: Array
 
     @classmethod
-    def of(cls, law: Law, free: FreeNodes, outcomes: Array, nodes: Array) -> "Touches":
+    def of(cls, law: Law, free: FreeNodes, outcomes: Array, nodes: Array) -> "Boundary":
         links = law.network.incidence()[free.edges][:, nodes].tocoo()
         edges, nodes = links.row.astype(np.intp), nodes[links.col]
         keys = free.edge_components[edges].astype(np.intp) * len(outcomes) + nodes
         contacts = np.unique(keys, return_inverse=True)[1]
         return cls(edges, nodes, outcomes[nodes].astype(np.intp), contacts)
 
-    def only(self, chosen: Array) -> "Touches":
+    def only(self, chosen: Array) -> "Boundary":
         edges, nodes, own, contacts = (each[chosen] for each in self)
-        return Touches(edges, nodes, own, np.unique(contacts, return_inverse=True)[1])
+        return Boundary(edges, nodes, own, np.unique(contacts, return_inverse=True)[1])
 
     def by_contact(self, values: Array) -> Array:
-        """Return what a contact's touches have in common."""
+        """Return what a contact's memberships have in common."""
         common = np.empty(self.contacts.max(initial=-1) + 1, dtype=values.dtype)
         common[self.contacts] = values
         return common
 
-    def resting_pulls(self, law: Law, free: FreeNodes) -> Array:
-        """Return each touch's part of the drive before its free members are counted."""
+    def known_pulls(self, law: Law, free: FreeNodes) -> Array:
+        """Return each membership's part of the drive, without the free members."""
         family = free.table.family
         fields = free.table.fields[free.base[self.edges] - family.counts(self.own)]
         return family.lift(free.couplings(law.beta)[self.edges]) * fields
@@ -70,10 +70,10 @@ def add_exact_pulls(
     Returns the free nodes of the components for which that would cost too much.
     """
     free, family = method.free, law.table.family
-    touches = Touches.of(law, free, outcomes, known)
-    is_single = np.bincount(touches.contacts)[touches.contacts] == 1
+    boundary = Boundary.of(law, free, outcomes, known)
+    is_single = np.bincount(boundary.contacts)[boundary.contacts] == 1
     is_single &= isinstance(solution, ForestSolution)
-    several = touches.only(~is_single)
+    several = boundary.only(~is_single)
     examples, kinds = _distinct_contacts(several)
     components = several.by_contact(free.edge_components[several.edges])[examples]
     work = np.bincount(free.edge_components, free.sizes * (free.sizes + 64.0))
@@ -83,11 +83,11 @@ def add_exact_pulls(
         )
     is_costly = np.bincount(components, minlength=len(work)) * work > _MOST_WORK
 
-    # Touches × classes: the log of Z with the node in that class, over Z as it is.
-    logits = np.zeros((len(touches.edges), family.n_classes))
+    # Memberships × classes: the log of Z with the node in that class, over Z as it is.
+    logits = np.zeros((len(boundary.edges), family.n_classes))
     if isinstance(solution, ForestSolution) and is_single.any():
-        flipped = _mean_flip_factors(law, free, solution)[touches.own, touches.edges]
-        logits[is_single, 1 - touches.own[is_single]] = np.log(flipped[is_single])
+        flipped = _mean_flip_factors(law, free, solution)[boundary.own, boundary.edges]
+        logits[is_single, 1 - boundary.own[is_single]] = np.log(flipped[is_single])
     affordable = np.flatnonzero(~is_costly[components])
     batches = np.cumsum(work[components[affordable]]) // _WORK_PER_BATCH
     as_it_is = np.bincount(free.components, solution.log_z[0])[components]
@@ -102,18 +102,18 @@ def add_exact_pulls(
             several.contacts
         ]
 
-    pulls = family.drive_of(logits) - touches.resting_pulls(law, free)
-    is_done = ~is_costly[free.edge_components[touches.edges]]
-    np.add.at(drives, touches.nodes[is_done], pulls[is_done])
+    pulls = family.drive_of(logits) - boundary.known_pulls(law, free)
+    is_done = ~is_costly[free.edge_components[boundary.edges]]
+    np.add.at(drives, boundary.nodes[is_done], pulls[is_done])
     return free.nodes[np.isin(free.components, np.flatnonzero(is_costly))]
 
 
-def _distinct_contacts(touches: Touches) -> tuple[Array, Array]:
+def _distinct_contacts(boundary: Boundary) -> tuple[Array, Array]:
     """Find contacts with the same edges and outcome, by a 64-bit hash."""
-    n_edges = touches.edges.max(initial=0) + 1
+    n_edges = boundary.edges.max(initial=0) + 1
     keys = np.random.default_rng(0).integers(2**64, size=n_edges, dtype=np.uint64)
-    hashes = touches.by_contact(touches.own).astype(np.uint64)
-    np.add.at(hashes, touches.contacts, keys[touches.edges])
+    hashes = boundary.by_contact(boundary.own).astype(np.uint64)
+    np.add.at(hashes, boundary.contacts, keys[boundary.edges])
     return np.unique(hashes, return_index=True, return_inverse=True)[1:]
 
 
@@ -131,12 +131,12 @@ def _mean_flip_factors(law: Law, free: FreeNodes, solution: ForestSolution) -> A
     return np.stack([mean_for(0), mean_for(1)])
 
 
-def _turned_log_z(law: Law, free: FreeNodes, touches: Touches, turn: int) -> Array:
+def _turned_log_z(law: Law, free: FreeNodes, boundary: Boundary, turn: int) -> Array:
     """Solve a copy of the component for each contact, its node ``turn`` classes on."""
-    copies = free.copies(touches.by_contact(free.edge_components[touches.edges]))
-    family, touched = law.table.family, copies.find(touches.contacts, touches.edges)
-    copies.free.base[touched] -= family.counts(touches.own)
-    copies.free.base[touched] += family.counts((touches.own + turn) % family.n_classes)
+    copies = free.copies(boundary.by_contact(free.edge_components[boundary.edges]))
+    family, touched = law.table.family, copies.find(boundary.contacts, boundary.edges)
+    copies.free.base[touched] -= family.counts(boundary.own)
+    copies.free.base[touched] += family.counts((boundary.own + turn) % family.n_classes)
     h, log_z = law.h[copies.sources], np.zeros(len(copies.sources))
     for method in split_by_method(copies.free, at_any_cost=True)[0]:
         nodes = method.free.nodes

@@ -7,7 +7,7 @@ from scipy.special import logsumexp, softmax
 from peerlogit.engine._free_nodes import FreeNodes
 from peerlogit.engine.mcmc._gibbs import Chains, Kernel, map_batches
 from peerlogit.engine.mcmc._schedule import Schedule
-from peerlogit.engine.prediction._boundary_edges import Touches
+from peerlogit.engine.prediction._boundary_edges import Boundary
 from peerlogit.model import UNKNOWN, Family, Law
 from peerlogit.utils import Array, times
 
@@ -27,11 +27,16 @@ def chain_error(by_chain: Array, even: Array, odd: Array) -> Array:
 class Averager:
     """Averages the conditional law of the pending nodes.
 
-    ``resting`` is each known node's drive before the free nodes are counted.
+    ``known_drives`` is each known node's drive before the free nodes are counted.
     """
 
     def __init__(
-        self, law: Law, free: FreeNodes, outcomes: Array, pending: Array, resting: Array
+        self,
+        law: Law,
+        free: FreeNodes,
+        outcomes: Array,
+        pending: Array,
+        known_drives: Array,
     ) -> None:
         self._kernel, self._family = (
             Kernel(Schedule(free), law.h, law.beta),
@@ -42,7 +47,9 @@ class Averager:
         known = np.flatnonzero(pending & (outcomes != UNKNOWN))
         self.nodes = np.concatenate([schedule.nodes[self._positions], known])
         self._own = outcomes[known].astype(np.intp)
-        self._known = _KnownNodes(law, free, schedule.order, known, outcomes, resting)
+        self._known = _KnownNodes(
+            law, free, schedule.order, known, outcomes, known_drives
+        )
 
     def estimate(
         self, n_sweeps: int, seed: int, n_jobs: int | None, verbose: int
@@ -104,17 +111,17 @@ class _KnownNodes:
         order: Array,
         nodes: Array,
         outcomes: Array,
-        resting: Array,
+        known_drives: Array,
     ) -> None:
-        touches, family = Touches.of(law, free, outcomes, nodes), law.table.family
+        boundary, family = Boundary.of(law, free, outcomes, nodes), law.table.family
         # All of an edge's members of one class read the same entries.
         readings, column = np.unique(
-            family.n_classes * touches.edges + touches.own, return_inverse=True
+            family.n_classes * boundary.edges + boundary.own, return_inverse=True
         )
         edges, own = np.divmod(readings, family.n_classes)
-        where = np.searchsorted(nodes, touches.nodes), column
+        where = np.searchsorted(nodes, boundary.nodes), column
         self._summation = sp.csr_array(
-            (free.couplings(law.beta)[touches.edges], where),
+            (free.couplings(law.beta)[boundary.edges], where),
             (len(nodes), len(readings)),
             np.float32,
         )
@@ -122,7 +129,7 @@ class _KnownNodes:
         self._base = (free.base[edges] - family.counts(own))[:, None]
         self._fields = free.table.fields.astype(np.float32)
         moving = times(self._summation, self._fields[self._base])
-        self._fixed = (resting[nodes, None] - moving).astype(np.float32)
+        self._fixed = (known_drives[nodes, None] - moving).astype(np.float32)
 
     def drive(self, state: Array) -> Array:
         entries = times(self._free_members, state).astype(np.intp)

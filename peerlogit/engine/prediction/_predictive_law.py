@@ -4,9 +4,9 @@ import numpy as np
 from scipy.special import softmax
 
 from peerlogit.engine._free_nodes import FreeNodes, has_hidden_peer, hidden_peers_of
-from peerlogit.engine._quadrature import given_shocks, posterior_of
+from peerlogit.engine._quadrature import posterior_of
 from peerlogit.engine.exact._choice_of_method import split_by_method
-from peerlogit.engine.prediction._boundary_edges import Touches, add_exact_pulls
+from peerlogit.engine.prediction._boundary_edges import Boundary, add_exact_pulls
 from peerlogit.engine.prediction._chain_averages import Averager, chain_error
 from peerlogit.engine.prediction._thermodynamic_integration import (
     N_CHAINS,
@@ -15,7 +15,15 @@ from peerlogit.engine.prediction._thermodynamic_integration import (
     unseen_log_odds,
 )
 from peerlogit.exceptions import MixingWarning
-from peerlogit.model import ISING, UNKNOWN, Law, local_field, log_odds, signs_of
+from peerlogit.model import (
+    ISING,
+    UNKNOWN,
+    Law,
+    MixedLaw,
+    local_field,
+    log_odds,
+    signs_of,
+)
 from peerlogit.utils import Array, adder, draw_seed, warn
 
 #: Monte Carlo errors of a probability: above the first, run longer; above the second,
@@ -39,7 +47,7 @@ def predictive_drives(
     verbose: int = 0,
 ) -> Array:
     """Return the drive whose conditional law is the prediction, at the targets."""
-    if law.shocks is not None:
+    if isinstance(law, MixedLaw):
         return _over_shocks(law, outcomes, targets, n_sweeps, seed)
     network, hidden = law.network, outcomes == UNKNOWN
     drives = law.h + local_field(network, law.table, outcomes) @ law.beta
@@ -79,14 +87,13 @@ def predictive_drives(
 
 
 def _over_shocks(
-    law: Law, outcomes: Array, targets: Array, n_sweeps: int, seed: int
+    law: MixedLaw, outcomes: Array, targets: Array, n_sweeps: int, seed: int
 ) -> Array:
     """Average over each group's u, given all of its known outcomes.
 
     A hidden node's chances are averaged. For a known one, the odds against its outcome
     are, which takes that outcome back out of u's weights.
     """
-    assert law.shocks is not None
     posterior, signs = posterior_of(law, outcomes), signs_of(outcomes)
     drives = ISING.link(posterior.means)
     known = targets & (signs != 0)
@@ -94,9 +101,7 @@ def _over_shocks(
         return drives
     log_against = np.full(len(signs), -np.inf)
     for shocks, weights in zip(posterior.points, posterior.weights, strict=True):
-        given = predictive_drives(
-            given_shocks(law, shocks), outcomes, known, n_sweeps, seed
-        )
+        given = predictive_drives(law.given(shocks), outcomes, known, n_sweeps, seed)
         logs = np.log(weights + 1e-300)[law.shocks.groups] - signs * log_odds(given)
         log_against = np.logaddexp(log_against, logs)
     return np.where(known, -signs * log_against / 2, drives)
@@ -110,14 +115,14 @@ class _Estimates:
         law: Law,
         outcomes: Array,
         simulated: Array,
-        resting: Array,
+        known_drives: Array,
         n_sweeps: int,
         seed: int,
     ) -> None:
         self._law, self._outcomes, self._simulated = law, outcomes, simulated
-        self._resting, self._n_sweeps = resting, n_sweeps
+        self._known_drives, self._n_sweeps = known_drives, n_sweeps
         self._rng = np.random.default_rng(seed)
-        self.drives, self.errors = resting.copy(), np.zeros(len(resting))
+        self.drives, self.errors = known_drives.copy(), np.zeros(len(known_drives))
 
     def _free(self, among: Array) -> FreeNodes:
         law = self._law
@@ -137,7 +142,7 @@ class _Estimates:
                 and effort * free.incidence.nnz * law.h[0].size > _EFFORT_BUDGET
             ):
                 break
-            averager = Averager(law, free, self._outcomes, pending, self._resting)
+            averager = Averager(law, free, self._outcomes, pending, self._known_drives)
             nodes = averager.nodes
             self.drives[nodes], self.errors[nodes] = averager.estimate(
                 effort * self._n_sweeps, draw_seed(self._rng), n_jobs, verbose
@@ -148,18 +153,18 @@ class _Estimates:
         """Redo the known nodes whose odds could rest on states that no chain saw."""
         law, free = self._law, self._free(self._simulated)
         family = law.table.family
-        touches = Touches.of(law, free, self._outcomes, known)
-        if not len(touches.edges):
+        boundary = Boundary.of(law, free, self._outcomes, known)
+        if not len(boundary.edges):
             return
         unseen = unseen_log_odds(
-            law, free, touches, self._outcomes, self._resting, self.drives
+            law, free, boundary, self._outcomes, self._known_drives, self.drives
         )
         hubs = known[unseen[known] > _MOST_UNSEEN_LOG_ODDS]
         self.errors[hubs] = 1.0
         sizes = np.bincount(free.edge_components, free.sizes)
         work = np.bincount(
-            touches.by_contact(touches.nodes),
-            sizes[touches.by_contact(free.edge_components[touches.edges])],
+            boundary.by_contact(boundary.nodes),
+            sizes[boundary.by_contact(free.edge_components[boundary.edges])],
             len(unseen),
         )
         for effort in _EFFORTS:
@@ -174,10 +179,10 @@ class _Estimates:
             hubs = hubs[cost <= _BRIDGE_BUDGET]
             if not len(hubs):
                 break
-            part = touches.only(np.isin(touches.nodes, hubs))
-            resting = adder(part.nodes, len(unseen)) @ part.resting_pulls(law, free)
+            part = boundary.only(np.isin(boundary.nodes, hubs))
+            known_drives = adder(part.nodes, len(unseen)) @ part.known_pulls(law, free)
             by_chain = bridged_pulls(law, free, part, n_sweeps, self._rng)
-            by_chain += (self._resting - resting)[hubs, None]
+            by_chain += (self._known_drives - known_drives)[hubs, None]
             drives = self.drives[hubs] = by_chain.mean(axis=1)
             # The drives are pooled, so a chain's distance from them is scaled down to
             # their own error before it is turned into a probability.

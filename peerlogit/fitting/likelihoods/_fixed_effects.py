@@ -17,7 +17,7 @@ _MOST_STEPS, _TOLERANCE, _VARIANCE_STEPS = 50, 1e-3, 20
 
 
 class SwapFit:
-    """Fits completed outcomes. Its parameters are followed by the groups' effects."""
+    """Fits imputed outcomes. Its parameters are followed by the groups' effects."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.swaps = problem, Swaps(problem)
@@ -60,9 +60,8 @@ class Shrinkage(NamedTuple):
 
 def shrunken_effects(problem: Problem, offsets: Array) -> Shrinkage:
     """Fit α_g ~ N(μ, τ²) by penalised Newton steps, and τ² by moments."""
-    assert problem.grouping is not None
-    groups = problem.rows.take(problem.grouping.codes)
-    count, signs = problem.grouping.n_edges, signs_of(problem.outcomes)
+    groups = problem.rows.take(problem.groups.codes)
+    count, signs = problem.groups.n_edges, signs_of(problem.outcomes)
     groups, weights = np.minimum(groups, count), problem.known_weights
     if weights is not None:
         weights = weights / weights[weights > 0].mean()

@@ -30,7 +30,7 @@ def has_even_weights(problem: Problem) -> bool:
     return weights is None or weights[weights > 0].min() == weights.max()
 
 
-def completed(problem: Problem, rng: np.random.Generator) -> Array:
+def imputed(problem: Problem, rng: np.random.Generator) -> Array:
     """Return every node's class, guessing the unknown ones at the known rate."""
     outcomes, known = problem.node_outcomes.copy(), problem.outcomes[problem.is_known]
     outcomes[problem.is_hidden] = rng.choice(known, problem.is_hidden.sum())
@@ -72,7 +72,7 @@ class Likelihood:
             problem.rows.network, problem.table, problem.node_outcomes
         )
         self.count = int(np.count_nonzero(pseudo.row_weights))
-        n_others = problem.n_betas + problem.has_random_effects
+        n_others = problem.n_betas + problem.n_sigmas
         self._design_of_h = pseudo.design.without_fields(n_others)
 
     @property
@@ -138,7 +138,7 @@ class Likelihood:
         rng: np.random.Generator,
     ) -> Iterator[Array]:
         """Yield nodes × chains, from chains that started at the data."""
-        walker = engine.walker(self._n_chains, rng, completed(self.problem, rng))
+        walker = engine.walker(self._n_chains, rng, imputed(self.problem, rng))
         walker.step(law, n_sweeps)
         return (walker.step(law, max(n_sweeps // 25, 1)) for _ in range(n_rounds))
 

@@ -8,7 +8,7 @@ from peerlogit.engine import Engine, engine_for
 from peerlogit.fitting._problem import Problem
 from peerlogit.fitting._pseudo_likelihood import Loss
 from peerlogit.fitting.design._design import full_curvature
-from peerlogit.fitting.likelihoods._full_likelihood import Likelihood, completed
+from peerlogit.fitting.likelihoods._full_likelihood import Likelihood, imputed
 from peerlogit.fitting.likelihoods._random_effects import MixedLikelihood
 from peerlogit.fitting.likelihoods._stochastic_approximation import (
     maximise_by_simulation,
@@ -17,6 +17,7 @@ from peerlogit.fitting.solvers._accelerated import solve_accelerated
 from peerlogit.fitting.solvers._quasi_newton import solve_quasi_newton
 from peerlogit.fitting.solvers._solution import Estimate, Solution, Stopping
 from peerlogit.fitting.solvers._solver import MAX_FULL_METRIC, Solver
+from peerlogit.model import MixedLaw
 from peerlogit.utils import Array, is_remote
 
 _ROUGH = Stopping(tol=1e-3, max_iter=100)
@@ -30,12 +31,12 @@ def maximise_likelihood(
 ) -> Estimate:
     """Only Monte Carlo reads the seed: an exact fit's guesses have their own."""
     rng = np.random.default_rng(0)
-    guess = completed(problem, rng)
+    guess = imputed(problem, rng)
     field = problem.field(guess)
     pseudo = problem.loss(field)
     pseudo = replace(pseudo, design=pseudo.design.centred(pseudo.weights))
     rough = _rough_fit(problem, solver, problem.loss(field))
-    if rough.separating is not None and rough.separating.any():
+    if rough.separating.any():
         return Estimate(rough, field)
 
     likelihood = likelihood_of(problem, pseudo, baseline)
@@ -46,7 +47,7 @@ def maximise_likelihood(
         solution, effects = _maximise_mixed(likelihood, solver, start)
     elif likelihood.is_exact and problem.n_params > solver.widest_full_metric:
         solution = solve_accelerated(likelihood, penalty, start, solver.stopping)
-        solution = solution._replace(separating=rough.separating)
+        solution = solution._replace(runaways=rough.separating)
     elif likelihood.is_exact:
         metric = pseudo.at(start, full_curvature).curvature
         solution = solve_quasi_newton(
@@ -88,7 +89,6 @@ def _maximise_mixed(
 ) -> tuple[Solution, Array]:
     """Return the solution, and the groups' mean effects given their outcomes."""
     problem, design = likelihood.problem, likelihood.design
-    assert problem.grouping is not None
     if problem.n_params > MAX_FULL_METRIC:
         raise ValueError(
             f"random_effects takes up to {MAX_FULL_METRIC} parameters; there are "
@@ -100,7 +100,7 @@ def _maximise_mixed(
     problem.split(first).sigma[:] = _FIRST_SIGMA
     params, box = design.to_centred(first), solver.penalty.box.copy()
     metric = likelihood.pseudo.at(params, full_curvature).curvature
-    codes = problem.grouping.codes
+    codes = problem.groups.codes
     has_many = codes.max() > 10 * problem.n_params
     if has_many and problem.rows.is_complete and not is_remote(problem.X):
         # The groups' scores know how β and σ trade off, as the rows' curvature cannot.
@@ -119,11 +119,12 @@ def _maximise_mixed(
     posterior, found = likelihood.posteriors(params)[0], design.from_centred(params)
     sigma = problem.split(found).sigma
     effects = sigma * (posterior.points * posterior.weights).sum(axis=0)
-    sigma[:] = np.abs(sigma) * (np.abs(sigma) > _LEAST_SIGMA)  # its sign has no meaning
-    assert solution.separating is not None
+    sigma[:] = np.where(
+        np.abs(sigma) > _LEAST_SIGMA, np.abs(sigma), 0
+    )  # it has no sign
     problem.split(solution.separating).sigma[:] |= sigma >= 0.999 * _LARGEST_SIGMA
     solution = solution._replace(params=design.to_centred(found), n_iter=n_iter)
-    return solution, effects[: problem.grouping.n_edges] * (sigma > 0)
+    return solution, np.where(sigma > 0, effects[: problem.groups.n_edges], 0.0)
 
 
 def _rough_fit(problem: Problem, solver: Solver, pseudo: Loss) -> Solution:
@@ -145,7 +146,7 @@ def _mean_field(
     """Average the field over draws of the unknown outcomes. No estimate rests on it."""
     problem, law = likelihood.problem, likelihood.law(params)
     count = int(np.clip(_FIELD_STATES // len(guess), *_FIELD_DRAWS))
-    if law.shocks is None:
+    if not isinstance(law, MixedLaw):
         walker = likelihood.informed.walker(count, rng, guess)
         draws = walker.step(law, _FIELD_DRAWS[1])
     else:

@@ -1,12 +1,13 @@
 """The likelihood with a random effect for each group."""
 
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
 from peerlogit.engine import Engine, Posterior, ShockIntegral
 from peerlogit.fitting.likelihoods._full_likelihood import Gaps, Likelihood
-from peerlogit.model import UNKNOWN
+from peerlogit.model import UNKNOWN, MixedLaw
 from peerlogit.utils import Array
 
 #: The points stay put over steps shorter than this in the drives, so that the last
@@ -21,6 +22,9 @@ class MixedLikelihood(Likelihood):
 
     _last: Array | None = None
     _n_points = _POINTS[0]
+
+    def law(self, params: Array) -> MixedLaw:
+        return cast(MixedLaw, super().law(params))
 
     @cached_property
     def _integrals(self) -> list[ShockIntegral]:

@@ -2,6 +2,7 @@
 
 Chains start at the data and follow the parameters, which take a damped Newton step in
 a running estimate of Cov[T] after every few sweeps. The later iterates are averaged.
+The chains are Younes's (1988), and the averaging is Polyak and Juditsky's (1992).
 """
 
 from typing import NamedTuple
@@ -48,13 +49,13 @@ def maximise_by_simulation(
     penalty: Penalty,
     start: Array,
     first_metric: Array,
-    completed: Array,
+    imputed: Array,
     n_sweeps: int,
     rng: np.random.Generator,
     verbose: int,
 ) -> Simulated:
-    """``completed`` is the data, with a guess for each unknown outcome."""
-    chains = _Chains(likelihood, penalty, start, first_metric, completed, rng, verbose)
+    """``imputed`` is the data, with a guess for each unknown outcome."""
+    chains = _Chains(likelihood, penalty, start, first_metric, imputed, rng, verbose)
     n_steps = max(int(n_sweeps / max(chains.known_share, 0.2)), 10)
     chains.run(n_steps)
     n_iter, size = n_steps, len(likelihood.problem.rows.network.members)
@@ -82,7 +83,7 @@ class _Chains:
         penalty: Penalty,
         start: Array,
         first_metric: Array,
-        completed: Array,
+        imputed: Array,
         rng: np.random.Generator,
         verbose: int,
     ) -> None:
@@ -90,8 +91,8 @@ class _Chains:
         n_hidden = int(likelihood.problem.is_hidden.sum())
         self.known_share = likelihood.count / (likelihood.count + n_hidden)
         self._walkers = (
-            likelihood.baseline.walker(_N_CHAINS, rng, completed),
-            likelihood.informed.walker(_N_CHAINS if n_hidden else 1, rng, completed),
+            likelihood.baseline.walker(_N_CHAINS, rng, imputed),
+            likelihood.informed.walker(_N_CHAINS if n_hidden else 1, rng, imputed),
         )
         self._params, self._first_metric = start, first_metric
         self._spread = first_metric

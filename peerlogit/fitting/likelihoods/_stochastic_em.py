@@ -2,6 +2,7 @@
 
 Cutting those nodes out of their groups would bias β towards 0. Instead each step draws
 their outcomes given the known ones, and refits the known nodes' pseudo-likelihood.
+The estimate is the mean of the later steps (Celeux and Diebolt, 1985).
 """
 
 from dataclasses import replace
@@ -44,7 +45,7 @@ def stochastic_em(
     n_steps = int(np.ceil(usual * np.clip(_SMALL_SIZE / size, _SHORTEST_SHARE, 1)))
     steps, field = chain.run(n_steps, int(_DISCARDED_SHARE * n_steps))
     noise = _relative_noise(problem, steps, field)
-    longer = [usual - n_steps] * (2 * n_steps < usual)
+    longer = [usual - n_steps] if 2 * n_steps < usual else []
     longer += [k * usual for k in _EFFORTS if k * usual * size <= _EFFORT_BUDGET]
     for n_steps in longer:
         if noise <= _TARGET_NOISE or chain.separating.any():
@@ -105,7 +106,6 @@ class _Chain:
             latest = refit(self._kind, solver, drawn[:, 0], self._params)
             solution, self.loss = latest.solution, latest.loss
             self._params = solution.params
-            assert solution.separating is not None
             self.separating |= solution.separating
             if step >= n_discarded:
                 kept.append(solution)

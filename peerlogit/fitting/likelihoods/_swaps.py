@@ -2,7 +2,8 @@
 
 For two members of a group whose outcomes differ, P(i is the positive one) is
 expit(2 [θ·(x_i - x_j) + β (f_i′ - f_j′)]), where f′ leaves out the edges holding both.
-That is a logistic regression on differences, in which every outcome is positive.
+That is a logistic regression on differences, in which every outcome is positive. It
+is Liang's (1987) pairwise conditional likelihood, with the peers' field added.
 """
 
 from functools import cached_property
@@ -24,9 +25,8 @@ class Swaps:
     """Pairs of rows in one group, the first positive and the second negative."""
 
     def __init__(self, problem: Problem) -> None:
-        assert problem.grouping is not None
         self._problem = problem
-        self.groups = groups = problem.rows.take(problem.grouping.codes)
+        self.groups = groups = problem.rows.take(problem.groups.codes)
         # Each group's members stand in a ring, in an order that ignores the outcomes.
         rows = np.random.default_rng(0).permutation(problem.n_rows)
         if problem.known_weights is not None:

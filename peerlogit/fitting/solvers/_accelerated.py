@@ -1,4 +1,8 @@
-"""Accelerated projected gradient descent in a diagonal metric, for wide X."""
+"""Accelerated projected gradient descent in a diagonal metric, for wide X.
+
+It is FISTA (Beck and Teboulle, 2009), with the restarts of O'Donoghue and Candès
+(2015). It holds only vectors of the parameters' length.
+"""
 
 import numpy as np
 

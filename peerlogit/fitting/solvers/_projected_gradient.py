@@ -1,4 +1,10 @@
-"""Projected gradient descent in a full metric that approximates the Hessian."""
+"""Projected gradient descent, preconditioned by an approximation to the Hessian.
+
+The metric starts as a subsample's Hessian, takes a BFGS update after each step, and is
+replaced by the true Hessian if steps stall. Penalties and bounds are projected in that
+same metric, as in Lee, Sun and Saunders (2014). It is parameters × parameters, so this
+solver is for narrow X.
+"""
 
 import numpy as np
 

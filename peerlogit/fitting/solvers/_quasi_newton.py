@@ -1,4 +1,8 @@
-"""Projected steps for an objective whose Hessian is too costly to form."""
+"""Projected BFGS steps, for an objective whose Hessian is too costly to form.
+
+The metric is parameters × parameters. It starts from the caller's guess, which for the
+full likelihood is the pseudo-likelihood's Hessian.
+"""
 
 import numpy as np
 

@@ -22,14 +22,24 @@ class Stopping(NamedTuple):
 
 
 class Solution(NamedTuple):
-    """``separating`` marks the parameters that run off to infinity, if it is known."""
+    """Where a solver stopped.
+
+    ``runaways`` marks the parameters that run off to infinity, where it looked for any.
+    """
 
     params: Array
     loss: float
     n_iter: int
     converged: bool
-    separating: Array | None = None
+    runaways: Array | None = None
     at_bound: bool = False
+
+    @property
+    def separating(self) -> Array:
+        """Mark the parameters that are known to run away."""
+        if self.runaways is None:
+            return np.zeros(len(self.params), dtype=bool)
+        return self.runaways
 
 
 class Estimate(NamedTuple):

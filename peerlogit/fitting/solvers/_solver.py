@@ -61,7 +61,7 @@ class Solver:
         part = replace(self, penalty=penalty)._solve_all(loss.select(used), start[used])
         params, separating = np.zeros(len(used)), np.zeros_like(used)
         params[used], separating[used] = part.params, part.separating
-        return part._replace(params=params, separating=separating)
+        return part._replace(params=params, runaways=separating)
 
     def _solve_all(self, loss: Loss, start: Array) -> Solution:
         if self.name == "pgd":
@@ -77,9 +77,9 @@ class Solver:
         if start.any() and not loss.at(start).loss <= np.log(loss.family.n_classes):
             start = np.zeros_like(start)  # a warm start from other data can saturate
         solution = self._method(loss.design)(loss, self.penalty, start, self.stopping)
-        if solution.separating is None:
+        if solution.runaways is None:
             separating = self._separating(loss, solution.params)
-            solution = solution._replace(separating=separating)
+            solution = solution._replace(runaways=separating)
         if self.follower:
             self.follower.metric, self.follower.is_near = None, solution.converged
         return solution
@@ -94,7 +94,7 @@ class Solver:
             found = method(
                 loss, self.penalty, start, self.stopping._replace(max_iter=1)
             )
-            return found._replace(converged=True, separating=nobody)
+            return found._replace(converged=True, runaways=nobody)
         if method is not solve_preconditioned:
             return None
         if follower.metric is None:

@@ -99,10 +99,13 @@ def analytic_covariance(
     is_void |= matrix.diagonal() <= 0
     if not swaps:
         is_void |= _of_one_cluster(H, problem, clusters)
-    doubts = [
-        f"There are only {count} clusters, so the intervals may be too narrow. About "
-        f"{ENOUGH_CLUSTERS} are needed: use finer clusters, or random_effects."
-    ] * (count < ENOUGH_CLUSTERS)
+    doubts = []
+    if count < ENOUGH_CLUSTERS:
+        doubts.append(
+            f"There are only {count} clusters, so the intervals may be too narrow. "
+            f"About {ENOUGH_CLUSTERS} are needed: use finer clusters, or "
+            "random_effects."
+        )
     return Covariance(
         matrix, is_void, "clustered", count - 1, tuple(doubts), factors=factors
     )

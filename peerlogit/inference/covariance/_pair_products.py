@@ -38,15 +38,7 @@ class PairProducts:
         is_large = design.n_rows * design.n_params > _MOST_EXACT_VALUES
         vectors = np.empty((design.n_rows, design.n_params), "f4" if is_large else "f8")
         for rows in row_blocks(design.X):
-            block, split, part = (
-                design.block(rows),
-                1 + design.X.shape[1],
-                vectors[rows],
-            )
-            part[:, 0] = block.constant
-            np.subtract(block.X, design.centre[1:split], out=part[:, 1:split])
-            np.subtract(block.extras, design.centre[split:], out=part[:, split:])
-            part *= factors[rows, None].astype(part.dtype)
+            vectors[rows] = design.block(rows).matrix() * factors[rows, None]
         return vectors
 
     def add(self, rows: slice, c: Matrix, *, pooled: bool) -> None:
@@ -108,7 +100,7 @@ class RemotePairProducts(PairProducts):
         for start in range(0, design.n_params, self._COLUMNS_AT_ONCE):
             picks = np.eye(design.n_params)[:, start : start + self._COLUMNS_AT_ONCE]
             people = matvec(design.X, picks[1:split]) + design.extras @ picks[split:]
-            people += design.fit_intercept * picks[0] - design.centre @ picks
+            people += float(design.fit_intercept) * picks[0] - design.centre @ picks
             people *= self._factors[:, None]
             classes = None if self._pooling is None else self._pooling @ people
             sums = np.zeros_like(people)

@@ -1,4 +1,9 @@
-"""The sandwich covariance H⁻¹ J H⁻¹ of a pseudo-likelihood's estimate."""
+"""The sandwich covariance H⁻¹ J H⁻¹ of a pseudo-likelihood's estimate (Godambe, 1960).
+
+H is the loss's curvature, and J the covariance of its total score. Scores of people who
+share an edge are correlated, so J is H plus their covariance. Both are parameters ×
+parameters, in centred columns.
+"""
 
 from typing import NamedTuple
 

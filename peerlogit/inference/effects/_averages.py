@@ -15,7 +15,7 @@ from peerlogit.inference.effects._responses import (
 )
 from peerlogit.inference.effects._variables import Edit
 from peerlogit.model import directions
-from peerlogit.utils import Array
+from peerlogit.utils import Array, Matrix
 
 #: A direct effect, and then a total one.
 Pair = tuple[Estimate, Estimate]
@@ -56,7 +56,7 @@ class Averages:
             edit.own, self._own_slope, self._own_units, self._own_pushes
         )
         if edit.of_peers is not None and self._is_coupled:
-            direct += self._returning_slope(edit)
+            direct += self._returning_slope(edit.of_peers, edit.ties)
         return direct, total
 
     def multiplier(self) -> Estimate:
@@ -107,14 +107,15 @@ class Averages:
         means = self._responses.base.means.mean(axis=0)
         return self._family.bend(self._family.curvature(means), self._weights)
 
-    def _returning_slope(self, edit: Edit) -> Estimate:
+    def _returning_slope(
+        self, of_peers: Callable[[Array], Move], ties: Matrix
+    ) -> Estimate:
         """Return what comes back to a person from moving their peers' means."""
-        assert edit.of_peers is not None
         responses = self._responses
-        colours = Colours(responses, edit.ties, self._rng)
-        moves = list(map(edit.of_peers, colours.rows))
+        colours = Colours(responses, ties, self._rng)
+        moves = list(map(of_peers, colours.rows))
         shifts = np.array(list(map(responses.shift, moves)))
-        step = responses.outer_step(shifts, responses.worlds)
+        step = responses.outer_step(shifts, responses.coupled)
         low, high = (
             own_level(
                 responses,

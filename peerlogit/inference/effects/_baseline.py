@@ -3,7 +3,7 @@
 import numpy as np
 
 from peerlogit.estimator import FittedModel
-from peerlogit.identity import Likeness
+from peerlogit.identity import MatrixMatch
 from peerlogit.inference.effects._responses import Estimate, Responses
 from peerlogit.model import UNKNOWN
 from peerlogit.utils import Array, warn
@@ -56,7 +56,7 @@ def _shrinkage_notes(responses: Responses, effects: Estimate) -> list[str]:
 
 def _rate_notes(fitted: FittedModel, means: Array, multiplier: float) -> list[str]:
     record, family = fitted.record, fitted.record.family
-    if record.fault or fitted.evidence.likeness is not Likeness.SAME:
+    if record.fault or fitted.evidence.matrix_match is not MatrixMatch.SAME:
         return []
     known = record.outcomes != UNKNOWN
     weights = known * (1.0 if record.weights is None else record.weights)

@@ -110,7 +110,7 @@ class Colours:
         joined = sp.vstack([network.incidence(), by_node], format="csr")
         components = components_of(joined[np.diff(joined.indptr) > 0])
         sizes = np.bincount(components)
-        most = _EXACT_COLOURS if responses.worlds.is_exact else _SIMULATED_COLOURS
+        most = _EXACT_COLOURS if responses.coupled.is_exact else _SIMULATED_COLOURS
         self._count = min(int(sizes.max()), most)
         order = np.argsort(components, kind="stable")
         ranks = np.empty_like(order)

@@ -14,12 +14,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from peerlogit.engine import MOST_REPLICATES, Worlds, typical_size
+from peerlogit.engine import MOST_REPLICATES, CoupledMeans, typical_size
 from peerlogit.estimator import FittedModel, Population
 from peerlogit.fitting import Design
 from peerlogit.inference.covariance._delta_method import Uncertainty
 from peerlogit.inference.covariance._information import NEAR_ZERO
-from peerlogit.model import Family, Law, directions
+from peerlogit.model import Family, Law, MixedLaw, directions
 from peerlogit.utils import Array, Matrix, times
 
 #: A slope of a slope needs a longer step than one alone, to stay above the rounding.
@@ -104,11 +104,11 @@ class Responses:
         fitted: FittedModel,
         population: Population,
         law: Law,
-        worlds: Worlds,
+        coupled: CoupledMeans,
         uncertainty: Uncertainty,
     ) -> None:
         self.fitted, self.population, self.rows = fitted, population, population.rows
-        self.law, self.worlds, self.uncertainty = law, worlds, uncertainty
+        self.law, self.coupled, self.uncertainty = law, coupled, uncertainty
         self.family: Family = law.table.family
         self._layout = fitted.record.problem(fitted.matrix)
         #: Without a covariance, gradients would go unused, and have no entries.
@@ -120,13 +120,13 @@ class Responses:
         family, lift = self.family, self.family.lift
         # A mean outcome of ±1 moves twice as far as its probability.
         by_node = (
-            self.rows.spread(shares / family.scale) * self.worlds.quadrature.weights
+            self.rows.spread(shares / family.scale) * self.coupled.quadrature.weights
         )
         return np.array([lift(by_node) * each for each in directions(family)])
 
     def by_row(self, means: Array) -> Array:
         """Average replicates × points × nodes over the shock, for each row."""
-        weights = self.family.lift(self.worlds.quadrature.weights)
+        weights = self.family.lift(self.coupled.quadrature.weights)
         return (means * weights).sum(axis=1)[:, self.rows.nodes]
 
     def shift(self, move: Move) -> Array:
@@ -160,8 +160,8 @@ class Responses:
         )
         if len(kinds.degree):
             kinds.degree[:] = times(self.law.network.degrees().T, by_node)
-        if self.law.shocks is not None:
-            kinds.sigma[:] = (slopes * self.worlds.quadrature.points).sum()
+        if isinstance(self.law, MixedLaw):
+            kinds.sigma[:] = (slopes * self.coupled.quadrature.points).sum()
         uncertainty = self.uncertainty
         if not self.rows.is_complete:
             of_others = by_node.sum(axis=0) - by_row.sum(axis=0)
@@ -175,16 +175,17 @@ class Responses:
         return gradient
 
     @cached_property
-    def for_gradients(self) -> tuple[Worlds, Law]:
+    def for_gradients(self) -> tuple[CoupledMeans, Law]:
         """A gradient needs only two digits. At σ = 0 its slope would vanish."""
-        shocks = self.law.shocks
-        if shocks is not None:
-            shocks = shocks._replace(sigma=max(shocks.sigma, NEAR_ZERO))
-        return self.worlds.rough(), replace(self.law, shocks=shocks)
+        law = self.law
+        if isinstance(law, MixedLaw):
+            sigma = max(law.shocks.sigma, NEAR_ZERO)
+            law = replace(law, shocks=law.shocks._replace(sigma=sigma))
+        return self.coupled.coarse(), law
 
-    def outer_step(self, shift: Array, worlds: Worlds) -> float:
+    def outer_step(self, shift: Array, coupled: CoupledMeans) -> float:
         """Return how far to go along a shift for a slope that has its own gradient."""
-        nudge = max(worlds.nudge, _LEAST_OUTER_NUDGE)
+        nudge = max(coupled.nudge, _LEAST_OUTER_NUDGE)
         return nudge / (self.family.scale * typical_size(shift))
 
     def errors(self, estimate: Estimate) -> Array:
@@ -204,12 +205,12 @@ class Scenario:
     @cached_property
     def means(self) -> Array:
         """Replicates × points × nodes."""
-        return self._responses.worlds.means(self._responses.law, self.shift)
+        return self._responses.coupled.means(self._responses.law, self.shift)
 
     def covariances(self, weights: Array) -> Array:
         """Return Cov(S, y_j) as outputs × replicates × points × nodes."""
-        worlds, law = self._responses.worlds, self._responses.law
-        found = [worlds.response(law, each, self.shift) for each in weights]
+        coupled, law = self._responses.coupled, self._responses.law
+        found = [coupled.response(law, each, self.shift) for each in weights]
         vars(self).setdefault("means", found[0][1])  # which came with it
         return np.array([slopes for slopes, _ in found])
 
@@ -222,9 +223,12 @@ class Scenario:
         responses = self._responses
         if not responses.n_params:
             return np.zeros((len(weights), 0))
-        worlds, law = responses.for_gradients
+        coupled, law = responses.for_gradients
         slopes = np.array(
-            [worlds.response(law, each, self.shift)[0].mean(axis=0) for each in weights]
+            [
+                coupled.response(law, each, self.shift)[0].mean(axis=0)
+                for each in weights
+            ]
         )
         gradient = np.array([responses.through_h(each) for each in slopes])
         if self.move is not None:
@@ -236,15 +240,15 @@ class Scenario:
 
     @cached_property
     def _slopes_in_beta(self) -> dict[int, Array]:
-        worlds, law = self._responses.for_gradients
+        coupled, law = self._responses.for_gradients
         slopes = {}
         for layer in np.flatnonzero(law.beta).tolist():
             step = np.zeros(len(law.beta))
             step[layer] = (
-                worlds.nudge / 2 / typical_size(law.network.degrees()[:, layer])
+                coupled.nudge / 2 / typical_size(law.network.degrees()[:, layer])
             )
             low, high = (
-                worlds.means(replace(law, beta=law.beta + side * step), self.shift)
+                coupled.means(replace(law, beta=law.beta + side * step), self.shift)
                 for side in (-1, 1)
             )
             slopes[layer] = (high - low).mean(axis=0, keepdims=True) / (2 * step[layer])

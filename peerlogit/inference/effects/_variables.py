@@ -207,7 +207,10 @@ class Editor:
             stays = ~np.isfinite(move.values).all(axis=1)
         except ValueError:  # a spline refuses the whole column
             stays = numbers + size > self._known.max()
-        end, start = self._edit(numbers + size * ~stays), self._edit(numbers)
+        end, start = (
+            self._edit(np.where(stays, numbers, numbers + size)),
+            self._edit(numbers),
+        )
         if end is None or start is None:
             return Change(name, None, note=_UNDEFINED.format(name))
         note = (
