@@ -1,9 +1,14 @@
 """Logistic regression with peer-group effects."""
 
 from peerlogit import formula as formula
-from peerlogit.estimator import PeerGroupLogisticRegression
+from peerlogit.estimator import PeerGroupClassifier, PeerGroupLogisticRegression
 from peerlogit.hypergraph import Hypergraph
 from peerlogit.sampling import HypergraphIsingSampler
 
-__all__ = ["Hypergraph", "HypergraphIsingSampler", "PeerGroupLogisticRegression"]
+__all__ = [
+    "Hypergraph",
+    "HypergraphIsingSampler",
+    "PeerGroupClassifier",
+    "PeerGroupLogisticRegression",
+]
 __version__ = "0.3.0"

@@ -1,31 +1,26 @@
 """The scikit-learn estimator."""
 
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import expit, log_expit, log_softmax, softmax
-from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from peerlogit.estimator._base import PeerClassifier, unchanged_on_failure
+from peerlogit.estimator._group_columns import as_table
 from peerlogit.estimator._inputs import read_features
-from peerlogit.estimator._outcomes import (
-    check_not_a_hypergraph,
-    read_outcomes,
-    read_truth,
-    read_weights,
-)
-from peerlogit.estimator._prediction import Predictor, place_rows
+from peerlogit.estimator._outcomes import read_outcomes
+from peerlogit.estimator._prediction import Predictor, evidence_of, identify_rows
 from peerlogit.estimator._record import MODEL_FORMAT, TrainingRecord
 from peerlogit.estimator._training import train
 from peerlogit.fitting import Coefficients
 from peerlogit.hypergraph import squeeze_layers
-from peerlogit.identity import Fingerprint, RowEvidence, check_labels
-from peerlogit.model import UNKNOWN
+from peerlogit.identity import Request, RowEvidence, check_labels
 from peerlogit.utils import (
     Array,
     Features,
+    GroupNames,
     Groups,
     Interactions,
     Labels,
@@ -40,7 +35,6 @@ from peerlogit.utils import (
     warn,
 )
 
-_PREDICTION_REQUEST = {"hypergraph": True, "outcomes": True}
 _LATER_ATTRIBUTES = {
     "likelihood_": "pseudo",
     "log_likelihood_": None,
@@ -50,7 +44,7 @@ _LATER_ATTRIBUTES = {
 _STORED_RECORD = "_memory"  # the key in every format
 
 
-class PeerGroupLogisticRegression(ClassifierMixin, BaseEstimator):
+class PeerGroupLogisticRegression(PeerClassifier):
     """Logistic regression in which outcomes also depend on those of peer groups.
 
     With y = ±1, P(y_i = +1 | the others) = expit(2 (θ·x_i + intercept + β f_i)), where
@@ -60,8 +54,8 @@ class PeerGroupLogisticRegression(ClassifierMixin, BaseEstimator):
     With K > 2 classes it is the Potts model: the conditional law is a softmax, with
     coefficients on scikit-learn's multinomial scale, and one β for all the classes.
 
-    A fitted model holds the network, the training outcomes and θ·x for some rows,
-    from which a single column of X can be recovered. Treat it as personal data.
+    A fitted model holds the network, the training outcomes and each row's θ·x, from
+    which a single column of X can be recovered. Treat it as personal data.
 
     Parameters
     ----------
@@ -112,10 +106,15 @@ class PeerGroupLogisticRegression(ClassifierMixin, BaseEstimator):
     random_effects : str, optional
         The name of a layer whose groups each share a normal shock, fitted by the full
         likelihood. Every tie must lie inside one group. Not with ``fixed_effects``.
+    groups : str, int or list of them, optional
+        The columns of X, by name or position, that hold group labels. Each becomes a
+        layer, named as its column is, and is no covariate. At prediction, new people
+        join the fitted groups of the same labels.
 
     Attributes
     ----------
     coef_ : ndarray of shape (1, n_features), or (K, n_features)
+        Zero for a column of ``groups``.
     intercept_ : ndarray of shape (1,), or (K,)
     beta_ : float, or ndarray of shape (n_layers,) for several layers
         The peer effect; 0.0 without a hypergraph, or in a layer with no peer term.
@@ -135,6 +134,8 @@ class PeerGroupLogisticRegression(ClassifierMixin, BaseEstimator):
         What was maximised.
     log_likelihood_ : float or None
         The total at the maximum, where that was found exactly; else None.
+    hypergraph_ : Hypergraph
+        The training rows' network.
     classes_ : ndarray of shape (n_classes,)
     n_iter_ : int
         The solver's steps, or EM's where there are unknown outcomes.
@@ -150,13 +151,6 @@ class PeerGroupLogisticRegression(ClassifierMixin, BaseEstimator):
     >>> round(model.beta_, 1)
     0.5
     """
-
-    __metadata_request__fit: ClassVar = {"hypergraph": True}
-    __metadata_request__score: ClassVar = {"hypergraph": True}
-    __metadata_request__decision_function: ClassVar = _PREDICTION_REQUEST
-    __metadata_request__predict: ClassVar = _PREDICTION_REQUEST
-    __metadata_request__predict_proba: ClassVar = _PREDICTION_REQUEST
-    __metadata_request__predict_log_proba: ClassVar = _PREDICTION_REQUEST
 
     def __init__(
         self,
@@ -179,6 +173,7 @@ class PeerGroupLogisticRegression(ClassifierMixin, BaseEstimator):
         likelihood: str = "auto",
         fixed_effects: str | None = None,
         random_effects: str | None = None,
+        groups: GroupNames = None,
     ) -> None:
         self.interaction = interaction
         self.fit_intercept = fit_intercept
@@ -198,6 +193,7 @@ class PeerGroupLogisticRegression(ClassifierMixin, BaseEstimator):
         self.likelihood = likelihood
         self.fixed_effects = fixed_effects
         self.random_effects = random_effects
+        self.groups = groups
 
     def fit(
         self,
@@ -216,7 +212,7 @@ class PeerGroupLogisticRegression(ClassifierMixin, BaseEstimator):
             Any labels. With a hypergraph, NaN or None is an unknown outcome.
         hypergraph : Hypergraph or list of edges, optional
             The peer groups. Nodes that a slice leaves out have unknown outcomes.
-            Without one, the model is plain logistic regression.
+            With neither this nor ``groups``, the model is plain logistic regression.
         sample_weight : array-like of shape (n_rows,), optional
             Each row's weight in the pseudo-likelihood. A row of weight 0 is still a
             peer of others.
@@ -228,17 +224,15 @@ class PeerGroupLogisticRegression(ClassifierMixin, BaseEstimator):
         previous = (
             self._coefficients() if self.warm_start and hasattr(self, "coef_") else None
         )
-        before = dict(vars(self))
-        try:
+        with unchanged_on_failure(self):
             self.classes_, self._record, fit = train(
                 self, X, y, hypergraph, sample_weight, previous
             )
-        except BaseException:
-            self.__dict__ = before  # a refused fit must not leave half of its state
-            raise
         intercept, coef, degree, sigma, beta, effects = fit.coefficients
         n_layers = fit.field.shape[-1]
-        self.coef_, self.intercept_ = np.atleast_2d(coef.T), intercept
+        self.intercept_ = intercept
+        self.coef_ = np.zeros((len(intercept), self.n_features_in_))
+        self.coef_[:, self._record.group_columns.others(self.n_features_in_)] = coef.T
         self.beta_ = _by_layer(beta, n_layers)
         self.degree_coef_ = _by_layer(degree, n_layers)
         self.sigma_, self.group_effects_ = float(sigma.sum()), effects
@@ -248,64 +242,23 @@ class PeerGroupLogisticRegression(ClassifierMixin, BaseEstimator):
         self.n_iter_ = fit.n_iter
         return self
 
-    def decision_function(
-        self,
-        X: Features,
-        hypergraph: Groups | None = None,
-        outcomes: ArrayLike | None = None,
-    ) -> Array:
-        """Return the log-odds of ``classes_[1]``, given the other known outcomes.
-
-        A row's own outcome is never used. Unknown peers are averaged over.
-
-        Parameters
-        ----------
-        X : array-like or sparse matrix of shape (n_rows, n_features)
-            The covariates.
-        hypergraph : Hypergraph, optional
-            Who the rows are: a slice of the fitted network, or another network. By
-            default they are recognised by their index, their values or their number,
-            with an ``UnknownRowsWarning`` if that fails.
-        outcomes : array-like of shape (n_rows,), optional
-            The rows' outcomes in the class labels, NaN or None if unknown. They replace
-            those that the model remembers.
-
-        Returns
-        -------
-        ndarray of shape (n_rows,)
-            Or for K classes (n_rows, K): their log-probabilities, up to a constant.
-        """
-        drives = self._drives(X, hypergraph, outcomes)
-        return self._record.family.scale * drives
-
-    def _logits(
-        self,
-        X: Features,
-        hypergraph: Groups | None,
-        outcomes: ArrayLike | None,
-        **others: object,
-    ) -> Array:
-        drives = self._drives(X, hypergraph, outcomes, **others)
-        return self._record.family.logits(drives)
-
     def _drives(
         self,
         X: Features,
-        hypergraph: Groups | None,
+        hypergraph: Groups | Request | None,
         outcomes: ArrayLike | None,
         **others: object,
     ) -> Array:
-        """``others`` are further inputs of the call, whose labels must agree."""
         check_is_fitted(self)
-        X, outcomes = as_remote(X), computed(outcomes)
+        record, outcomes = self._record, computed(outcomes)
+        X = as_table(X) if record.group_columns.positions else as_remote(X)
         inputs = {"X": labelled(X), "outcomes": outcomes, **others}
         # y keeps its index through a Pipeline that drops X's.
         labels = labels_of(inputs["X"]) or labels_of(others.get("y"))
         evidence = self._read(X, labels)[1]
-        n_rows, record = len(evidence.scores), self._record
-        known = None
+        scores, known = evidence.scores, None
         if outcomes is not None:
-            known = read_outcomes(outcomes, "outcomes", n_rows, self.classes_)
+            known = read_outcomes(outcomes, "outcomes", len(scores), self.classes_)
         if not record.has_peers:
             check_labels(inputs)
             if hypergraph is not None:
@@ -313,116 +266,23 @@ class PeerGroupLogisticRegression(ClassifierMixin, BaseEstimator):
                     "hypergraph is ignored, as the model was fitted without one. "
                     "Refit with it."
                 )
-            return evidence.scores
-        placement = place_rows(record, evidence, hypergraph, inputs)
+            return scores
+        request = identify_rows(record, evidence, hypergraph, inputs)
         check_count("n_sweeps", self.n_sweeps)
         predictor = Predictor(
             record, self._coefficients(), self.n_sweeps, self.n_jobs, self.verbose
         )
-        return predictor.drives(placement, evidence.scores, known)
-
-    def predict_proba(
-        self,
-        X: Features,
-        hypergraph: Groups | None = None,
-        outcomes: ArrayLike | None = None,
-    ) -> Array:
-        """Return each class's probability, given the other known outcomes.
-
-        Parameters
-        ----------
-        X, hypergraph, outcomes
-            As in :meth:`decision_function`.
-
-        Returns
-        -------
-        ndarray of shape (n_rows, n_classes)
-        """
-        return _chances(self.decision_function(X, hypergraph, outcomes))
-
-    def predict_log_proba(
-        self,
-        X: Features,
-        hypergraph: Groups | None = None,
-        outcomes: ArrayLike | None = None,
-    ) -> Array:
-        """Return the logarithm of :meth:`predict_proba`, without underflow.
-
-        Parameters
-        ----------
-        X, hypergraph, outcomes
-            As in :meth:`decision_function`.
-
-        Returns
-        -------
-        ndarray of shape (n_rows, n_classes)
-        """
-        decisions = self.decision_function(X, hypergraph, outcomes)
-        if decisions.ndim == 1:
-            return log_expit(np.outer(decisions, [-1, 1]))
-        return log_softmax(decisions, axis=1)
-
-    def predict(
-        self,
-        X: Features,
-        hypergraph: Groups | None = None,
-        outcomes: ArrayLike | None = None,
-    ) -> Array:
-        """Return the likeliest label of each row.
-
-        Parameters
-        ----------
-        X, hypergraph, outcomes
-            As in :meth:`decision_function`.
-
-        Returns
-        -------
-        ndarray of shape (n_rows,)
-        """
-        likeliest = self._logits(X, hypergraph, outcomes).argmax(axis=1)
-        return self.classes_[likeliest]
-
-    def score(
-        self,
-        X: Features,
-        y: ArrayLike,
-        sample_weight: ArrayLike | None = None,
-        hypergraph: Groups | None = None,
-    ) -> float:
-        """Return the accuracy on the rows whose y is known.
-
-        Parameters
-        ----------
-        X, hypergraph
-            As in :meth:`decision_function`.
-        y : array-like of shape (n_rows,)
-            The true labels. They are only compared with, never used as peers' outcomes.
-        sample_weight : array-like of shape (n_rows,), optional
-            Each row's weight.
-
-        Returns
-        -------
-        float
-        """
-        check_not_a_hypergraph(sample_weight)
-        y, sample_weight = computed(y), computed(sample_weight)
-        logits = self._logits(X, hypergraph, None, y=y, sample_weight=sample_weight)
-        known = read_truth(y, len(logits), self.classes_)
-        weights = read_weights(1.0 if sample_weight is None else sample_weight, known)
-        return float(
-            np.average(
-                logits.argmax(axis=1) == known, weights=weights * (known != UNKNOWN)
-            )
-        )
+        return predictor.drives(request, scores, known)
 
     def _coefficients(self) -> Coefficients:
         record, shape = self._record, self._record.family.shape
         n_betas = record.rows.network.n_layers if record.has_peers else 0
         n_degrees = n_betas if record.fit_degree else 0
         n_sigmas = 0 if record.terms.random_effects is None else 1
+        coef = np.transpose(self.coef_).reshape(-1, *shape)
         return Coefficients(
             intercept=np.ravel(self.intercept_),
-            coef=np.transpose(self.coef_).reshape(-1, *shape),
+            coef=coef[record.group_columns.others(len(coef))],
             degree=np.transpose(self.degree_coef_).reshape(-1, *shape)[:n_degrees],
             sigma=np.ravel(self.sigma_)[:n_sigmas],
             beta=np.ravel(self.beta_)[:n_betas],
@@ -430,14 +290,17 @@ class PeerGroupLogisticRegression(ClassifierMixin, BaseEstimator):
         )
 
     def _read(self, X: Features, labels: Labels | None) -> tuple[Matrix, RowEvidence]:
-        """Return X as a checked matrix, and what it shows of who its rows are."""
-        matrix, fingerprint = read_features(self, X, reset=False)
-        compare = self._record.fingerprint.compare
-        return matrix, RowEvidence(
-            labels if labels and len(labels[0]) == matrix.shape[0] else None,
-            self._coefficients().scores(matrix),
-            compare(fingerprint),
-            lambda rows: compare(Fingerprint.of(matrix, rows)),
+        """Return the covariates as a checked matrix, and what X shows of its rows."""
+        columns = self._record.group_columns
+        X = as_table(X) if columns.positions else X
+        matrix, fingerprint = read_features(self, X, columns, reset=False)
+        return matrix, evidence_of(
+            self._record,
+            matrix,
+            fingerprint,
+            scores=self._coefficients().scores(matrix),
+            labels=labels,
+            groups=columns.labels(X),
         )
 
     def __sklearn_tags__(self) -> Tags:
@@ -460,12 +323,6 @@ class PeerGroupLogisticRegression(ClassifierMixin, BaseEstimator):
             state = _LATER_ATTRIBUTES | state
             state["_record"] = TrainingRecord.from_state(state.pop(_STORED_RECORD))
         super().__setstate__(state)
-
-
-def _chances(decisions: Array) -> Array:
-    if decisions.ndim == 1:
-        return expit(np.outer(decisions, [-1, 1]))
-    return softmax(decisions, axis=1)
 
 
 def _by_layer(values: Array, n_layers: int) -> float | Array:

@@ -1,22 +1,13 @@
 """The joint law of a fitted model. Predictions, effects and diagnostics share it."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from peerlogit.estimator._record import TrainingRecord
 from peerlogit.fitting import Coefficients
-from peerlogit.model import UNKNOWN, Grouping, Law, Structure
-from peerlogit.network import Network
-from peerlogit.utils import Array, first_few, locate, warn
-
-
-class Placement(NamedTuple):
-    """The network that some rows are in, and each row's node there or NOBODY."""
-
-    network: Network
-    nodes: Array
-    is_fitted_network: bool
+from peerlogit.identity import NOBODY, Placement, Request
+from peerlogit.model import UNKNOWN, Law, Structure
+from peerlogit.network import Network, Reach, directory_of, in_layers
+from peerlogit.utils import Array, first_few, warn
 
 
 def fitted_law(
@@ -29,12 +20,9 @@ def fitted_law(
 
     Any other node keeps the score that it had at fit, or else gets the typical one.
     """
-    shape = placement.network.n_nodes, *record.family.shape
-    node_scores = np.full(shape, record.typical_score)
-    if placement.is_fitted_network:
-        node_scores[record.rows.nodes] = record.scores
+    node_scores = by_origin(record.node_scores, placement, record.typical_score)
     node_scores[placement.nodes] = scores
-    structure, coefficients = _carried_to(placement.network, record, coefficients)
+    structure = structure_of(record, placement)
     if (is_lost := np.isnan(node_scores)).any():
         _warn_of_lost_scores(structure, is_lost, placement.nodes)
         node_scores = np.where(is_lost, record.typical_score, node_scores)
@@ -45,16 +33,40 @@ def training_law(
     record: TrainingRecord, coefficients: Coefficients, scores: Array
 ) -> Law:
     """Return the law on the fitted network, given the training rows' scores."""
-    placement = Placement(record.rows.network, record.rows.nodes, True)
+    network = record.rows.network
+    placement = Placement(network, record.rows.nodes, np.arange(network.n_nodes))
     return fitted_law(record, coefficients, placement, scores)
 
 
 def remembered_outcomes(record: TrainingRecord, placement: Placement) -> Array:
     """Return each node's class, as far as the fit knew it."""
-    outcomes = np.full(placement.network.n_nodes, UNKNOWN, record.outcomes.dtype)
-    if placement.is_fitted_network:
-        outcomes[record.rows.nodes] = record.outcomes
-    return outcomes
+    return by_origin(record.node_outcomes, placement, UNKNOWN)
+
+
+def by_origin(values: Array, placement: Placement, fill: Array | float) -> Array:
+    """Carry values for the fitted network's nodes over to those of a placement."""
+    carried = values[placement.origins]
+    carried[placement.origins == NOBODY] = fill
+    return carried
+
+
+def reach_of(record: TrainingRecord, request: Request) -> Reach:
+    """Return what can bear on some rows' outcomes.
+
+    A known outcome hides whatever lies behind it, except from a shock that is shared.
+    """
+    names, terms = record.rows.network.layer_names, record.terms
+    peers = record.structure.table.is_active.copy()
+    if terms.random_effects is not None:
+        peers[names.index(terms.random_effects)] = True
+
+    def is_open(nodes: Array) -> Array:
+        if terms.random_effects is not None:
+            return np.ones(len(nodes), dtype=bool)
+        outcomes = record.node_outcomes.take(nodes, mode="clip")
+        return (nodes >= request.n_fitted) | (outcomes == UNKNOWN)
+
+    return Reach(peers[_matching_layers(record.rows.network, request.network)], is_open)
 
 
 def _warn_of_lost_scores(structure: Structure, is_lost: Array, asked: Array) -> None:
@@ -75,34 +87,40 @@ def _warn_of_lost_scores(structure: Structure, is_lost: Array, asked: Array) -> 
         )
 
 
-def _carried_to(
-    network: Network, record: TrainingRecord, coefficients: Coefficients
-) -> tuple[Structure, Coefficients]:
-    """Match another network's layers and groups to the fitted ones, by name."""
-    fitted = record.rows.network
+def structure_of(record: TrainingRecord, placement: Placement) -> Structure:
+    """Match a network's layers and groups to the fitted ones, by name."""
+    fitted, network = record.rows.network, placement.network
     if network is fitted:
-        return record.structure, coefficients
-    layers = np.array(_matching_layers(fitted, network))
+        return record.structure
     if network.layer_names != fitted.layer_names:
-        network = network.regrouped(layers[network.edge_layers], fitted.layer_names)
-    structure = record.terms.on(network, record.family)
-    known, given = record.structure.grouping, structure.grouping
-    if known is None or given is None or known.is_random:
-        return structure, coefficients
-    is_unnamed = known.names is None or given.names is None
-    if is_unnamed and network.has_same_layout(fitted):
-        return structure, coefficients
-    # People in no group come last, and get the mean effect, as a new group does.
-    effects = _matching_effects(known, given, coefficients.effects)
-    given = given._replace(n_edges=given.n_groups)
-    return structure._replace(grouping=given), coefficients._replace(effects=effects)
+        layers = np.array(_matching_layers(fitted, network))
+        network = in_layers(network, layers, fitted.layer_names)
+    structure, known = (
+        record.terms.on(network, record.family),
+        record.structure.grouping,
+    )
+    if known is None or record.terms.fixed_effects is None:
+        return structure
+    # A new group, like someone in none, gets a code beyond those that have effects.
+    layer = fitted.layer_names.index(record.terms.fixed_effects)
+    if fitted.is_named(layer) and network.is_named(layer):
+        codes = _groups_by_name(fitted, directory_of(network).all_edges, layer)
+        codes[codes < 0] = known.n_edges
+    elif network.has_same_layout(fitted):
+        codes = known.codes
+    else:
+        codes = by_origin(known.codes, placement, known.n_edges)
+    return structure._replace(grouping=known._replace(codes=codes))
 
 
-def _matching_effects(fitted: Grouping, given: Grouping, effects: Array) -> Array:
-    places = np.full(given.n_groups, -1)
-    if fitted.names is not None and given.names is not None and given.n_edges:
-        places[: given.n_edges] = locate((given.names,), (fitted.names,))
-    return np.append(effects, effects.mean())[places]
+def _groups_by_name(fitted: Network, given: Network, layer: int) -> Array:
+    """Return the place of each node's group among the layer's fitted ones, or -1."""
+    given = given.only_edges(given.edge_layers == layer)
+    directory, codes = directory_of(fitted), np.full(given.n_nodes, -1)
+    edges = directory.find_groups(layer, given.edge_names)
+    places = np.where(edges < 0, -1, edges - directory.all_edges.layer_starts[layer])
+    codes[given.members] = np.repeat(places, given.sizes)
+    return codes
 
 
 def _matching_layers(fitted: Network, given: Network) -> list[int]:

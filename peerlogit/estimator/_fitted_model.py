@@ -1,31 +1,36 @@
 """The estimator inside a Pipeline or a search, with X as that estimator sees it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
+from peerlogit.estimator._any_classifier import PeerGroupClassifier
 from peerlogit.estimator._classifier import PeerGroupLogisticRegression
 from peerlogit.estimator._faults import repeat_fault
-from peerlogit.estimator._fitted_law import Placement, fitted_law, training_law
-from peerlogit.estimator._prediction import place_rows
+from peerlogit.estimator._fitted_law import fitted_law, training_law
+from peerlogit.estimator._group_columns import as_table
+from peerlogit.estimator._outcomes import read_outcomes
+from peerlogit.estimator._population import Population
+from peerlogit.estimator._prediction import identify_rows
 from peerlogit.estimator._record import TrainingRecord
 from peerlogit.fitting import Coefficients, Problem
 from peerlogit.hypergraph import rows_of
 from peerlogit.identity import (
-    NOBODY,
     MatrixMatch,
+    Request,
     RowEvidence,
     check_labels,
     check_training_index,
 )
 from peerlogit.model import Law
-from peerlogit.network import Rows
 from peerlogit.utils import (
     Array,
     Features,
@@ -35,36 +40,33 @@ from peerlogit.utils import (
     gathered,
     labelled,
     labels_of,
+    table_columns,
 )
 
 
-class Population(NamedTuple):
-    """Who the rows are, and their sample weights at fit if they had any."""
+class _Scores(NamedTuple):
+    """The step from a ``PeerGroupClassifier``'s X to some people's log-odds."""
 
-    rows: Rows
-    weights: Array | None
-    is_fitted_network: bool
+    classifier: PeerGroupClassifier
+    request: Request | None
 
-    @property
-    def shares(self) -> Array:
-        """What each row counts in an average."""
-        weights = np.ones(len(self.rows)) if self.weights is None else self.weights
-        return weights / weights.sum()
+    def transform(self, X: Features) -> Array:
+        return self.classifier._scores(
+            self.classifier._checked(X, reset=False), self.request
+        )
 
-    @property
-    def notes(self) -> list[str]:
-        if self.weights is None:
-            return []
-        return ["Means over people use the sample weights of the fit."]
 
-    @property
-    def placement(self) -> Placement:
-        return Placement(self.rows.network, self.rows.nodes, self.is_fitted_network)
+_NO_COVARIANCE = (
+    "{} needs a PeerGroupLogisticRegression. A PeerGroupClassifier's beta has no valid "
+    "interval: its scores are themselves estimates, by a method whose error is "
+    "unknown, and whatever they miss passes into beta. To report beta, fit the linear "
+    "model, with splines and interactions where they are needed."
+)
 
 
 @dataclass(frozen=True)
 class FittedModel:
-    """A fitted estimator, and some rows after the steps that lead to it."""
+    """A fitted linear model, and some rows after the steps that lead to it."""
 
     estimator: PeerGroupLogisticRegression
     matrix: Matrix
@@ -73,38 +75,111 @@ class FittedModel:
     given: Any  # X as the user passed it
     features: list[str]
     steps: list[Any]
+    #: Who the rows are, as far as the call or a step has said.
+    hypergraph: Groups | Request | None
+    #: A formula's reading of the table.
+    context: Any
 
     @classmethod
-    def of(cls, model: Any, X: Features) -> "FittedModel":
-        return cls._after(*_unwrap(model), X)
+    def of(
+        cls, model: Any, X: Features, hypergraph: Groups | None = None, **others: object
+    ) -> "FittedModel":
+        """``others`` are further inputs of the call, whose labels must agree."""
+        final, steps = _unwrap(model)
+        context = None
+        if steps and _is_formula(steps[0]):
+            X = gathered(X, "A formula")
+            context = steps[0].context(X, hypergraph)
+        table = _through(steps, X, context)
+        if isinstance(final, PeerGroupLogisticRegression):
+            return cls._after(final, steps, X, table, context, hypergraph)
+        table = final._checked(table, reset=False)
+        inputs = {"X": X if labels_of(X) else table, **others}
+        step = _Scores(final, final._identify(table, hypergraph, inputs))
+        who = step.request or hypergraph
+        return cls._after(
+            final._peer_model, [*steps, step], X, step.transform(table), None, who
+        )
 
     def with_rows(self, X: Features) -> "FittedModel":
-        """Return the same model with another X."""
-        return self._after(self.estimator, self.steps, X)
+        """Return the same model and the same people, with other values."""
+        context = self.context and self.formula.context(X, like=self.context)
+        table = _through(self.steps, X, context)
+        who = self.hypergraph
+        if not self.has_linear_scores and isinstance(who, Request) and who.groups:
+            columns = self.steps[-1].classifier._record.group_columns
+            raw = as_table(_through(self.steps[:-1], X, None))
+            who = who._replace(groups=columns.labels(raw))
+        return self._after(self.estimator, self.steps, X, table, context, who)
+
+    def on_training_rows(self) -> "FittedModel":
+        """Turn to the training table, where a formula holds it."""
+        if self.formula is None or self.evidence.matrix_match is MatrixMatch.SAME:
+            return self
+        X = self.formula.training_table()
+        context = self.formula.context(X)
+        table = _through(self.steps, X, context)
+        return self._after(self.estimator, self.steps, X, table, context, None)
 
     @classmethod
     def _after(
-        cls, estimator: PeerGroupLogisticRegression, steps: list[Any], X: Features
+        cls,
+        estimator: PeerGroupLogisticRegression,
+        steps: list[Any],
+        X: Features,
+        table: Any,
+        context: Any,
+        hypergraph: Groups | Request | None,
     ) -> "FittedModel":
-        if steps and hasattr(steps[0], "training_table"):
-            X = gathered(X, "A formula")
-        table, names = X, getattr(X, "columns", None)
+        names, columns = getattr(X, "columns", None), estimator._record.group_columns
         for step in steps:
-            table, names = step.transform(table), _names_after(step, names)
-        table = as_remote(table)
-        given, X = X, X if steps else labelled(table)
-        names = names if _are_text(names) else None
-        matrix, evidence = estimator._read(table, labels_of(X) or labels_of(table))
-        names = getattr(estimator, "feature_names_in_", names)
+            names = _names_after(step, names)
+        table = as_table(table) if columns.positions else as_remote(table)
+        carrier = X if steps else labelled(table)
+        matrix, evidence = estimator._read(
+            table, labels_of(carrier) or labels_of(table)
+        )
+        names = getattr(
+            estimator, "feature_names_in_", names if _are_text(names) else None
+        )
         if names is None:
-            names = [f"x{column}" for column in range(matrix.shape[1])]
-        return cls(estimator, matrix, evidence, X, given, list(map(str, names)), steps)
+            names = [f"x{column}" for column in range(estimator.n_features_in_)]
+        if context is not None and not context.has_own_hypergraph:
+            hypergraph = context.request
+        return cls(
+            estimator=estimator,
+            matrix=matrix,
+            evidence=evidence,
+            X=carrier,
+            given=X,
+            features=[str(names[at]) for at in columns.others(len(names)).tolist()],
+            steps=steps,
+            hypergraph=hypergraph,
+            context=context,
+        )
 
     @property
     def formula(self) -> Any:
         """The first step, if it is a formula's; else None."""
-        is_formula = self.steps and hasattr(self.steps[0], "training_table")
-        return self.steps[0] if is_formula else None
+        return self.steps[0] if self.context else None
+
+    @property
+    def has_linear_scores(self) -> bool:
+        """False for a ``PeerGroupClassifier``."""
+        return not (self.steps and isinstance(self.steps[-1], _Scores))
+
+    @property
+    def variables(self) -> list[Any] | None:
+        """The columns of X whose effects users expect, if not those of the matrix."""
+        if self.formula is not None:
+            return list(self.formula.variables_)
+        if self.has_linear_scores:
+            return None
+        names = [name for name, _ in table_columns(self.given) or ()]
+        columns = self.steps[-1].classifier._record.group_columns
+        return [
+            name for name in names if columns.layer_called(name) not in columns.layers
+        ]
 
     @property
     def record(self) -> TrainingRecord:
@@ -191,6 +266,8 @@ class FittedModel:
 
     def training_problem(self, function: str) -> Problem:
         """Return the problem that was fitted, or refuse any other X."""
+        if not self.has_linear_scores:
+            raise ValueError(_NO_COVARIANCE.format(function))
         if self.evidence.matrix_match is not MatrixMatch.SAME:
             raise ValueError(
                 f"{function} needs the training matrix, which the model does not keep, "
@@ -203,40 +280,36 @@ class FittedModel:
             check_training_index(self.record, self.X)
         return self.record.problem(self.matrix)
 
-    def population(self, hypergraph: Groups | None, **others: object) -> Population:
-        """Find the rows' nodes, for a simulation of their whole network.
-
-        ``others`` are further inputs of the call, whose labels must agree.
-        """
+    def request(self, **others: object) -> Request:
+        """Find who the rows are. ``others`` are as in :meth:`of`."""
         inputs = {"X": self.X, **others}
-        record, n_rows = self.record, self.matrix.shape[0]
-        if not record.has_peers:
-            if hypergraph is not None:
-                raise ValueError(
-                    "The model was fitted without a hypergraph. Refit with it."
-                )
-            check_labels(inputs)
-            is_same = self.evidence.matrix_match.vouches_for_order
-            weights = record.weights if is_same else None
-            return Population(rows_of([], n_rows), weights, is_fitted_network=False)
-        placement = place_rows(
-            record, self.evidence, hypergraph, inputs, warn_of_strangers=False
-        )
-        if (placement.nodes != NOBODY).all():
-            counts = np.bincount(placement.nodes, minlength=placement.network.n_nodes)
-            needed = record.rows.nodes if placement.is_fitted_network else slice(None)
-            if counts.max() == 1 and counts[needed].all():
-                rows, weights = Rows(placement.network, placement.nodes), record.weights
-                if weights is None or not placement.is_fitted_network:
-                    return Population(rows, None, placement.is_fitted_network)
-                # People who were held out of the fit get the mean weight.
-                by_node = record.rows.spread(weights, weights.mean())
-                return Population(rows, rows.take(by_node), is_fitted_network=True)
-        raise ValueError(
-            f"A simulation needs one row of X for each person, but these {n_rows} rows "
-            f"could not be matched to the {len(record.rows)} that were fitted. Pass "
-            "all of those in their order, or a whole network as hypergraph=."
-        )
+        if self.record.has_peers:
+            return identify_rows(self.record, self.evidence, self.hypergraph, inputs)
+        if self.hypergraph is not None:
+            raise ValueError(
+                "The model was fitted without a hypergraph. Refit with it."
+            )
+        check_labels(inputs)
+        if self.has_linear_scores and self.evidence.matrix_match.vouches_for_order:
+            rows = self.record.rows
+            return Request(rows.network, rows.nodes, n_fitted=len(rows))
+        rows = rows_of([], self.matrix.shape[0])
+        return Request(rows.network, rows.nodes)
+
+    def population(self, outcomes: ArrayLike | None = None) -> Population:
+        """Place the rows for a simulation, which holds any ``outcomes`` fixed."""
+        population = Population.of(self.record, self.request(outcomes=outcomes))
+        if outcomes is None:
+            return population
+        n_rows, classes = self.matrix.shape[0], self.estimator.classes_
+        return population.holding(read_outcomes(outcomes, "outcomes", n_rows, classes))
+
+    @property
+    def groups(self) -> Mapping[str, Array]:
+        """The rows' labels in each layer, where X has columns of them."""
+        if isinstance(self.hypergraph, Request):
+            return self.hypergraph.groups
+        return self.evidence.groups if self.hypergraph is None else {}
 
     def law(self, population: Population) -> Law:
         """Return the joint law, where the matrix's rows are this population."""
@@ -249,9 +322,27 @@ class FittedModel:
         return training_law(self.record, self.coefficients, self.evidence.scores)
 
 
-def _unwrap(model: Any) -> tuple[PeerGroupLogisticRegression, list[Any]]:
+def _is_formula(step: Any) -> bool:
+    return hasattr(step, "training_table")
+
+
+def _through(steps: list[Any], X: Features, context: Any) -> Any:
+    """Transform X by each step. A formula has read it already, into ``context``."""
+    table = X
+    for step in steps:
+        table = (
+            step.columns(context)[0]
+            if _is_formula(step) and context
+            else step.transform(table)
+        )
+    return table
+
+
+def _unwrap(
+    model: Any,
+) -> tuple[PeerGroupLogisticRegression | PeerGroupClassifier, list[Any]]:
     """Return the estimator, and the steps that lead to it."""
-    if isinstance(model, PeerGroupLogisticRegression):
+    if isinstance(model, PeerGroupLogisticRegression | PeerGroupClassifier):
         check_is_fitted(model)
         return model, []
     if isinstance(model, FrozenEstimator):
@@ -266,8 +357,9 @@ def _unwrap(model: Any) -> tuple[PeerGroupLogisticRegression, list[Any]]:
     if hasattr(model, "best_estimator_"):
         return _unwrap(model.best_estimator_)
     raise TypeError(
-        "model must be a fitted PeerGroupLogisticRegression, a Pipeline that ends in "
-        f"one, or a search fitted with refit=True; got {type(model).__name__}."
+        "model must be a fitted PeerGroupLogisticRegression or PeerGroupClassifier, a "
+        "Pipeline that ends in one, or a search fitted with refit=True; got "
+        f"{type(model).__name__}."
     )
 
 

@@ -1,12 +1,14 @@
 """Checks on the estimator's parameters and on X."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from sklearn.utils.validation import validate_data
+from sklearn.utils.validation import check_array, validate_data
 
+from peerlogit.estimator._group_columns import GroupColumns
 from peerlogit.fitting import LIKELIHOODS, SOLVERS, Options
 from peerlogit.identity import Fingerprint
 from peerlogit.model import Terms, check_interaction
@@ -26,7 +28,7 @@ from peerlogit.utils import (
 )
 
 
-def read_options(params: dict[str, Any]) -> Options:
+def read_options(params: Mapping[str, Any]) -> Options:
     """Check every parameter, and return those that the solvers need."""
     check_interaction(params["interaction"])
     check_choice("solver", params["solver"], SOLVERS)
@@ -47,11 +49,14 @@ def read_options(params: dict[str, Any]) -> Options:
     return Options(**{name: params[name] for name in Options._fields})
 
 
-def read_terms(params: dict[str, Any], has_peers: bool) -> Terms:
+def read_terms(
+    params: Mapping[str, Any], has_peers: bool, columns: GroupColumns
+) -> Terms:
     """Return what the layers mean, as a copy that ``set_params`` cannot reach."""
-    terms = Terms(**{name: params[name] for name in Terms._fields})
-    if isinstance(terms.interaction, Mapping):
-        terms = terms._replace(interaction=dict(terms.interaction))
+    interaction, layer = params["interaction"], columns.layer_called
+    if isinstance(interaction, Mapping):
+        interaction = {layer(name): each for name, each in interaction.items()}
+    terms = Terms(interaction, *(layer(params.get(name)) for name in Terms._fields[1:]))
     if terms.fixed_effects is not None and terms.random_effects is not None:
         raise ValueError(
             "Pass fixed_effects or random_effects, not both: they are fitted by "
@@ -62,28 +67,36 @@ def read_terms(params: dict[str, Any], has_peers: bool) -> Terms:
     if terms.fixed_effects is not None or terms.random_effects is not None:
         raise ValueError(
             "fixed_effects and random_effects name a layer of the hypergraph, but fit "
-            "got none. Pass hypergraph=Hypergraph.from_groups(labels)."
+            "got none. Set groups= to a column of X, or pass "
+            "hypergraph=Hypergraph.from_groups(labels)."
         )
     return Terms("product") if isinstance(terms.interaction, Mapping) else terms
 
 
 def read_features(
-    estimator: Any, X: Any, *, reset: bool, may_be_empty: bool = False
+    estimator: Any,
+    X: Any,
+    columns: GroupColumns,
+    *,
+    reset: bool,
+    may_be_empty: bool = False,
 ) -> tuple[Matrix, Fingerprint]:
-    """Return X as a float array or a CSR array, copied only if it is neither."""
+    """Return the covariates as a float array or a CSR array, copied only if need be."""
     if isinstance(X := as_remote(X), RemoteMatrix):
         validate_data(estimator, X.template, reset=reset, skip_check_array=True)
-        return X, _checked_fingerprint(estimator, X)
+        return X, _checked_fingerprint(estimator, X, columns)
+    check: Any = partial(validate_data, estimator, reset=reset)
+    if columns.positions:
+        validate_data(estimator, X, reset=reset, skip_check_array=True)
+        X, check = columns.covariates(X), partial(check_array, input_name="X")
     if np.ma.isMaskedArray(X) and np.ma.is_masked(X):
         X = np.ma.filled(X.astype(float), np.nan)  # refused below, with the place
-    may_be_empty |= not reset and estimator.n_features_in_ == 0
+    may_be_empty |= not reset and estimator.n_features_in_ == len(columns.positions)
     if may_be_empty and getattr(X, "shape", ())[1:] == (0,):
         X = np.empty(X.shape)  # scikit-learn finds no dtype in a table without columns
     try:
-        matrix = validate_data(
-            estimator,
+        matrix = check(
             X,
-            reset=reset,
             accept_sparse="csr",
             dtype=[np.float64, np.float32],
             ensure_min_features=int(not may_be_empty),
@@ -98,12 +111,20 @@ def read_features(
         if not matrix.has_canonical_format:  # scipy would sort the user's own arrays
             matrix = matrix.copy()
             matrix.sum_duplicates()
-    return matrix, _checked_fingerprint(estimator, matrix)
+    return matrix, _checked_fingerprint(estimator, matrix, columns)
 
 
-def _checked_fingerprint(estimator: Any, X: Matrix) -> Fingerprint:
+def covariate_names(estimator: Any, columns: GroupColumns) -> Array | None:
+    """Return the names of X's columns, without those of group labels."""
+    names = getattr(estimator, "feature_names_in_", None)
+    return None if names is None else names[columns.others(len(names))]
+
+
+def _checked_fingerprint(
+    estimator: Any, X: Matrix, columns: GroupColumns
+) -> Fingerprint:
     fingerprint = Fingerprint.of(X, n_jobs=estimator.n_jobs)
-    _check_finite(X, fingerprint, getattr(estimator, "feature_names_in_", None))
+    _check_finite(X, fingerprint, covariate_names(estimator, columns))
     return fingerprint
 
 
@@ -118,7 +139,8 @@ def _refuse_text_columns(X: object, error: ValueError) -> None:
     if names:
         raise ValueError(
             f"X must hold numbers, but the column(s) {first_few(names)} do not "
-            f"({error}). Drop them, or encode them with OneHotEncoder in a Pipeline."
+            f"({error}). Drop them, encode them with OneHotEncoder in a Pipeline, or "
+            "name them in groups= if they hold group labels."
         ) from None
 
 

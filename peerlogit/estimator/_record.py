@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from peerlogit.estimator._group_columns import GroupColumns
 from peerlogit.fitting import Options, Problem
-from peerlogit.identity import Fingerprint
+from peerlogit.identity import Fingerprint, Register, are_ids, hash_scores
 from peerlogit.model import UNKNOWN, Family, Structure, Terms, family_of, outcomes_of
 from peerlogit.network import Rows
 from peerlogit.utils import Array, Labels, Matrix
@@ -54,6 +55,9 @@ class TrainingRecord:
     separating: Array | None = None
     n_classes: int = 2
     outcome_name: str = "y"
+    group_columns: GroupColumns = GroupColumns()  # noqa: RUF009
+    #: With ``group_columns``, marks the covariates that differ within groups.
+    personal_columns: Array | None = None
 
     @property
     def family(self) -> Family:
@@ -63,18 +67,39 @@ class TrainingRecord:
     def structure(self) -> Structure:
         return self.terms.on(self.rows.network, self.family)
 
+    @cached_property
+    def node_outcomes(self) -> Array:
+        return self.rows.spread(self.outcomes, UNKNOWN)
+
+    @cached_property
+    def node_scores(self) -> Array:
+        return self.rows.spread(self.scores, self.typical_score)
+
+    @cached_property
+    def register(self) -> Register:
+        """The fitted people, for a model whose groups are columns of X."""
+        labels = self.rows.labels[0] if self.index_named_nodes else self.index
+        return Register(
+            rows=self.rows,
+            labels=labels,
+            layers=self.group_columns.layers,
+            values=hash_scores(self.scores),
+            outcomes=self.outcomes,
+            has_ids=are_ids(labels),
+        )
+
     def problem(self, X: Matrix) -> Problem:
         """Put the training matrix back."""
         peers, table, grouping = self.structure
         return Problem(
-            X,
-            self.outcomes,
-            self.weights,
-            replace(self.rows, network=peers),
-            table,
-            self.has_peers,
-            self.fit_intercept,
-            self.fit_degree,
+            X=X,
+            outcomes=self.outcomes,
+            weights=self.weights,
+            rows=replace(self.rows, network=peers),
+            table=table,
+            has_peers=self.has_peers,
+            fit_intercept=self.fit_intercept,
+            fit_degree=self.fit_degree,
             grouping=grouping,
         )
 
@@ -85,6 +110,7 @@ class TrainingRecord:
             "terms": self.terms._asdict(),
             "options": self.options._asdict(),
             "fingerprint": self.fingerprint._asdict(),
+            "group_columns": self.group_columns._asdict(),
         }
 
     @classmethod
@@ -105,5 +131,6 @@ class TrainingRecord:
             "terms": Terms(**state["terms"]),
             "options": Options(**state["options"]),
             "fingerprint": Fingerprint(**state["fingerprint"]),
+            "group_columns": GroupColumns(**state.get("group_columns", {})),
         }
         return cls(**(state | rebuilt))

@@ -12,7 +12,13 @@ from peerlogit.estimator._faults import (
     report_faults,
     report_missed_dependence,
 )
-from peerlogit.estimator._inputs import read_features, read_options, read_terms
+from peerlogit.estimator._group_columns import GroupColumns, as_table, personal_columns
+from peerlogit.estimator._inputs import (
+    covariate_names,
+    read_features,
+    read_options,
+    read_terms,
+)
 from peerlogit.estimator._outcomes import (
     find_classes,
     read_labels,
@@ -25,6 +31,7 @@ from peerlogit.fitting import Coefficients, Fit, Problem, fit_problem, typical_s
 from peerlogit.hypergraph import rows_of
 from peerlogit.identity import check_labels, check_length, index_names_nodes
 from peerlogit.model import by_layer, family_of, warn_if_parity
+from peerlogit.network import Rows
 from peerlogit.utils import (
     Array,
     Features,
@@ -52,43 +59,45 @@ def train(
 ) -> tuple[Array, TrainingRecord, Fit]:
     """Return the classes, the record and the fit."""
     options = read_options(vars(model))
+    X = X if model.groups is None else as_table(X)
+    columns = GroupColumns.of(model.groups, X)
+    hypergraph = columns.hypergraph(X, hypergraph)
     has_peers = hypergraph is not None
     if model.fixed_effects is not None:
         X = gathered(X, "fixed_effects")
     X, y, sample_weight = as_remote(X), computed(y), computed(sample_weight)
-    matrix, fingerprint = read_features(model, X, reset=True, may_be_empty=has_peers)
+    matrix, fingerprint = read_features(
+        model, X, columns, reset=True, may_be_empty=has_peers
+    )
     X = labelled(X)
-    classes, outcomes, weights = _read_outcomes(
+    classes, outcomes, weights = read_training_outcomes(
         y, sample_weight, matrix.shape[0], has_peers
     )
     warn_if_order_is_lost(y, classes)
     rows = rows_of([] if hypergraph is None else hypergraph, len(outcomes))
     check_length(rows, "X", len(outcomes))
     inputs = {"X": X, "y": y, "sample_weight": sample_weight}
-    check_labels(inputs, rows if has_peers else None)
-    terms = read_terms(vars(model), has_peers)
+    check_labels(inputs, rows if has_peers and not columns.positions else None)
+    terms = read_terms(vars(model), has_peers, columns)
     peers, table, grouping = terms.on(rows.network, family_of(len(classes)))
     interactions = terms.interactions(peers.layer_names)
     warn_if_parity(peers, interactions)
     problem = Problem(
-        matrix,
-        outcomes,
-        weights,
-        replace(rows, network=peers),
-        table,
-        has_peers,
-        model.fit_intercept,
-        model.fit_degree,
-        model.n_jobs,
-        grouping,
+        X=matrix,
+        outcomes=outcomes,
+        weights=weights,
+        rows=replace(rows, network=peers),
+        table=table,
+        has_peers=has_peers,
+        fit_intercept=model.fit_intercept,
+        fit_degree=model.fit_degree,
+        n_jobs=model.n_jobs,
+        grouping=grouping,
     )
-    seed = _fixed_seed(model.random_state)
+    seed = fixed_seed(model.random_state)
     fit = fit_problem(problem, options, _start(problem, previous), seed, model.verbose)
-    features = getattr(model, "feature_names_in_", None)
+    features = covariate_names(model, columns)
     layers = rows.network.layer_names if has_peers else ()
-    # y keeps its index through a Pipeline that drops X's.
-    index = (labels_of(X) or labels_of(y)) if has_peers else None
-    named = index_names_nodes(rows, index)
     scores = fit.coefficients.scores(matrix)
     record = TrainingRecord(
         rows=rows,
@@ -101,16 +110,18 @@ def train(
         options=options._replace(likelihood=fit.likelihood),
         seed=seed,
         fingerprint=fingerprint,
-        index_named_nodes=named,
         scores=scores,
         typical_score=typical_score(table.family, scores),
-        index_was_default=named and rows.is_complete and is_default(index or ()),
-        index=as_plain(index) if index and not named else None,
+        **remembered_index(rows, X, y, has_peers=has_peers),
         noise=fit.noise,
         mixed=fit.mixed,
         separating=fit.separating if fit.separating.any() else None,
         n_classes=len(classes),
         outcome_name=str(getattr(y, "name", None) or "y"),
+        group_columns=columns,
+        personal_columns=personal_columns(matrix, rows.network)
+        if columns.positions
+        else None,
         at_bound=fit.at_bound,
         fault=report_faults(fit, options, features, layers, problem.has_fixed_effects),
     )
@@ -123,7 +134,21 @@ def train(
     return classes, record, fit
 
 
-def _read_outcomes(
+def remembered_index(
+    rows: Rows, X: object, y: object, *, has_peers: bool
+) -> dict[str, Any]:
+    """Return the fields of a record that say how the training rows were labelled."""
+    # y keeps its index through a Pipeline that drops X's.
+    index = (labels_of(X) or labels_of(y)) if has_peers else None
+    named = index_names_nodes(rows, index)
+    return {
+        "index_named_nodes": named,
+        "index_was_default": named and rows.is_complete and is_default(index or ()),
+        "index": as_plain(index) if index and not named else None,
+    }
+
+
+def read_training_outcomes(
     y: ArrayLike, sample_weight: ArrayLike | None, n_rows: int, has_peers: bool
 ) -> tuple[Array, Array, Array | None]:
     labels, known = read_labels(y, "y", n_rows)
@@ -143,7 +168,7 @@ def _read_outcomes(
     return classes, outcomes, weights
 
 
-def _fixed_seed(random_state: Seed) -> int:
+def fixed_seed(random_state: Seed) -> int:
     """Settle the seed at fit, so that a fitted model's predictions repeat."""
     rng = as_generator(random_state)
     return (

@@ -61,7 +61,7 @@ def from_format_2(state: dict[str, Any]) -> dict[str, Any]:
     }
     people = state["people_"]
     table, rows = people.table, np.arange(len(people.table))
-    context = Context(as_in_format_2(table, fills), table, people, rows, fills)
+    context = Context.of_everyone(people, as_in_format_2(table, fills), fills)
     inputs = context.inputs(parsed.sides.inputs)
     design, values = FormulaDesign.learn(parsed, inputs, np.ones(len(rows), dtype=bool))
     matrix = design.filled(design.columns(values, len(rows)))

@@ -1,17 +1,19 @@
-"""The people of a table: their network, and which of them another table's rows are."""
+"""The people of a table: the columns that a formula reads, and their network."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from peerlogit.exceptions import UnknownRowsWarning
-from peerlogit.formula._columns import as_frame, column_names, is_number, read_column
+from peerlogit.formula._columns import as_frame, column_names, read_column
+from peerlogit.formula._roster import Roster, has_twins, is_unnamed
 from peerlogit.formula._storage import table_from_state, table_to_state
 from peerlogit.hypergraph import Hypergraph, from_groups, rows_of
-from peerlogit.network import with_layers
-from peerlogit.utils import Array, is_default, labels_of, library_of, locate, show, warn
+from peerlogit.network import Rows, with_layers
+from peerlogit.utils import Array, labels_of, library_of, locate, show, warn
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -39,6 +41,8 @@ class People:
     effects_only: tuple[str, ...] = ()
     #: The columns that a later formula read from only some rows. They identify nobody.
     added: tuple[Any, ...] = ()
+    #: False where the user's index had repeats, so that ``table`` has another.
+    has_own_index: bool = True
 
     @classmethod
     def of(
@@ -50,7 +54,8 @@ class People:
         hypergraph: Any,
     ) -> "People":
         table = as_frame(data, [*columns, *groups]).copy()
-        table = table if table.index.is_unique else table.reset_index(drop=True)
+        has_own_index = table.index.is_unique
+        table = table if has_own_index else table.reset_index(drop=True)
         places = np.arange(len(table))
         if hypergraph is not None:
             hypergraph = Hypergraph._of(rows_of(hypergraph, len(table)))
@@ -62,14 +67,22 @@ class People:
         else:
             hypergraph = Hypergraph([], nodes=len(table))
         key = None
-        if _is_unnamed(table) and len(
-            np.unique(_hashes(table.drop(columns=outcome, errors="ignore")))
-        ) < len(table):
+        if is_unnamed(table) and has_twins(
+            table.drop(columns=outcome, errors="ignore")
+        ):
             others = [name for name in column_names(data) if name not in table.columns]
             key, values = next(_distinct_columns(data, others), (None, None))
             if key is not None:
                 table[key] = values
-        return cls(hypergraph, table, places, groups, outcome, key=key)
+        return cls(
+            hypergraph,
+            table,
+            places,
+            groups,
+            outcome,
+            key=key,
+            has_own_index=has_own_index,
+        )
 
     @property
     def has_own_network(self) -> bool:
@@ -81,7 +94,8 @@ class People:
         return self
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"table": table_to_state(self.table)}
+        state = {field.name: getattr(self, field.name) for field in fields(self)}
+        return state | {"table": table_to_state(self.table)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = dict(state)
@@ -91,6 +105,11 @@ class People:
                 state["weights"] = table[_FORMAT_2_WEIGHTS].to_numpy()
             state["table"] = table.drop(columns=_FORMAT_2_COLUMNS, errors="ignore")
             del state["rest"]
+            groups, old = state["groups"], state["hypergraph"]
+            if groups and len(old.layer_names) == len(groups):  # with its groups of one
+                state["hypergraph"] = Hypergraph.from_groups(
+                    {name: table[name] for name in groups}
+                )
         else:
             state["table"] = table_from_state(state["table"])
         vars(self).update(state)
@@ -98,85 +117,33 @@ class People:
     def __repr__(self) -> str:
         return repr(self.hypergraph)
 
-    def find(self, data: Any) -> Array:
-        """Return the row of ``table`` that each of another table's rows is, or -1."""
-        named = [name for name in self.table.columns if name not in self.added]
-        frame = as_frame(data, named)
-        table, nobody = self.table, np.full(len(frame), -1)
-        if frame.index.nlevels != table.index.nlevels:
-            rows = nobody
-        else:
-            rows = table.index.get_indexer(frame.index)
-        if not _is_unnamed(table) and not _is_unnamed(frame) and (rows >= 0).any():
-            return rows
-        # An index that merely counts is believed only as far as the values agree.
-        shared = [name for name in table.columns if name in frame.columns]
-        agree = []
-        if (rows >= 0).all():
-            agree = [
-                name for name in shared if _same(table[name].iloc[rows], frame[name])
-            ]
-            if set(shared) - {self.key} <= set(agree) and not self._is_shuffled(frame):
-                return rows
-        for columns in (shared, [name for name in shared if name != self.key]):
-            if (found := self._by_values(frame, columns)) is not None:
-                return found
-        # An edited copy keeps its groups, and some other column that varies.
-        groups = [name for name in self.groups if name in shared]
-        others = [
-            name for name in agree if name not in groups and frame[name].nunique() > 1
-        ]
-        return rows if others and set(groups) <= set(agree) else nobody
+    @cached_property
+    def rows(self) -> Rows:
+        """The node of each of the table's rows."""
+        rows = self.hypergraph._rows
+        return Rows(rows.network, rows.nodes[self.places])
 
-    def _is_shuffled(self, frame: "DataFrame") -> bool:
-        """Tell whether the key holds the fitted rows' values, in other places."""
-        if self.key not in frame.columns:
-            return False
-        known, given = self.table[self.key], frame[self.key]
-        return given.isin(known).all() and not _same(known.loc[frame.index], given)
-
-    def _by_values(self, frame: "DataFrame", shared: list[Any]) -> Array | None:
-        import pandas as pd
-
-        if not shared or not set(self.groups) <= set(shared):
-            return None
-        known, given = (
-            pd.Series(_hashes(each[shared])) for each in (self.table, frame)
+    @cached_property
+    def roster(self) -> Roster:
+        """Finds these people in other tables."""
+        return Roster(
+            table=self.table.drop(columns=list(self.added)),
+            rows=self.rows,
+            groups=self.groups,
+            outcome=self.outcome,
+            key=self.key,
+            has_own_index=self.has_own_index,
+            has_own_network=self.has_own_network,
         )
-        # Twins in the same groups with the same outcome can stand for each other.
-        are_alike = bool(self.groups) and set(self.outcome) <= set(shared)
-        if not are_alike and known[known.isin(given)].duplicated().any():
-            return None
-        known, given = (
-            pd.MultiIndex.from_arrays([each, each.groupby(each).cumcount()])
-            for each in (known, given)
-        )
-        rows = known.get_indexer(given)
-        return rows if (rows >= 0).all() else None
 
-
-def _is_unnamed(frame: "DataFrame") -> bool:
-    return not frame.index.is_unique or is_default(labels_of(frame) or ())
-
-
-def _same(first: Any, second: Any) -> bool:
-    return bool((_hashes(first.to_frame()) == _hashes(second.to_frame())).all())
-
-
-def _hashes(frame: "DataFrame") -> Array:
-    """Hash each row by its values, whatever types hold them."""
-    import pandas as pd
-
-    columns = [read_column(column) for _, column in frame.items()]
-    plain = {
-        place: column.astype(float)
-        if is_number(column)
-        else column.astype(str).where(column.notna(), "")
-        for place, column in enumerate(columns)
-    }
-    if not plain:
-        return np.zeros(len(frame), dtype=np.uint64)
-    return pd.util.hash_pandas_object(pd.DataFrame(plain), index=False).to_numpy()
+    def values_of(self, name: Any) -> tuple[Array, float]:
+        """Return a numeric column by node, with NaN for unknown, and its mean."""
+        kept = vars(self).setdefault("_values", {})  # for the next request
+        if name not in kept:
+            values = read_column(self.table[name]).to_numpy(float, na_value=np.nan)
+            mean = np.nan if np.isnan(values).all() else np.nanmean(values)
+            kept[name] = self.rows.spread(values, np.nan), mean
+        return kept[name]
 
 
 def _places_in(hypergraph: Hypergraph, frame: "DataFrame") -> Array:
@@ -186,7 +153,7 @@ def _places_in(hypergraph: Hypergraph, frame: "DataFrame") -> Array:
         places = locate(labels, known)
         if (places >= 0).all():
             return places
-    if _is_unnamed(frame) and len(frame) == len(rows):
+    if is_unnamed(frame) and len(frame) == len(rows):
         return np.arange(len(frame))
     raise ValueError(
         f"The table's index has {show(frame.index[places.argmin()])}, which is no node "
@@ -232,7 +199,7 @@ def _warn_of_an_id_column(
 ) -> None:
     """A merge resets the index, and may leave the nodes' ids in a reordered column."""
     rows = hypergraph._rows
-    if rows.network.ids is None or not _is_unnamed(table):
+    if rows.network.ids is None or not is_unnamed(table):
         return
     at_odds = []
     for name, values in _distinct_columns(data, column_names(data)):

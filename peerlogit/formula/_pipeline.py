@@ -7,9 +7,8 @@ from numpy.typing import ArrayLike
 from sklearn.pipeline import Pipeline
 
 from peerlogit.estimator import read_weights
-from peerlogit.formula._columns import column_names
 from peerlogit.identity import check_labels
-from peerlogit.utils import Array, Features, computed, gathered
+from peerlogit.utils import Array, Features, computed, gathered, labels_of
 
 
 class FormulaPipeline(Pipeline):
@@ -32,7 +31,7 @@ class FormulaPipeline(Pipeline):
         if step.parsed.has_intercept != had_intercept:
             self[-1].set_params(fit_intercept=not had_intercept)
         weights = self._weights(X, weights)
-        columns, gaps = step.fit(X, y, weights).transform_with_gaps(X)
+        columns, gaps = step.fit(X, y, weights).columns(step.context(X))
         y = step.outcomes(X) if y is None else y
         if len(self.steps) > 2:
             columns = self[1:-1].fit_transform(columns, y)
@@ -60,7 +59,7 @@ class FormulaPipeline(Pipeline):
             return read_weights(given, np.zeros(np.shape(X)[0]))
         if people.weights is None:
             return None
-        rows = people.find(X)
+        rows = people.roster.find(X).nodes
         if (rows < 0).any():
             raise ValueError(
                 "The model has weights for other people than these. Pass "
@@ -72,16 +71,16 @@ class FormulaPipeline(Pipeline):
         self, method: str, X: Features, params: dict[str, Any], *args: Any
     ) -> Any:
         X, step = gathered(X, "A formula"), self[0]
-        columns, people = self[:-1].transform(X), step.people_
-        if params.get("hypergraph") is None:
-            rows = people.find(X)
-            can_build = not people.has_own_network and (
-                set(people.groups) <= set(column_names(X))
-            )
-            if (rows >= 0).all() and len(np.unique(rows)) == len(rows):
-                params["hypergraph"] = people.hypergraph[people.places[rows]]
-            elif (rows < 0).all() and can_build:
-                params["hypergraph"] = step.people_of(X).hypergraph
+        context = step.context(X, params.get("hypergraph"))
+        columns = step.columns(context)[0]
+        if len(self.steps) > 2:
+            columns = self[1:-1].transform(columns)
+        if not context.has_own_hypergraph:
+            params["hypergraph"] = context.request
+            # The request says who the rows are, and the other inputs are labelled as X
+            # is.
+            check_labels({"X": X, "outcomes": params.get("outcomes")})
+            columns = columns.reset_index(drop=True) if labels_of(columns) else columns
         return getattr(self[-1], method)(columns, *args, **params)
 
     def predict(self, X: Features, **params: Any) -> Array:

@@ -25,7 +25,9 @@ from peerlogit.formula.terms._expression import PeerMean
 from peerlogit.formula.terms._factors import evaluate
 from peerlogit.formula.terms._inputs import Context
 from peerlogit.formula.terms._variable import FormulaVariable
-from peerlogit.utils import Array, Features, as_column, check_format, is_missing
+from peerlogit.hypergraph import rows_of
+from peerlogit.identity import NOBODY, Request, check_length, is_grown, is_same_network
+from peerlogit.utils import Array, Features, Groups, as_column, check_format, is_missing
 
 if TYPE_CHECKING:
     from pandas import DataFrame, Series
@@ -59,7 +61,7 @@ class FormulaTransformer(TransformerMixin, BaseEstimator):
         """Add the columns that a new formula reads, as far as X has the people."""
         people, table = self.people, self.people.table
         added = [name for name in parsed.columns if name not in table.columns]
-        rows = people.find(X)
+        rows = people.roster.find(X).nodes
         if not added or (rows < 0).any():
             return people
         of_peers = [
@@ -80,7 +82,7 @@ class FormulaTransformer(TransformerMixin, BaseEstimator):
         self.reread(X)
         parsed = self.parsed
         require_columns(column_names(X), parsed.variables)
-        self.people_, rows = self.people, self.people.find(X)
+        self.people_, rows = self.people, self.people.roster.find(X).nodes
         if (rows < 0).any():
             self.people_ = self.people_of(X)
             rows = np.arange(len(rows))
@@ -97,7 +99,7 @@ class FormulaTransformer(TransformerMixin, BaseEstimator):
         )
         may_count = np.zeros(len(table), dtype=bool)
         may_count[rows] = ~is_hidden & (sample_weight is None or sample_weight > 0)
-        everyone = Context(table, table, self.people_, np.arange(len(table)))
+        everyone = Context.of_everyone(self.people_, table)
         inputs = everyone.inputs(parsed.sides.inputs)
         self.design_, values = FormulaDesign.learn(parsed, inputs, may_count)
         #: The rows of the people's table that were fitted, in their order then.
@@ -116,43 +118,66 @@ class FormulaTransformer(TransformerMixin, BaseEstimator):
         others = People.of(X, self.parsed.columns, people.outcome, groups, given)
         return replace(others, groups=people.groups, effects_only=people.effects_only)
 
-    def _context(self, X: Features) -> Context:
+    def context(
+        self, X: Features, hypergraph: Groups | None = None, like: Context | None = None
+    ) -> Context:
+        """Read a table, and find who its rows are unless an argument says so."""
         check_is_fitted(self)
         require_columns(column_names(X), self.variables_)
-        frame = as_in_format_2(as_frame(X, self.variables_), self.format_2_fills_)
-        people, rows = self.people_, self.people_.find(X)
-        has_means = any(isinstance(key, PeerMean) for key in self.parsed.sides.inputs)
-        if has_means and (rows < 0).any():
-            people, rows = self.people_of(X), np.arange(len(rows))
+        people, frame = self.people_, as_frame(X, self.variables_)
+        if like is not None:
+            request = like.request
+            if request.groups:
+                request = request._replace(
+                    groups={**request.groups, **people.roster.groups_in(X)}
+                )
+        elif hypergraph is not None:
+            rows, network = rows_of(hypergraph, len(frame)), people.rows.network
+            check_length(rows, "X", len(frame))
+            is_known = is_grown(network, rows.network) or is_same_network(
+                network, rows.network
+            )
+            n_fitted = network.n_nodes if is_known else 0
+            request = Request(rows.network, rows.nodes, n_fitted=n_fitted)
+        else:
+            request = people.roster.request(X)
         return Context(
-            frame, as_frame(X, self.variables_), people, rows, self.format_2_fills_
+            frame=as_in_format_2(frame, self.format_2_fills_),
+            for_peers=frame,
+            people=people,
+            request=request,
+            has_own_hypergraph=like.has_own_hypergraph
+            if like
+            else hypergraph is not None,
+            fills=self.format_2_fills_,
         )
 
     def transform(self, X: Features) -> "DataFrame":
-        return self.transform_with_gaps(X)[0]
+        return self.columns(self.context(X))[0]
 
-    def transform_with_gaps(self, X: Features) -> tuple["DataFrame", Array]:
+    def columns(self, context: Context) -> tuple["DataFrame", Array]:
         """Return the columns, and mark the cells that were filled with their means."""
         import pandas as pd
 
-        context, design = self._context(X), self.design_
-        n_rows, index = len(context.rows), context.frame.index
+        design, rows, index = self.design_, context.rows, context.frame.index
         inputs = context.inputs(self.parsed.sides.inputs)
-        values = design.values(self.parsed, inputs, n_rows)
+        values = design.values(self.parsed, inputs, len(rows))
         design.refuse_unseen_levels(values)
-        is_known = context.people is self.people_ and (context.rows >= 0).all()
-        if is_known:  # the model knows them by this index, which X's may not be
-            index = self.people_.table.index[context.rows]
-        unfitted = np.flatnonzero(~(np.isin(context.rows, self.rows_) & is_known))
-        _checks.warn_of_lost_values(self.parsed, values, unfitted)
-        _checks.warn_of_idle_levels(design, values, unfitted)
-        matrix = design.columns(values, n_rows)
-        table = pd.DataFrame(design.filled(matrix), index, design.names, copy=False)
-        return table, np.isnan(matrix)
+        if NOBODY not in rows and not context.has_own_hypergraph:
+            index = self.people_.table.index[rows]  # by which the model knows them
+        matrix = design.columns(values, len(rows))
+        gaps = np.isnan(matrix)
+        if gaps.any():  # the fit has warned of its own rows
+            unfitted = np.flatnonzero(~np.isin(rows, self.rows_))
+            _checks.warn_of_lost_values(self.parsed, values, unfitted)
+            _checks.warn_of_idle_levels(design, values, unfitted)
+        return pd.DataFrame(
+            design.filled(matrix), index, design.names, copy=False
+        ), gaps
 
-    def variable(self, X: Features, name: Hashable) -> FormulaVariable:
-        """Return one of X's variables, for its effects."""
-        return FormulaVariable(name, self.parsed, self.design_, self._context(X))
+    def variable(self, context: Context, name: Hashable) -> FormulaVariable:
+        """Return one of a table's variables, for its effects."""
+        return FormulaVariable(name, self.parsed, self.design_, context)
 
     def training_table(self) -> "DataFrame":
         """Return the rows that were fitted."""

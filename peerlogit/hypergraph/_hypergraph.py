@@ -1,13 +1,14 @@
 """The public hypergraph class."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any, Self
 
 from numpy.typing import ArrayLike
 
-from peerlogit.hypergraph._peer_mean import peer_mean
+from peerlogit.hypergraph._extension import extend, select
+from peerlogit.hypergraph._peer_columns import peer_features, peer_mean
 from peerlogit.hypergraph.builders import (
     _from_groups,
     _from_lists,
@@ -24,6 +25,7 @@ from peerlogit.utils import (
     Interactions,
     NodeIds,
     Weights,
+    as_column,
     computed,
     library_of,
 )
@@ -351,6 +353,51 @@ class Hypergraph:
         named = [(name, layer._rows.network) for name, layer in layers.items()]
         return cls._of(stack(named))
 
+    def extend(self, other: "Hypergraph") -> Self:
+        """Add another hypergraph's people and edges, so that newcomers meet old peers.
+
+        People match by id, and layers and groups by name. A named group gains the new
+        members and keeps its weight. An unnamed edge that both have counts once.
+
+        Parameters
+        ----------
+        other : Hypergraph
+            The new people, with any old ones whom they are tied to.
+
+        Returns
+        -------
+        Hypergraph
+            These rows, then those of ``other`` that are new. A model takes
+            ``model.hypergraph_.extend(other)`` for its own network, grown.
+
+        Examples
+        --------
+        >>> H = Hypergraph.from_groups(["a", "a", "b"], nodes=["ann", "bo", "cy"])
+        >>> H.extend(Hypergraph.from_groups(["b"], nodes=["di"])).edges
+        [('ann', 'bo'), ('cy', 'di')]
+        """
+        if not isinstance(other, Hypergraph):
+            raise TypeError(
+                f"extend takes a Hypergraph; got {type(other).__name__}. Build one on "
+                "the new people's ids, as in Hypergraph(edges, nodes=ids)."
+            )
+        return self._of(extend(self._rows, other._rows))
+
+    def select(self, ids: ArrayLike) -> Self:
+        """Take rows by their ids, as ``hypergraph[rows]`` does by position.
+
+        Parameters
+        ----------
+        ids : array-like
+            The ids, in the order of X's rows.
+
+        Examples
+        --------
+        >>> Hypergraph([("ann", "bo")], nodes=["ann", "bo", "cy"]).select(["cy", "bo"])
+        Hypergraph(2 rows of 3 nodes, 1 edges)
+        """
+        return self._of(select(self._rows, as_column(computed(ids), "ids")))
+
     def by_size(self) -> Self:
         """Give each edge size a layer of its own, smallest first.
 
@@ -425,6 +472,45 @@ class Hypergraph:
         array([4. , 3.5, 1.5, 0. ])
         """
         return peer_mean(self._rows, X)
+
+    def peer_features(
+        self,
+        X: Features,
+        stats: Sequence[str] = ("mean", "min", "max", "std"),
+        hops: int = 1,
+    ) -> Any:
+        """Describe each row's peers, as columns for any classifier.
+
+        It reads no outcome, so it may be computed once on everyone, before a split.
+
+        Parameters
+        ----------
+        X : vector, matrix or table
+            A row for each node. The log of 1 + the degree is added as a last column.
+        stats : sequence of str, default=("mean", "min", "max", "std")
+            What to take over the peers. "mean" and "std" weigh them as
+            :meth:`peer_mean` does. Missing values are left out, and someone with no
+            peers gets 0.
+        hops : {1, 2}, default=1
+            2 adds "mean2", the peers' mean of their own peers' means.
+
+        Returns
+        -------
+        A table of X's kind, with its index, or else an array. Its columns run by layer,
+        then by statistic, then by X's column, and are named as in ``"age_mean"``, or
+        with several layers ``"age_mean[home]"``.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> ages = pd.DataFrame({"age": [30, 40, 80]})
+        >>> Hypergraph([(0, 1, 2)]).peer_features(ages, ["max"]).round(2)
+           age_max  log_degree_max
+        0     80.0            0.69
+        1     80.0            0.69
+        2     40.0            0.69
+        """
+        return peer_features(self._rows, X, stats, hops)
 
     @property
     def n_nodes(self) -> int:

@@ -1,6 +1,6 @@
 """What is known of some rows, and of the training rows, for telling who they are."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from enum import Enum, auto
 from typing import NamedTuple, Protocol
 
@@ -55,6 +55,10 @@ class RowEvidence(NamedTuple):
     matrix_match: MatrixMatch
     #: How these of the rows relate to the training matrix.
     match_at: Callable[[Array], MatrixMatch]
+    #: The rows' labels in each layer, where X has columns of them.
+    groups: Mapping[str, Array]
+    #: Whether some column that differs within groups is as it was at fit.
+    shares_personal_column: bool
 
 
 class RowMatch(NamedTuple):

@@ -90,6 +90,13 @@ class Fingerprint(NamedTuple):
         same_sum, same_order, varies = self._compare_columns(other)
         return bool((same_sum & varies).any() and not (same_order & varies).any())
 
+    def unchanged_columns(self, other: "Fingerprint") -> Array:
+        """Mark the columns that vary, and have the same values in the same order."""
+        if (self.n_rows, self.columns.shape) != (other.n_rows, other.columns.shape):
+            return np.zeros(self.columns.shape[1], dtype=bool)
+        same_sum, same_order, varies = self._compare_columns(other)
+        return same_sum & same_order & varies
+
     def _compare_columns(self, other: "Fingerprint") -> tuple[Array, Array, Array]:
         """Mark the columns with the same sum, with the same order, and that vary."""
         # A pipeline's transform may differ from its fit_transform in the last digits.

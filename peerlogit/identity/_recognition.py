@@ -14,8 +14,8 @@ from peerlogit.identity._evidence import (
     RowMatch,
     TrainingRows,
 )
-from peerlogit.identity._training_rows import index_contradicts, warn_of_rows
-from peerlogit.network import Rows
+from peerlogit.identity._training_rows import NAME_THE_ROWS, index_contradicts
+from peerlogit.network import Rows, directory_of
 from peerlogit.utils import (
     RELATED_SHARE,
     Array,
@@ -64,7 +64,7 @@ def _by_index(training: TrainingRows, evidence: RowEvidence) -> RowMatch | None:
         return _by_training_index(training, evidence)
     if is_default(labels) and not _is_first_fold(rows, len(labels[0])):
         return None
-    nodes = locate(labels, Rows(rows.network).labels[0])
+    nodes = directory_of(rows.network).find_labels(labels)
     is_same = evidence.matrix_match is MatrixMatch.SAME
     if training.index_was_default and not _vouched_for(
         training.scores, nodes, evidence
@@ -198,13 +198,15 @@ def _index_was_informative(training: TrainingRows) -> bool:
     return index is not None and not is_default(index)
 
 
-def warn_if_unsure(match: RowMatch) -> None:
-    """Say that some rows get no peers, or perhaps other people's."""
+def doubt_of(match: RowMatch) -> str:
+    """Return the warning that some rows get no peers, or perhaps other people's."""
     n_unknown = np.count_nonzero(match.nodes == NOBODY)
     if n_unknown:
-        warn_of_rows(
+        return (
             f"{n_unknown} of {len(match.nodes)} rows could not be matched to the "
-            "fitted network, so they are predicted as people in no group"
+            "fitted network, so they are predicted as people in no group. "
+            f"{NAME_THE_ROWS}"
         )
-    elif match.doubt:
-        warn_of_rows(f"{match.doubt}, so the rows may have other people's peers")
+    return match.doubt and (
+        f"{match.doubt}, so the rows may have other people's peers. {NAME_THE_ROWS}"
+    )

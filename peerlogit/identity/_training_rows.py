@@ -18,7 +18,8 @@ from peerlogit.identity._evidence import (
     RowMatch,
     TrainingRows,
 )
-from peerlogit.network import Rows
+from peerlogit.identity._hashes import hash_edges
+from peerlogit.network import Network, Rows, directory_of
 from peerlogit.utils import (
     RELATED_SHARE,
     Array,
@@ -29,14 +30,17 @@ from peerlogit.utils import (
     labels_of,
     locate,
     names_people,
+    show,
     warn,
 )
 
-_NAME_THE_ROWS = (
+NAME_THE_ROWS = (
     "To say who they are, pass hypergraph=H[rows] (or a new network's Hypergraph), or "
     "fit and predict on DataFrames indexed by the node ids, with "
     "set_output(transform='pandas') on a Pipeline. Pipeline.score drops hypergraph= "
-    "unless metadata routing is on. For people who are in no group, pass hypergraph=[]."
+    "unless metadata routing is on. For new people, fit with groups=, or pass "
+    "hypergraph=model.hypergraph_.extend(H).select(ids). For people who are in no "
+    "group, pass hypergraph=[]."
 )
 
 
@@ -67,17 +71,18 @@ def check_recognised(
 def is_fitted_network(
     training: TrainingRows, evidence: RowEvidence, rows: Rows, *, has_outcomes: bool
 ) -> bool:
-    """Tell whether the rows are of the fitted network, whose outcomes are known."""
+    """Tell whether the rows are of the fitted network, as it was or grown."""
     fitted, given = training.rows.network, rows.network
-    if not given.has_same_layout(fitted):
-        return False
-    names = fitted.edge_ids, given.edge_ids
-    if names[0] is None or names[1] is None or agree((names[0],), (names[1],)):
+    if is_grown(fitted, given):
+        return True
+    if is_same_network(fitted, given):
         _check_named_rows(training, evidence, rows)
         return True
-    if not has_outcomes and (
-        evidence.matrix_match.vouches_for_order or given.ids is not None
-    ):
+    if has_outcomes:
+        return False
+    if not given.has_same_layout(fitted):
+        _warn_if_it_looks_grown(fitted, given)
+    elif evidence.matrix_match.vouches_for_order or given.ids is not None:
         warn(
             "The hypergraph is laid out like the fitted one, but its groups have other "
             "names, so the training outcomes were not used. For the same people, pass "
@@ -85,6 +90,68 @@ def is_fitted_network(
             UnknownRowsWarning,
         )
     return False
+
+
+def is_same_network(fitted: Network, given: Network) -> bool:
+    """Compare by value. Two large copies are compared in full only once."""
+    if given is fitted:
+        return True
+    if (given.n_nodes, given.n_edges) != (fitted.n_nodes, fitted.n_edges):
+        return False
+    if given.digest == fitted.digest:
+        return True
+    names = fitted.edge_ids, given.edge_ids
+    return given.has_same_layout(fitted) and (
+        names[0] is None or names[1] is None or agree((names[0],), (names[1],))
+    )
+
+
+def is_grown(fitted: Network, given: Network) -> bool:
+    """Tell whether a network came from the fitted one by ``extend``."""
+    return bool(given.grown_from) and fitted.digest in given.grown_from
+
+
+def _warn_if_it_looks_grown(fitted: Network, given: Network) -> None:
+    shared = given.remember(
+        (_shared_with, fitted.digest), lambda: [_shared_with(fitted, given)]
+    )[0]
+    if shared:
+        warn(
+            f"The hypergraph was built apart from the fitted one, but has {shared}. It "
+            "was taken for other people, so the training outcomes were not used. To "
+            "use them, pass hypergraph=model.hypergraph_.extend(H).select(ids). If "
+            "these are other people, or you give the outcomes yourself, pass "
+            "outcomes=, with NaN for unknown.",
+            UnknownRowsWarning,
+        )
+
+
+def _shared_with(fitted: Network, given: Network) -> str:
+    """Name an id or a group that both networks have, if they have any."""
+    directory, everyone = directory_of(fitted), directory_of(given).all_edges
+    if given.ids is not None:
+        ids = given.ids[directory.find_ids(given.ids) >= 0]
+        if len(ids):
+            return f"{len(ids)} of its ids, such as {show(ids[0])}"
+    for at, name in enumerate(given.layer_names):
+        is_lone = fitted.n_layers == given.n_layers == 1
+        if everyone.is_named(at) and (is_lone or name in fitted.layer_names):
+            names = everyone.edge_names[everyone.layers[at]]
+            layer = 0 if is_lone else fitted.layer_names.index(name)
+            shared = names[directory.find_groups(layer, names) >= 0]
+            if len(shared):
+                return f"{len(shared)} of its groups' names, such as {show(shared[0])}"
+    if given.ids is None and fitted.ids is None and _starts_with(given, fitted):
+        return "its ties among the same row numbers"
+    return ""
+
+
+def _starts_with(given: Network, fitted: Network) -> bool:
+    """Tell whether a larger network has all of the fitted one's edges."""
+    if given.n_nodes <= fitted.n_nodes or not 0 < fitted.n_edges <= given.n_edges:
+        return False
+    old, new = (hash_edges(each.indptr, each.members) for each in (fitted, given))
+    return bool(np.isin(old, new).all())
 
 
 def _check_named_rows(
@@ -98,8 +165,8 @@ def _check_named_rows(
             return warn_of_rows(
                 "The index of X named other nodes at fit than those given"
             )
-    if np.array_equal(rows.nodes, training.rows.nodes) and (
-        evidence.matrix_match is MatrixMatch.ROWS_SHUFFLED
+    if evidence.matrix_match is MatrixMatch.ROWS_SHUFFLED and (
+        np.array_equal(rows.nodes, training.rows.nodes)
     ):
         warn_of_rows(
             "X is the training matrix in another order, but the hypergraph is not"
@@ -127,4 +194,4 @@ def index_contradicts(
 
 
 def warn_of_rows(finding: str) -> None:
-    warn(f"{finding}. {_NAME_THE_ROWS}", UnknownRowsWarning)
+    warn(f"{finding}. {NAME_THE_ROWS}", UnknownRowsWarning)

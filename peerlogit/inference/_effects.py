@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from peerlogit.engine import engine_for
 from peerlogit.estimator import FittedModel
+from peerlogit.inference._summary import Summary
 from peerlogit.inference.covariance._delta_method import Uncertainty
 from peerlogit.inference.effects._averages import Averages
 from peerlogit.inference.effects._baseline import check_baseline
-from peerlogit.inference.effects._responses import Estimate, Responses
+from peerlogit.inference.effects._responses import Effort, Estimate, Responses
 from peerlogit.inference.effects._variables import Change, changes_of
 from peerlogit.inference.results._report import Report, check_level, intervals
 from peerlogit.model import directions
@@ -113,6 +113,7 @@ def marginal_effects(
     variables: Sequence[str | int] | None = None,
     level: float = 0.95,
     cluster: ArrayLike | str | None = None,
+    summary: Summary | None = None,
 ) -> MarginalEffects:
     """Split each feature's average effect on the probability into own and peers'.
 
@@ -133,10 +134,14 @@ def marginal_effects(
         level with the first. By default a formula's variables; for any other model, a
         slope for each column that the estimator sees.
     level : float, default=0.95
-        The intervals' coverage. They need the training X, and a fit for which
-        :func:`summarize` needs no bootstrap; otherwise they are NaN, with a note.
+        The intervals' coverage. Without ``summary`` they need the training X or a
+        formula, and a fit for which :func:`summarize` needs no bootstrap; otherwise
+        they are NaN, with a note.
     cluster : array-like of shape (n_rows,) or str, optional
-        As in :func:`summarize`.
+        As in :func:`summarize`, for the training rows.
+    summary : Summary, optional
+        This model's, by any method. Its covariance gives the intervals. Not with
+        ``cluster``.
 
     Returns
     -------
@@ -159,15 +164,12 @@ def marginal_effects(
     check_level(level)
     if variables is not None:
         X = gathered(X, "variables=")
-    fitted, rng = FittedModel.of(model, X), as_generator(random_state)
+    fitted, rng = FittedModel.of(model, X, hypergraph), as_generator(random_state)
     notes = list(fitted.fault_notes())
-    population = fitted.population(hypergraph)
-    law = fitted.law(population)
-    coupled = engine_for(law).coupled_means(
-        [law], n_samples, _LEAST_CHAINS, rng, n_jobs, verbose
-    )
-    uncertainty = Uncertainty.of(fitted, cluster, rng)
-    responses = Responses(fitted, population, law, coupled, uncertainty)
+    population = fitted.population()
+    uncertainty = Uncertainty.of(fitted, cluster, summary, rng)
+    effort = Effort(n_samples, _LEAST_CHAINS, rng, n_jobs, verbose)
+    responses = Responses.of(fitted, population, uncertainty, effort)
     averages = Averages(responses, population.shares, rng)
     multiplier = averages.multiplier()
     found = list(_effects(responses, averages, changes_of(fitted, variables)))
@@ -185,7 +187,7 @@ def marginal_effects(
     notes.append(
         f"The social multiplier is {value:.3f}, from {lower:.3f} to {upper:.3f}."
     )
-    if not coupled.is_exact:
+    if not responses.coupled.is_exact:
         notes[-1] += f" Its Monte Carlo error, {multiplier.noise[0]:.2g}, is included."
     notes += [each.note for each in found if each.note]
     notes += [*uncertainty.notes, *population.notes]

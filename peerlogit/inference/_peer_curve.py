@@ -99,7 +99,7 @@ def plot_peer_effect(
     weights = problem.loss(fitted.field).row_weights
     gaps = _fields_at_shares(problem, at, rows) - fitted.field[rows, at]
 
-    uncertainty = Uncertainty.of(fitted, cluster, as_generator(random_state))
+    uncertainty = Uncertainty.of(fitted, cluster, None, as_generator(random_state))
     drives = problem.drives(fitted.coefficients, fitted.field)[rows]
     chances = expit(log_odds(drives + fitted.coefficients.beta[at] * gaps))
     shares = weights[rows] / weights[rows].sum()

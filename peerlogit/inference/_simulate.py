@@ -3,8 +3,7 @@
 from numpy.typing import ArrayLike
 
 from peerlogit.engine import engine_for
-from peerlogit.estimator import FittedModel, read_outcomes
-from peerlogit.model import UNKNOWN
+from peerlogit.estimator import FittedModel
 from peerlogit.utils import (
     Array,
     Features,
@@ -35,13 +34,15 @@ def simulate(
     model : estimator, Pipeline or search
         A fitted model.
     X : array-like or sparse matrix of shape (n_rows, n_features)
-        A row for each person who was fitted. The values may differ from those at fit.
+        A row for each person who was fitted, whose values may differ from those at fit.
+        New people may follow. Where they come without all the fitted people, those who
+        have no row keep their known outcomes.
     n_samples : int, optional
         How many independent samples to draw. By default one, without a leading axis.
     outcomes : array-like of shape (n_rows,), optional
         A label fixes that person's outcome; NaN or None leaves it to be drawn.
     hypergraph : Hypergraph, optional
-        Another network, whose nodes the rows are.
+        Who the rows are: ``model.hypergraph_`` after ``extend``, or another network.
     n_jobs : int, optional
         Threads for the chains. The samples do not depend on it.
     random_state : int, Generator, RandomState or None, default=0
@@ -65,17 +66,12 @@ def simulate(
     """
     if n_samples is not None:
         check_count("n_samples", n_samples)
-    fitted = FittedModel.of(model, X)
-    fitted.fault_notes()
     outcomes = computed(outcomes)
-    population = fitted.population(hypergraph, outcomes=outcomes)
-    rows, classes = population.rows, fitted.estimator.classes_
-    known = None
-    if outcomes is not None:
-        known = read_outcomes(outcomes, "outcomes", len(rows), classes)
-        known = rows.spread(known, UNKNOWN)
+    fitted = FittedModel.of(model, X, hypergraph, outcomes=outcomes)
+    fitted.fault_notes()
+    population = fitted.population(outcomes)
     law, rng = fitted.law(population), as_generator(random_state)
-    sampler = engine_for(law, known).sampler(law, rng, verbose=verbose)
+    sampler = engine_for(law, population.known).sampler(law, rng, verbose=verbose)
     draws = sampler.sample(n_samples or 1, rng, n_jobs, verbose)
-    labels = classes[rows.take(draws).T]
+    labels = fitted.estimator.classes_[population.rows.take(draws).T]
     return labels[0] if n_samples is None else labels

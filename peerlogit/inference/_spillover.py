@@ -6,14 +6,29 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from peerlogit.engine import engine_for, monte_carlo_error
+from peerlogit.engine import monte_carlo_error
 from peerlogit.estimator import FittedModel
+from peerlogit.inference._summary import Summary
 from peerlogit.inference.covariance._delta_method import Uncertainty
 from peerlogit.inference.effects._baseline import check_baseline
-from peerlogit.inference.effects._changed_rows import changed_rows, move_between
-from peerlogit.inference.effects._responses import Estimate, Responses, Scenario
+from peerlogit.inference.effects._changed_rows import (
+    changed_rows,
+    move_between,
+    moved_rows,
+    with_same_people,
+)
+from peerlogit.inference.effects._responses import Effort, Estimate, Responses, Scenario
 from peerlogit.inference.results._report import Report, check_level, intervals
-from peerlogit.utils import Array, Features, Groups, Model, Seed, as_generator, gathered
+from peerlogit.utils import (
+    Array,
+    Features,
+    Groups,
+    Model,
+    Seed,
+    as_generator,
+    computed,
+    gathered,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -95,6 +110,8 @@ def spillover(
     verbose: int = 0,
     level: float = 0.95,
     cluster: ArrayLike | str | None = None,
+    outcomes: ArrayLike | None = None,
+    summary: Summary | None = None,
 ) -> Spillover:
     """Find each person's change in probability when some rows of X change.
 
@@ -103,9 +120,14 @@ def spillover(
     model, X, hypergraph, n_jobs, random_state, verbose
         As in :func:`simulate`.
     X_new : array-like or sparse matrix of the shape of X
-        The same people in the same order, after the intervention.
-    n_samples, level, cluster
+        The same people in the same order, after the intervention. Where the groups are
+        columns of the table, they may change too.
+    n_samples, level, cluster, summary
         As in :func:`marginal_effects`, with at least 64 chains by default.
+    outcomes : array-like of shape (n_rows,), optional
+        A label holds that person's outcome fixed, before and after; NaN or None leaves
+        it free. What the labels say of a random effect is read from X, before the
+        change.
 
     Returns
     -------
@@ -130,27 +152,27 @@ def spillover(
     True
     """
     check_level(level)
-    before = FittedModel.of(model, gathered(X, "spillover"))
-    after = before.with_rows(gathered(X_new, "spillover"))
-    is_changed = changed_rows(before, after)
-    faults, population = before.fault_notes(), before.population(hypergraph)
-    laws, rng = (
-        [before.law(population), after.law(population)],
-        as_generator(random_state),
+    outcomes = computed(outcomes)
+    before = FittedModel.of(
+        model, gathered(X, "spillover"), hypergraph, outcomes=outcomes
     )
-    coupled = engine_for(laws[0]).coupled_means(
-        laws, n_samples, _LEAST_CHAINS, rng, n_jobs, verbose
-    )
-    uncertainty = Uncertainty.of(before, cluster, rng)
-    responses = Responses(before, population, laws[0], coupled, uncertainty)
+    faults, population = before.fault_notes(), before.population(outcomes)
+    after, rng = with_same_people(before, X_new), as_generator(random_state)
+    is_moved = moved_rows(before, after)
+    is_changed = changed_rows(before, after) | is_moved
+    uncertainty = Uncertainty.of(before, cluster, summary, rng)
+    effort = Effort(n_samples, _LEAST_CHAINS, rng, n_jobs, verbose)
+    responses = Responses.of(before, population, uncertainty, effort, also=[after])
     old, new = responses.base, Scenario(responses, move_between(before, after))
+    if is_moved.any():  # another network, which needs an engine of its own
+        regrouped = population.regrouped(after.groups)
+        new = Responses.of(after, regrouped, uncertainty, effort).base
     changed, unchanged = (
-        new.total(weights) - old.total(weights)
-        for weights in map(responses.weights, (is_changed, ~is_changed))
+        new.sum_over(rows) - old.sum_over(rows) for rows in (is_changed, ~is_changed)
     )
     totals = Estimate.join([changed, unchanged, changed + unchanged])
     totals = totals[np.arange(len(totals.value)).reshape(3, -1).T.ravel()]  # by class
-    change = responses.by_row(new.means - old.means) / responses.family.scale
+    change = (new.row_means - old.row_means) / responses.family.scale
     notes = [*faults, _NOTE, *uncertainty.notes, *population.notes]
     notes += check_baseline(responses, totals)
     errors = responses.errors(totals)

@@ -165,6 +165,7 @@ def summarize(
         _scale="±1" if family.scale > factor else "log-odds",
         _is_percentile=interval == "percentile",
         _n_identified=n_identified,
+        _of_model=(fitted.coefficients.flat, found.matrix, found.is_void),
         names=names,
         notes=tuple(notes),
         positive_class=fitted.positive_class,

@@ -79,6 +79,9 @@ class Summary(Report):
     _is_percentile: bool
     #: The parameters that the data tell apart, which is what AIC and BIC charge for.
     _n_identified: int
+    #: For effects: the model's own flat coefficients, their covariance, and marks on
+    #: those that have no error. Formats 1 and 2 lack them.
+    _of_model: tuple[Array, Array, Array] | None
 
     @staticmethod
     def _defaults(state: dict[str, Any]) -> dict[str, Any]:
@@ -94,6 +97,7 @@ class Summary(Report):
             "_scale": "±1",
             "_is_percentile": False,
             "_n_identified": count,
+            "_of_model": None,
         }
 
     @property

@@ -17,6 +17,7 @@ from peerlogit.utils import (
     as_column,
     check_format,
     counts_from_zero,
+    narrowed,
     show,
     warn,
 )
@@ -80,7 +81,23 @@ def read_hif(
     )
     network = assemble(given, nodes, drop_unknown)
     kept = as_column(names, "the edges")[network.edge_ids]
-    return Hypergraph._of(_in_layers(replace(network, edge_ids=kept), document))
+    network = _in_layers(replace(network, edge_ids=kept, singles=None), document)
+    return Hypergraph._of(replace(network, unnamed_layers=_numbered_layers(network)))
+
+
+def _numbered_layers(network: Network) -> tuple[str, ...]:
+    """Name the layers of ties, whose ids are only there because HIF requires them.
+
+    Their ids count up, and their edges overlap, which groups from a column never do.
+    """
+    overlaps = network.node_sums(np.ones(network.n_edges)).max(axis=0, initial=0) > 1
+    numbered = []
+    for at, edges in enumerate(network.layers):
+        ids = narrowed(network.edge_names[edges])
+        count_up = ids.dtype.kind == "i" and (np.diff(ids) == 1).all()
+        if overlaps[at] and count_up and ids[0] in (0, edges.start):
+            numbered.append(network.layer_names[at])
+    return tuple(numbered)
 
 
 def _ids_in(records: list[Record], key: str) -> list[str | int]:

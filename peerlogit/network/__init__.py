@@ -1,5 +1,7 @@
 """The arrays of a network: its edges, ids and layers, and selections of its nodes."""
 
+from peerlogit.network._directory import Directory, directory_of
+from peerlogit.network._edits import Edits, Reach
 from peerlogit.network._ids import (
     COUNTED_FROM_ONE,
     MAX_INFERRED_NODES,
@@ -10,6 +12,7 @@ from peerlogit.network._ids import (
     reusable,
 )
 from peerlogit.network._layers import (
+    in_layers,
     largest_loads,
     normalized,
     split_by_size,
@@ -17,21 +20,35 @@ from peerlogit.network._layers import (
     with_layers,
 )
 from peerlogit.network._network import DEFAULT_LAYER, Network
-from peerlogit.network._peer_means import peer_means, peer_sums
+from peerlogit.network._peer_statistics import (
+    peer_deviations,
+    peer_maxima,
+    peer_means,
+    peer_minima,
+    peer_sums,
+)
 from peerlogit.network._rows import Rows
 
 __all__ = [
     "COUNTED_FROM_ONE",
     "DEFAULT_LAYER",
     "MAX_INFERRED_NODES",
+    "Directory",
+    "Edits",
     "Network",
+    "Reach",
     "Rows",
     "as_row_numbers",
+    "directory_of",
     "find_rows",
+    "in_layers",
     "index_beside",
     "largest_loads",
     "normalized",
+    "peer_deviations",
+    "peer_maxima",
     "peer_means",
+    "peer_minima",
     "peer_sums",
     "read_nodes",
     "reusable",

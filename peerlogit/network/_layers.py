@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 import scipy.sparse as sp
 
 from peerlogit.network._network import Network
-from peerlogit.utils import Array, narrowed, starts_of
+from peerlogit.utils import Array, concatenate_labels, starts_of
 
 
 def stack(named: Sequence[tuple[object, Network]]) -> Network:
@@ -30,18 +31,49 @@ def stack(named: Sequence[tuple[object, Network]]) -> Network:
     if len(set(names)) < len(names):
         raise ValueError(f"The layer names {names} repeat. Give each layer its own.")
     networks = [network for _, network in named]
+    is_named = [each.is_named(at) for each in networks for at in range(each.n_layers)]
+    stacked = replace(
+        end_to_end(networks),
+        layer_names=names,
+        index=next((each.index for each in networks if each.index), None),
+        unnamed_layers=tuple(compress(names, np.logical_not(is_named))),
+        grown_from=(),
+    )
+    are_kept = (each.singles or each.edge_ids is None for each in networks)
+    if stacked.edge_ids is None or not all(are_kept):
+        return replace(stacked, singles=None)
+    singles = end_to_end([singles_of(each) for each in networks])
+    return replace(stacked, singles=replace(singles, layer_names=names, ids=None))
+
+
+def singles_of(network: Network) -> Network:
+    """Return the groups of one member, as a network that may have no edges."""
+    return network.singles or network.only_edges(np.zeros(network.n_edges, dtype=bool))
+
+
+def end_to_end(networks: Sequence[Network]) -> Network:
+    """List the edges of networks on the same nodes in turn, with their layers apart."""
     incidence = sp.vstack([network.incidence() for network in networks], format="csr")
     return replace(
-        first,
+        networks[0],
         indptr=incidence.indptr,
         members=incidence.indices,
         weights=np.concatenate([network.weights for network in networks]),
         layer_starts=starts_of(
             np.concatenate([np.diff(network.layer_starts) for network in networks])
         ),
-        layer_names=names,
+        layer_names=sum((network.layer_names for network in networks), ()),
         edge_ids=_joined_edge_ids(networks),
-        index=next((each.index for each in networks if each.index), None),
+    )
+
+
+def in_layers(network: Network, layers: Array, names: tuple[str, ...]) -> Network:
+    """Move each whole layer to its place among ``names``."""
+    places = [layers[at] for at in range(network.n_layers) if not network.is_named(at)]
+    return replace(
+        network.regrouped(layers[network.edge_layers], names),
+        singles=network.singles and in_layers(network.singles, layers, names),
+        unnamed_layers=tuple(names[at] for at in places),
     )
 
 
@@ -49,18 +81,14 @@ def with_layers(network: Network, named: Sequence[tuple[object, Network]]) -> Ne
     """Add layers whose nodes are the network's by position, and keep its own names."""
     more = [(name, replace(each, ids=network.ids)) for name, each in named]
     names = (*network.layer_names, *(str(name) for name, _ in named))
-    return replace(
-        stack([("", network), *more]), layer_names=names, index=network.index
-    )
+    stacked = in_layers(stack([("", network), *more]), np.arange(len(names)), names)
+    return replace(stacked, index=network.index)
 
 
-def _joined_edge_ids(networks: list[Network]) -> Array | None:
+def _joined_edge_ids(networks: Sequence[Network]) -> Array | None:
     if all(network.edge_ids is None for network in networks):
         return None
-    parts = [network.edge_names for network in networks]
-    if len({part.dtype for part in parts}) > 1:
-        parts = [part.astype(object) for part in parts]
-    return narrowed(np.concatenate(parts))
+    return concatenate_labels([network.edge_names for network in networks])
 
 
 def split_by_size(network: Network) -> Network:
@@ -76,7 +104,12 @@ def split_by_size(network: Network) -> Network:
         f"{prefixes[key // span] if network.n_layers > 1 else ''}size {key % span}"
         for key in keys
     )
-    return network.regrouped(layers, names)
+    unnamed = [
+        name
+        for name, key in zip(names, keys, strict=True)
+        if not network.is_named(key // span)
+    ]
+    return replace(network.regrouped(layers, names), unnamed_layers=tuple(unnamed))
 
 
 def largest_loads(network: Network) -> Array:
@@ -88,4 +121,8 @@ def normalized(network: Network) -> Network:
     """Scale each layer so that its largest load is 1."""
     loads = largest_loads(network)
     scales = np.where(loads > 0, loads, 1.0)
-    return replace(network, weights=network.weights / scales[network.edge_layers])
+
+    def scaled(each: Network) -> Network:
+        return replace(each, weights=each.weights / scales[each.edge_layers])
+
+    return replace(scaled(network), singles=network.singles and scaled(network.singles))

@@ -1,5 +1,6 @@
 """The arrays behind a hypergraph."""
 
+import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from datetime import datetime
@@ -16,7 +17,7 @@ from peerlogit.utils import Array, Labels, Matrix, is_aware, owners_of, starts_o
 T = TypeVar("T")
 
 DEFAULT_LAYER = "peers"
-_MOST_KEPT = 4
+_MOST_KEPT = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +29,8 @@ class Network:
     ``layer_starts[l + 1]``. ``ids`` is None where nodes are known by row number, and
     ``edge_ids`` where edges have no names. ``index`` is that of the table which the
     nodes came from, where that is known.
+
+    The last three fields serve only to let new people join.
     """
 
     n_nodes: int
@@ -39,6 +42,13 @@ class Network:
     ids: Array | None
     edge_ids: Array | None
     index: Labels | None = None
+    #: The named groups of one member, as a network of such edges. It is None where
+    #: there are no names, and where those groups were not kept.
+    singles: "Network | None" = None
+    #: The layers whose ``edge_ids`` are mere positions, beside others that have names.
+    unnamed_layers: tuple[str, ...] = ()
+    #: The ``digest`` of each network that this one extends. Their nodes come first.
+    grown_from: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         for value in vars(self).values():
@@ -77,6 +87,24 @@ class Network:
     def edge_names(self) -> Array:
         """Each edge's name, or else its position."""
         return np.arange(self.n_edges) if self.edge_ids is None else self.edge_ids
+
+    def is_named(self, layer: int) -> bool:
+        """Tell whether a layer's edges have names, by which people can join them."""
+        is_unnamed = self.layer_names[layer] in self.unnamed_layers
+        return self.edge_ids is not None and not is_unnamed
+
+    @cached_property
+    def digest(self) -> str:
+        """A hash of the nodes and edges, which stays the same after pickling."""
+        hashed = hashlib.sha256(repr((self.n_nodes, self.layer_names)).encode())
+        for array in (self.layer_starts, self.indptr, self.members):
+            hashed.update(array.astype(np.int64).data)
+        for values in (self.weights, self.ids, self.edge_ids):
+            if values is not None and values.dtype.kind in "if":
+                hashed.update(values.astype(values.dtype.kind + "8").data)
+            elif values is not None:
+                hashed.update(ascii(list(map(str, values.tolist()))).encode())
+        return hashed.hexdigest()
 
     @property
     def nbytes(self) -> int:
@@ -153,23 +181,39 @@ class Network:
             ),
             layer_names=layer_names,
             edge_ids=None if self.edge_ids is None else self.edge_ids[order],
+            singles=None,
+            grown_from=(),
         )
 
-    def only_layers(self, kept: Array) -> "Network":
-        """Empty the layers that are not marked."""
-        if kept.all():
-            return self
-        return self.remember(tuple(kept), lambda: self._only_layers(kept))
-
-    def _only_layers(self, kept: Array) -> "Network":
-        is_kept, sizes = kept[self.edge_layers], self.sizes
+    def only_edges(self, is_kept: Array) -> "Network":
+        """Keep the marked edges."""
+        sizes, layers = self.sizes, self.edge_layers[is_kept]
         return replace(
             self,
             indptr=starts_of(sizes[is_kept]).astype(self.indptr.dtype),
             members=self.members[np.repeat(is_kept, sizes)],
             weights=self.weights[is_kept],
-            layer_starts=starts_of(np.diff(self.layer_starts) * kept),
-            edge_ids=None,
+            layer_starts=starts_of(np.bincount(layers, minlength=self.n_layers)),
+            edge_ids=None if self.edge_ids is None else self.edge_ids[is_kept],
+        )
+
+    def without_singles(self) -> "Network":
+        """Set aside the edges of fewer than two members, which are no peer groups."""
+        sizes, singles = self.sizes, None
+        if self.edge_ids is not None:
+            singles = replace(self.only_edges(sizes == 1), ids=None, index=None)
+        groups = self if (sizes >= 2).all() else self.only_edges(sizes >= 2)
+        return replace(groups, singles=singles)
+
+    def without_names(self) -> "Network":
+        return replace(self, edge_ids=None, singles=None)
+
+    def only_layers(self, kept: Array) -> "Network":
+        """Empty the layers that are not marked."""
+        if kept.all():
+            return self
+        return self.remember(
+            tuple(kept), lambda: self.without_names().only_edges(kept[self.edge_layers])
         )
 
     def has_same_nodes(self, other: "Network") -> bool:
@@ -188,14 +232,15 @@ class Network:
 
     def to_state(self) -> dict[str, Any]:
         state = self.__getstate__()
+        state["singles"] = self.singles and self.singles.to_state()
         return state | {name: _packed(state[name]) for name in ("ids", "edge_ids")}
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> "Network":
-        ids: dict[str, Any] = {
-            name: _unpacked(state[name]) for name in ("ids", "edge_ids")
-        }
-        return cls(**(state | ids))
+        state = state | {name: _unpacked(state[name]) for name in ("ids", "edge_ids")}
+        if state.get("singles"):  # formats 1 and 2 kept none
+            state["singles"] = cls.from_state(state["singles"])
+        return cls(**state)
 
 
 def _packed(ids: Array | None) -> Array | dict[str, Array] | None:

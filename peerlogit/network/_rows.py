@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from peerlogit.network._ids import find_rows
+from peerlogit.network._directory import directory_of
 from peerlogit.network._network import Network
 from peerlogit.utils import Array, Labels, as_labels, check_format, show
 
-STATE_FORMAT = 2
+STATE_FORMAT = 3
 
 
 class Cut(NamedTuple):
@@ -71,12 +71,11 @@ class Rows:
         """Select rows by position, mask or slice."""
         if isinstance(key, tuple) and len(key) == 2 and key[1] is Ellipsis:
             key = key[0]  # how scikit-learn's splitters index
-        if not isinstance(key, slice):
-            key = _as_positions(key)
-        selected = self.nodes[key]
-        counts = np.bincount(selected)
-        if counts.max(initial=0) > 1:
-            repeated = self.network.ids_of(np.flatnonzero(counts > 1))[0]
+        places = _as_positions(key, len(self))
+        selected = places if self.selected is None else self.selected[places]
+        ordered = np.sort(selected)
+        if (is_repeat := ordered[1:] == ordered[:-1]).any():
+            repeated = self.network.ids_of(ordered[1:][is_repeat])[0]
             raise ValueError(
                 f"The rows repeat the node {show(repeated)}, but a person is in a "
                 "network once. Sample without replacement, use sample_weight, or for "
@@ -113,7 +112,7 @@ class Rows:
 
     def find(self, ids: Array) -> Array:
         """Return the node of each id, or -1."""
-        return find_rows(ids, self.network.n_nodes, self.network.ids)
+        return directory_of(self.network).find_ids(ids)
 
     def to_state(self) -> dict[str, Any]:
         return {
@@ -133,14 +132,26 @@ class Rows:
         return cls(network, state["selected"], state["ancestors"])
 
 
-def _as_positions(key: Any) -> Array:
-    positions = None if isinstance(key, tuple) else np.asarray(key)
-    if positions is not None and positions.ndim == 1:
-        if positions.dtype.kind in "biu":
-            return positions
-        if len(positions) == 0:
-            return positions.astype(np.intp)
-    raise TypeError(
-        "A Hypergraph is sliced by a list of row positions, a boolean mask or a "
-        f"slice, as in hypergraph[[0, 1]]; got {show(key)}."
-    )
+def _as_positions(key: Any, n_rows: int) -> Array:
+    """Index ``arange(n_rows)`` without building it, so that one row costs little."""
+    if isinstance(key, slice):
+        return np.arange(*key.indices(n_rows))
+    given = None if isinstance(key, tuple) else np.asarray(key)
+    if (
+        given is None
+        or given.ndim != 1
+        or (given.dtype.kind not in "biu" and given.size)
+    ):
+        raise TypeError(
+            "A Hypergraph is sliced by a list of row positions, a boolean mask or a "
+            f"slice, as in hypergraph[[0, 1]]; got {show(key)}. For ids, use select."
+        )
+    if given.dtype.kind == "b":
+        return np.arange(n_rows)[given]
+    if (is_outside := (given < -n_rows) | (given >= n_rows)).any():
+        raise IndexError(
+            f"The position {given[is_outside][0]} is out of bounds for a hypergraph of "
+            f"{n_rows} rows. For ids, use select."
+        )
+    positions = given.astype(np.intp)
+    return np.where(positions < 0, positions + n_rows, positions)

@@ -3,6 +3,7 @@
 import numbers
 from collections.abc import Mapping
 from datetime import UTC, datetime
+from functools import cached_property
 from itertools import repeat
 from typing import Any
 
@@ -105,6 +106,14 @@ def side_by_side(columns: list[Array]) -> Array:
     return narrowed(table.ravel()).reshape(table.shape)
 
 
+def concatenate_labels(parts: list[Array]) -> Array:
+    """Join columns of labels end to end, likewise."""
+    parts = [part for part in parts if len(part)] or parts[:1]
+    if len({part.dtype for part in parts}) == 1:
+        return np.concatenate(parts)
+    return narrowed(np.concatenate([part.astype(object) for part in parts]))
+
+
 def warn_if_rounded(ids: Array, name: str) -> None:
     """Warn of ids that are floats too large to tell neighbouring integers apart."""
     if ids.dtype == object:
@@ -186,20 +195,49 @@ def positions_in(table: dict[Any, int], column: Array) -> Array:
     return np.fromiter(found, np.intp, len(column))
 
 
-def positions_of(values: Array, ids: Array) -> Array:
-    """Return each value's place among the ids, or -1."""
-    if not (ids.dtype.kind == values.dtype.kind == "i" and len(ids)):
-        table = dict(zip(_in_utc(ids).tolist(), range(len(ids)), strict=True))
-        return positions_in(table, _in_utc(values))
-    low, high = int(ids.min()), int(ids.max())
-    if high - low < 8 * len(ids):  # compact ids: a table is far faster than a search
+class Lookup:
+    """Finds values among some ids. After the first call, each costs only its values."""
+
+    def __init__(self, ids: Array) -> None:
+        self._ids = ids
+
+    def find(self, values: Array) -> Array:
+        """Return each value's place among the ids, or -1."""
+        ids = self._ids
+        if not (ids.dtype.kind == values.dtype.kind == "i" and len(ids)):
+            return positions_in(self._by_hash, _in_utc(values))
+        if self._by_offset is not None:
+            low, places = self._by_offset
+            rows = places.take(values.astype(np.int64) - low, mode="clip")
+        else:
+            order, ordered = self._by_order
+            rows = order.take(np.searchsorted(ordered, values), mode="clip")
+        return np.where(ids[rows] == values, rows, -1)
+
+    @cached_property
+    def _by_hash(self) -> dict[Any, int]:
+        return {each: at for at, each in enumerate(_in_utc(self._ids).tolist())}
+
+    @cached_property
+    def _by_offset(self) -> tuple[int, Array] | None:
+        """For compact integers, a table is far faster than a search."""
+        ids = self._ids
+        low, high = int(ids.min()), int(ids.max())
+        if high - low >= 8 * len(ids):
+            return None
         places = np.full(high - low + 1, -1)
         places[ids.astype(np.int64) - low] = np.arange(len(ids))
-        rows = places.take(values.astype(np.int64) - low, mode="clip")
-    else:
-        order = np.argsort(ids)
-        rows = order.take(np.searchsorted(ids[order], values), mode="clip")
-    return np.where(ids[rows] == values, rows, -1)
+        return low, places
+
+    @cached_property
+    def _by_order(self) -> tuple[Array, Array]:
+        order = np.argsort(self._ids)
+        return order, self._ids[order]
+
+
+def positions_of(values: Array, ids: Array) -> Array:
+    """Return each value's place among the ids, or -1."""
+    return Lookup(ids).find(values)
 
 
 def _in_utc(column: Array) -> Array:

@@ -40,3 +40,9 @@ def components_of(incidence: Matrix) -> Array:
     ends = firsts[is_link], incidence.indices[is_link]
     graph = sp.coo_array((np.ones(len(ends[0])), ends), shape=(n_nodes, n_nodes))
     return connected_components(graph, directed=False)[1]
+
+
+def runs_of(starts: Array, items: Array, runs: Array) -> tuple[Array, Array]:
+    """Return the items of some runs, each beside its own run."""
+    lengths = starts[runs + 1] - starts[runs]
+    return np.repeat(runs, lengths), items[ragged_range(starts[runs], lengths)]

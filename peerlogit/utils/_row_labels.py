@@ -2,14 +2,15 @@
 
 import numbers
 import re
-from collections.abc import Iterator
 from datetime import UTC, datetime
+from functools import cached_property
 from itertools import product
 from typing import TypeAlias
 
 import numpy as np
 
 from peerlogit.utils._columns import (
+    Lookup,
     as_column,
     canonical,
     counts_from_zero,
@@ -18,7 +19,6 @@ from peerlogit.utils._columns import (
     is_missing,
     library_of,
     narrowed,
-    positions_of,
 )
 from peerlogit.utils._messages import show
 from peerlogit.utils._typing import Array
@@ -81,11 +81,52 @@ def agree(first: Labels, second: Labels) -> bool:
     return any(_equal(a, b) and names_people(a) for a, b in product(first, second))
 
 
+class LabelLookup:
+    """Finds labels among some others, by the reading of the levels that finds most."""
+
+    def __init__(self, among: Labels) -> None:
+        self._among = among
+
+    def find(self, labels: Labels) -> Array:
+        """Return each label's place, or -1."""
+        found = []
+        if len(labels) == len(self._among):
+            found.append(self._of_all_levels.find(_joined(labels)))
+        if len(labels) > 1 or len(self._among) > 1:
+            levels = [_keys(level) for level in labels if names_people(level)]
+            found += [each.find(level) for level in levels for each in self._by_level]
+        nowhere = np.full(len(labels[0]), -1)
+        return max(found, key=lambda places: (places >= 0).sum(), default=nowhere)
+
+    @cached_property
+    def _of_all_levels(self) -> Lookup:
+        return Lookup(_joined(self._among))
+
+    @cached_property
+    def _by_level(self) -> list[Lookup]:
+        return [Lookup(_keys(level)) for level in self._among if names_people(level)]
+
+
 def locate(labels: Labels, among: Labels) -> Array:
-    """Find each label's place, or -1, by the reading of the levels that finds most."""
-    nowhere = np.full(len(labels[0]), -1)
-    found = (positions_of(*pair) for pair in _readings(labels, among))
-    return max(found, key=lambda places: (places >= 0).sum(), default=nowhere)
+    """Find each label's place among the others, or -1."""
+    return LabelLookup(among).find(labels)
+
+
+class NameLookup:
+    """Finds groups by name. "07" is not "7", but text may stand for a number."""
+
+    def __init__(self, names: Array) -> None:
+        self._names = narrowed(names)
+        self._exact, self._loose = Lookup(self._names), LabelLookup((self._names,))
+
+    def find(self, names: Array) -> Array:
+        """Return each name's place, or -1."""
+        if len(names) and len(self._names):
+            is_text = isinstance(names[0], str), isinstance(self._names[0], str)
+            if is_text[0] != is_text[1]:
+                found = self._exact.find(canonical(names))
+                return np.where(found < 0, self._loose.find((names,)), found)
+        return self._exact.find(canonical(names))
 
 
 def is_permutation(places: Array) -> bool:
@@ -118,16 +159,6 @@ def first_difference(first: Labels, second: Labels) -> tuple[int, str, str]:
     at = int(np.argmax(differs))
     shown = [", ".join(show(level[at]) for level in each) for each in (first, second)]
     return at, shown[0], shown[1]
-
-
-def _readings(labels: Labels, among: Labels) -> Iterator[tuple[Array, Array]]:
-    """Yield the pairs of columns that may hold the same ids."""
-    if len(labels) == len(among):
-        yield _joined(labels), _joined(among)
-    if len(labels) > 1 or len(among) > 1:
-        yield from product(
-            *([_keys(a) for a in each if names_people(a)] for each in (labels, among))
-        )
 
 
 def _joined(labels: Labels) -> Array:

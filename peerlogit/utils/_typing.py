@@ -1,6 +1,6 @@
 """Type aliases shared by the package."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
@@ -36,3 +36,5 @@ Groups: TypeAlias = Shaped | Iterable[Iterable[object]]
 NodeIds: TypeAlias = int | Iterable[object] | Shaped | None
 #: A number for each edge, in their order or by their names.
 Weights: TypeAlias = ArrayLike | Shaped | Mapping[Any, float] | None
+#: Columns of group labels, by name or position.
+GroupNames: TypeAlias = str | int | Sequence[str | int] | None

@@ -131,11 +131,12 @@ def test_a_hypergraph_is_matched_by_the_index(table):
     )
 
 
-def test_a_new_table_is_new_people_in_its_own_groups(table):
+def test_new_people_in_new_groups_have_only_each_other(table):
     model = formula.fit(FORMULA, table, groups="home")
     new = (
         table[:6]
         .assign(age=np.arange(6) / 6, income=1.0, owns=True, job="mill")
+        .assign(home=lambda each: each.home + N)
         .drop(columns="votes")
     )
     h = by_hand(new)[0] @ model[-1].coef_[0] + model[-1].intercept_

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,8 +10,9 @@ import numpy as np
 from peerlogit.formula._columns import is_number, read_column
 from peerlogit.formula._people import People
 from peerlogit.formula.terms._expression import PeerMean
+from peerlogit.identity import NOBODY, Placement, Request, settle
 from peerlogit.model import find_layer
-from peerlogit.network import peer_means
+from peerlogit.network import Reach, peer_means
 from peerlogit.utils import Array
 
 if TYPE_CHECKING:
@@ -19,7 +21,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Context:
-    """Some rows, which are ``rows`` of the people's table, with values of their own.
+    """Some rows, with values of their own, and who they are among the fitted people.
 
     Their own terms read ``frame``, and their peers' means read ``for_peers``.
     """
@@ -27,9 +29,35 @@ class Context:
     frame: "DataFrame"
     for_peers: "DataFrame"
     people: People
-    rows: Array
+    request: Request
+    #: Whether the call said who the rows are, with ``hypergraph=``.
+    has_own_hypergraph: bool = False
     #: What a model of format 2 put in each column's gaps, as the first of a pair.
     fills: Mapping[Any, tuple[Any, Any]] = field(default_factory=dict)
+
+    @classmethod
+    def of_everyone(
+        cls, people: People, frame: "DataFrame", fills: Mapping[Any, Any] | None = None
+    ) -> "Context":
+        network = people.rows.network
+        request = Request(network, people.rows.nodes, n_fitted=network.n_nodes)
+        return cls(frame, people.table, people, request, fills=fills or {})
+
+    @property
+    def rows(self) -> Array:
+        """Each row's place in the people's table, or NOBODY."""
+        nodes = self.request.nodes
+        return self.people.roster.rows_at(
+            np.where(nodes < self.request.n_fitted, nodes, NOBODY)
+        )
+
+    @cached_property
+    def placement(self) -> Placement:
+        """The rows among their direct peers."""
+        layers = np.ones(self.request.network.n_layers, dtype=bool)
+        return settle(
+            self.request, Reach(layers, lambda nodes: np.zeros(len(nodes), bool))
+        )
 
     def inputs(self, keys: list[Hashable]) -> dict[Hashable, Any]:
         return {key: self.input(key) for key in keys}
@@ -42,41 +70,49 @@ class Context:
             column = read_column(self.for_peers[key.source])
         return self._peer_mean(key, column)
 
-    def layers(self, key: PeerMean) -> list[int]:
-        """Return the layers that a mean is taken in."""
-        network = self.people.hypergraph._rows.network
-        if key.layer is not None:
-            return [find_layer(network, key.layer, "peer_mean's layer")]
+    def layers(self, key: PeerMean) -> list[str]:
+        """Name the layers that a mean is taken in."""
+        network = self.people.rows.network
         names, skipped = network.layer_names, self.people.effects_only
-        return [at for at, name in enumerate(names) if name not in skipped] or [0]
+        if key.layer is not None:
+            return [names[find_layer(network, key.layer, "peer_mean's layer")]]
+        return [name for name in names if name not in skipped] or [names[0]]
+
+    def layer_of(self, name: str) -> int | None:
+        """Find one of the fitted layers in the rows' own network."""
+        names = self.placement.network.layer_names
+        if len(names) == self.people.rows.network.n_layers == 1:
+            return 0
+        return names.index(name) if name in names else None
 
     def _peer_mean(self, key: PeerMean, column: "Series") -> Any:
         import pandas as pd
 
-        people, rows = self.people, self.people.hypergraph._rows
-        everyone = read_column(people.table[key.source])
-        if not (is_number(column) and is_number(everyone)):
+        if not is_number(column):
             raise ValueError(
                 f"peer_mean needs numbers, but {key.source!r} has levels. Encode it "
                 "first."
             )
-        nodes, values = rows.nodes[people.places], np.full(rows.network.n_nodes, np.nan)
-        values[nodes] = everyone.to_numpy(float, na_value=np.nan)
+        network, nodes, origins = self.placement
         # Someone whose peers all lack the value gets its mean, and still counts.
-        typical = np.nanmean(values) if everyone.notna().any() else np.nan
+        known, typical = self.people.values_of(key.source)
         typical = self.fills.get(key.source, (typical,))[0]
-        values[nodes[self.rows]] = column.to_numpy(float, na_value=np.nan)
+        values, is_placed = (
+            np.where(origins == NOBODY, np.nan, known[origins]),
+            nodes != NOBODY,
+        )
+        values[nodes[is_placed]] = column.to_numpy(float, na_value=np.nan)[is_placed]
         if np.isinf(values).any():
             raise ValueError(
                 f"{key.source!r} holds infinity. Use NaN if it is missing."
             )
-        means = {}
-        for layer in self.layers(key):
-            found = peer_means(rows.network, layer, values[:, None])[
-                nodes[self.rows], 0
-            ]
-            means[rows.network.layer_names[layer]] = np.where(
-                np.isnan(found), typical, found
-            )
-        table = pd.DataFrame(means)
-        return table if len(means) > 1 else table.iloc[:, 0].rename(key.source)
+        means = {name: np.zeros(len(nodes)) for name in self.layers(key)}
+        for name, found in means.items():
+            if (layer := self.layer_of(name)) is not None and is_placed.any():
+                found[is_placed] = peer_means(network, layer, values[:, None])[
+                    nodes[is_placed], 0
+                ]
+                found[np.isnan(found)] = typical
+        if len(means) > 1:
+            return pd.DataFrame(means)
+        return pd.Series(next(iter(means.values())), name=key.source)

@@ -55,11 +55,13 @@ class FormulaVariable:
         means = [key for key in self._keys if isinstance(key, PeerMean)]
         if not means:
             return None
-        people = self._context.people
-        rows = people.hypergraph._rows
-        layers = [layer for key in means for layer in self._context.layers(key)]
-        incidence = rows.network.incidence()[np.isin(rows.network.edge_layers, layers)]
-        return incidence[:, rows.nodes[people.places[self._context.rows]]]
+        context = self._context
+        network, nodes, _ = context.placement
+        found = (
+            context.layer_of(name) for key in means for name in context.layers(key)
+        )
+        layers = [layer for layer in found if layer is not None]
+        return network.incidence()[np.isin(network.edge_layers, layers)][:, nodes]
 
     @cached_property
     def _values(self) -> Any:

@@ -94,11 +94,6 @@ def assemble_rows(given: Memberships, rows: Array, nodes: Nodes) -> Network:
     (n_nodes, ids, index), weights = nodes, _checked_weights(given)
     incidence = _incidence(given, rows, n_nodes, ids)
     edge_ids = None if given.edge_ids is None else canonical(given.edge_ids).copy()
-    # An edge needs two members to be a peer group.
-    kept = np.diff(incidence.indptr) >= 2
-    if not kept.all():
-        incidence, weights = incidence[kept], weights[kept]
-        edge_ids = None if edge_ids is None else edge_ids[kept]
     return Network(
         n_nodes=n_nodes,
         indptr=incidence.indptr,
@@ -109,7 +104,7 @@ def assemble_rows(given: Memberships, rows: Array, nodes: Nodes) -> Network:
         ids=ids,
         edge_ids=edge_ids,
         index=index,
-    )
+    ).without_singles()
 
 
 def _check_row_numbers(given: Memberships, rows: Array, missing: Array) -> None:

@@ -1,7 +1,6 @@
 """Networks of pairs, from ties that may have a direction."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from itertools import chain
 from typing import Any
 
@@ -196,7 +195,7 @@ def _from_pairs(
     )
     network = assemble(given, nodes, drop_unknown)
     if not directed:
-        return replace(network, edge_ids=None)
+        return network.without_names()
     # Assembly sorts an edge's members, so the direction has to be found again.
     sources = find_rows(ends[network.edge_ids, 0], network.n_nodes, network.ids)
     return undirected(network, sources == network.members[::2], symmetrize)

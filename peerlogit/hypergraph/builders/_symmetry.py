@@ -39,12 +39,11 @@ def undirected(ties: Network, rises: Array, symmetrize: str | None) -> Network:
     else:
         merged = weights.mean(axis=1)
     return replace(
-        ties,
+        ties.without_names(),
         indptr=ties.indptr[: kept.sum() + 1].copy(),
         members=ends[first[kept]].ravel(),
         weights=merged[kept].astype(float),
         layer_starts=starts_of([kept.sum()]),
-        edge_ids=None,
     )
 
 

@@ -6,14 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from peerlogit.estimator import FittedModel
-from peerlogit.fitting import (
-    MAX_FULL_METRIC,
-    Problem,
-    Shrinkage,
-    Swaps,
-    shrunken_effects,
-    typical_score_slopes,
-)
+from peerlogit.fitting import Problem, Shrinkage, Swaps, shrunken_effects
+from peerlogit.inference._summary import Summary
 from peerlogit.inference.covariance._clusters import read_clusters
 from peerlogit.inference.covariance._covariance import (
     Covariance,
@@ -25,12 +19,17 @@ from peerlogit.inference.covariance._filled_rows import filled_rows_notes
 from peerlogit.inference.covariance._sandwich import Information
 from peerlogit.utils import Array
 
+#: Beyond this, a covariance costs more than the effects, and is left to the user to ask
+#: for.
+_MOST_PARAMETERS = 2000
+
 
 @dataclass(frozen=True)
 class Uncertainty:
     """A fit's covariance, or the reason that it has none.
 
-    ``problem`` is the one that was fitted, and is None without the training matrix.
+    ``fitted`` has the training rows, if they are at hand. ``problem`` is the one that
+    was fitted, and is None otherwise.
     """
 
     fitted: FittedModel
@@ -40,19 +39,42 @@ class Uncertainty:
 
     @classmethod
     def of(
-        cls, fitted: FittedModel, cluster: object, rng: np.random.Generator
+        cls,
+        fitted: FittedModel,
+        cluster: object,
+        summary: Summary | None,
+        rng: np.random.Generator,
     ) -> "Uncertainty":
-        clusters = None if cluster is None else read_clusters(fitted, cluster)
-        problem = None
+        """Take the summary's covariance, or else compute the fit's own."""
+        fitted = fitted.on_training_rows()
+        problem, reason = None, ""
         try:
-            problem = fitted.training_problem("The covariance")
-            if problem.n_params > MAX_FULL_METRIC:
-                raise ValueError(f"The model has over {MAX_FULL_METRIC} parameters.")
-            covariance = analytic_covariance(fitted, problem, clusters, rng)
+            problem = fitted.training_problem("An interval")
         except ValueError as error:
-            return cls(fitted, problem, None, (f"The intervals are NaN. {error}",))
-        notes = doubts_of(fitted, problem, covariance) + filled_rows_notes(fitted)
-        return cls(fitted, problem, covariance, tuple(notes))
+            reason = str(error)
+        if summary is not None:
+            covariance = _covariance_in(summary, fitted, cluster)
+            if problem is not None or fitted.record.terms.fixed_effects is None:
+                source = f"The intervals use the summary's {summary.method} covariance."
+                return cls(fitted, problem, covariance, (source, *summary.notes))
+        elif problem is not None:
+            clusters = None if cluster is None else read_clusters(fitted, cluster)
+            try:
+                if problem.n_params > _MOST_PARAMETERS:
+                    raise ValueError(
+                        f"The model has over {_MOST_PARAMETERS} parameters."
+                    )
+                covariance = analytic_covariance(fitted, problem, clusters, rng)
+            except ValueError as error:
+                reason = str(error)
+            else:
+                notes = doubts_of(fitted, problem, covariance) + filled_rows_notes(
+                    fitted
+                )
+                return cls(fitted, problem, covariance, tuple(notes))
+        if summary is None and fitted.has_linear_scores and not fitted.record.fault:
+            reason += " For intervals here, pass the result of summarize as summary=."
+        return cls(fitted, problem, None, (f"The intervals are NaN. {reason}",))
 
     @property
     def df(self) -> int | None:
@@ -70,7 +92,7 @@ class Uncertainty:
     def _information(self) -> Information | None:
         problem, options = self.problem, self.fitted.record.options
         is_held = options.C < np.inf or options.coef_bound is not None
-        if problem is None or is_held or problem.n_params > MAX_FULL_METRIC:
+        if problem is None or is_held or problem.n_params > _MOST_PARAMETERS:
             return None
         swaps = Swaps(problem) if problem.has_fixed_effects else None
         return information_of(self.fitted, problem, swaps)
@@ -95,24 +117,10 @@ class Uncertainty:
         layout = self.fitted.record.problem(self.fitted.matrix)
         return not layout.split(is_void).coef[columns].any()
 
-    # Parts of h that follow the coefficients without being among them
+    def _drives(self, problem: Problem) -> Array:
+        return problem.drives(self.fitted.coefficients, self.fitted.field)
 
-    def through_typical_score(self, slope: Array) -> Array:
-        """Turn a slope in the score of the nodes without a row into a gradient."""
-        assert self.problem is not None
-        problem = self.problem
-        by_row = typical_score_slopes(
-            problem.family, self.fitted.evidence.scores, slope[None]
-        )
-        gradient = problem.loss(self.fitted.field).design.cross(by_row)[:, 0]
-        kinds = problem.split(gradient)
-        kinds.degree[:] = kinds.sigma[:] = kinds.beta[:] = 0
-        return gradient
-
-    @cached_property
-    def _drives(self) -> Array:
-        assert self.problem is not None
-        return self.problem.drives(self.fitted.coefficients, self.fitted.field)
+    # Fixed effects follow the coefficients without being among them
 
     @cached_property
     def shrinkage(self) -> Shrinkage | None:
@@ -123,7 +131,7 @@ class Uncertainty:
         own = problem.rows.take(
             problem.grouping.by_node(self.fitted.coefficients.effects)
         )
-        return shrunken_effects(problem, self._drives - own)
+        return shrunken_effects(problem, self._drives(problem) - own)
 
     def through_fixed_effects(self, by_group: Array, of_mean: float) -> Array:
         """Turn slopes in each group's effect, and in their mean, into a gradient.
@@ -143,7 +151,7 @@ class Uncertainty:
             problem.grouping.codes, mode="clip"
         )
         loss = problem.loss(self.fitted.field)
-        curvature = loss.curvature(problem.family.mean(self._drives))
+        curvature = loss.curvature(problem.family.mean(self._drives(problem)))
         curvature /= loss.row_weights[loss.row_weights > 0].mean()
         pushes = curvature * problem.rows.take(by_node)
         return -loss.design.cross(pushes[:, None])[:, 0]
@@ -159,7 +167,36 @@ class Uncertainty:
         )
         family = problem.family
         low, middle, high = (
-            family.curvature(family.mean(self._drives + side * widths)).mean()
+            family.curvature(family.mean(self._drives(problem) + side * widths)).mean()
             for side in (-1, 0, 1)
         )
         return float(abs(1 - (low + high) / (2 * middle)))
+
+
+def _covariance_in(
+    summary: Summary, fitted: FittedModel, cluster: object
+) -> Covariance:
+    if not isinstance(summary, Summary):
+        raise TypeError(
+            f"summary must be the result of summarize; got {type(summary).__name__}."
+        )
+    if cluster is not None:
+        raise ValueError(
+            "Pass cluster= or summary=, not both. For clustered intervals from a "
+            "summary, give cluster= to summarize."
+        )
+    if summary._of_model is None:
+        raise ValueError(
+            "This summary was saved before peerlogit 0.3.0, and lacks part of the "
+            "covariance. Call summarize again."
+        )
+    coefficients, matrix, is_void = summary._of_model
+    own = fitted.coefficients.flat
+    if coefficients.shape != own.shape or not np.allclose(
+        coefficients, own, 1e-6, 1e-9
+    ):
+        raise ValueError(
+            "The summary is of another model, whose coefficients differ from this "
+            "one's. Pass summarize(model, X) of this model."
+        )
+    return Covariance(matrix, is_void, summary.method, summary.df)

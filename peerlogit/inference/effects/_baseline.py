@@ -24,8 +24,10 @@ def check_baseline(
     fitted, rows = responses.fitted, responses.rows
     if not rows.network.has_same_layout(fitted.record.rows.network):
         return []
-    means = responses.by_row(responses.base.means).mean(axis=0)
-    notes = _rate_notes(fitted, means, multiplier or 1.0)
+    notes = []
+    if responses.population.known is None:
+        means = responses.base.row_means.mean(axis=0)
+        notes += _rate_notes(fitted, means, multiplier or 1.0)
     notes += _shrinkage_notes(responses, effects)
     if multiplier is not None and multiplier > _TIPPING_MULTIPLIER:
         notes.append(

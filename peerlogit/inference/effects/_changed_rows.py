@@ -9,10 +9,12 @@ from peerlogit.identity import Fingerprint, check_labels
 from peerlogit.inference.effects._responses import Move
 from peerlogit.utils import (
     Array,
+    Features,
     Matrix,
     agree,
     as_column,
     first_difference,
+    gathered,
     is_default,
     is_missing,
     labels_of,
@@ -26,7 +28,6 @@ _INPUT_ROUNDING, _TRANSFORM_ROUNDING = 1, 8
 
 def changed_rows(before: FittedModel, after: FittedModel) -> Array:
     """Mark the rows that differ both as they were given and as the model sees them."""
-    _check_same_people(before, after)
     changed = _differs(before.matrix, after.matrix)
     old, new = (
         None if sp.issparse(each.X) else table_columns(each.X)
@@ -57,13 +58,24 @@ def move_between(before: FittedModel, after: FittedModel) -> Move:
     return Move(columns, difference[:, columns])
 
 
-def _check_same_people(before: FittedModel, after: FittedModel) -> None:
-    n_rows, n_new_rows = before.matrix.shape[0], after.matrix.shape[0]
+def moved_rows(before: FittedModel, after: FittedModel) -> Array:
+    """Mark the rows whose groups differ."""
+    moved = np.zeros(before.matrix.shape[0], dtype=bool)
+    for name, labels in before.groups.items():
+        moved |= _column_differs(labels, after.groups[name], exactly=True)
+    return moved
+
+
+def with_same_people(before: FittedModel, X_new: Features) -> FittedModel:
+    """Return the model on other values of the same people, or refuse other people."""
+    X_new = gathered(X_new, "A change in X")
+    n_rows, n_new_rows = before.matrix.shape[0], np.shape(X_new)[0]
     if n_rows != n_new_rows:
         raise ValueError(
             f"X has {n_rows} rows but X_new has {n_new_rows}. Pass a copy of all of X, "
             "with some values changed."
         )
+    after = before.with_rows(X_new)
     old, new = labels_of(before.X), labels_of(after.X)
     if old and new and not is_default(new) and not agree(old, new):
         at, first, second = first_difference(old, new)
@@ -72,6 +84,7 @@ def _check_same_people(before: FittedModel, after: FittedModel) -> None:
             "Pass the same people in the same order: X_new.loc[X.index]."
         )
     check_labels({"X": before.X, "X_new": after.X})
+    return after
 
 
 def _epsilon(*arrays: Matrix) -> float:
@@ -88,12 +101,12 @@ def _differs(old: Matrix, new: Matrix) -> Array:
     return np.ravel((abs(new - old) > slack).sum(axis=1)) > 0
 
 
-def _column_differs(first: object, second: object) -> Array:
+def _column_differs(first: object, second: object, *, exactly: bool = False) -> Array:
     old, new = as_column(first, "X"), as_column(second, "X_new")
     gaps = is_missing(old), is_missing(new)
     differs, both = gaps[0] != gaps[1], ~(gaps[0] | gaps[1])
     old, new = old[both], new[both]
-    if old.dtype.kind in "fiu" and new.dtype.kind in "fiu":
+    if old.dtype.kind in "fiu" and new.dtype.kind in "fiu" and not exactly:
         slack = _INPUT_ROUNDING * _epsilon(old, new)
         differs[both] = ~np.isclose(old, new, rtol=slack, atol=0)
     else:

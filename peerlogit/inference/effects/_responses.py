@@ -8,15 +8,16 @@ Weights are outputs × points × nodes, with a last axis of classes if there are
 two. An output is one class's probability, and a point one value of the groups' shock.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from peerlogit.engine import MOST_REPLICATES, CoupledMeans, typical_size
-from peerlogit.estimator import FittedModel, Population
-from peerlogit.fitting import Design
+from peerlogit.engine import MOST_REPLICATES, CoupledMeans, engine_for, typical_size
+from peerlogit.estimator import FittedModel, Population, structure_of
+from peerlogit.fitting import Coefficients, Design, typical_score_slopes
 from peerlogit.inference.covariance._delta_method import Uncertainty
 from peerlogit.inference.covariance._information import NEAR_ZERO
 from peerlogit.model import Family, Law, MixedLaw, directions
@@ -96,6 +97,16 @@ def contract(by_replicate: Array, weights: Array) -> Array:
     )
 
 
+class Effort(NamedTuple):
+    """How much to simulate, where the answer is not exact."""
+
+    n_chains: int | None
+    least_chains: int
+    rng: np.random.Generator
+    n_jobs: int | None
+    verbose: int
+
+
 class Responses:
     """A fitted model on one population: what all its scenarios share."""
 
@@ -114,6 +125,20 @@ class Responses:
         #: Without a covariance, gradients would go unused, and have no entries.
         self.n_params = self._layout.n_params if uncertainty.covariance else 0
         self.base = Scenario(self)
+
+    @classmethod
+    def of(
+        cls,
+        fitted: FittedModel,
+        population: Population,
+        uncertainty: Uncertainty,
+        effort: Effort,
+        also: Sequence[FittedModel] = (),
+    ) -> "Responses":
+        """``also`` has the same people with other values, whose chains must mix too."""
+        laws = [each.law(population) for each in (fitted, *also)]
+        coupled = engine_for(laws[0], population.known).coupled_means(laws, *effort)
+        return cls(fitted, population, laws[0], coupled, uncertainty)
 
     def weights(self, shares: Array) -> Array:
         """Return the weights that add up each class's probability in these shares."""
@@ -152,27 +177,32 @@ class Responses:
         """Turn points × nodes of slopes in h into a gradient, but for β's part."""
         by_node, gradient = slopes.sum(axis=0), np.zeros(self.n_params)
         kinds, by_row = self._layout.split(gradient), self.rows.take(by_node)
-        design = Design.of(self.fitted.matrix, np.empty((len(by_row), 0)), True)
-        by_column = design.cross(by_row.reshape(len(by_row), -1))
-        kinds.intercept[:], kinds.coef[:] = (
-            by_column[0],
-            by_column[1:].reshape(kinds.coef.shape),
-        )
+        _add_through_scores(kinds, self.fitted.matrix, by_row)
         if len(kinds.degree):
             kinds.degree[:] = times(self.law.network.degrees().T, by_node)
         if isinstance(self.law, MixedLaw):
             kinds.sigma[:] = (slopes * self.coupled.quadrature.points).sum()
         uncertainty = self.uncertainty
         if not self.rows.is_complete:
-            of_others = by_node.sum(axis=0) - by_row.sum(axis=0)
-            gradient += uncertainty.through_typical_score(np.asarray(of_others))
-        if (grouping := self._layout.grouping) and not grouping.is_random:
-            by_group: Array = np.zeros(grouping.n_edges)
-            if self.population.is_fitted_network:
-                by_group = np.bincount(grouping.codes, by_node)[: grouping.n_edges]
+            # Whoever has no row is taken to follow the coefficients as the typical one
+            # does.
+            of_others = np.asarray(by_node.sum(axis=0) - by_row.sum(axis=0))
+            known = uncertainty.fitted
+            slopes = typical_score_slopes(
+                self.family, known.evidence.scores, of_others[None]
+            )
+            _add_through_scores(kinds, known.matrix, slopes[:, 0])
+        if self._layout.has_fixed_effects:
+            count = len(self.fitted.coefficients.effects)
+            by_group = np.bincount(self._fitted_groups, by_node, count)[:count]
             of_mean = by_node.sum() - by_group.sum()
             gradient += uncertainty.through_fixed_effects(by_group, of_mean)
         return gradient
+
+    @cached_property
+    def _fitted_groups(self) -> Array:
+        grouping = structure_of(self.fitted.record, self.population.placement).grouping
+        return np.zeros(0, dtype=np.intp) if grouping is None else grouping.codes
 
     @cached_property
     def for_gradients(self) -> tuple[CoupledMeans, Law]:
@@ -191,6 +221,14 @@ class Responses:
     def errors(self, estimate: Estimate) -> Array:
         """Return the standard errors, with the simulation's included."""
         return np.hypot(self.uncertainty.errors(estimate.gradient), estimate.noise)
+
+
+def _add_through_scores(gradient: Coefficients, X: Matrix, by_row: Array) -> None:
+    """Turn slopes in each row's score into slopes in the intercept and θ."""
+    design = Design.of(X, np.empty((len(by_row), 0)), True)
+    by_column = design.cross(by_row.reshape(len(by_row), -1))
+    gradient.intercept[:] += by_column[0]
+    gradient.coef[:] += by_column[1:].reshape(gradient.coef.shape)
 
 
 class Scenario:
@@ -217,6 +255,15 @@ class Scenario:
     def total(self, weights: Array) -> Estimate:
         """Return E[S] for each output."""
         return Estimate.of(contract(self.means, weights), self.gradient(weights))
+
+    def sum_over(self, shares: Array) -> Estimate:
+        """Add up the rows' probabilities in these shares, apart from a constant."""
+        return self.total(self._responses.weights(shares))
+
+    @property
+    def row_means(self) -> Array:
+        """Replicates × rows."""
+        return self._responses.by_row(self.means)
 
     def gradient(self, weights: Array) -> Array:
         """Return the slopes of E[S] in the coefficients, as outputs × parameters."""

@@ -74,12 +74,12 @@ def changes_of(
     fitted: FittedModel, variables: Sequence[Any] | None
 ) -> Iterator[Change]:
     """Use the variables that the model or the user names, or else X's columns."""
-    if variables is None and fitted.formula is None:
+    variables = fitted.variables if variables is None else variables
+    if variables is None:
         for at, name in enumerate(fitted.features):
             unit = Move(np.array([at]), np.ones((1, 1)))
             yield Change(name, Edit(unit, unit))
         return
-    variables = fitted.formula.variables_ if variables is None else variables
     for name in [variables] if isinstance(variables, str) else variables:
         yield from Editor(fitted, name).changes()
 
@@ -89,9 +89,10 @@ class Editor:
 
     def __init__(self, fitted: FittedModel, name: Any) -> None:
         self._matrix, self.name, self._steps = fitted.matrix, str(name), fitted.steps
+        self._group_columns = fitted.record.group_columns
         self.variable: Variable
         if fitted.formula is not None and name in fitted.formula.variables_:
-            self.variable = fitted.formula.variable(fitted.given, name)
+            self.variable = fitted.formula.variable(fitted.context, name)
             self._steps = fitted.steps[1:]
         else:
             self.variable = _Column(fitted.given, name)
@@ -175,6 +176,7 @@ class Editor:
         with np.errstate(all="ignore"):  # a value that is not finite is dealt with
             for step in self._steps:
                 table = step.transform(table)
+        table = self._group_columns.covariates(table)
         if sp.issparse(self._matrix):
             return sp.csr_array(table, dtype=float)
         return np.asarray(dense(table), dtype=float)

@@ -1,4 +1,4 @@
-"""Sums and means of a value over each node's peers, in time linear in memberships."""
+"""Statistics of a value over each node's peers, in time linear in memberships."""
 
 import numpy as np
 import scipy.sparse as sp
@@ -50,3 +50,44 @@ def _mean_of_known(network: Network, layer: int, values: Array) -> Array:
     )
     nobody = np.where(network.degrees()[:, layer] == 0, 0.0, np.nan)
     return np.divide(sums, loads, out=nobody, where=loads != 0)
+
+
+def peer_deviations(network: Network, layer: int, values: Array) -> Array:
+    """Return the standard deviations about ``peer_means``, with the same weights."""
+    if (network.weights[network.layers[layer]] < 0).any():
+        raise ValueError(
+            f"The layer {network.layer_names[layer]!r} has negative weights, so its "
+            "peers have no standard deviation. Leave 'std' out of stats."
+        )
+    counts = np.count_nonzero(~np.isnan(values), axis=0)
+    # Centred, so that a large mean does not drown the spread in rounding.
+    values = values - np.nansum(values, axis=0) / np.maximum(counts, 1)
+    squares = peer_means(network, layer, values**2)
+    variances = squares - peer_means(network, layer, values) ** 2
+    is_rounding = variances < 1e-13 * (squares + np.nan_to_num(values) ** 2)
+    return np.sqrt(np.where(is_rounding, 0.0, variances))
+
+
+def peer_maxima(network: Network, layer: int, values: Array) -> Array:
+    """Return each node's peers' largest value: 0 with no peers, NaN with none known.
+
+    That is an edge's largest value, but for its sole holder, who gets the second.
+    """
+    ties = network.only_edges((network.edge_layers == layer) & (network.weights != 0))
+    starts, owners = ties.indptr[:-1], owners_of(ties.indptr)
+    maxima = np.full(values.shape[::-1], -np.inf)
+    for column, found in zip(values.T, maxima, strict=True):
+        own = np.nan_to_num(column, nan=-np.inf)[ties.members]
+        largest = np.maximum.reduceat(own, starts)[owners]
+        holds = own == largest
+        holds &= np.add.reduceat(holds, starts, dtype=np.intp)[owners] == 1
+        second = np.maximum.reduceat(np.where(holds, -np.inf, own), starts)[owners]
+        np.maximum.at(found, ties.members, np.where(holds, second, largest))
+    maxima[np.isinf(maxima)] = np.nan
+    maxima[:, np.bincount(ties.members, minlength=network.n_nodes) == 0] = 0
+    return maxima.T
+
+
+def peer_minima(network: Network, layer: int, values: Array) -> Array:
+    """Do likewise for the smallest."""
+    return 0 - peer_maxima(network, layer, -values)

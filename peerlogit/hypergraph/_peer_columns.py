@@ -1,0 +1,135 @@
+"""Columns that describe each person's peers, in the container that X came in."""
+
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from peerlogit.identity import check_labels, check_length
+from peerlogit.network import (
+    Rows,
+    peer_deviations,
+    peer_maxima,
+    peer_means,
+    peer_minima,
+)
+from peerlogit.utils import (
+    Array,
+    Matrix,
+    as_weights,
+    check_choice,
+    gathered,
+    library_of,
+    show,
+    table_columns,
+)
+
+_STATISTICS = {
+    "mean": peer_means,
+    "min": peer_minima,
+    "max": peer_maxima,
+    "std": peer_deviations,
+}
+
+
+def peer_mean(rows: Rows, X: Any) -> Any:
+    """Return a block of means for each layer."""
+    X, network = gathered(X, "peer_mean"), rows.network
+    names, values = _by_node(rows, X, "peer_mean")
+    blocks = [peer_means(network, at, values) for at in range(network.n_layers)]
+    if sp.issparse(values):
+        means = rows.take(sp.hstack(blocks, format="csr"))
+        return sp.csr_matrix(means) if sp.isspmatrix(X) else means
+    means, library = rows.take(np.hstack(blocks)), library_of(X)
+    if network.n_layers > 1:
+        names = [
+            layer if name is None else f"{name}[{layer}]"
+            for layer in network.layer_names
+            for name in names
+        ]
+    elif np.ndim(X) == 1:
+        if library == "pandas":
+            return sys.modules[library].Series(means[:, 0], X.index, name=names[0])
+        if library == "polars":
+            return sys.modules[library].Series(names[0], means[:, 0])
+        return means[:, 0]
+    return _table_like(X, means, names)
+
+
+def peer_features(rows: Rows, X: Any, stats: Sequence[str], hops: int) -> Any:
+    """Return a block of columns for each layer and statistic."""
+    stats = list(dict.fromkeys([stats] if isinstance(stats, str) else stats))
+    for stat in stats or [""]:
+        check_choice("Each of stats", stat, _STATISTICS)
+    if hops not in (1, 2):
+        raise ValueError(f"hops must be 1 or 2; got {show(hops)}.")
+    if sp.issparse(X):
+        raise TypeError(
+            "peer_features gives dense columns, so it takes no sparse X. Pass "
+            "X.toarray(), or use peer_mean, which keeps X sparse."
+        )
+    X, network = gathered(X, "peer_features"), rows.network
+    names, values = _by_node(rows, X, "peer_features")
+    names = ["x" if name is None else str(name) for name in names]
+    names.append("log_degree")
+    while names[-1] in names[:-1]:
+        names[-1] += "_"
+    loads = network.node_sums(np.abs(network.weights))
+    columns: list[str] = []
+    blocks: list[Array] = []
+    for at, layer in enumerate(network.layer_names):
+        own = np.column_stack([values, np.log1p(loads[:, at])])
+        found = {stat: _STATISTICS[stat](network, at, own) for stat in stats}
+        if hops == 2:
+            found["mean2"] = peer_means(network, at, peer_means(network, at, own))
+        suffix = f"[{layer}]" if network.n_layers > 1 else ""
+        columns += [f"{name}_{stat}{suffix}" for stat in found for name in names]
+        blocks += found.values()
+    return _table_like(X, rows.take(np.hstack(blocks)), columns)
+
+
+def _table_like(X: Any, values: Array, names: list[Any]) -> Any:
+    library = library_of(X)
+    if library == "pandas":
+        return sys.modules[library].DataFrame(values, X.index, names)
+    if library == "polars":
+        return sys.modules[library].DataFrame(values, schema=names, orient="row")
+    return values
+
+
+def _by_node(rows: Rows, X: Any, action: str) -> tuple[list[Any], Matrix]:
+    """Return X's names, and its checked values in the order of the nodes."""
+    rows.require_complete(action)
+    names, values = _read(X, action)
+    check_length(rows, "X", values.shape[0])
+    check_labels({"X": X}, rows)
+    if rows.selected is not None:  # which ``spread`` cannot do for a sparse matrix
+        values = values[np.argsort(rows.selected)]
+    return names, values
+
+
+def _read(X: Any, action: str) -> tuple[list[Any], Matrix]:
+    if sp.issparse(X):
+        values = sp.csr_array(X.reshape(-1, 1) if X.ndim == 1 else X, dtype=float)
+        if not np.isfinite(values.data).all():
+            raise ValueError("A sparse X must be finite for peer_mean. Impute first.")
+        return [], values
+    X = X if hasattr(X, "shape") else np.asarray(X)
+    if len(X.shape) not in (1, 2):
+        raise ValueError(f"X must be a matrix or a vector; got the shape {X.shape}.")
+    columns = table_columns(X)
+    columns = [(getattr(X, "name", None), X)] if columns is None else columns
+    values = np.empty((X.shape[0], len(columns)))
+    for place, (name, column) in enumerate(columns):
+        try:
+            values[:, place] = as_weights(column)
+        except ValueError:
+            raise ValueError(
+                f"{action} needs numbers, but the column {name!r} has others. Encode "
+                "it first, for example with pandas.get_dummies."
+            ) from None
+    if np.isinf(values).any():
+        raise ValueError("X contains infinity. Use NaN for a missing value.")
+    return [name for name, _ in columns], values

@@ -1,0 +1,271 @@
+"""Tell fitted people from newcomers, where each row brings its own groups.
+
+A fitted person who is taken for a newcomer would see their own outcome. A newcomer who
+is taken for a fitted person would lose that peer's. So a row is a fitted person only on
+evidence that chance would not give: its id, its label together with its values, or
+values that are all its own.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import bdtrc
+
+from peerlogit.identity._evidence import NOBODY, RowMatch
+from peerlogit.identity._hashes import hash_rows
+from peerlogit.network import Rows, directory_of
+from peerlogit.utils import (
+    Array,
+    LabelLookup,
+    Labels,
+    factorize,
+    is_default,
+    locate,
+    names_people,
+)
+
+#: What is less likely than this is taken not to have happened by chance.
+BEYOND_CHANCE = 1e-4
+#: Where more of the people than this have a twin, as in repeated measures, a twin of
+#: theirs is as likely to be a newcomer.
+_MOST_TWINS = 0.2
+_NO_GROUP, _NEW_GROUP = -1, -2
+
+
+class Description(NamedTuple):
+    """Some rows' index, their labels in each layer, and a hash of their values."""
+
+    labels: Labels | None
+    groups: Mapping[str, Array]
+    values: Array
+    #: Whether a column shows the rows to be an edited copy of these fitted ones.
+    is_copy_of: Callable[[Array], bool]
+
+
+@dataclass(frozen=True)
+class Register:
+    """The fitted people: their nodes, index and hashed values, and their outcomes.
+
+    ``layers`` are those in which the rows will say their groups. ``has_ids`` says that
+    a label alone names a person, as a row number does not.
+    """
+
+    rows: Rows
+    labels: Labels | None
+    layers: tuple[str, ...]
+    values: Array
+    outcomes: Array
+    has_ids: bool
+
+    def find(self, given: Description) -> RowMatch:
+        """Return each row's place among the fitted rows, or NOBODY for a newcomer."""
+        groups = self._groups_of(given)
+        found, doubt = np.full(len(groups), NOBODY), ""
+        for claimed in self._claims(given):
+            match = self._check(claimed, given, groups)
+            if np.count_nonzero(match.nodes >= 0) > np.count_nonzero(found >= 0):
+                found = match.nodes
+            doubt = doubt or match.doubt
+        are_named = self._is_named and _is_informative(given.labels)
+        if NOBODY in found and not are_named:
+            by_values = self._by_values(hash_rows([*groups.T, given.values]), found)
+            found, doubt = by_values.nodes, by_values.doubt or doubt
+        if NOBODY not in found and doubt != _TWINS:
+            doubt = ""
+        return RowMatch(found, doubt)
+
+    def find_all(self, given: Description) -> Array | None:
+        """Return the rows' places if every row is a fitted one, unchanged.
+
+        This is for values that include the outcome, so that twins are interchangeable.
+        """
+        keys = hash_rows([*self._groups_of(given).T, given.values])
+        for claimed in self._claims(given):
+            if NOBODY not in claimed and (self._keys[claimed] == keys).all():
+                return claimed
+        if self._is_named and _is_informative(given.labels):
+            return None
+        found = self._twins_of(keys, taken=np.zeros(0, dtype=np.intp))
+        is_sure = len(keys) == len(self.rows) or self._is_beyond_chance(found)
+        if (
+            NOBODY in found
+            or not is_sure
+            or (not self.layers and self._has_twins(found))
+        ):
+            return None
+        return found
+
+    # By label, or else by position
+
+    @cached_property
+    def _by_label(self) -> LabelLookup:
+        return LabelLookup(self.labels or ())
+
+    @cached_property
+    def _is_named(self) -> bool:
+        return self.labels is not None and len(self.labels[0]) == len(
+            np.unique(self._by_label.find(self.labels))
+        )
+
+    def _claims(self, given: Description) -> Iterator[Array]:
+        """Yield who the rows would be by their labels, and then by their places."""
+        if given.labels and self._is_named:
+            yield self._by_label.find(given.labels)
+        if not (self._is_named and _is_informative(given.labels)):
+            places = np.arange(len(given.values))
+            yield np.where(places < len(self.rows), places, NOBODY)
+
+    def _check(self, claimed: Array, given: Description, groups: Array) -> RowMatch:
+        """Keep those of the claims that the groups and the values bear out."""
+        is_claimed = claimed != NOBODY
+        stays = is_claimed & (self._groups[claimed] == groups).all(axis=1)
+        is_same = stays & (self.values[claimed] == given.values)
+        if is_same.all():
+            return RowMatch(claimed)
+        if is_claimed.all() and _NEW_GROUP not in groups and given.is_copy_of(claimed):
+            return RowMatch(claimed)
+        if self.has_ids and _is_informative(given.labels):  # they may edit, or move
+            is_alike = stays | (self.values[claimed] == given.values)
+            return RowMatch(np.where(is_alike, claimed, NOBODY))
+        if 2 * is_same.sum() >= is_claimed.sum():
+            is_edited = self.layers and np.array_equal(stays, is_claimed)
+            return RowMatch(np.where(stays if is_edited else is_same, claimed, NOBODY))
+        is_whole = len(claimed) == len(self.rows)
+        could_be_edited = stays.all() and (is_whole or _is_informative(given.labels))
+        doubt = _EDITED if could_be_edited and self.layers else ""
+        return RowMatch(np.full(len(claimed), NOBODY), doubt)
+
+    # By values
+
+    @cached_property
+    def _groups(self) -> Array:
+        """Rows × layers: the edge that each fitted row is in."""
+        network = self.rows.network
+        groups = np.empty((len(self.rows), len(self.layers)), dtype=np.intp)
+        for column, name in zip(groups.T, self.layers, strict=True):
+            layer = network.layer_names.index(name)
+            column[:] = directory_of(network).groups_of(self.rows.nodes, layer)
+        return groups
+
+    def _groups_of(self, given: Description) -> Array:
+        network = self.rows.network
+        groups = np.empty((len(given.values), len(self.layers)), dtype=np.intp)
+        for column, name in zip(groups.T, self.layers, strict=True):
+            codes, names = factorize(given.groups[name], "the groups")
+            layer = network.layer_names.index(name)
+            edges = directory_of(network).find_groups(layer, names)
+            column[:] = np.append(np.where(edges < 0, _NEW_GROUP, edges), _NO_GROUP)[
+                codes
+            ]
+        return groups
+
+    @cached_property
+    def _keys(self) -> Array:
+        """A hash that only twins share: rows alike in groups and in values."""
+        return hash_rows([*self._groups.T, self.values])
+
+    @cached_property
+    def _sorted(self) -> tuple[Array, Array]:
+        order = np.argsort(self._keys, kind="stable")
+        return order, self._keys[order]
+
+    def _twins_of(self, keys: Array, taken: Array) -> Array:
+        """Pair the rows with their fitted twins in order, each at most once."""
+        order, known = self._sorted
+        if len(taken):
+            is_free = ~np.isin(order, taken)
+            order, known = order[is_free], known[is_free]
+        if not len(known):
+            return np.full(len(keys), NOBODY)
+        by_key = np.argsort(keys, kind="stable")
+        ranks = np.empty(len(keys), dtype=np.intp)
+        ranks[by_key] = np.arange(len(keys)) - np.searchsorted(
+            keys[by_key], keys[by_key]
+        )
+        places = np.searchsorted(known, keys) + ranks
+        is_twin = (places < len(known)) & (known.take(places, mode="clip") == keys)
+        return np.where(is_twin, order.take(places, mode="clip"), NOBODY)
+
+    @cached_property
+    def _twin_sets(self) -> tuple[Array, Array]:
+        """Mark the rows that have a twin, and those with one of another outcome."""
+        _, sets, sizes = np.unique(self._keys, return_inverse=True, return_counts=True)
+        one_outcome = np.empty(len(sizes), dtype=self.outcomes.dtype)
+        one_outcome[sets] = self.outcomes
+        differ = np.bincount(sets, self.outcomes != one_outcome[sets]) > 0
+        return sizes[sets] > 1, differ[sets]
+
+    def _has_twins(self, found: Array) -> bool:
+        return bool(self._twin_sets[0][found[found != NOBODY]].any())
+
+    @cached_property
+    def _chance_of_a_twin(self) -> float:
+        """How often a newcomer would have a fitted twin: as often as the fitted do."""
+        if len(np.unique(self.values)) > (1 - _MOST_TWINS / 10) * len(self.values):
+            return float(self._twin_sets[0].mean())  # the values are a person's own
+        return max(float(self._twin_sets[0].mean()), min(3 / len(self.values), 1))
+
+    def _is_beyond_chance(self, found: Array) -> bool:
+        count = np.count_nonzero(found != NOBODY)
+        chance = bdtrc(count - 1, len(found), self._chance_of_a_twin)
+        return bool(count and chance < BEYOND_CHANCE)
+
+    def _by_values(self, keys: Array, found: Array) -> RowMatch:
+        """Find the rows that are still NOBODY, if more have twins than chance gives."""
+        is_left = found == NOBODY
+        twins = self._twins_of(keys[is_left], taken=found[~is_left])
+        is_everyone = NOBODY not in twins and len(found) == len(self.rows)
+        if not (is_everyone or self._is_beyond_chance(twins)):
+            return RowMatch(found)
+        if not is_everyone and self._chance_of_a_twin > _MOST_TWINS:
+            return RowMatch(found, "" if NOBODY in twins else _COPIES)
+        if self.layers:
+            is_unsure = self._twin_sets[1][twins[twins != NOBODY]].any()
+        else:  # they may be alike in all but their ties
+            is_unsure = self._has_twins(twins)
+        found = found.copy()
+        found[is_left] = twins
+        return RowMatch(found, _TWINS if is_unsure else "")
+
+
+_EDITED = (
+    "The rows are in the same groups as the fitted people of their index or place, but "
+    "have other values, so they were taken for newcomers. If they are those people, "
+    "each has now seen their own outcome"
+)
+_COPIES = (
+    "Every row equals a fitted one, but so many fitted people are alike that the rows "
+    "were taken for newcomers. If they are fitted people, each has now seen their own "
+    "outcome"
+)
+_TWINS = (
+    "The rows were recognised as fitted people by their values, but some of those "
+    "people are alike, so a row may have been taken for its twin and have seen its own "
+    "outcome"
+)
+
+
+def advice_on(match: RowMatch) -> str:
+    """Return the warning for a match that the register is not sure of, or ""."""
+    return match.doubt and (
+        f"{match.doubt}. To say who is who, fit and predict on pandas tables whose "
+        "index holds each person's id as text, with set_output(transform='pandas') on "
+        "a Pipeline."
+    )
+
+
+def _is_informative(labels: Labels | None) -> bool:
+    """A default index says nothing, and nor does one of groups' labels."""
+    if labels is None or is_default(labels):
+        return False
+    return len(labels) > 1 or names_people(labels[0])
+
+
+def are_ids(labels: Labels | None) -> bool:
+    """Tell whether labels name people by themselves. Any table has whole numbers."""
+    if labels is None or all(level.dtype.kind in "iuf" for level in labels):
+        return False
+    return len(np.unique(locate(labels, labels))) == len(labels[0])

@@ -1,0 +1,101 @@
+"""Look up a network's people and groups, at a cost that does not grow with its size."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from peerlogit.network._ids import find_rows
+from peerlogit.network._layers import end_to_end
+from peerlogit.network._network import Network
+from peerlogit.utils import (
+    Array,
+    LabelLookup,
+    Labels,
+    Lookup,
+    Matrix,
+    NameLookup,
+    as_labels,
+    canonical,
+    runs_of,
+)
+
+
+class Directory:
+    """Indexes of a network, each built when it is first needed.
+
+    Its edges are those of ``all_edges``, which has the groups of one member too.
+    """
+
+    def __init__(self, network: Network) -> None:
+        self._network = replace(network)  # a copy, as the original keeps this
+        self._names: dict[int, NameLookup] = {}
+
+    @cached_property
+    def all_edges(self) -> Network:
+        """The network with its groups of one, which come last in each layer."""
+        network, singles = self._network, self._network.singles
+        if singles is None or not singles.n_edges:
+            return replace(network, singles=None)
+        both = end_to_end([network, singles])
+        return both.regrouped(both.edge_layers % network.n_layers, network.layer_names)
+
+    @cached_property
+    def _by_node(self) -> Matrix:
+        return self.all_edges.incidence().T.tocsr()
+
+    @cached_property
+    def _ids(self) -> Lookup:
+        return Lookup(self._network.ids_of(np.arange(self._network.n_nodes)))
+
+    @cached_property
+    def _labels(self) -> LabelLookup:
+        network = self._network
+        return LabelLookup(as_labels(network.ids_of(np.arange(network.n_nodes))))
+
+    def find_ids(self, ids: Array) -> Array:
+        """Return the node that has exactly each id, or -1."""
+        if self._network.ids is None:
+            return find_rows(ids, self._network.n_nodes, None)
+        return self._ids.find(canonical(ids))
+
+    def find_labels(self, labels: Labels) -> Array:
+        """Do likewise for an index, in which 7 may be spelled "7"."""
+        return self._labels.find(labels)
+
+    def find_groups(self, layer: int, names: Array) -> Array:
+        """Return the edge of each name in a layer, or -1."""
+        network = self.all_edges
+        if not network.is_named(layer):
+            return np.full(len(names), -1)
+        edges = network.layers[layer]
+        if layer not in self._names:
+            self._names[layer] = NameLookup(network.edge_names[edges])
+        found = self._names[layer].find(names)
+        return np.where(found < 0, -1, edges.start + found)
+
+    def layers_of(self, edges: Array) -> Array:
+        return np.searchsorted(self.all_edges.layer_starts, edges, side="right") - 1
+
+    def memberships_of_nodes(self, nodes: Array) -> tuple[Array, Array]:
+        """Return the edge and the node of each membership that these nodes have."""
+        members, edges = runs_of(self._by_node.indptr, self._by_node.indices, nodes)
+        return edges, members
+
+    def memberships_of_edges(self, edges: Array) -> tuple[Array, Array]:
+        """Return the edge and the node of each membership in these edges."""
+        return runs_of(self.all_edges.indptr, self.all_edges.members, edges)
+
+    def groups_of(self, nodes: Array, layer: int) -> Array:
+        """Return each node's first edge in a layer, or -1."""
+        distinct, places = np.unique(nodes, return_inverse=True)
+        edges, members = self.memberships_of_nodes(distinct)
+        inside = np.flatnonzero(self.layers_of(edges) == layer)[::-1]
+        groups = np.full(len(distinct), -1)
+        groups[np.searchsorted(distinct, members[inside])] = edges[inside]
+        return groups[places]
+
+
+def directory_of(network: Network) -> Directory:
+    """Return a network's directory, which it keeps but never pickles."""
+    return network.remember((Directory,), lambda: Directory(network))
