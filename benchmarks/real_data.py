@@ -99,3 +99,31 @@ def papers(name, groups="groups.csv"):
     X = sp.csr_array((np.ones(len(words)), np.int32(where)))
     H = Hypergraph.from_memberships(links["group"], links["member"], nodes=topics.index)
     return normalize(X), topics.to_numpy(), H
+
+
+def tolokers():
+    """Return crowd workers, their ties, and ten splits: 0 trains, and 2 tests."""
+    nodes, ties, splits = (
+        read_csv(f"networks/tolokers/{name}.csv.gz")
+        for name in ("nodes", "edges", "splits")
+    )
+    H = Hypergraph.from_edgelist(ties["a"], ties["b"], nodes=len(nodes))
+    X = nodes.drop(columns=["id", "outcome"]).to_numpy()
+    return X, nodes["outcome"].to_numpy(), H, splits.to_numpy().T
+
+
+def katrina():
+    """Return businesses, whether each reopened, and ties to their 11 nearest."""
+    firms = read_csv("networks/katrina/nodes.csv")
+    points, n_firms = firms[["lat", "long"]].to_numpy(), len(firms)
+    distances = np.linalg.norm(points[:, None] - points, axis=2)
+    np.fill_diagonal(distances, np.inf)
+    nearest = np.argsort(distances, axis=1, kind="stable")[:, :11]
+    H = Hypergraph.from_edgelist(
+        np.repeat(np.arange(n_firms), 11),
+        nearest.ravel(),
+        nodes=n_firms,
+        weights=np.full(nearest.size, 1 / 11),
+        symmetrize="mean",
+    )
+    return firms.drop(columns=["lat", "long", "y1"]), firms["y1"], H

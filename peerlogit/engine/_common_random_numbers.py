@@ -44,7 +44,7 @@ class CoupledMeans:
     _simulated: Array
     _n_chains: int
     _burn_in: int
-    _seed: int
+    seed: int
     _n_jobs: int | None
     _verbose: int
     _simulated_nudge: float = _SIMULATED_NUDGE
@@ -97,7 +97,7 @@ class CoupledMeans:
             run,
             self._n_chains,
             kernel.drive.size,
-            self._seed,
+            self.seed,
             self._n_jobs,
             self._verbose,
         ):

@@ -215,7 +215,7 @@ class Engine:
             _simulated=self._simulated.nodes,
             _n_chains=n_chains,
             _burn_in=burn_in,
-            _seed=draw_seed(rng),
+            seed=draw_seed(rng),
             _n_jobs=n_jobs,
             _verbose=verbose,
         )

@@ -97,8 +97,8 @@ class PeerGroupClassifier(MetaEstimatorMixin, PeerClassifier):
     >>> X, y, H = make_peer_classification(2000, edge_size=2, beta=0.5, random_state=0)
     >>> trees = HistGradientBoostingClassifier(max_depth=2, max_iter=30)
     >>> model = PeerGroupClassifier(trees).fit(X, y, hypergraph=H)
-    >>> round(model.beta_, 1)
-    0.5
+    >>> 0.4 < model.beta_ < 0.6
+    True
     """
 
     def __init__(

@@ -37,9 +37,12 @@ from peerlogit.utils import (
     Groups,
     Matrix,
     as_remote,
+    dense,
+    first_few,
     gathered,
     labelled,
     labels_of,
+    show,
     table_columns,
 )
 
@@ -111,6 +114,13 @@ class FittedModel:
             raw = as_table(_through(self.steps[:-1], X, None))
             who = who._replace(groups=columns.labels(raw))
         return self._after(self.estimator, self.steps, X, table, context, who)
+
+    def matrix_after(self, steps: list[Any], table: Any) -> Matrix:
+        """Take a table through some last steps, unchecked, to the matrix's own kind."""
+        table = self.record.group_columns.covariates(_through(steps, table, None))
+        if sp.issparse(self.matrix):
+            return sp.csr_array(table, dtype=float)
+        return np.asarray(dense(table), dtype=float)
 
     def on_training_rows(self) -> "FittedModel":
         """Turn to the training table, where a formula holds it."""
@@ -202,6 +212,18 @@ class FittedModel:
         """The second of two classes; None for more."""
         classes = self.estimator.classes_.tolist()
         return classes[1] if len(classes) == 2 else None
+
+    def class_number(self, label: object) -> int:
+        """Find the class that a result is for. With two, the default is the second."""
+        classes = self.estimator.classes_.tolist()
+        if label is None and len(classes) == 2:
+            return 1
+        if label not in classes:
+            raise ValueError(
+                f"Name the class that is wanted with positive_class=, as one of "
+                f"{first_few(classes, 20)}; got {show(label)}."
+            )
+        return classes.index(label)
 
     def fault_notes(self) -> tuple[str, ...]:
         """Warn if the fit failed, and return the same words as notes."""

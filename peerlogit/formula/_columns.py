@@ -49,7 +49,9 @@ def as_frame(table: Any, wanted: Iterable[Hashable]) -> "DataFrame":
     present = [name for name in dict.fromkeys(wanted) if name in names]
     require_columns(names, present)
     if isinstance(table, pd.DataFrame):
-        return table[present]
+        # Selecting by name costs as much as the rest of a request for one row.
+        places = list(map(names.index, present))
+        return table if present == names else table.take(places, axis=1)
     columns = {name: _from_polars(table[name]) for name in present}
     return pd.DataFrame(columns, index=range(len(table)))
 

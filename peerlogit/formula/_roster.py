@@ -23,7 +23,7 @@ from peerlogit.identity import (
     hash_rows,
 )
 from peerlogit.network import Rows, directory_of
-from peerlogit.utils import Array, is_default, labels_of
+from peerlogit.utils import Array, is_default, labels_of, library_of
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -52,11 +52,12 @@ class Roster:
 
     def groups_in(self, data: Any) -> dict[str, Any]:
         """Return those of the columns of group labels that a table has."""
-        return {str(name): each for name, each in as_frame(data, self.groups).items()}
+        frame = data if library_of(data) == "pandas" else as_frame(data, self.groups)
+        return {str(name): frame[name] for name in self.groups if name in frame.columns}
 
     def request(self, data: Any) -> Request:
         """Say who another table's rows are, and which groups they name."""
-        frame, network = as_frame(data, self.table.columns), self.rows.network
+        frame, network = self._shared(data), self.rows.network
         match, groups = self.find(frame), self.groups_in(frame)
         is_new, doubt = match.nodes == NOBODY, advice_on(match)
         nodes = np.where(is_new, NOBODY, self.rows.nodes[match.nodes])
@@ -77,7 +78,7 @@ class Roster:
 
     def find(self, data: Any) -> RowMatch:
         """Return the row of ``table`` that each of another table's rows is."""
-        frame = as_frame(data, self.table.columns)
+        frame = self._shared(data)
         if (
             self.has_own_network
             and self.rows.network.ids is not None
@@ -103,6 +104,9 @@ class Roster:
         # Row by row, whether someone is found must not depend on their own outcome.
         register, given = compare([name for name in hashes if name not in self.outcome])
         return register.find(given)
+
+    def _shared(self, data: Any) -> "DataFrame":
+        return as_frame(data, self.table.columns.tolist())
 
     def _nodes_by_id(self, frame: "DataFrame") -> Array:
         if is_unnamed(frame):

@@ -24,6 +24,7 @@ from peerlogit.formula.terms._design import FormulaDesign
 from peerlogit.formula.terms._expression import PeerMean
 from peerlogit.formula.terms._factors import evaluate
 from peerlogit.formula.terms._inputs import Context
+from peerlogit.formula.terms._treated_peers import TreatedPeers
 from peerlogit.formula.terms._variable import FormulaVariable
 from peerlogit.hypergraph import rows_of
 from peerlogit.identity import NOBODY, Request, check_length, is_grown, is_same_network
@@ -178,6 +179,10 @@ class FormulaTransformer(TransformerMixin, BaseEstimator):
     def variable(self, context: Context, name: Hashable) -> FormulaVariable:
         """Return one of a table's variables, for its effects."""
         return FormulaVariable(name, self.parsed, self.design_, context)
+
+    def treated_peers(self, off: Context, on: Context) -> TreatedPeers:
+        """Return the columns between two tables, for a treatment of some people."""
+        return TreatedPeers(self.parsed, self.design_, off, on)
 
     def training_table(self) -> "DataFrame":
         """Return the rows that were fitted."""

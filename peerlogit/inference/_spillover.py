@@ -163,7 +163,10 @@ def spillover(
     uncertainty = Uncertainty.of(before, cluster, summary, rng)
     effort = Effort(n_samples, _LEAST_CHAINS, rng, n_jobs, verbose)
     responses = Responses.of(before, population, uncertainty, effort, also=[after])
-    old, new = responses.base, Scenario(responses, move_between(before, after))
+    old, new = (
+        responses.base,
+        Scenario(responses, move_between(before.matrix, after.matrix)),
+    )
     if is_moved.any():  # another network, which needs an engine of its own
         regrouped = population.regrouped(after.groups)
         new = Responses.of(after, regrouped, uncertainty, effort).base

@@ -1,6 +1,6 @@
 """What a formula's expressions read: the rows' own columns, and their peers' means."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -13,7 +13,7 @@ from peerlogit.formula.terms._expression import PeerMean
 from peerlogit.identity import NOBODY, Placement, Request, settle
 from peerlogit.model import find_layer
 from peerlogit.network import Reach, peer_means
-from peerlogit.utils import Array
+from peerlogit.utils import Array, Matrix
 
 if TYPE_CHECKING:
     from pandas import DataFrame, Series
@@ -84,6 +84,16 @@ class Context:
         if len(names) == self.people.rows.network.n_layers == 1:
             return 0
         return names.index(name) if name in names else None
+
+    def ties(self, keys: Iterable[Hashable]) -> Matrix | None:
+        """Return edges × rows: the groups in which any of these inputs is a mean."""
+        means = [key for key in keys if isinstance(key, PeerMean)]
+        if not means:
+            return None
+        network, nodes, _ = self.placement
+        found = (self.layer_of(name) for key in means for name in self.layers(key))
+        layers = [layer for layer in found if layer is not None]
+        return network.incidence()[np.isin(network.edge_layers, layers)][:, nodes]
 
     def _peer_mean(self, key: PeerMean, column: "Series") -> Any:
         import pandas as pd

@@ -52,16 +52,7 @@ class FormulaVariable:
     @property
     def ties(self) -> Matrix | None:
         """Edges × rows: the groups within which it enters other people's terms."""
-        means = [key for key in self._keys if isinstance(key, PeerMean)]
-        if not means:
-            return None
-        context = self._context
-        network, nodes, _ = context.placement
-        found = (
-            context.layer_of(name) for key in means for name in context.layers(key)
-        )
-        layers = [layer for layer in found if layer is not None]
-        return network.incidence()[np.isin(network.edge_layers, layers)][:, nodes]
+        return self._context.ties(self._keys)
 
     @cached_property
     def _values(self) -> Any:

@@ -48,9 +48,8 @@ def changed_rows(before: FittedModel, after: FittedModel) -> Array:
     return changed
 
 
-def move_between(before: FittedModel, after: FittedModel) -> Move:
+def move_between(old: Matrix, new: Matrix) -> Move:
     """Return the change in the columns that the model sees."""
-    old, new = before.matrix, after.matrix
     if sp.issparse(old) != sp.issparse(new):
         old, new = sp.csr_array(old), sp.csr_array(new)
     difference = new.astype(float) - old

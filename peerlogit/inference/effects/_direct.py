@@ -23,7 +23,7 @@ from peerlogit.inference.effects._responses import (
 )
 from peerlogit.utils import Array, Matrix, components_of, starts_of
 
-_EXACT_COLOURS, _SIMULATED_COLOURS = 32, 4
+EXACT_COLOURS, _SIMULATED_COLOURS = 32, 4
 
 #: Scenarios, each with the share that it has in each node's marginal drive.
 Mixture = list[tuple[Scenario, Array]]
@@ -95,29 +95,39 @@ def unmixed(responses: Responses) -> Mixture:
     return [(responses.base, np.ones(len(responses.law.h)))]
 
 
+def components_with(
+    responses: Responses, ties: Matrix | None
+) -> tuple[Array, Array, Array]:
+    """Return each node's component, its rank in that, and that one's size.
+
+    Nobody's treatment reaches another component, by the law or by ``ties``, edges ×
+    rows.
+    """
+    network = responses.law.network
+    joined = network.incidence()
+    if ties is not None:
+        parts = ties.data, responses.rows.nodes[ties.indices], ties.indptr
+        by_node = sp.csr_array(parts, (ties.shape[0], network.n_nodes))
+        joined = sp.vstack([joined, by_node], format="csr")
+    components = components_of(joined[np.diff(joined.indptr) > 0])
+    sizes, order = np.bincount(components), np.argsort(components, kind="stable")
+    ranks = np.empty_like(order)
+    ranks[order] = np.arange(len(order)) - starts_of(sizes)[components[order]]
+    return components, ranks, sizes[components]
+
+
 class Colours:
     """The sets of people who are changed together. ``ties`` is edges × rows."""
 
     def __init__(
         self, responses: Responses, ties: Matrix, rng: np.random.Generator
     ) -> None:
-        self._responses, rows = responses, responses.rows
-        network = responses.law.network
-        by_node = sp.csr_array(
-            (ties.data, rows.nodes[ties.indices], ties.indptr),
-            (ties.shape[0], network.n_nodes),
-        )
-        joined = sp.vstack([network.incidence(), by_node], format="csr")
-        components = components_of(joined[np.diff(joined.indptr) > 0])
-        sizes = np.bincount(components)
-        most = _EXACT_COLOURS if responses.coupled.is_exact else _SIMULATED_COLOURS
-        self._count = min(int(sizes.max()), most)
-        order = np.argsort(components, kind="stable")
-        ranks = np.empty_like(order)
-        ranks[order] = np.arange(len(order)) - starts_of(sizes)[components[order]]
-        self._is_shared = sizes[components] > most
+        self._responses = responses
+        components, ranks, sizes = components_with(responses, ties)
+        most = EXACT_COLOURS if responses.coupled.is_exact else _SIMULATED_COLOURS
+        self._count, self._is_shared = min(int(sizes.max()), most), sizes > most
         self._colours = np.where(
-            self._is_shared, rng.integers(most, size=len(order)), ranks
+            self._is_shared, rng.integers(most, size=len(components)), ranks
         )
 
     @property
@@ -126,11 +136,11 @@ class Colours:
         by_row = self._responses.rows.take(self._colours)
         return [by_row == colour for colour in range(self._count)]
 
-    def mixture(self, moves: list[Move]) -> Mixture:
-        """Take what each colour's change does to its peers' columns."""
+    def mixture(self, moves: list[Move], start: Scenario | None = None) -> Mixture:
+        """Take what each colour's change does to its peers' columns, from a start."""
         mixture = []
         if self._is_shared.any():
-            mixture.append((self._responses.base, 1.0 * self._is_shared))
+            mixture.append((start or self._responses.base, 1.0 * self._is_shared))
         of_others = self._is_shared / max(self._count - 1, 1)
         for colour, move in enumerate(moves):
             shares = np.where(self._colours == colour, 1.0, -of_others)

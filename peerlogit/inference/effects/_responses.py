@@ -62,6 +62,10 @@ class Estimate:
         by_field = zip(*(vars(part).values() for part in parts), strict=True)
         return cls(*map(np.concatenate, by_field))
 
+    @classmethod
+    def mean(cls, parts: "Sequence[Estimate]") -> "Estimate":
+        return sum(parts[1:], parts[0]) * (1 / len(parts))
+
     def __add__(self, other: "Estimate") -> "Estimate":
         return Estimate(*map(np.add, vars(self).values(), vars(other).values()))
 
@@ -148,6 +152,27 @@ class Responses:
             self.rows.spread(shares / family.scale) * self.coupled.quadrature.weights
         )
         return np.array([lift(by_node) * each for each in directions(family)])
+
+    def weights_of(self, shares: Array, number: int) -> Array:
+        """Do likewise for one class, which is then the only output."""
+        weights = self.weights(shares)
+        if self.family.shape:
+            return weights[[number]]
+        return weights if number == 1 else -weights
+
+    def without_gradients(self) -> "Responses":
+        """Return the same, for values that need no interval of their own."""
+        uncertainty = replace(self.uncertainty, covariance=None)
+        return Responses(
+            self.fitted, self.population, self.law, self.coupled, uncertainty
+        )
+
+    def with_seed(self, seed: int) -> "Responses":
+        """Return the same on other random numbers."""
+        coupled = replace(self.coupled, seed=seed)
+        return Responses(
+            self.fitted, self.population, self.law, coupled, self.uncertainty
+        )
 
     def by_row(self, means: Array) -> Array:
         """Average replicates × points × nodes over the shock, for each row."""

@@ -10,21 +10,15 @@ from contextlib import suppress
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
-import scipy.sparse as sp
 
 from peerlogit.estimator import FittedModel
 from peerlogit.inference.effects._responses import Move
-from peerlogit.utils import (
-    Array,
-    Matrix,
-    as_column,
-    dense,
-    first_few,
-    is_missing,
-    library_of,
-    narrowed,
-    table_columns,
+from peerlogit.inference.effects._table_column import (
+    TableColumn,
+    declared_levels,
+    levels_of,
 )
+from peerlogit.utils import Array, Matrix, as_column, dense, is_missing, narrowed
 
 #: A slope's step starts at this share of the variable's spread, and shrinks by a factor
 #: until each row's slope has settled, so that a skewed variable's small values get
@@ -89,19 +83,21 @@ class Editor:
 
     def __init__(self, fitted: FittedModel, name: Any) -> None:
         self._matrix, self.name, self._steps = fitted.matrix, str(name), fitted.steps
-        self._group_columns = fitted.record.group_columns
+        self._fitted = fitted
         self.variable: Variable
         if fitted.formula is not None and name in fitted.formula.variables_:
             self.variable = fitted.formula.variable(fitted.context, name)
             self._steps = fitted.steps[1:]
         else:
-            self.variable = _Column(fitted.given, name)
+            self.variable = TableColumn(fitted.given, name)
         self.values = as_column(self.variable.column, self.name)
         self._is_known = ~is_missing(self.values)
         self._known = narrowed(self.values[self._is_known])
 
     def changes(self) -> Iterator[Change]:
-        is_number = self._known.dtype.kind in "fiu" and not self._declared_levels()
+        is_number = self._known.dtype.kind in "fiu" and not declared_levels(
+            self.variable.column
+        )
         if (
             is_number
             and self.variable.levels is None
@@ -125,21 +121,11 @@ class Editor:
 
     # Levels
 
-    def _declared_levels(self) -> list[Any]:
-        dtype = getattr(self.variable.column, "dtype", None)
-        is_ordered = library_of(self.variable.column) == "pandas" or str(
-            dtype
-        ).startswith("Enum")
-        return list(getattr(dtype, "categories", ())) if is_ordered else []
-
     def levels(self) -> list[Any]:
         """List the values that occur, in their declared order or else sorted."""
         if self.variable.levels is not None:
             return self.variable.levels
-        present = list(dict.fromkeys(self._known.tolist()))
-        if declared := self._declared_levels():
-            return [each for each in declared if each in present]
-        return sorted(present, key=lambda each: (isinstance(each, str), each))
+        return levels_of(self.variable.column)
 
     def at_level(self, level: Any) -> Edit | None:
         return self._edit(np.full(len(self.values), level, dtype=object))
@@ -172,14 +158,10 @@ class Editor:
         return Move(columns, dense(difference[:, columns]))
 
     def _transformed(self, own: Array | None, peers: Array | None) -> Matrix:
-        table = self.variable.columns(own, peers)
         with np.errstate(all="ignore"):  # a value that is not finite is dealt with
-            for step in self._steps:
-                table = step.transform(table)
-        table = self._group_columns.covariates(table)
-        if sp.issparse(self._matrix):
-            return sp.csr_array(table, dtype=float)
-        return np.asarray(dense(table), dtype=float)
+            return self._fitted.matrix_after(
+                self._steps, self.variable.columns(own, peers)
+            )
 
     # Numbers
 
@@ -318,46 +300,3 @@ def _compact(columns: Array, slopes: Array) -> Move:
     if np.allclose(slopes, slopes[0], rtol=1e-7, atol=0):
         return Move(columns, slopes.mean(axis=0, keepdims=True))
     return Move(columns, slopes)
-
-
-class _Column:
-    """A column of a table whose steps say nothing of how they read it."""
-
-    levels: list[Any] | None = None
-    has_jumps = False
-    ties = None
-
-    def __init__(self, table: Any, name: Any) -> None:
-        if library_of(table) not in ("pandas", "polars") and not isinstance(
-            table, np.ndarray
-        ):
-            raise TypeError(
-                "Effects of named columns need X as a pandas or polars table, or a "
-                "dense array."
-            )
-        columns = dict(table_columns(table) or ())
-        if name not in columns:
-            raise ValueError(
-                f"X has no column {name!r}. It has {first_few(list(columns), 20)}."
-            )
-        self._table, self._name, self.column = table, name, columns[name]
-
-    def columns(self, own: Array | None = None, peers: Array | None = None) -> Any:
-        """Levels come as objects and keep the column's type; numbers come as floats."""
-        table, name = self._table, self._name
-        if own is None:
-            return table
-        are_levels = own.dtype == object
-        if library_of(table) == "polars":
-            if are_levels:
-                column = type(self.column)(name, own.tolist(), self.column.dtype)
-            else:
-                column = type(self.column)(name, own, nan_to_null=True)
-            return table.with_columns(column)
-        if library_of(table) == "pandas":
-            table = table.copy(deep=False)
-            table[name] = own
-            return table.astype({name: self.column.dtype}) if are_levels else table
-        table = table.astype(float if table.dtype.kind in "fiub" else object)
-        table[:, name] = own
-        return table

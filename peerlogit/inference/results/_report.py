@@ -104,14 +104,20 @@ class Report(ABC):
         chosen = np.flatnonzero(is_shown & ~self._matching(drop or ()))
         if not len(chosen):
             raise ValueError("There are no rows left to plot. Loosen keep= or drop=.")
-        ax = ax or new_axes(min(1.8 + 0.36 * len(chosen), 40))
+        ax = ax or new_axes(self._height(len(chosen)))
         self._draw(ax, chosen)
-        labels = [as_plain_text(self._label(name), ax) for name in self.names[chosen]]
-        ax.set_yticks(range(len(chosen)), labels)
+        self._label_rows(ax, chosen)
         ax.set_title(f"{ax.get_title()}\n{as_plain_text(self._outcome(), ax)}")
-        ax.set_ylim(len(chosen) - 0.4, -0.7)
         ax.spines[["top", "right"]].set_visible(False)
         return ax
+
+    def _height(self, n_rows: int) -> float:
+        return min(1.8 + 0.36 * n_rows, 40)
+
+    def _label_rows(self, ax: "Axes", chosen: Array) -> None:
+        labels = [as_plain_text(self._label(name), ax) for name in self.names[chosen]]
+        ax.set_yticks(range(len(chosen)), labels)
+        ax.set_ylim(len(chosen) - 0.4, -0.7)
 
     def _matching(self, patterns: str | Sequence[str]) -> Array:
         matched = np.zeros(len(self.names), dtype=bool)
@@ -179,6 +185,7 @@ class Report(ABC):
             cells += [[*first, start], *([""] * len(first) + [more] for more in rest)]
         widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
         kinds = ["O", *(column.dtype.kind for column in self._columns().values())]
+        kinds += ["f"] * len(widths)
         formats = [
             f"{'>' if kind in 'if' else '<'}{width}"
             for kind, width in zip(kinds, widths, strict=False)

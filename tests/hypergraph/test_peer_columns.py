@@ -58,3 +58,57 @@ def test_tables_keep_their_names_and_each_layer_gets_a_block():
     ]:
         with pytest.raises(ValueError, match=reason):
             hypergraph.peer_mean(X)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_peer_features_match_a_loop_over_peers(seed):
+    rng = np.random.default_rng(seed)
+    edges = [rng.choice(12, rng.integers(2, 6), replace=False) for _ in range(7)]
+    weights = rng.uniform(0.5, 2, 7)
+    H = Hypergraph(edges, weights, nodes=14)
+    X = pd.DataFrame({"a": rng.integers(0, 3, 14), "b": 1e6 + rng.normal(size=14)})
+    found = H.peer_features(X, hops=2)
+    X["log_degree"] = np.log1p(H.degrees)
+    for node in range(14):
+        pairs = [
+            (peer, weight / (len(edge) - 1))
+            for edge, weight in zip(edges, weights, strict=True)
+            for peer in edge
+            if node in edge and peer != node
+        ]
+        if not pairs:
+            assert not found.loc[node].any()
+            continue
+        peers, shares = map(list, zip(*pairs, strict=True))
+        for name, column in X.items():
+            values = column[peers]
+            mean = np.average(values, weights=shares)
+            expected = {
+                "mean": mean,
+                "min": values.min(),
+                "max": values.max(),
+                "std": np.average((values - mean) ** 2, weights=shares) ** 0.5,
+                "mean2": np.average(found[f"{name}_mean"][peers], weights=shares),
+            }
+            for stat, value in expected.items():
+                assert found.loc[node, f"{name}_{stat}"] == pytest.approx(
+                    value, rel=1e-12, abs=1e-7
+                )
+
+
+def test_peer_features_skip_gaps_and_name_layers():
+    H = Hypergraph.from_groups({"home": [0, 0, 0, 1, 1], "club": [None, 1, 1, 1, None]})
+    found = H.peer_features(
+        pl.DataFrame({"age": [1, None, 5, None, 2]}), ["max", "std"]
+    )
+    assert_allclose(found["age_max[home]"], [5, 5, 1, 2, np.nan])
+    assert_allclose(found["age_std[home]"], [0, 2, 0, 0, np.nan])
+    assert_allclose(found["age_max[club]"], [0, 5, np.nan, 5, 0])
+    with pytest.raises(ValueError, match="stats must be one of"):
+        H.peer_features(np.ones(5), ["median"])
+
+
+def test_peer_features_of_one_giant_group():
+    values = np.arange(300_000.0)
+    found = Hypergraph.from_groups(np.zeros(len(values))).peer_features(values, "max")
+    assert found[[0, -1], 0].tolist() == [values[-1], values[-2]]

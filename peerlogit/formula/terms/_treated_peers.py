@@ -1,0 +1,115 @@
+"""A formula's columns when some people are treated, their peers' means included."""
+
+from collections.abc import Callable, Hashable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from peerlogit.formula._columns import read_column
+from peerlogit.formula._parsing import Parsed, source_of
+from peerlogit.formula.terms._design import FormulaDesign
+from peerlogit.formula.terms._expression import PeerMean
+from peerlogit.formula.terms._inputs import Context
+from peerlogit.network import Rows, peer_means, peer_sums
+from peerlogit.utils import Array
+
+
+class TreatedPeers:
+    """``off`` has the people with nobody treated, and ``on`` with everybody."""
+
+    def __init__(
+        self, parsed: Parsed, design: FormulaDesign, off: Context, on: Context
+    ) -> None:
+        self._parsed, self._design, self._context = parsed, design, off
+        self._inputs = off.inputs(parsed.sides.inputs)
+        #: For each input that the treatment reaches, its column off and then on.
+        self._both = {
+            key: both
+            for key in self._inputs
+            if (both := _stacked(off, on, key)) is not None
+        }
+        self.ties = off.ties(self._both)
+        #: For each of those that is a mean, how far each row's value jumps.
+        self._jumps = {
+            key: np.nan_to_num(
+                np.diff(both.to_numpy(float, na_value=np.nan).reshape(2, -1), axis=0)[0]
+            )
+            for key, both in self._both.items()
+            if isinstance(key, PeerMean)
+        }
+        self.reaches_peers = np.any(
+            [np.zeros(len(off.frame)), *self._jumps.values()], axis=0
+        )
+
+    def columns(self, own: Array, peers: Array) -> Any:
+        """``own`` marks the treated for their own terms, ``peers`` for the means."""
+        return self._table(self._mixed(own, peers))
+
+    def nudges(self, treated: Array) -> Iterator[tuple[Any, Callable[[Array], Array]]]:
+        """Yield, for each mean and layer, the columns if one more peer were treated.
+
+        Beside them comes a function. Given what that does through each row, it shares
+        those amounts out among the peers who could be that one.
+        """
+        context, inputs = self._context, self._mixed(treated, treated)
+        network, nodes, _ = context.placement
+        rows, n_peers = Rows(network, nodes), network.node_sums(network.sizes - 1)
+        for key, by_row in self._jumps.items():
+            jumps = rows.spread(by_row)[:, None]
+            for name in context.layers(key):
+                if (layer := context.layer_of(name)) is None:
+                    continue
+                steps = peer_means(network, layer, jumps)[:, 0] / np.maximum(
+                    n_peers[:, layer], 1
+                )
+                means = inputs[key].copy()
+                if means.ndim == 1:
+                    means += rows.take(steps)
+                else:
+                    means[name] += rows.take(steps)
+                share_out = partial(_shared_out, rows, layer, steps, jumps[:, 0])
+                yield self._table(inputs | {key: means}), share_out
+
+    def _mixed(self, own: Array, peers: Array) -> dict[Hashable, Any]:
+        inputs = dict(self._inputs)
+        for key, both in self._both.items():
+            is_on = peers if isinstance(key, PeerMean) else own
+            column = both.take(np.arange(len(is_on)) + len(is_on) * is_on)
+            inputs[key] = self._context.input(key, column.reset_index(drop=True))
+        return inputs
+
+    def _table(self, inputs: dict[Hashable, Any]) -> Any:
+        import pandas as pd
+
+        design, n_rows = self._design, len(self._context.frame)
+        matrix = design.columns(design.values(self._parsed, inputs, n_rows), n_rows)
+        return pd.DataFrame(design.filled(matrix), columns=design.names)
+
+
+def _stacked(off: Context, on: Context, key: Hashable) -> Any:
+    """Return an input's column off and then on, or None if the two are the same."""
+    import pandas as pd
+
+    first, second = (
+        read_column(
+            (each.for_peers if isinstance(key, PeerMean) else each.frame)[
+                source_of(key)
+            ]
+        )
+        for each in (off, on)
+    )
+    if first.equals(second):
+        return None
+    return read_column(pd.concat([first, second]))
+
+
+def _shared_out(
+    rows: Rows, layer: int, steps: Array, jumps: Array, amounts: Array
+) -> Array:
+    """A mean is D⁻¹ S x with S symmetric, so its transpose is a sum over peers too."""
+    scales = steps * rows.network.degrees()[:, layer]
+    slopes = np.divide(
+        rows.spread(amounts), scales, out=np.zeros(len(steps)), where=scales != 0
+    )
+    return rows.take(jumps * peer_sums(rows.network, layer, slopes[:, None])[:, 0])

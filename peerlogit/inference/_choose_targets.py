@@ -1,0 +1,284 @@
+"""Whom to treat, so that the most people end up in a class."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from peerlogit.estimator import FittedModel
+from peerlogit.identity import check_labels
+from peerlogit.inference._summary import Summary
+from peerlogit.inference.covariance._delta_method import Uncertainty
+from peerlogit.inference.effects._baseline import check_baseline
+from peerlogit.inference.effects._changed_rows import changed_rows, with_same_people
+from peerlogit.inference.effects._gains import Gains, by_worth, within_budget
+from peerlogit.inference.effects._intervention import INFLUENCE_NOTE, Intervention
+from peerlogit.inference.effects._responses import Effort, Estimate, Responses, Scenario
+from peerlogit.inference.effects._table_column import TableColumn
+from peerlogit.inference.results._report import Report, check_level, intervals
+from peerlogit.model import UNKNOWN
+from peerlogit.utils import (
+    Array,
+    Features,
+    Groups,
+    Model,
+    Seed,
+    as_generator,
+    as_weights,
+    check_count,
+    check_number,
+    computed,
+    draw_seed,
+    gathered,
+    progress,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_LEAST_CHAINS = 16  # each person's gain needs more than an average does
+_EXACT_RANDOM_DRAWS, _SIMULATED_RANDOM_DRAWS = 8, 2
+_SLACK = 1 + 1e-12  # so that ten costs of 0.1 fit a budget of 1
+_NOTE = (
+    "A total is the expected number of people gained, among the treated and everyone "
+    "else. Its interval is for that set of people, and does not allow for their having "
+    "been chosen by the same estimates."
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Targets(Report):
+    """The result of :func:`choose_targets`, which describes its attributes.
+
+    Examples
+    --------
+    >>> from peerlogit import PeerGroupLogisticRegression
+    >>> from peerlogit.datasets import make_peer_classification
+    >>> X, y, H = make_peer_classification(600, 1, degree=1, random_state=0)
+    >>> model = PeerGroupLogisticRegression().fit(X, y, H)
+    >>> result: Targets = choose_targets(model, X, X + model.coef_, 10)
+    >>> result.names.tolist()
+    ['by gain', 'by own effect', 'by degree', 'at random']
+    """
+
+    chosen: Array
+    gain: Array
+    level: float
+    _people: Array
+    _costs: Array
+    _totals: Array
+    _conf_ints: Array
+
+    @property
+    def total(self) -> float:
+        return float(self._totals[0])
+
+    @property
+    def total_conf_int(self) -> Array:
+        return self._conf_ints[0]
+
+    def _title(self) -> str:
+        return f"People gained by each rule, with {100 * self.level:g}% intervals"
+
+    def _columns(self) -> dict[str, Array]:
+        return {
+            "treated": self._people,
+            "cost": self._costs,
+            "total": self._totals,
+            "lower": self._conf_ints[:, 0],
+            "upper": self._conf_ints[:, 1],
+        }
+
+    def _draw(self, ax: "Axes", chosen: Array) -> None:
+        rows = range(len(chosen))
+        ax.barh(
+            rows, self._totals[chosen], 0.6, color=np.where(chosen == 0, "C0", "0.7")
+        )
+        lower, upper = self._conf_ints[chosen].T
+        ax.hlines(rows, lower, upper, colors="k")
+        ax.axvline(0, color="0.6", linewidth=1)
+        ax.set_xlabel(
+            f"expected number of people gained, {100 * self.level:g}% intervals"
+        )
+        ax.set_title(f"Treating {len(self.chosen)} people")
+
+
+def choose_targets(
+    model: Model,
+    X: Features,
+    X_new: Features,
+    budget: float,
+    *,
+    cost: ArrayLike | str | None = None,
+    outcomes: ArrayLike | None = None,
+    positive_class: object = None,
+    hypergraph: Groups | None = None,
+    n_samples: int | None = None,
+    n_jobs: int | None = None,
+    random_state: Seed = 0,
+    verbose: int = 0,
+    level: float = 0.95,
+    cluster: ArrayLike | str | None = None,
+    summary: Summary | None = None,
+) -> Targets:
+    """Choose whom to treat, counting what each treatment does to the peers too.
+
+    People are taken by their gain over their cost, in rounds, and the gains are found
+    again after each round. Nobody is chosen who adds nothing. It reads β as influence.
+
+    Parameters
+    ----------
+    model, X, hypergraph, n_jobs, random_state, verbose
+        As in :func:`simulate`.
+    X_new : array-like or sparse matrix of the shape of X
+        Each person's row if they were treated. Leave it unchanged for someone who
+        cannot be.
+    budget : int or float
+        The number of people to treat, or with ``cost`` the most that may be spent.
+    cost : array-like of shape (n_rows,) or str, optional
+        What treating each person costs, or the name of that column of X.
+    outcomes : array-like of shape (n_rows,), optional
+        As in :func:`spillover`.
+    positive_class : label, optional
+        The class that is wanted. With two, the default is the second.
+    n_samples, level, cluster, summary
+        As in :func:`marginal_effects`.
+
+    Returns
+    -------
+    Targets
+        With ``chosen``, the rows' positions in the order chosen; ``gain``, what each
+        row would add if it alone were treated; and the chosen set's ``total`` and
+        ``total_conf_int``. ``to_frame()``, ``to_html()`` and ``plot()`` set that beside
+        three plain rules, which ``names`` lists. It also has ``positive_class`` and
+        ``notes``.
+
+    Examples
+    --------
+    >>> from peerlogit import PeerGroupLogisticRegression
+    >>> from peerlogit.datasets import make_peer_classification
+    >>> X, y, H = make_peer_classification(600, 1, degree=1, random_state=0)
+    >>> model = PeerGroupLogisticRegression().fit(X, y, H)
+    >>> targets = choose_targets(model, X, X + model.coef_, budget=10)
+    >>> len(targets.chosen), targets.to_frame()["total"].idxmax()
+    (10, 'by gain')
+    """
+    check_level(level)
+    outcomes, rng = computed(outcomes), as_generator(random_state)
+    before = FittedModel.of(
+        model, gathered(X, "choose_targets"), hypergraph, outcomes=outcomes
+    )
+    faults, number = before.fault_notes(), before.class_number(positive_class)
+    costs, population = _read_costs(before, cost, budget), before.population(outcomes)
+    after = with_same_people(before, X_new)
+    intervention = Intervention(before, before, after)
+    uncertainty = Uncertainty.of(before, cluster, summary, rng)
+    intervention.require_estimable(uncertainty, "X_new")
+    is_eligible = changed_rows(before, after) | intervention.reaches_peers
+    effort = Effort(n_samples, _LEAST_CHAINS, rng, n_jobs, verbose=0)
+    responses = Responses.of(before, population, uncertainty, effort, also=[after])
+    gains, limit = Gains(responses, intervention, number), budget * _SLACK
+    chosen = gains.choose(is_eligible, costs, limit, verbose)
+    # Whoever was chosen had luck in those draws, so the sets are measured on fresh
+    # ones.
+    responses = responses.with_seed(draw_seed(rng))
+    rules = [[chosen], *_plain_rules(responses, gains, is_eligible, costs, limit, rng)]
+    weights = responses.weights_of(np.ones(len(costs)), number)
+
+    def count(rows: Array) -> Estimate:
+        treated = np.isin(range(len(costs)), rows)
+        return Scenario(responses, intervention.move(treated)).total(weights)
+
+    start = responses.base.total(weights)
+    shown = progress(rules, len(rules), "Measuring", verbose)
+    totals = Estimate.join(
+        [Estimate.mean(list(map(count, sets))) - start for sets in shown]
+    )
+    errors = responses.errors(totals)
+    if not uncertainty.has_error(intervention.whole.columns):
+        errors[:] = np.nan
+    notes = [*faults, _NOTE, INFLUENCE_NOTE]
+    if (
+        np.delete(np.where(is_eligible, costs, np.inf), chosen).min(initial=np.inf)
+        <= limit - costs[chosen].sum()
+    ):
+        notes.append(
+            "Part of the budget is left, as treating anyone else would gain nothing."
+        )
+    if not gains.is_exact:
+        notes.append(
+            "In large components, a person's gain adds up the parts through their own "
+            "terms and their peers' means, which is approximate. The totals are not "
+            "affected."
+        )
+    notes += [*uncertainty.notes, *population.notes, *check_baseline(responses, totals)]
+    return Targets(
+        chosen=chosen,
+        gain=np.where(is_eligible, gains.first.whole, 0.0),
+        level=level,
+        _people=np.array([len(sets[0]) for sets in rules]),
+        _costs=np.array([costs[sets[0]].sum() for sets in rules]),
+        _totals=totals.value,
+        _conf_ints=intervals(totals.value, errors, level, uncertainty.df),
+        names=np.array(
+            ["by gain", "by own effect", "by degree", "at random"], dtype=object
+        ),
+        notes=tuple(notes),
+        positive_class=before.estimator.classes_.tolist()[number],
+    )
+
+
+def _plain_rules(
+    responses: Responses,
+    gains: Gains,
+    is_eligible: Array,
+    costs: Array,
+    budget: float,
+    rng: np.random.Generator,
+) -> list[list[Array]]:
+    """Return the sets that each rule picks, among those whose outcome is free."""
+    rows, known, own = responses.rows, responses.population.known, gains.first.own
+    if known is not None:
+        is_eligible = is_eligible & (rows.take(known) == UNKNOWN)
+    n_draws = (
+        _EXACT_RANDOM_DRAWS if responses.coupled.is_exact else _SIMULATED_RANDOM_DRAWS
+    )
+    shuffles = [rng.permutation(np.flatnonzero(is_eligible)) for _ in range(n_draws)]
+    network = responses.law.network
+    n_peers = rows.take(
+        network.node_sums(np.abs(network.weights) * (network.sizes - 1)).sum(axis=1)
+    )
+    by_degree = shuffles[0][np.argsort(-n_peers[shuffles[0]], kind="stable")]
+    rankings = [by_worth(own, costs, is_eligible & (own > 0))], [by_degree], shuffles
+    return [[within_budget(each, costs, budget) for each in rule] for rule in rankings]
+
+
+def _read_costs(
+    fitted: FittedModel, cost: ArrayLike | str | None, budget: float
+) -> Array:
+    n_rows = fitted.matrix.shape[0]
+    if cost is None:
+        is_whole = isinstance(budget, float) and budget.is_integer()
+        check_count(
+            "budget, a number of people unless cost is given,",
+            int(budget) if is_whole else budget,
+            0,
+        )
+        return np.ones(n_rows)
+    check_number("budget", budget, 0)
+    cost = (
+        TableColumn(fitted.given, cost).column
+        if isinstance(cost, str)
+        else computed(cost)
+    )
+    check_labels({"X": fitted.X, "cost": cost})
+    costs = (
+        np.full(n_rows, cost, dtype=float) if np.ndim(cost) == 0 else as_weights(cost)
+    )
+    if len(costs) != n_rows or not (costs >= 0).all():
+        raise ValueError(
+            f"cost must have a number of at least 0 for each of the {n_rows} rows, "
+            "with none missing. Use inf for someone who cannot be treated."
+        )
+    return costs

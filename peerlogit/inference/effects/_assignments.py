@@ -1,0 +1,132 @@
+"""Average outcomes when each person is treated at random: auto-g-computation.
+
+ψ(a, α) is the average person's probability when their own treatment is a, and each
+other person is treated with chance α (Tchetgen Tchetgen, Fulcher and Shpitser, 2021).
+It is an average over drawn assignments. These come in batches that are Latin
+hypercubes: within one, each person is treated in as near the share α of them as can be.
+That removes each peer's separate part of the noise. Batches are independent, so they
+measure the rest.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from peerlogit.engine import monte_carlo_error
+from peerlogit.inference.effects._direct import Colours, own_level
+from peerlogit.inference.effects._intervention import Intervention
+from peerlogit.inference.effects._responses import Estimate, Responses, Scenario
+from peerlogit.utils import Array, progress
+
+#: Assignments in a batch. A simulated law costs far more for each than an exact one.
+_EXACT_BATCH, _SIMULATED_BATCH, _LARGEST_BATCH = 8, 4, 32
+_LEAST_BATCHES, _MOST_BATCHES = 2, 16
+#: An exact law on few people is so cheap that it gets at least this many person-draws.
+_LEAST_DRAWS = 2**16
+#: Draws stop when their error is this share of the standard error, or where there is
+#: none, this much of a probability.
+_SHARE_OF_ERROR, _TOLERATED_NOISE = 0.1, 1e-3
+
+
+class RandomTreatment:
+    """The four effects at each share: direct, spillover, total and overall, in turn."""
+
+    def __init__(
+        self,
+        responses: Responses,
+        intervention: Intervention,
+        shares: Array,
+        class_number: int,
+        rng: np.random.Generator,
+    ) -> None:
+        self._responses, self._intervention = responses, intervention
+        self._shares, self._rng, self._n_rows = shares, rng, len(responses.rows)
+        self._weights = responses.weights_of(responses.population.shares, class_number)
+        #: Whether a person's treatment comes back to them through their peers' means.
+        self._returns = intervention.ties is not None and bool(responses.law.beta.any())
+        self._size = _EXACT_BATCH if responses.coupled.is_exact else _SIMULATED_BATCH
+        rarest = np.minimum(shares, 1 - shares)
+        if self._returns and len(rarest := rarest[rarest >= 1 / _LARGEST_BATCH]):
+            self._size = max(self._size, int(np.ceil(1 / rarest.min() - 1e-9)))
+
+    def effects(self, verbose: int) -> tuple[Estimate, Array]:
+        """Return the effects, and the error that drawing the assignments adds."""
+        responses, plain = self._responses, self._responses.without_gradients()
+        nobody = self._intervention.move(np.zeros(self._n_rows, dtype=bool))
+        start = Scenario(responses, nobody).total(self._weights)
+        least = _LEAST_BATCHES
+        if responses.coupled.is_exact:
+            least = max(least, _LEAST_DRAWS // (self._size * self._n_rows))
+        # Slopes need only two digits, so the first batch alone has them.
+        first = self._batch(responses, start, "Assignments", verbose)
+        batches = [replace(first, gradient=first.gradient[:, :0])]
+        start = replace(start, gradient=start.gradient[:, :0])
+        errors = responses.uncertainty.errors(first.gradient)
+        tolerated = np.where(errors > 0, _SHARE_OF_ERROR * errors, _TOLERATED_NOISE)
+        while True:
+            batches.append(self._batch(plain, start, "More assignments", verbose))
+            noise = monte_carlo_error(np.array([each.value for each in batches]))
+            is_enough = len(batches) >= least and (noise <= tolerated).all()
+            if is_enough or len(batches) == _MOST_BATCHES:
+                return replace(Estimate.mean(batches), gradient=first.gradient), noise
+
+    def _batch(
+        self, responses: Responses, start: Estimate, label: str, verbose: int
+    ) -> Estimate:
+        strata = np.tile(np.arange(self._size)[:, None], self._n_rows)
+        draws = self._rng.permuted(strata, axis=0) + self._rng.random(self._n_rows)
+        by_share = []
+        for share in progress(self._shares.tolist(), len(self._shares), label, verbose):
+            # The same draws serve every share, so that the curves are smooth.
+            assignments = draws < share * self._size
+            levels = self._levels(
+                responses, assignments[:1] if share in (0, 1) else assignments
+            )
+            untreated, treated = (
+                Estimate.mean(each) for each in zip(*levels, strict=True)
+            )
+            overall = treated * share + untreated * (1 - share)
+            by_share.append(
+                [
+                    treated - untreated,
+                    untreated - start,
+                    treated - start,
+                    overall - start,
+                ]
+            )
+        return Estimate.join(
+            [each for kind in zip(*by_share, strict=True) for each in kind]
+        )
+
+    def _levels(
+        self, responses: Responses, assignments: Array
+    ) -> Iterator[list[Estimate]]:
+        """Yield each assignment's part of ψ(0, α) and of ψ(1, α)."""
+        move, weights = self._intervention.move, self._weights
+        has_both = assignments.any(axis=0).all() and not assignments.all(axis=0).any()
+        for treated in assignments:
+            scenario, levels = Scenario(responses, move(treated)), []
+            for arm in (False, True):
+                is_in_arm, everyone = assignments == arm, np.full(self._n_rows, arm)
+                if self._returns and has_both:
+                    # Each person counts in the assignments that gave them this arm.
+                    counts = responses.rows.spread(
+                        (treated == arm) / is_in_arm.mean(axis=0)
+                    )
+                    levels.append(
+                        scenario.total(weights * responses.family.lift(counts))
+                    )
+                    continue
+                mixture = [(scenario, np.ones(len(responses.law.h)))]
+                if self._returns and (treated != arm).any():
+                    colours = Colours(responses, self._intervention.ties, self._rng)
+                    moves = [
+                        move(treated, np.where(rows, arm, treated))
+                        for rows in colours.rows
+                    ]
+                    mixture = colours.mixture(moves, scenario)
+                levels.append(
+                    own_level(responses, weights, move(everyone, treated), mixture)
+                )
+            yield levels
