@@ -47,11 +47,14 @@ def network(edge_size, degree):
     return make_peer_classification(10**5, 10, **options, random_state=0)
 
 
-def effects_on_katrina():
+def effects_on_katrina(by_formula):
     from benchmarks import real_data
-    from peerlogit import PeerGroupLogisticRegression
+    from peerlogit import PeerGroupLogisticRegression, formula
 
     X, y, H = real_data.katrina()
+    if by_formula:  # whose 0/1 columns get contrasts, and not slopes
+        X = X.assign(y=y)
+        return effects(formula.fit("y ~ .", X, hypergraph=H, likelihood="full"), X)
     return effects(PeerGroupLogisticRegression(likelihood="full").fit(X, y, H), X)
 
 
@@ -82,7 +85,8 @@ def effects(model, X):
 WORK = {
     "fit, n = 1,000,000, d = 20": million_row_fit,
     "five-fold score, fives": five_folds,
-    "`marginal_effects`, katrina, full likelihood": effects_on_katrina,
+    "`marginal_effects`, katrina, formula": lambda: effects_on_katrina(True),
+    "`marginal_effects`, katrina, matrix": lambda: effects_on_katrina(False),
     "`marginal_effects`, the tutorial's random effect": effects_with_a_random_effect,
 }
 

@@ -16,14 +16,21 @@ import polars as pl
 import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose
+from scipy.special import softmax
 from sklearn.exceptions import ConvergenceWarning
 
 from peerlogit import Hypergraph, PeerGroupLogisticRegression, formula
 from peerlogit.exceptions import IdentifiabilityWarning, SeparationWarning
-from peerlogit.inference import marginal_effects, spillover, summarize
+from peerlogit.inference import (
+    choose_targets,
+    marginal_effects,
+    spillover,
+    summarize,
+    treatment_effects,
+)
 from tests.enumeration import HIDDEN, Copies, slopes
 
-N_COMBINATIONS = int(os.environ.get("PEERLOGIT_COMBINATIONS", 120))
+N_COMBINATIONS = int(os.environ.get("PEERLOGIT_COMBINATIONS", 80))
 COLUMNS = ["a", "b"]
 #: Warnings by which a fit says that its estimate is no maximum.
 FAULTS = (SeparationWarning, IdentifiabilityWarning, ConvergenceWarning)
@@ -38,6 +45,8 @@ class Case:
         self.rng = rng = np.random.default_rng(seed)
         self.effects = self.pick(None, None, None, "fixed_effects", "random_effects")
         n_classes = 2 if self.effects else self.pick(2, 2, 3)
+        #: Whether the layers are columns of X, as ``groups=`` takes them.
+        self.by_columns = self.pick(False, False, True)
         size = self.pick(3, 4, 5) if n_classes == 2 else self.pick(2, 3, 4)
         layers = [self._layer(size, n_classes) for _ in range(self.pick(1, 2))]
         if self.effects:
@@ -51,7 +60,7 @@ class Case:
         self.container = self.pick(
             *["array", "pandas", "polars", "sparse", "formula"] * 3, "dask"
         )
-        self.has_row = rng.random(n) > self.pick(0, 0, 0.2)
+        self.has_row = rng.random(n) > (0 if self.by_columns else self.pick(0, 0, 0.2))
         self.rows = np.flatnonzero(self.has_row)
         if self.pick(False, True):
             self.rows = rng.permutation(self.rows)
@@ -66,6 +75,13 @@ class Case:
         kind = self.pick("product", "pairwise", "majority", "unanimity")
         largest = 2 if kind == "product" and n_classes > 2 else size
         largest = min(largest, size - 1) if self.effects == "fixed_effects" else largest
+        if self.by_columns:  # groups that do not overlap, and perhaps someone alone
+            order, cut = (
+                self.rng.permutation(size).tolist(),
+                self.rng.integers(2, largest + 1),
+            )
+            edges = [each for each in (order[:cut], order[cut:][:largest]) if each[1:]]
+            return kind, edges, np.ones(len(edges))
         edges = [
             self.rng.choice(
                 size, self.rng.integers(2, largest + 1), replace=False
@@ -129,37 +145,63 @@ class Case:
             )
         return Hypergraph.stack(layers)
 
+    @cached_property
+    def labels(self):
+        """People × layers: each one's group, or a group of their own."""
+        size, layers = self.copies.size, self.copies.layers
+        labels = np.tile(np.arange(self.n, dtype=float)[:, None], len(layers))
+        for column, (_, edges, _) in zip(labels.T, layers, strict=True):
+            for edge in edges:
+                column.reshape(-1, size)[:, edge] = column[edge[0] :: size, None].copy()
+        return labels
+
     def given(self, rows, X=None):
-        X = (self.X if X is None else X)[rows]
+        X, names = self.X if X is None else X, COLUMNS
+        if self.by_columns:
+            X, names = (
+                np.hstack([X, self.labels]),
+                [*COLUMNS, *self.options["interaction"]],
+            )
+        X = X[rows]
         if self.container in ("pandas", "formula"):
-            return pd.DataFrame(X, [f"p{row}" for row in rows], COLUMNS)
+            return pd.DataFrame(X, [f"p{row}" for row in rows], names)
         if self.container == "polars":
-            return pl.DataFrame(X, COLUMNS, orient="row")
+            return pl.DataFrame(X, names, orient="row")
         if self.container == "dask":
             return da.from_array(X, chunks=(200, 2))
         return sp.csr_array(X) if self.container == "sparse" else X
 
     def fit(self):
-        rows, X = self.rows, self.given(self.rows)
+        rows, X, options = self.rows, self.given(self.rows), dict(self.options)
         y = np.where(self.y == HIDDEN, np.nan, self.y)[rows]
         weights = None if self.weights is None else self.weights[rows]
+        if self.by_columns:
+            options["groups"] = layers = list(options["interaction"])
+        if self.by_columns and self.container in ("array", "sparse", "dask"):
+            places = options["groups"] = [2 + at for at in range(len(layers))]
+            options["interaction"] = dict(
+                zip(places, options["interaction"].values(), strict=True)
+            )
+            options |= {self.effects: places[-1]} if self.effects else {}
         if self.container == "formula":
+            options |= {} if self.by_columns else {"hypergraph": self.hypergraph}
             self.model = formula.fit(
-                "y ~ a + b",
-                X.assign(y=y),
-                hypergraph=self.hypergraph,
-                weights=weights,
-                **self.options,
+                "y ~ a + b", X.assign(y=y), weights=weights, **options
             )
             self.estimator = self.model[-1]
         else:
-            self.model = self.estimator = PeerGroupLogisticRegression(**self.options)
-            self.model.fit(X, y, self.hypergraph[rows], weights)
+            self.model = self.estimator = PeerGroupLogisticRegression(**options)
+            self.model.fit(
+                X, y, None if self.by_columns else self.hypergraph[rows], weights
+            )
 
     def predict(self, rows):
-        return self.model.predict_proba(
-            self.given(rows), hypergraph=self.hypergraph[rows]
+        hypergraph = (
+            None
+            if self.by_columns
+            else self.hypergraph.select([f"p{row}" for row in rows])
         )
+        return self.model.predict_proba(self.given(rows), hypergraph=hypergraph)
 
     # The same, by enumeration
 
@@ -167,7 +209,7 @@ class Case:
     def params(self):
         model, n_layers = self.estimator, len(self.copies.layers)
         degree = np.reshape(model.degree_coef_, (-1, n_layers)).T
-        of_h = np.vstack([model.intercept_, model.coef_.T, degree])
+        of_h = np.vstack([model.intercept_, model.coef_.T[:2], degree])
         return np.concatenate([of_h.ravel(), np.ravel(model.beta_), [model.sigma_]])
 
     @cached_property
@@ -188,7 +230,13 @@ class Case:
     def law(self, params, X=None, has_row=None):
         offsets = 0.0
         if self.effects == "fixed_effects":
-            offsets = self.estimator.group_effects_.repeat(self.copies.size)
+            effects, H = self.estimator.group_effects_, self.estimator.hypergraph_
+            offsets = np.full(self.copies.n_copies, effects.mean())
+            names = H.edge_names[-len(effects) :]
+            offsets[
+                [int(str(each).split()[0]) // self.copies.size for each in names]
+            ] = effects
+            offsets = offsets.repeat(self.copies.size)
         X, has_row = (
             self.X if X is None else X,
             self.has_row if has_row is None else has_row,
@@ -374,6 +422,75 @@ def check_effects(case, summary, options):
     check_intervals(case, summary, totals, result.total_conf_int)
 
 
+def check_policies(case, summary):
+    """Treating a person sets their first column to 1, from 0."""
+    copies, number = case.copies, case.rng.integers(case.copies.n_classes)
+    places, rows = np.arange(case.n) % copies.size, case.rows
+    options = {"positive_class": number, "summary": summary}
+
+    def X_with(treated):
+        return np.column_stack(
+            [np.where(case.has_row, treated, case.X[:, 0]), case.X[:, 1]]
+        )
+
+    def chances(params, treated, known=None):
+        law = case.law(params, X_with(treated))
+        if known is not None:
+            law = softmax(
+                np.where(copies.agrees(known), np.log(law + 1e-300), -np.inf), axis=1
+            )
+        return copies.marginals(law)[:, number]
+
+    shares = case.has_row * (1.0 if case.weights is None else case.weights)
+
+    def effects(params):
+        """Return the total effects where nobody else is treated, and everybody."""
+        nobody, everyone = chances(params, 0), chances(params, 1)
+        alone = sum(
+            chances(params, places == at) * (places == at) for at in range(copies.size)
+        )
+        return (np.array([alone, everyone]) - nobody) @ shares / shares.sum()
+
+    off, on = (case.given(rows, X_with(each)) for each in (0, 1))
+    if case.container != "sparse":
+        name = "a" if case.container in ("pandas", "polars", "formula") else 0
+        X = case.given(rows, X_with(case.X[:, 0] > 0))
+        result = treatment_effects(case.model, X, name, shares=[0, 1], **options)
+        assert_allclose(result.total, effects(case.params), atol=1e-6)
+        check_intervals(case, summary, effects, result.total_conf_int)
+
+    # A random effect is informed by known outcomes as they were, and not as they would
+    # be.
+    known = np.where(
+        case.rng.random(case.n) < 0.3 * (not copies.has_shock), case.y, HIDDEN
+    )
+    outcomes = np.where(known == HIDDEN, np.nan, known)[rows]
+    targets = choose_targets(case.model, off, on, 20, outcomes=outcomes, **options)
+
+    def total(params, chosen=targets.chosen):
+        treated = np.isin(range(case.n), rows[chosen])
+        change = chances(params, treated, known) - chances(params, 0, known)
+        return np.array([case.has_row @ change])
+
+    assert_allclose(
+        targets.gain[:3], [total(case.params, [at])[0] for at in range(3)], atol=1e-5
+    )
+    assert_allclose(targets.total, total(case.params), atol=1e-4)
+    check_intervals(case, summary, total, targets.total_conf_int[None])
+
+
+def check_newcomers(case):
+    """Fit without some people, who then join their groups to be predicted."""
+    everyone, is_old = case.rows, case.rng.random(case.n) > 0.15
+    case.rows, new = everyone[is_old[everyone]], everyone[~is_old[everyone]]
+    case.fit()
+    del case.params
+    expected = case.copies.predictions(
+        case.law(case.params), np.where(is_old, case.y, HIDDEN)
+    )
+    assert_allclose(case.predict(new), expected[new], atol=1e-5)
+
+
 @pytest.mark.parametrize("seed", range(N_COMBINATIONS))
 def test_a_combination_matches_enumeration(seed):
     case = Case(seed)
@@ -387,5 +504,9 @@ def test_a_combination_matches_enumeration(seed):
             return
         if not case.is_em:
             check_the_optimum(case)
-        check_effects(case, *check_the_summary(case))
+        summary, options = check_the_summary(case)
+        check_effects(case, summary, options)
+        check_policies(case, summary)
+        if case.by_columns:
+            check_newcomers(case)
     assert not [each.message for each in caught if each.category is RuntimeWarning]

@@ -4,8 +4,12 @@ Everything here works in node order. Callers never learn which method answered.
 """
 
 from peerlogit.engine._common_random_numbers import (
+    FOR_AVERAGES,
+    FOR_EACH_PERSON,
+    FOR_RANKS,
     MOST_REPLICATES,
     CoupledMeans,
+    Precision,
     monte_carlo_error,
     typical_size,
 )
@@ -17,12 +21,16 @@ from peerlogit.engine.mcmc._perfect import sample_perfectly
 from peerlogit.engine.prediction._predictive_law import predictive_drives
 
 __all__ = [
+    "FOR_AVERAGES",
+    "FOR_EACH_PERSON",
+    "FOR_RANKS",
     "MOST_REPLICATES",
     "CoupledMeans",
     "Engine",
     "Enumeration",
     "FreeNodes",
     "Posterior",
+    "Precision",
     "Sampler",
     "ShockIntegral",
     "engine_for",

@@ -17,8 +17,24 @@ from peerlogit.utils import Array
 
 MOST_REPLICATES = 32
 #: Half the gap in log-odds for a slope, whose bias is of the order of its square.
-_EXACT_NUDGE, _SIMULATED_NUDGE, _ROUGH_NUDGE = 1e-4, 0.05, 0.15
-_ROUGH_UPDATES, _ROUGH_SWEEPS = 2**21, 256
+_EXACT_NUDGE, _SIMULATED_NUDGE, _ROUGH_NUDGE = 1e-4, 0.05, 0.2
+_ROUGH_UPDATES, _ROUGH_SWEEPS = 2**19, 256
+
+
+class Precision(NamedTuple):
+    """What to spend by default: some chains, and more up to a number of updates."""
+
+    least_chains: int
+    n_updates: int
+
+
+#: An average's Monte Carlo error is then far below a tenth of its standard error. One
+#: person's mean is not averaged with others', and needs more.
+FOR_AVERAGES, FOR_RANKS, FOR_EACH_PERSON = (
+    Precision(4, 2**22),
+    Precision(16, 2**24),
+    Precision(64, 2**25),
+)
 
 
 class Quadrature(NamedTuple):

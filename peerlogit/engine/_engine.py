@@ -10,7 +10,7 @@ from typing import NamedTuple, Self
 import numpy as np
 import scipy.sparse as sp
 
-from peerlogit.engine._common_random_numbers import CoupledMeans, Quadrature
+from peerlogit.engine._common_random_numbers import CoupledMeans, Precision, Quadrature
 from peerlogit.engine._free_nodes import FreeNodes
 from peerlogit.engine.exact._choice_of_method import Method, Solution, split_by_method
 from peerlogit.engine.mcmc._gibbs import Chains, Kernel, map_batches
@@ -27,7 +27,7 @@ MODEL_REMEDY = (
 _MOST_FRESH_STATES, _THINNED_CHAINS = 2**21, 20
 #: Several h are solved at once up to this many nodes in all, which bounds the memory.
 STATES_PER_SOLVE = 2**19
-_DEFAULT_UPDATES, _MOST_CHAINS = 2**25, 8192
+_MOST_CHAINS = 8192
 
 
 class Moments(NamedTuple):
@@ -194,19 +194,20 @@ class Engine:
         self,
         laws: Sequence[Law],
         n_chains: int | None,
-        least_chains: int,
+        precision: Precision,
         rng: np.random.Generator,
         n_jobs: int | None = None,
         verbose: int = 0,
     ) -> CoupledMeans:
         """Prepare to compare the mean outcomes under laws that are near these."""
+        least_chains, n_updates = precision
         check_count("n_samples", least_chains if n_chains is None else n_chains, 2)
         burn_in = 0
         if not self.is_exact:
             kernels = map(self._kernel, laws)
             burn_in = max(choose_burn_in(each, rng, MODEL_REMEDY) for each in kernels)
         if n_chains is None:  # fewer, the larger the network and the slower it mixes
-            n_chains = _DEFAULT_UPDATES // (len(self.outcomes) * max(burn_in, 64))
+            n_chains = n_updates // (len(self.outcomes) * max(burn_in, 64))
             n_chains = int(np.clip(n_chains, least_chains, _MOST_CHAINS))
         return CoupledMeans(
             quadrature=self._quadrature(laws[0]),

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
+from peerlogit.engine import FOR_RANKS
 from peerlogit.estimator import FittedModel
 from peerlogit.identity import check_labels
 from peerlogit.inference._summary import Summary
@@ -37,7 +38,6 @@ from peerlogit.utils import (
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_LEAST_CHAINS = 16  # each person's gain needs more than an average does
 _EXACT_RANDOM_DRAWS, _SIMULATED_RANDOM_DRAWS = 8, 2
 _SLACK = 1 + 1e-12  # so that ten costs of 0.1 fit a budget of 1
 _NOTE = (
@@ -176,7 +176,7 @@ def choose_targets(
     uncertainty = Uncertainty.of(before, cluster, summary, rng)
     intervention.require_estimable(uncertainty, "X_new")
     is_eligible = changed_rows(before, after) | intervention.reaches_peers
-    effort = Effort(n_samples, _LEAST_CHAINS, rng, n_jobs, verbose=0)
+    effort = Effort(n_samples, FOR_RANKS, rng, n_jobs, verbose=0)
     responses = Responses.of(before, population, uncertainty, effort, also=[after])
     gains, limit = Gains(responses, intervention, number), budget * _SLACK
     chosen = gains.choose(is_eligible, costs, limit, verbose)

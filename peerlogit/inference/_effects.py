@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from peerlogit.engine import FOR_AVERAGES
 from peerlogit.estimator import FittedModel
 from peerlogit.inference._summary import Summary
 from peerlogit.inference.covariance._delta_method import Uncertainty
@@ -27,7 +28,6 @@ _NOT_ESTIMABLE = (
     "collinear, it crosses an empty cell of an interaction, or fixed effects absorb "
     "it. Merge levels or drop a term, and centre a variable before taking its powers."
 )
-_LEAST_CHAINS = 4  # an average over a large network needs few
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -168,7 +168,7 @@ def marginal_effects(
     notes = list(fitted.fault_notes())
     population = fitted.population()
     uncertainty = Uncertainty.of(fitted, cluster, summary, rng)
-    effort = Effort(n_samples, _LEAST_CHAINS, rng, n_jobs, verbose)
+    effort = Effort(n_samples, FOR_AVERAGES, rng, n_jobs, verbose)
     responses = Responses.of(fitted, population, uncertainty, effort)
     averages = Averages(responses, population.shares, rng)
     multiplier = averages.multiplier()

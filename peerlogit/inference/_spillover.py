@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from peerlogit.engine import monte_carlo_error
+from peerlogit.engine import FOR_EACH_PERSON, monte_carlo_error
 from peerlogit.estimator import FittedModel
 from peerlogit.inference._summary import Summary
 from peerlogit.inference.covariance._delta_method import Uncertainty
@@ -36,7 +36,6 @@ _NOTE = (
     "A total is the change in the expected number of people in the class. total_error "
     "is the simulation's alone; the interval adds that of the coefficients."
 )
-_LEAST_CHAINS = 64
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -161,7 +160,7 @@ def spillover(
     is_moved = moved_rows(before, after)
     is_changed = changed_rows(before, after) | is_moved
     uncertainty = Uncertainty.of(before, cluster, summary, rng)
-    effort = Effort(n_samples, _LEAST_CHAINS, rng, n_jobs, verbose)
+    effort = Effort(n_samples, FOR_EACH_PERSON, rng, n_jobs, verbose)
     responses = Responses.of(before, population, uncertainty, effort, also=[after])
     old, new = (
         responses.base,

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from peerlogit.engine import FOR_AVERAGES
 from peerlogit.estimator import FittedModel
 from peerlogit.inference._summary import Summary
 from peerlogit.inference.covariance._delta_method import Uncertainty
@@ -40,7 +41,6 @@ from peerlogit.utils import (
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_LEAST_CHAINS = 4
 _MEANINGS = {
     "direct": "direct: one's own treatment",
     "spillover": "spillover: others', on the untreated",
@@ -193,7 +193,7 @@ def treatment_effects(
     intervention = Intervention(fitted, off, on)
     uncertainty = Uncertainty.of(fitted, cluster, summary, rng)
     intervention.require_estimable(uncertainty, show(treatment))
-    effort = Effort(n_samples, _LEAST_CHAINS, rng, n_jobs, verbose=0)
+    effort = Effort(n_samples, FOR_AVERAGES, rng, n_jobs, verbose=0)
     responses = Responses.of(fitted, population, uncertainty, effort, also=[off, on])
     effects, noise = RandomTreatment(
         responses, intervention, chances, number, rng

@@ -21,7 +21,7 @@ from peerlogit.utils import Array, times
 _DIFFERENCE_STEP = 1e-4  # as a typical change in h
 #: A simulated information takes rounds of chains, the more chains the smaller the
 #: network, and at least so many draws for each parameter.
-_CHAINS, _STATES, _ROUNDS, _DRAWS_PER_PARAMETER = (16, 256), 2**18, 48, 20
+_CHAINS, _STATES, _ROUNDS, _DRAWS_PER_PARAMETER = (16, 256), 2**16, 48, 20
 
 
 def has_even_weights(problem: Problem) -> bool:

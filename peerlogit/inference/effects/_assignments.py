@@ -19,8 +19,9 @@ from peerlogit.inference.effects._intervention import Intervention
 from peerlogit.inference.effects._responses import Estimate, Responses, Scenario
 from peerlogit.utils import Array, progress
 
-#: Assignments in a batch. A simulated law costs far more for each than an exact one.
-_EXACT_BATCH, _SIMULATED_BATCH, _LARGEST_BATCH = 8, 4, 32
+#: Assignments in a batch. A simulated law costs far more for each than an exact one,
+#: but where a person counts in only some of them, a small batch gives noisy slopes.
+_BATCH, _SMALL_BATCH, _LARGEST_BATCH = 8, 4, 32
 _LEAST_BATCHES, _MOST_BATCHES = 2, 16
 #: An exact law on few people is so cheap that it gets at least this many person-draws.
 _LEAST_DRAWS = 2**16
@@ -45,7 +46,8 @@ class RandomTreatment:
         self._weights = responses.weights_of(responses.population.shares, class_number)
         #: Whether a person's treatment comes back to them through their peers' means.
         self._returns = intervention.ties is not None and bool(responses.law.beta.any())
-        self._size = _EXACT_BATCH if responses.coupled.is_exact else _SIMULATED_BATCH
+        is_costly = not (responses.coupled.is_exact or self._returns)
+        self._size = _SMALL_BATCH if is_costly else _BATCH
         rarest = np.minimum(shares, 1 - shares)
         if self._returns and len(rarest := rarest[rarest >= 1 / _LARGEST_BATCH]):
             self._size = max(self._size, int(np.ceil(1 / rarest.min() - 1e-9)))

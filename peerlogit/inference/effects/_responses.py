@@ -15,7 +15,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from peerlogit.engine import MOST_REPLICATES, CoupledMeans, engine_for, typical_size
+from peerlogit.engine import (
+    MOST_REPLICATES,
+    CoupledMeans,
+    Precision,
+    engine_for,
+    typical_size,
+)
 from peerlogit.estimator import FittedModel, Population, structure_of
 from peerlogit.fitting import Coefficients, Design, typical_score_slopes
 from peerlogit.inference.covariance._delta_method import Uncertainty
@@ -105,7 +111,7 @@ class Effort(NamedTuple):
     """How much to simulate, where the answer is not exact."""
 
     n_chains: int | None
-    least_chains: int
+    precision: Precision
     rng: np.random.Generator
     n_jobs: int | None
     verbose: int
