@@ -100,8 +100,8 @@ def coverage(n_samples=400):
 
 
 def targeting():
-    """Treat one in twenty. The treatment is made up: it adds 1 to a person's log-odds."""
-    rules = "by gain", "by own effect", "by degree", "at random"
+    """Treat one in twenty, by a made-up treatment that adds 1 to the log-odds."""
+    rules = "chosen", "by own effect", "by degree", "at random"
     print_header("people gained", "treated", *rules, "time")
     rng = np.random.default_rng(0)
     X, H = (
@@ -114,9 +114,8 @@ def targeting():
     networks = {
         name: real_data.network(name) for name in ("titanic", "kfamily", "microfinance")
     }
-    for name, (X, y, H) in (
-        networks | {"100,000 in homes": (X, sampler.sample(X), H)}
-    ).items():
+    networks["100,000 in homes"] = X, sampler.sample(X), H
+    for name, (X, y, H) in networks.items():
         model = PeerGroupLogisticRegression(
             interaction="pairwise", fit_degree=True, likelihood="full"
         )

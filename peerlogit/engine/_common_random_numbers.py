@@ -18,7 +18,7 @@ from peerlogit.utils import Array
 MOST_REPLICATES = 32
 #: Half the gap in log-odds for a slope, whose bias is of the order of its square.
 _EXACT_NUDGE, _SIMULATED_NUDGE, _ROUGH_NUDGE = 1e-4, 0.05, 0.2
-_ROUGH_UPDATES, _ROUGH_SWEEPS = 2**19, 256
+_ROUGH_UPDATES, _ROUGH_SWEEPS, _FEW_CHAINS = 2**19, 256, 64
 
 
 class Precision(NamedTuple):
@@ -32,7 +32,7 @@ class Precision(NamedTuple):
 #: person's mean is not averaged with others', and needs more.
 FOR_AVERAGES, FOR_RANKS, FOR_EACH_PERSON = (
     Precision(4, 2**22),
-    Precision(16, 2**24),
+    Precision(8, 2**24),
     Precision(64, 2**25),
 )
 
@@ -74,16 +74,21 @@ class CoupledMeans:
     def is_exact(self) -> bool:
         return not len(self._simulated)
 
+    def for_each_node(self) -> "CoupledMeans":
+        """Take longer steps where chains are so few that one node's slope is noisy."""
+        if self._n_chains > _FEW_CHAINS:
+            return self
+        return replace(self, _simulated_nudge=_ROUGH_NUDGE)
+
     def coarse(self) -> "CoupledMeans":
         """Return the same at far less cost, for a slope that needs only two digits."""
-        # Half a burn-in is as long as chains from opposite starts took to agree.
-        burn_in = int(np.clip(self._burn_in // 2, 8, _ROUGH_SWEEPS))
-        count = _ROUGH_UPDATES // max(len(self._simulated) * burn_in, 1)
+        n_sweeps = int(np.clip(self._burn_in // 2, 8, _ROUGH_SWEEPS))
+        count = _ROUGH_UPDATES // max(len(self._simulated) * n_sweeps, 1)
         count = int(np.clip(count, 1, self._n_chains))
         return replace(
             self,
             _n_chains=count,
-            _burn_in=burn_in,
+            _burn_in=n_sweeps,
             _simulated_nudge=_ROUGH_NUDGE,
             _verbose=0,
         )

@@ -27,7 +27,7 @@ MODEL_REMEDY = (
 _MOST_FRESH_STATES, _THINNED_CHAINS = 2**21, 20
 #: Several h are solved at once up to this many nodes in all, which bounds the memory.
 STATES_PER_SOLVE = 2**19
-_MOST_CHAINS = 8192
+_MOST_CHAINS, _SHORT_BURN_IN = 8192, 64
 
 
 class Moments(NamedTuple):
@@ -206,6 +206,9 @@ class Engine:
         if not self.is_exact:
             kernels = map(self._kernel, laws)
             burn_in = max(choose_burn_in(each, rng, MODEL_REMEDY) for each in kernels)
+            # Half is as long as chains from opposite starts took to agree. What is left
+            # of a start is the same on both sides of a difference.
+            burn_in = max(burn_in // 2, min(burn_in, _SHORT_BURN_IN))
         if n_chains is None:  # fewer, the larger the network and the slower it mixes
             n_chains = n_updates // (len(self.outcomes) * max(burn_in, 64))
             n_chains = int(np.clip(n_chains, least_chains, _MOST_CHAINS))

@@ -25,6 +25,7 @@ from peerlogit.utils import (
     is_default,
     locate,
     names_people,
+    ranks_within,
 )
 
 #: What is less likely than this is taken not to have happened by chance.
@@ -180,12 +181,7 @@ class Register:
             order, known = order[is_free], known[is_free]
         if not len(known):
             return np.full(len(keys), NOBODY)
-        by_key = np.argsort(keys, kind="stable")
-        ranks = np.empty(len(keys), dtype=np.intp)
-        ranks[by_key] = np.arange(len(keys)) - np.searchsorted(
-            keys[by_key], keys[by_key]
-        )
-        places = np.searchsorted(known, keys) + ranks
+        places = np.searchsorted(known, keys) + ranks_within(keys)
         is_twin = (places < len(known)) & (known.take(places, mode="clip") == keys)
         return np.where(is_twin, order.take(places, mode="clip"), NOBODY)
 

@@ -1,6 +1,6 @@
 """Whom to treat, so that the most people end up in a class."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -39,6 +39,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _EXACT_RANDOM_DRAWS, _SIMULATED_RANDOM_DRAWS = 8, 2
+_RULES = "chosen", "by own effect", "by degree", "at random"
 _SLACK = 1 + 1e-12  # so that ten costs of 0.1 fit a budget of 1
 _NOTE = (
     "A total is the expected number of people gained, among the treated and everyone "
@@ -59,7 +60,7 @@ class Targets(Report):
     >>> model = PeerGroupLogisticRegression().fit(X, y, H)
     >>> result: Targets = choose_targets(model, X, X + model.coef_, 10)
     >>> result.names.tolist()
-    ['by gain', 'by own effect', 'by degree', 'at random']
+    ['chosen', 'by own effect', 'by degree', 'at random']
     """
 
     chosen: Array
@@ -162,7 +163,7 @@ def choose_targets(
     >>> model = PeerGroupLogisticRegression().fit(X, y, H)
     >>> targets = choose_targets(model, X, X + model.coef_, budget=10)
     >>> len(targets.chosen), targets.to_frame()["total"].idxmax()
-    (10, 'by gain')
+    (10, 'chosen')
     """
     check_level(level)
     outcomes, rng = computed(outcomes), as_generator(random_state)
@@ -182,7 +183,7 @@ def choose_targets(
     chosen = gains.choose(is_eligible, costs, limit, verbose)
     # Whoever was chosen had luck in those draws, so the sets are measured on fresh
     # ones.
-    responses = responses.with_seed(draw_seed(rng))
+    responses = responses.on(replace(responses.coupled, seed=draw_seed(rng)))
     rules = [[chosen], *_plain_rules(responses, gains, is_eligible, costs, limit, rng)]
     weights = responses.weights_of(np.ones(len(costs)), number)
 
@@ -195,14 +196,18 @@ def choose_targets(
     totals = Estimate.join(
         [Estimate.mean(list(map(count, sets))) - start for sets in shown]
     )
+    notes = [*faults, _NOTE, INFLUENCE_NOTE]
+    if (best := int(totals.value[:3].round(9).argmax())) > 0:
+        notes.append(
+            f"Choosing {_RULES[best]} did better than choosing by gain, so its set is "
+            "the chosen one."
+        )
+        rules[0], totals, chosen = rules[best], totals[[best, 1, 2, 3]], rules[best][0]
     errors = responses.errors(totals)
     if not uncertainty.has_error(intervention.whole.columns):
         errors[:] = np.nan
-    notes = [*faults, _NOTE, INFLUENCE_NOTE]
-    if (
-        np.delete(np.where(is_eligible, costs, np.inf), chosen).min(initial=np.inf)
-        <= limit - costs[chosen].sum()
-    ):
+    others = np.delete(np.where(is_eligible, costs, np.inf), chosen)
+    if others.min(initial=np.inf) <= limit - costs[chosen].sum():
         notes.append(
             "Part of the budget is left, as treating anyone else would gain nothing."
         )
@@ -221,9 +226,7 @@ def choose_targets(
         _costs=np.array([costs[sets[0]].sum() for sets in rules]),
         _totals=totals.value,
         _conf_ints=intervals(totals.value, errors, level, uncertainty.df),
-        names=np.array(
-            ["by gain", "by own effect", "by degree", "at random"], dtype=object
-        ),
+        names=np.array(_RULES, dtype=object),
         notes=tuple(notes),
         positive_class=before.estimator.classes_.tolist()[number],
     )

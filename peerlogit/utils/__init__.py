@@ -57,6 +57,7 @@ from peerlogit.utils._ragged import (
     components_of,
     owners_of,
     ragged_range,
+    ranks_within,
     runs_of,
     starts_of,
 )
@@ -151,6 +152,7 @@ __all__ = [
     "positions_of",
     "progress",
     "ragged_range",
+    "ranks_within",
     "read_block",
     "row_blocks",
     "runs_of",

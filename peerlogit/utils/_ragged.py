@@ -46,3 +46,13 @@ def runs_of(starts: Array, items: Array, runs: Array) -> tuple[Array, Array]:
     """Return the items of some runs, each beside its own run."""
     lengths = starts[runs + 1] - starts[runs]
     return np.repeat(runs, lengths), items[ragged_range(starts[runs], lengths)]
+
+
+def ranks_within(labels: Array) -> Array:
+    """Return how many earlier items have each item's label."""
+    order = np.argsort(labels, kind="stable")
+    ranks = np.empty(len(labels), dtype=np.intp)
+    ranks[order] = np.arange(len(labels)) - np.searchsorted(
+        labels[order], labels[order]
+    )
+    return ranks

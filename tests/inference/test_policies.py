@@ -156,7 +156,7 @@ def test_targets_match_enumeration_and_come_near_the_optimum(
     assert result.total == pytest.approx(gained(params, trial.x, treated))
     assert costs[result.chosen].sum() == budget
     assert result.total > 0.95 * best_possible(params, trial.x, costs, budget)
-    assert result.to_frame()["total"].idxmax() == "by gain"
+    assert result.to_frame()["total"].idxmax() == "chosen"
     gradient = slopes(lambda each: gained(each, trial.x, treated), params)
     error = (gradient @ summarize(model, trial).covariance @ gradient) ** 0.5
     assert np.ptp(result.total_conf_int) / 2 / 1.96 == pytest.approx(error, rel=1e-3)

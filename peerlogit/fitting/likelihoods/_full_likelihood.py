@@ -139,7 +139,7 @@ class Likelihood:
     ) -> Iterator[Array]:
         """Yield nodes × chains, from chains that started at the data."""
         walker = engine.walker(self._n_chains, rng, imputed(self.problem, rng))
-        walker.step(law, n_sweeps)
+        walker.step(law, n_sweeps // 2 + 1)  # the data are nearly a draw already
         return (walker.step(law, max(n_sweeps // 25, 1)) for _ in range(n_rounds))
 
     @property

@@ -21,7 +21,7 @@ from peerlogit.inference.effects._responses import (
     Scenario,
     contract,
 )
-from peerlogit.utils import Array, Matrix, components_of, starts_of
+from peerlogit.utils import Array, Matrix, components_of, ranks_within
 
 EXACT_COLOURS, _SIMULATED_COLOURS = 32, 4
 
@@ -110,10 +110,7 @@ def components_with(
         by_node = sp.csr_array(parts, (ties.shape[0], network.n_nodes))
         joined = sp.vstack([joined, by_node], format="csr")
     components = components_of(joined[np.diff(joined.indptr) > 0])
-    sizes, order = np.bincount(components), np.argsort(components, kind="stable")
-    ranks = np.empty_like(order)
-    ranks[order] = np.arange(len(order)) - starts_of(sizes)[components[order]]
-    return components, ranks, sizes[components]
+    return components, ranks_within(components), np.bincount(components)[components]
 
 
 class Colours:

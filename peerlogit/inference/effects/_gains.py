@@ -16,13 +16,15 @@ import numpy as np
 from peerlogit.inference.effects._direct import EXACT_COLOURS, components_with
 from peerlogit.inference.effects._intervention import Intervention
 from peerlogit.inference.effects._responses import Move, Responses, Scenario
-from peerlogit.utils import Array, progress
+from peerlogit.utils import Array, progress, ranks_within
 
 #: The budget is spent in about this many rounds, with a new solve before each.
 _EXACT_ROUNDS, _SIMULATED_ROUNDS = 8, 4
 #: Beyond this many people, only the first round treats small components' members in
 #: turn.
 _MOST_PEOPLE_IN_TURN = 20_000
+#: A round takes at most this many times its even share from one large component.
+_CONCENTRATION = 2
 _NOTHING = 1e-9  # a gain below this is rounding
 
 
@@ -39,15 +41,15 @@ class Gains:
     def __init__(
         self, responses: Responses, intervention: Intervention, class_number: int
     ) -> None:
-        self._responses, self._intervention = (
-            responses.without_gradients(),
-            intervention,
+        self._responses = responses.without_gradients().on(
+            responses.coupled.for_each_node()
         )
+        self._intervention = intervention
         rows = responses.rows
         self._weights = responses.weights_of(np.ones(len(rows)), class_number)
         self._components, ranks, sizes = components_with(responses, intervention.ties)
         self._is_small = rows.take(sizes <= EXACT_COLOURS) & responses.coupled.is_exact
-        self._ranks = rows.take(ranks)
+        self._ranks, self._sizes = rows.take(ranks), rows.take(sizes)
         self.is_exact = intervention.ties is None or bool(self._is_small.all())
         self.first = self.given(np.zeros(len(rows), dtype=bool), in_turn=True)
 
@@ -55,8 +57,8 @@ class Gains:
         """Return the gains once the marked rows are treated."""
         responses, move = self._responses, self._intervention.move
         family, scenario = responses.family, Scenario(responses, move(treated))
-        covariances = scenario.covariances(self._weights)[0].mean(axis=0)
         drives = family.link(scenario.means.mean(axis=0))
+        covariances = scenario.covariances(self._weights)[0].mean(axis=0)
         means = family.mean(drives)  # never quite 0 or 1
         slopes = covariances * family.link_slope(means)
 
@@ -102,6 +104,12 @@ class Gains:
     ) -> Iterator[Array]:
         treated, gains = np.zeros(len(costs), dtype=bool), self.first.whole
         components = self._responses.rows.take(self._components)
+        share = min(
+            _CONCENTRATION
+            * quota
+            / max(costs[is_eligible & (costs <= budget)].sum(), _NOTHING),
+            1,
+        )
         while (is_open := is_eligible & ~treated & (costs <= budget)).any():
             if treated.any():
                 gains = self.given(
@@ -110,16 +118,21 @@ class Gains:
             ranked = by_worth(gains, costs, is_open & (gains > _NOTHING))
             if not len(ranked):
                 return
-            # The quota is filled or passed, so that the rounds come to an end.
-            spent = np.cumsum(costs[ranked])
-            rows = ranked[
-                (spent - costs[ranked] < max(quota, _NOTHING)) & (spent <= budget)
+            # One person's treatment changes their peers' gains, so a round takes few
+            # from one component. Among simulated ones it cannot afford to wait for more
+            # rounds.
+            most = np.where(self._is_small, 1, np.ceil(self._sizes * share + _NOTHING))[
+                ranked
             ]
-            # One person's treatment changes a housemate's gain too much to choose both
-            # at once.
-            is_first = np.zeros(len(rows), dtype=bool)
-            is_first[np.unique(components[rows], return_index=True)[1]] = True
-            rows = rows[is_first | ~self._is_small[rows]]
+            is_within = ranks_within(components[ranked]) < most
+            if not self._responses.coupled.is_exact:
+                ranked = ranked[np.argsort(~is_within, kind="stable")]
+                is_within[:] = True
+            spent = np.cumsum(costs[ranked])
+            is_in_quota = spent - costs[ranked] < max(
+                quota, _NOTHING
+            )  # or the first beyond
+            rows = ranked[is_within & is_in_quota & (spent <= budget)]
             treated[rows], budget = True, max(budget - costs[rows].sum(), 0)
             yield rows
 

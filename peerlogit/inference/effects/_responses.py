@@ -173,9 +173,8 @@ class Responses:
             self.fitted, self.population, self.law, self.coupled, uncertainty
         )
 
-    def with_seed(self, seed: int) -> "Responses":
-        """Return the same on other random numbers."""
-        coupled = replace(self.coupled, seed=seed)
+    def on(self, coupled: CoupledMeans) -> "Responses":
+        """Return the same on other random numbers, or with other steps."""
         return Responses(
             self.fitted, self.population, self.law, coupled, self.uncertainty
         )
