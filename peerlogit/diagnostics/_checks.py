@@ -61,11 +61,11 @@ def load_checks(fitted: FittedModel, problem: Problem) -> Iterator[Check]:
     for name, pull in _by_active_layer(fitted, problem, "largest load", pulls):
         yield Check(
             name,
-            pull,
-            False,
-            _MOST_PULL,
-            "|beta| times the sum of |weights| is moderate for every person.",
-            "For someone, |beta| times the sum of |weights| is so large that their "
+            value=pull,
+            above=False,
+            limit=_MOST_PULL,
+            if_ok="|beta| times the sum of |weights| is moderate for every person.",
+            if_not="For someone, |beta| times the sum of |weights| is so large that their "
             "peers can swamp their covariates. Give the edges of such hubs less weight "
             "than other edges.",
         )
@@ -96,11 +96,11 @@ def covariate_checks(problem: Problem) -> Iterator[Check]:
     )
     yield Check(
         "largest row norm",
-        squares.max() ** 0.5,
-        False,
-        (n**0.5 * squares.mean()) ** 0.5,
-        "No row of X is extreme.",
-        f"Row {squares.argmax()} of X is far larger than the others. Check it, or "
+        value=squares.max() ** 0.5,
+        above=False,
+        limit=(n**0.5 * squares.mean()) ** 0.5,
+        if_ok="No row of X is extreme.",
+        if_not=f"Row {squares.argmax()} of X is far larger than the others. Check it, or "
         "transform the column that makes it so.",
     )
     eigenvalues = diagonal = np.full(1, np.nan)
@@ -109,20 +109,20 @@ def covariate_checks(problem: Problem) -> Iterator[Check]:
         eigenvalues, diagonal = np.linalg.eigvalsh(gram), np.diag(gram)
     yield Check(
         "smallest eigenvalue",
-        max(eigenvalues[0], 0.0),
-        True,
-        max(1e-4 * diagonal.min(), 1e-15 * eigenvalues[-1]),
-        "X's columns are not collinear.",
-        "X's columns are nearly collinear, so their coefficients are poorly "
+        value=max(eigenvalues[0], 0.0),
+        above=True,
+        limit=max(1e-4 * diagonal.min(), 1e-15 * eigenvalues[-1]),
+        if_ok="X's columns are not collinear.",
+        if_not="X's columns are nearly collinear, so their coefficients are poorly "
         "determined. Centre them, or drop those that repeat others.",
     )
     yield Check(
         "largest eigenvalue",
-        eigenvalues[-1],
-        False,
-        1e4 * np.median(diagonal),
-        "X's columns are on similar scales.",
-        "X's columns are on very different scales. Standardise them before using a "
+        value=eigenvalues[-1],
+        above=False,
+        limit=1e4 * np.median(diagonal),
+        if_ok="X's columns are on similar scales.",
+        if_not="X's columns are on very different scales. Standardise them before using a "
         "penalty, a coef_bound or solver='pgd-fixed'.",
     )
 
@@ -144,22 +144,22 @@ def identification_checks(fitted: FittedModel, problem: Problem) -> Iterator[Che
     ):
         yield Check(
             name,
-            residual,
-            True,
-            0.01 * variance,
-            "The peer field varies apart from X, so beta is identified.",
-            "The peer field is zero or nearly a combination of the other columns, so "
+            value=residual,
+            above=True,
+            limit=0.01 * variance,
+            if_ok="The peer field varies apart from X, so beta is identified.",
+            if_not="The peer field is zero or nearly a combination of the other columns, so "
             "beta is barely identified. Drop the column or layer that repeats it.",
         )
     counts = count_independent_groups(problem)
     for name, count in _by_active_layer(fitted, problem, "independent groups", counts):
         yield Check(
             name,
-            count,
-            True,
-            np.nextafter(ENOUGH_GROUPS, 0),
-            "There are enough groups for an interval.",
-            "There are too few groups to trust an interval for beta. Add groups, or "
+            value=count,
+            above=True,
+            limit=np.nextafter(ENOUGH_GROUPS, 0),
+            if_ok="There are enough groups for an interval.",
+            if_not="There are too few groups to trust an interval for beta. Add groups, or "
             "use smaller ones.",
         )
 
@@ -170,11 +170,11 @@ def isolation_check(problem: Problem) -> Check:
     memberships = np.bincount(network.members, minlength=network.n_nodes)
     return Check(
         "share in no group",
-        np.mean(problem.rows.take(memberships) == 0),
-        False,
-        0.75,
-        "Enough people have peers.",
-        "Most people are in no group, and say nothing about beta. If that is a "
+        value=np.mean(problem.rows.take(memberships) == 0),
+        above=False,
+        limit=0.75,
+        if_ok="Enough people have peers.",
+        if_not="Most people are in no group, and say nothing about beta. If that is a "
         "surprise, check the ids that the hypergraph was built from.",
     )
 
@@ -194,11 +194,11 @@ def lone_outcome_checks(fitted: FittedModel, problem: Problem) -> Iterator[Check
     ):
         yield Check(
             name,
-            share,
-            False,
-            0.75,
-            "Enough groups have two or more known outcomes.",
-            "Most groups have only one known outcome, and so say nothing of beta. "
+            value=share,
+            above=False,
+            limit=0.75,
+            if_ok="Enough groups have two or more known outcomes.",
+            if_not="Most groups have only one known outcome, and so say nothing of beta. "
             "Collect the outcomes of whole groups.",
         )
 
@@ -229,11 +229,11 @@ def living_alone_checks(fitted: FittedModel, problem: Problem) -> Iterator[Check
             continue
         yield Check(
             name,
-            max(z(family.lift(is_alone) * each) for each in directions(family)),
-            False,
-            3.0,
-            "People in no group are as the model expects (z).",
-            "People who live alone, in no group, differ from the rest (z), and beta "
+            value=max(z(family.lift(is_alone) * each) for each in directions(family)),
+            above=False,
+            limit=3.0,
+            if_ok="People in no group are as the model expects (z).",
+            if_not="People who live alone, in no group, differ from the rest (z), and beta "
             "absorbs the difference. Refit with fit_degree=True.",
         )
 
@@ -244,11 +244,11 @@ def mixing_check(fitted: FittedModel, rng: np.random.Generator) -> Check:
     mixing = engine_for(law).mixing(law, rng)
     return Check(
         "sweeps to mix",
-        mixing.n_sweeps if mixing.agreed else np.inf,
-        False,
-        mixing.limit,
-        "The fitted model mixes, so simulations from it can be trusted.",
-        "The fitted model does not mix: chains from opposite starts still disagree. "
+        value=mixing.n_sweeps if mixing.agreed else np.inf,
+        above=False,
+        limit=mixing.limit,
+        if_ok="The fitted model mixes, so simulations from it can be trusted.",
+        if_not="The fitted model does not mix: chains from opposite starts still disagree. "
         "Treat simulations, effects and the bootstrap as rough, and consider another "
         "interaction or fit_degree=True.",
     )

@@ -116,11 +116,11 @@ class CoupledMeans:
         sums = np.zeros((count, *kernel.drive.shape))
         for replicates, totals in map_batches(
             run,
-            self._n_chains,
-            kernel.drive.size,
-            self.seed,
-            self._n_jobs,
-            self._verbose,
+            n_chains=self._n_chains,
+            n_free=kernel.drive.size,
+            seed=self.seed,
+            n_jobs=self._n_jobs,
+            verbose=self._verbose,
         ):
             for replicate in np.unique(replicates):
                 chosen = replicates == replicate

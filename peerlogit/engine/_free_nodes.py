@@ -54,14 +54,14 @@ class FreeNodes:
             edges = np.flatnonzero(network.count(free))
             incidence = incidence[edges][:, nodes]
         return cls(
-            nodes,
-            edges,
-            incidence,
-            base[edges].astype(np.intp),
-            network.weights[edges],
-            network.edge_layers[edges],
-            network.n_layers,
-            table,
+            nodes=nodes,
+            edges=edges,
+            incidence=incidence,
+            base=base[edges].astype(np.intp),
+            weights=network.weights[edges],
+            layers=network.edge_layers[edges],
+            n_layers=network.n_layers,
+            table=table,
         )
 
     def only_coupled(self, beta: Array | None = None) -> "FreeNodes":

@@ -24,6 +24,23 @@ _SPACING_IN_H, _SPACINGS, _WIDEST_SHOCK = 0.2, (0.08, 0.6), 5.6
 _LEAST_WEIGHT = 1e-10  # of a point that can still add to a probability
 _MODE_STEPS, _MODE_TOLERANCE, _MODE_DIFFERENCE = 40, 0.02, 1e-3
 
+_OTHERWISE = (
+    "If those groups are larger than the ties, as schools are than friendships, name "
+    "them in fixed_effects instead. If they are the peer groups themselves, no group "
+    "effect can be fitted here: fit without one, and test for a shared environment "
+    "with reduced_form_test."
+)
+_CROSSES = (
+    "random_effects needs every tie to lie inside one group of its layer, but some "
+    "ties join "
+    "two groups. " + _OTHERWISE
+)
+_CYCLES = (
+    "random_effects needs ties that can be solved exactly inside one group, but here "
+    "they have "
+    "cycles among too many people. " + _OTHERWISE
+)
+
 
 class Posterior(NamedTuple):
     """Each group's u given its known outcomes, and the moments averaged over it.
@@ -47,12 +64,7 @@ class ShockIntegral:
         network = law.network
         crosses = (network.spans(self._groups) & (network.weights != 0)).any()
         if crosses or not (free.is_exact and given.is_exact):
-            raise ValueError(
-                "random_effects needs every tie to lie inside one group of its layer, "
-                "in nested groups, trees or small components; here "
-                f"{'some ties join two groups' if crosses else 'the ties have cycles'}"
-                ". Use fixed_effects, which works on any network."
-            )
+            raise ValueError(_CROSSES if crosses else _CYCLES)
         self._edge_groups = self._groups[network.members[network.indptr[:-1]]]
         self._adder = adder(self._groups, self._groups.max() + 1)
         self._modes = np.zeros(self._adder.shape[0])
@@ -128,7 +140,13 @@ class ShockedEngine(Engine):
     def sampler(self, law: Any, rng: np.random.Generator, **_: object) -> Sampler:
         posterior = posterior_of(law, self.outcomes)
         return _ShockedSampler(
-            self.outcomes, [], self._kernel(law), 0, self, law, posterior
+            _known=self.outcomes,
+            _solutions=[],
+            _kernel=self._kernel(law),
+            _burn_in=0,
+            _engine=self,
+            _law=law,
+            _posterior=posterior,
         )
 
     def _quadrature(self, law: Any) -> Quadrature:

@@ -21,7 +21,8 @@ _FALSE_ALARMS = 0.002
 #: In standard errors. A 95% interval then covers about 93%.
 _TOLERATED_BIAS = 0.4
 _USE_RANDOM_EFFECTS = (
-    "Where peers and a shock share the same groups, use random_effects."
+    "If the peers are the groups themselves, as siblings are, name that layer in "
+    "random_effects instead."
 )
 
 

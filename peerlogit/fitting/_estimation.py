@@ -93,19 +93,21 @@ def fit_problem(
             )
         unidentified = _unidentified(problem, estimate.loss or problem.loss(field))
     return Fit(
-        coefficients,
-        field,
-        -float(loss),
-        solution.n_iter,
-        solution.converged,
-        estimate.mixed,
-        solution.at_bound,
-        solution.separating,
-        unidentified,
-        "full" if baseline else "pseudo",
-        _log_likelihood(problem, estimate),
-        estimate.noise,
-        kind.swaps.absorbed if isinstance(kind, SwapFit) else np.zeros(0, dtype=bool),
+        coefficients=coefficients,
+        field=field,
+        log_pseudolikelihood=-float(loss),
+        n_iter=solution.n_iter,
+        converged=solution.converged,
+        mixed=estimate.mixed,
+        at_bound=solution.at_bound,
+        separating=solution.separating,
+        unidentified=unidentified,
+        likelihood="full" if baseline else "pseudo",
+        log_likelihood=_log_likelihood(problem, estimate),
+        noise=estimate.noise,
+        absorbed=kind.swaps.absorbed
+        if isinstance(kind, SwapFit)
+        else np.zeros(0, dtype=bool),
     )
 
 
@@ -125,14 +127,13 @@ def _engine_if_full(problem: Problem, options: Options) -> Engine | None:
     asked = options.likelihood
     if problem.has_random_effects and asked == "pseudo":
         raise ValueError(
-            "random_effects needs the full likelihood: the peers' outcomes carry the "
-            "shock, so a conditional law cannot tell it from beta. Use "
-            "likelihood='auto', or fixed_effects."
+            "random_effects needs the full likelihood, as the pseudo-likelihood cannot "
+            "tell a shared shock from beta. Leave likelihood at 'auto'."
         )
     if problem.has_fixed_effects and asked == "full":
         raise ValueError(
-            "fixed_effects cancel only in the swap pseudo-likelihood; in the full one "
-            "they would bias beta. Use likelihood='auto', or random_effects."
+            "fixed_effects are fitted by comparing pairs within each group. In the "
+            "full likelihood they would bias beta. Leave likelihood at 'auto'."
         )
     is_needed = asked == "full" or problem.has_random_effects
     may_help = asked == "auto" and not problem.grouping and problem.hidden_peers.any()
@@ -148,9 +149,11 @@ def _engine_if_full(problem: Problem, options: Options) -> Engine | None:
         obstacle = "the paper's fixed step is not safe for it. Use solver='pgd'"
     if is_needed:
         if obstacle:
-            other = "fixed_effects" if problem.grouping else "likelihood='pseudo'"
+            other = (
+                "drop random_effects" if problem.grouping else "use likelihood='pseudo'"
+            )
             raise ValueError(
-                f"The full likelihood cannot be used: {obstacle}, or {other}."
+                f"This fit needs the full likelihood, but {obstacle}, or {other}."
             )
         return baseline_engine(problem)
     if obstacle or problem.n_params > _MOST_PARAMETERS_FOR_AUTO:

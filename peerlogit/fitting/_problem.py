@@ -191,12 +191,12 @@ class Problem:
         of_h = params[: self._n_of_h].reshape(-1, *self.family.shape)
         split, betas = 1 + self.X.shape[1], self.n_params - self.n_betas
         return Coefficients(
-            of_h[:1].ravel(),
-            of_h[1:split],
-            of_h[split:],
-            params[self._n_of_h : betas],
-            params[betas : self.n_params],
-            params[self.n_params :],
+            intercept=of_h[:1].ravel(),
+            coef=of_h[1:split],
+            degree=of_h[split:],
+            sigma=params[self._n_of_h : betas],
+            beta=params[betas : self.n_params],
+            effects=params[self.n_params :],
         )
 
     def field(self, node_outcomes: Array) -> Array:

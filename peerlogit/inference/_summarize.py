@@ -178,12 +178,12 @@ def _sample(fitted: FittedModel, problem: Problem) -> Sample:
         False if problem.weights is None else problem.weights == 0
     )
     return Sample(
-        record.outcome_name,
-        problem.n_rows,
-        record.rows.network.n_edges,
-        int(np.count_nonzero(~problem.is_known)),
-        int(np.count_nonzero(is_peer_only)),
-        "pseudo, within groups"
+        outcome=record.outcome_name,
+        n_people=problem.n_rows,
+        n_groups=record.rows.network.n_edges,
+        n_hidden=int(np.count_nonzero(~problem.is_known)),
+        n_peers_only=int(np.count_nonzero(is_peer_only)),
+        likelihood="pseudo, within groups"
         if problem.has_fixed_effects
         else record.options.likelihood,
     )

@@ -41,7 +41,7 @@ from peerlogit.utils import (
 _MAX_EXACT_NODES = 20
 _REMEDY = (
     "Pass burn_in= with many more sweeps, use method='exact' on a small network, or "
-    "weaken the effect with a smaller beta or hypergraph.normalized()."
+    "weaken the effect with a smaller beta or smaller weights."
 )
 
 

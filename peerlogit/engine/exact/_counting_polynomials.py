@@ -110,7 +110,15 @@ class Circuit:
         self.extremes[:, edges] = terms.min(axis=0), terms.max(axis=0)
         out, weighed = self._allocate(items, len(places))
         self.steps.append(
-            _Weighing(edges, items[_NAME], places, entries, terms, out, is_top)
+            _Weighing(
+                edges=edges,
+                names=items[_NAME],
+                places=places,
+                entries=entries,
+                terms=terms,
+                out=out,
+                is_top=is_top,
+            )
         )
         return weighed
 

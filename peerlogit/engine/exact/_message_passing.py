@@ -70,7 +70,12 @@ def _levels(free: FreeNodes, layout: Layout) -> list[_Level]:
         parents = np.where(is_top, -1, places[nests.parents[edges]])
         tops, owners = places[nests.tops[edges]], places[nests.slot_edges[slots]]
         circuit = Circuit(
-            free, nests.edges[edges], parents, tops, nests.heights[edges], owners
+            free=free,
+            edges=nests.edges[edges],
+            parents=parents,
+            tops=tops,
+            heights=nests.heights[edges],
+            slot_edges=owners,
         )
         slot_tops, is_root = (np.cumsum(is_top) - 1)[tops[owners]], by_edge[edges[0]]
         if is_root == ROOT:

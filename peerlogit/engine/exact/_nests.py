@@ -94,7 +94,14 @@ def _find_nests(free: FreeNodes) -> Nests:
         tops = higher
     is_slot = np.ones(len(places), dtype=bool)
     is_slot[1:] = parents[places[:-1]] < 0
-    return Nests(edges, parents, tops, heights, places[is_slot], nodes[is_slot])
+    return Nests(
+        edges=edges,
+        parents=parents,
+        tops=tops,
+        heights=heights,
+        slot_edges=places[is_slot],
+        slot_nodes=nodes[is_slot],
+    )
 
 
 def _peel(nests: Nests, allowed: Array, n_nodes: int) -> tuple[Array, Array]:

@@ -38,18 +38,26 @@ def _log_chances(drive: Array) -> tuple[Array, Array]:
 
 
 _PLAIN = Ring(
-    0.0, 1.0, np.add, np.multiply, np.divide, np.exp, np.log, np.asarray, _plain_chances
+    zero=0.0,
+    one=1.0,
+    add=np.add,
+    times=np.multiply,
+    divide=np.divide,
+    from_log=np.exp,
+    to_log=np.log,
+    to_plain=np.asarray,
+    chances=_plain_chances,
 )
 _LOG = Ring(
-    -np.inf,
-    0.0,
-    np.logaddexp,
-    np.add,
-    np.subtract,
-    np.asarray,
-    np.asarray,
-    np.exp,
-    _log_chances,
+    zero=-np.inf,
+    one=0.0,
+    add=np.logaddexp,
+    times=np.add,
+    divide=np.subtract,
+    from_log=np.asarray,
+    to_log=np.asarray,
+    to_plain=np.exp,
+    chances=_log_chances,
 )
 
 

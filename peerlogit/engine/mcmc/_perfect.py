@@ -30,11 +30,11 @@ def sample_perfectly(
     kernel = BoundingKernel(free, law.h, law.beta)
     batches = map_batches(
         lambda batch, rng: kernel.sample(batch.stop - batch.start, rng),
-        count,
-        len(free.nodes),
-        draw_seed(rng),
-        n_jobs,
-        verbose,
+        n_chains=count,
+        n_free=len(free.nodes),
+        seed=draw_seed(rng),
+        n_jobs=n_jobs,
+        verbose=verbose,
     )
     return np.hstack(list(batches))[np.argsort(kernel.schedule.order)]
 

@@ -57,11 +57,11 @@ class Averager:
         """Return the drives, and the largest Monte Carlo error of a probability."""
         batches = map_batches(
             lambda chains, rng: self._run(chains, n_sweeps, rng),
-            _N_CHAINS,
-            self._kernel.drive.size + len(self.nodes),
-            seed,
-            n_jobs,
-            verbose,
+            n_chains=_N_CHAINS,
+            n_free=self._kernel.drive.size + len(self.nodes),
+            seed=seed,
+            n_jobs=n_jobs,
+            verbose=verbose,
         )
         logs = np.log(np.hstack(list(batches)))  # nodes × chains × classes
         halves = [logsumexp(logs[:, start::2], axis=1) for start in (0, 1)]

@@ -29,7 +29,15 @@ class DifferenceDesign(Design):
         if sp.issparse(X) or len(first) * X.shape[1] <= _MOST_VALUES_FORMED:
             return Design.of(_formed(X, first, second), extras, False)
         centre = np.zeros(1 + X.shape[1] + extras.shape[1])
-        return cls(X, extras, False, centre, None, first, second)
+        return cls(
+            X=X,
+            extras=extras,
+            fit_intercept=False,
+            centre=centre,
+            n_jobs=None,
+            first=first,
+            second=second,
+        )
 
     @property
     def n_rows(self) -> int:

@@ -66,7 +66,14 @@ def maximise_likelihood(
         )
         verbose = solver.stopping.verbose
         solution, noise, mixed = maximise_by_simulation(
-            likelihood, penalty, start, metric, guess, n_sweeps, rng, verbose
+            likelihood,
+            penalty=penalty,
+            start=start,
+            first_metric=metric,
+            imputed=guess,
+            n_sweeps=n_sweeps,
+            rng=rng,
+            verbose=verbose,
         )
     if problem.is_hidden.any():
         field = _mean_field(likelihood, solution.params, guess, rng)
@@ -92,7 +99,7 @@ def _maximise_mixed(
     if problem.n_params > MAX_FULL_METRIC:
         raise ValueError(
             f"random_effects takes up to {MAX_FULL_METRIC} parameters; there are "
-            f"{problem.n_params}. Use fixed_effects, or fewer columns."
+            f"{problem.n_params}. Use fewer columns."
         )
     # The rough β has taken all of the dependence, so hand half of it to σ.
     first = design.from_centred(start)

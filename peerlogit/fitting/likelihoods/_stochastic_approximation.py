@@ -55,7 +55,15 @@ def maximise_by_simulation(
     verbose: int,
 ) -> Simulated:
     """``imputed`` is the data, with a guess for each unknown outcome."""
-    chains = _Chains(likelihood, penalty, start, first_metric, imputed, rng, verbose)
+    chains = _Chains(
+        likelihood=likelihood,
+        penalty=penalty,
+        start=start,
+        first_metric=first_metric,
+        imputed=imputed,
+        rng=rng,
+        verbose=verbose,
+    )
     n_steps = max(int(n_sweeps / max(chains.known_share, 0.2)), 10)
     chains.run(n_steps)
     n_iter, size = n_steps, len(likelihood.problem.rows.network.members)

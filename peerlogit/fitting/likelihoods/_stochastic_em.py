@@ -53,12 +53,12 @@ def stochastic_em(
         steps, field = chain.run(n_steps, 0)
         noise = _relative_noise(problem, steps, field)
     solution = Solution(
-        mean_iterate(np.array([step.params for step in steps])),
-        float(np.mean([step.loss for step in steps])),
-        chain.n_steps,
-        all(step.converged for step in steps),
-        chain.separating,
-        any(step.at_bound for step in steps),
+        params=mean_iterate(np.array([step.params for step in steps])),
+        loss=float(np.mean([step.loss for step in steps])),
+        n_iter=chain.n_steps,
+        converged=all(step.converged for step in steps),
+        runaways=chain.separating,
+        at_bound=any(step.at_bound for step in steps),
     )
     limit = max(2 * n_sweeps, _MIN_MIXING_SWEEPS)
     agreed = chain.engine.mixing(chain.law_at(solution.params), rng, limit).agreed

@@ -62,7 +62,7 @@ class Swaps:
         if not len(pairs):
             raise ValueError(
                 "No group has two members with different outcomes, so fixed_effects "
-                "leaves nothing to estimate. Use coarser groups, or random_effects."
+                "leaves nothing to estimate. Name a layer of larger groups."
             )
 
     @cached_property

@@ -52,7 +52,10 @@ def count_clusters(clusters: Array, weights: Array | None) -> int:
     """Count the clusters in which anyone counts."""
     count = int(np.count_nonzero(np.bincount(clusters, weights)))
     if count < 2:
-        raise ValueError("There is only one cluster. Clustered errors need many.")
+        raise ValueError(
+            "There is only one cluster, and clustered errors need many. Leave cluster "
+            "out, or name smaller ones."
+        )
     return count
 
 

@@ -215,7 +215,13 @@ def bootstrap_covariance(
     if record.options.C == np.inf:
         is_void |= information_of(fitted, problem, None).is_arbitrary
     return Covariance(
-        matrix, is_void, "bootstrap", None, tuple(doubts), replicates, n_failed
+        matrix=matrix,
+        is_void=is_void,
+        method="bootstrap",
+        df=None,
+        doubts=tuple(doubts),
+        replicates=replicates,
+        n_failed=n_failed,
     )
 
 
