@@ -10,18 +10,25 @@ exclude_docs: |
   __pycache__/
 nav:
   - index.md
-  - tutorial.md
-  - model.md
-  - networks.md
-  - formulas.md
-  - cross-validation.md
-  - results.md
-  - shared-environment.md
-  - sampler.md
-  - benchmarks.md
-  - interface.md
-  - reference.md
-  - contributing.md
+  - Guides:
+      - tutorial.md
+      - prediction.md
+      - treatments.md
+      - networks.md
+      - results.md
+      - shared-environment.md
+      - sampler.md
+      - dask.md
+  - Reference:
+      - model.md
+      - methods.md
+      - rows.md
+      - formulas.md
+      - inputs.md
+      - benchmarks.md
+      - interface.md
+      - reference.md
+      - contributing.md
 plugins:
   - search
   - mkdocstrings:

@@ -1,8 +1,10 @@
 """The manual's code runs, and the manual covers the public interface."""
 
 import importlib
+import os
 import re
 import runpy
+import shutil
 import sys
 from pathlib import Path
 
@@ -24,15 +26,43 @@ MODULES = [
 matplotlib.use("agg")
 
 
-def code_of(page):
-    return re.findall(r"^```python\n(.*?)^```$", page.read_text("utf-8"), re.S | re.M)
+#: A block of Python, and the block that shows its output if there is one.
+EXAMPLE = re.compile(r"^```python\n(.*?)^```\n(?:\n```text\n(.*?)^```\n)?", re.S | re.M)
 
 
-@pytest.mark.parametrize("page", list(filter(code_of, PAGES)), ids=lambda p: p.name)
-def test_a_pages_code_runs_without_warnings(page, tmp_path, monkeypatch, capsys):
+def words_of(output):
+    """Leave out the numbers, whose last digits depend on the libraries' versions."""
+    return re.findall(r"[A-Za-z_]{2,}", output)
+
+
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(
+            page, id=page.name, marks=[] if page.stem == "README" else pytest.mark.slow
+        )
+        for page in PAGES
+        if EXAMPLE.search(page.read_text("utf-8"))
+    ],
+)
+def test_a_pages_code_prints_what_it_shows(page, tmp_path, monkeypatch, capsys):
+    """With PEERLOGIT_REWRITE_DOCS set, this writes the outputs and figures instead."""
+    rewrites, scope = os.environ.get("PEERLOGIT_REWRITE_DOCS"), {"__name__": "__main__"}
     monkeypatch.chdir(tmp_path)
-    exec("\n".join(code_of(page)), {"__name__": "__main__"})
-    assert capsys.readouterr().out
+
+    def run(example):
+        exec(example[1], scope)
+        output = re.sub(r" +\n", "\n", capsys.readouterr().out)
+        if example[2] is None:
+            return example[0]
+        assert rewrites or words_of(output) == words_of(example[2])
+        return f"```python\n{example[1]}```\n\n```text\n{output}```\n"
+
+    text = EXAMPLE.sub(run, page.read_text("utf-8"))
+    if rewrites:
+        page.write_text(text, "utf-8")
+        for figure in tmp_path.glob("*.png"):
+            shutil.copy(figure, ROOT / "docs/images")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -65,7 +65,8 @@ def load_checks(fitted: FittedModel, problem: Problem) -> Iterator[Check]:
             above=False,
             limit=_MOST_PULL,
             if_ok="|beta| times the sum of |weights| is moderate for every person.",
-            if_not="For someone, |beta| times the sum of |weights| is so large that their "
+            if_not="For someone, |beta| times the sum of |weights| is so large that "
+            "their "
             "peers can swamp their covariates. Give the edges of such hubs less weight "
             "than other edges.",
         )
@@ -100,7 +101,8 @@ def covariate_checks(problem: Problem) -> Iterator[Check]:
         above=False,
         limit=(n**0.5 * squares.mean()) ** 0.5,
         if_ok="No row of X is extreme.",
-        if_not=f"Row {squares.argmax()} of X is far larger than the others. Check it, or "
+        if_not=f"Row {squares.argmax()} of X is far larger than the others. Check it, "
+        f"or "
         "transform the column that makes it so.",
     )
     eigenvalues = diagonal = np.full(1, np.nan)
@@ -122,7 +124,8 @@ def covariate_checks(problem: Problem) -> Iterator[Check]:
         above=False,
         limit=1e4 * np.median(diagonal),
         if_ok="X's columns are on similar scales.",
-        if_not="X's columns are on very different scales. Standardise them before using a "
+        if_not="X's columns are on very different scales. Standardise them before "
+        "using a "
         "penalty, a coef_bound or solver='pgd-fixed'.",
     )
 
@@ -148,7 +151,8 @@ def identification_checks(fitted: FittedModel, problem: Problem) -> Iterator[Che
             above=True,
             limit=0.01 * variance,
             if_ok="The peer field varies apart from X, so beta is identified.",
-            if_not="The peer field is zero or nearly a combination of the other columns, so "
+            if_not="The peer field is zero or nearly a combination of the other "
+            "columns, so "
             "beta is barely identified. Drop the column or layer that repeats it.",
         )
     counts = count_independent_groups(problem)
@@ -159,7 +163,8 @@ def identification_checks(fitted: FittedModel, problem: Problem) -> Iterator[Che
             above=True,
             limit=np.nextafter(ENOUGH_GROUPS, 0),
             if_ok="There are enough groups for an interval.",
-            if_not="There are too few groups to trust an interval for beta. Add groups, or "
+            if_not="There are too few groups to trust an interval for beta. Add "
+            "groups, or "
             "use smaller ones.",
         )
 
@@ -198,7 +203,8 @@ def lone_outcome_checks(fitted: FittedModel, problem: Problem) -> Iterator[Check
             above=False,
             limit=0.75,
             if_ok="Enough groups have two or more known outcomes.",
-            if_not="Most groups have only one known outcome, and so say nothing of beta. "
+            if_not="Most groups have only one known outcome, and so say nothing of "
+            "beta. "
             "Collect the outcomes of whole groups.",
         )
 
@@ -233,7 +239,8 @@ def living_alone_checks(fitted: FittedModel, problem: Problem) -> Iterator[Check
             above=False,
             limit=3.0,
             if_ok="People in no group are as the model expects (z).",
-            if_not="People who live alone, in no group, differ from the rest (z), and beta "
+            if_not="People who live alone, in no group, differ from the rest (z), and "
+            "beta "
             "absorbs the difference. Refit with fit_degree=True.",
         )
 
@@ -248,7 +255,8 @@ def mixing_check(fitted: FittedModel, rng: np.random.Generator) -> Check:
         above=False,
         limit=mixing.limit,
         if_ok="The fitted model mixes, so simulations from it can be trusted.",
-        if_not="The fitted model does not mix: chains from opposite starts still disagree. "
+        if_not="The fitted model does not mix: chains from opposite starts still "
+        "disagree. "
         "Treat simulations, effects and the bootstrap as rough, and consider another "
         "interaction or fit_degree=True.",
     )

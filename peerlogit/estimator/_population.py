@@ -88,7 +88,13 @@ class Population(NamedTuple):
     @property
     def notes(self) -> list[str]:
         notes = []
-        if self.weights is not None:
+        if self.weights is not None and np.isin(self.weights, (0, 1)).all():
+            count = np.count_nonzero(self.weights == 0)
+            notes.append(
+                f"Means leave out the {count} people of sample weight 0, such as those "
+                "who lack a covariate."
+            )
+        elif self.weights is not None:
             notes.append("Means over people use the sample weights of the fit.")
         if self.known is not None and (
             count := np.count_nonzero(self.known != UNKNOWN)

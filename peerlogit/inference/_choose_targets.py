@@ -11,9 +11,10 @@ from peerlogit.estimator import FittedModel
 from peerlogit.identity import check_labels
 from peerlogit.inference._summary import Summary
 from peerlogit.inference.covariance._delta_method import Uncertainty
+from peerlogit.inference.effects._allocation import Allocation, by_worth, within_budget
 from peerlogit.inference.effects._baseline import check_baseline
 from peerlogit.inference.effects._changed_rows import changed_rows, with_same_people
-from peerlogit.inference.effects._gains import Gains, by_worth, within_budget
+from peerlogit.inference.effects._gains import Gains
 from peerlogit.inference.effects._intervention import INFLUENCE_NOTE, Intervention
 from peerlogit.inference.effects._responses import Effort, Estimate, Responses, Scenario
 from peerlogit.inference.effects._table_column import TableColumn
@@ -125,8 +126,8 @@ def choose_targets(
 ) -> Targets:
     """Choose whom to treat, counting what each treatment does to the peers too.
 
-    People are taken by their gain over their cost, in rounds, and the gains are found
-    again after each round. Nobody is chosen who adds nothing. It reads β as influence.
+    People are taken by their gain over their cost, and the gains are found again as the
+    set grows. Nobody is chosen who adds nothing. It reads β as influence.
 
     Parameters
     ----------
@@ -180,11 +181,12 @@ def choose_targets(
     effort = Effort(n_samples, FOR_RANKS, rng, n_jobs, verbose=0)
     responses = Responses.of(before, population, uncertainty, effort, also=[after])
     gains, limit = Gains(responses, intervention, number), budget * _SLACK
-    chosen = gains.choose(is_eligible, costs, limit, verbose)
+    costs = np.where(is_eligible, costs, np.inf)
+    chosen = Allocation(gains, costs, limit, verbose).choose()
     # Whoever was chosen had luck in those draws, so the sets are measured on fresh
     # ones.
     responses = responses.on(replace(responses.coupled, seed=draw_seed(rng)))
-    rules = [[chosen], *_plain_rules(responses, gains, is_eligible, costs, limit, rng)]
+    rules = [[chosen], *_plain_rules(responses, gains, costs, limit, rng)]
     weights = responses.weights_of(np.ones(len(costs)), number)
 
     def count(rows: Array) -> Estimate:
@@ -206,18 +208,21 @@ def choose_targets(
     errors = responses.errors(totals)
     if not uncertainty.has_error(intervention.whole.columns):
         errors[:] = np.nan
-    others = np.delete(np.where(is_eligible, costs, np.inf), chosen)
-    if others.min(initial=np.inf) <= limit - costs[chosen].sum():
+    if np.delete(costs, chosen).min(initial=np.inf) <= limit - costs[chosen].sum():
         notes.append(
             "Part of the budget is left, as treating anyone else would gain nothing."
         )
-    if not gains.is_exact:
+    if gains.is_approximate:
         notes.append(
             "In large components, a person's gain adds up the parts through their own "
             "terms and their peers' means, which is approximate. The totals are not "
             "affected."
         )
-    notes += [*uncertainty.notes, *population.notes, *check_baseline(responses, totals)]
+    notes += [
+        *uncertainty.notes,
+        *population._replace(weights=None).notes,
+        *check_baseline(responses, totals),
+    ]
     return Targets(
         chosen=chosen,
         gain=np.where(is_eligible, gains.first.whole, 0.0),
@@ -235,13 +240,13 @@ def choose_targets(
 def _plain_rules(
     responses: Responses,
     gains: Gains,
-    is_eligible: Array,
     costs: Array,
     budget: float,
     rng: np.random.Generator,
 ) -> list[list[Array]]:
     """Return the sets that each rule picks, among those whose outcome is free."""
     rows, known, own = responses.rows, responses.population.known, gains.first.own
+    is_eligible = np.isfinite(costs)
     if known is not None:
         is_eligible = is_eligible & (rows.take(known) == UNKNOWN)
     n_draws = (

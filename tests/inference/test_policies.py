@@ -162,6 +162,15 @@ def test_targets_match_enumeration_and_come_near_the_optimum(
     assert np.ptp(result.total_conf_int) / 2 / 1.96 == pytest.approx(error, rel=1e-3)
 
 
+@pytest.mark.parametrize("budget", [4, 60])
+def test_treatments_that_help_each_other_go_to_one_home(trial, budget):
+    model = formula.fit(PLAIN, trial, groups="home")
+    model[-1].intercept_[:], model[-1].coef_[:], model[-1].beta_ = -0.8, [0.1, 0.8], 1.5
+    off, ones = trial.assign(t=0), np.ones(N, dtype=int)
+    result = choose_targets(model, off, trial.assign(t=1), budget)
+    assert result.total > 0.98 * best_possible(parameters(model), trial.x, ones, budget)
+
+
 def test_gains_in_large_components_are_near_the_exact_ones(
     trial, is_exact, monkeypatch
 ):
