@@ -54,6 +54,7 @@ def sent(monkeypatch):
     return calls
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("routing", [False, True])
 def test_a_search_matches_and_sends_the_network_once(client, sent, routing):
     X, y, H = make_peer_classification(2000, random_state=0)
@@ -74,6 +75,7 @@ def test_a_search_matches_and_sends_the_network_once(client, sent, routing):
     assert 1 <= len(sent) <= 4  # for 40 tasks
 
 
+@pytest.mark.slow
 def test_the_bootstrap_matches_and_sends_the_network_once(client, sent):
     X, y, H = make_peer_classification(2000, random_state=0)
     model, options = Model().fit(X, y, H), {"method": "bootstrap", "n_bootstrap": 400}

@@ -25,10 +25,10 @@ _LEAST_WEIGHT = 1e-10  # of a point that can still add to a probability
 _MODE_STEPS, _MODE_TOLERANCE, _MODE_DIFFERENCE = 40, 0.02, 1e-3
 
 _OTHERWISE = (
-    "If those groups are larger than the ties, as schools are than friendships, name "
-    "them in fixed_effects instead. If they are the peer groups themselves, no group "
-    "effect can be fitted here: fit without one, and test for a shared environment "
-    "with reduced_form_test."
+    "Use fixed_effects if those groups are larger than the ties, as schools are than "
+    "friendships. If they are the peer groups themselves, no group effect can be "
+    "fitted here: fit without one, and test for a shared environment with "
+    "reduced_form_test."
 )
 _CROSSES = (
     "random_effects needs every tie to lie inside one group of its layer, but some "

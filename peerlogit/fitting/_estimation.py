@@ -132,8 +132,9 @@ def _engine_if_full(problem: Problem, options: Options) -> Engine | None:
         )
     if problem.has_fixed_effects and asked == "full":
         raise ValueError(
-            "fixed_effects are fitted by comparing pairs within each group. In the "
-            "full likelihood they would bias beta. Leave likelihood at 'auto'."
+            "fixed_effects are fitted by comparing pairs in a group with their "
+            "outcomes swapped. In the full likelihood they would bias beta. Leave "
+            "likelihood at 'auto'."
         )
     is_needed = asked == "full" or problem.has_random_effects
     may_help = asked == "auto" and not problem.grouping and problem.hidden_peers.any()

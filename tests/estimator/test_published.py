@@ -63,6 +63,7 @@ def test_karate_is_separated(reference):
         Model().fit(H.degrees[:, None], nodes["outcome"], H)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "fit_degree", "least"),
     [
@@ -91,6 +92,7 @@ def test_held_out_auc(reference, name, fit_degree, least):
 
 
 # With the degree term, beta grows until some draws of the hidden outcomes separate.
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::peerlogit.exceptions.SeparationWarning")
 def test_on_congress_the_seed_hardly_matters_or_the_fit_warns(reference):
     X, y, H = reference.network("congress")

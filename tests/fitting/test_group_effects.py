@@ -200,7 +200,7 @@ def test_a_known_group_keeps_its_effect_and_a_new_one_gets_the_mean():
         + model.intercept_
         + model.group_effects_[3] * np.array([1, 1, 0, 0])
     )
-    assert_allclose(model.decision_function(X[:4], new), 2 * h)
+    assert_allclose(model.decision_function(X[:4], new, outcomes=[None] * 4), 2 * h)
 
 
 @pytest.mark.parametrize(("options", "build"), [(RANDOM, households), (FIXED, schools)])

@@ -204,6 +204,7 @@ def test_immunisation():
 
 
 # One village of the fitted model has two modes, and takes hundreds of sweeps to switch.
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::peerlogit.exceptions.MixingWarning")
 def test_microfinance_simulates_its_own_rate(reference):
     X, y, H = reference.network("microfinance")

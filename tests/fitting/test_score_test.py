@@ -19,6 +19,7 @@ def test_pairwise_data_are_named(n, beta, word, share_hidden):
         Model(n_sweeps=20).fit(X, y, H)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", ["triples, no peer effect", "four triples each"])
 def test_product_data_stay_silent_in_99_fits_of_100(design):
     assert score_test.share_warned("product", *score_test.DESIGNS[design]) <= 0.01

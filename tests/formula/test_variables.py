@@ -186,7 +186,7 @@ def test_shared_colours_agree_with_changing_each_person_alone(
     )
     model[-1].beta_ = 0.5
     exact = marginal_effects(model, people).direct
-    monkeypatch.setattr(_direct, "_EXACT_COLOURS", 6)
+    monkeypatch.setattr(_direct, "EXACT_COLOURS", 6)
     assert_allclose(marginal_effects(model, people).direct, exact, rtol=0.05)
 
 

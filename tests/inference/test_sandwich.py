@@ -115,6 +115,7 @@ def test_an_indefinite_estimate_is_pointed_to_the_bootstrap():
         summarize(model, X)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", ["triples", "two layers"])
 @pytest.mark.filterwarnings("ignore:Members of the groups")
 def test_intervals_cover_the_truth_more_often_than_naive_ones(design):
