@@ -64,7 +64,7 @@ def true_effects(H, beta, x, rng, n_assignments=600):
     )
 
 
-def coverage(n_samples=400):
+def coverage(n_samples=1000):
     print_header("network", *KINDS, "time for one")
     for name, build in (("homes of four", homes), ("a grid", torus)):
         (H, beta), rng = build(), np.random.default_rng(0)
