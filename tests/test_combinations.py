@@ -60,6 +60,13 @@ class Case:
         self.container = self.pick(
             *["array", "pandas", "polars", "sparse", "formula"] * 3, "dask"
         )
+        #: Whether a formula takes each copy for a wave, of the same few people.
+        self.is_panel = (
+            self.by_columns
+            and self.container == "formula"
+            and not self.effects
+            and self.pick(False, True)
+        )
         self.has_row = rng.random(n) > (0 if self.by_columns else self.pick(0, 0, 0.2))
         self.rows = np.flatnonzero(self.has_row)
         if self.pick(False, True):
@@ -163,6 +170,9 @@ class Case:
                 [*COLUMNS, *self.options["interaction"]],
             )
         X = X[rows]
+        if self.is_panel:
+            wave, person = np.divmod(rows, self.copies.size)
+            return pd.DataFrame(X, columns=names).assign(person=person, wave=wave)
         if self.container in ("pandas", "formula"):
             return pd.DataFrame(X, [f"p{row}" for row in rows], names)
         if self.container == "polars":
@@ -185,6 +195,7 @@ class Case:
             options |= {self.effects: places[-1]} if self.effects else {}
         if self.container == "formula":
             options |= {} if self.by_columns else {"hypergraph": self.hypergraph}
+            options |= {"id": "person", "time": "wave"} if self.is_panel else {}
             self.model = formula.fit(
                 "y ~ a + b", X.assign(y=y), weights=weights, **options
             )

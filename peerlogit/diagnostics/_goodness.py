@@ -8,7 +8,6 @@ import numpy as np
 
 from peerlogit.diagnostics._calibration import calibrate
 from peerlogit.diagnostics._statistics import Statistics
-from peerlogit.engine import engine_for
 from peerlogit.estimator import FittedModel
 from peerlogit.inference.results import Report
 from peerlogit.utils import Array, Features, Model, Seed, as_generator, check_count
@@ -156,7 +155,7 @@ def goodness_of_fit(
     faults = fitted.fault_notes()
     law = fitted.training_law()
     statistics, rng = Statistics(fitted, problem, law), as_generator(random_state)
-    sampler = engine_for(law).sampler(law, rng, verbose=verbose)
+    sampler = fitted.training_engine(law).sampler(law, rng, verbose=verbose)
     simulated = sampler.statistics(
         statistics.of, n_samples, rng, may_thin=True, n_jobs=n_jobs, verbose=verbose
     )
@@ -174,6 +173,10 @@ def goodness_of_fit(
     probes = zip(statistics.probes, p_value[n_shown:], strict=True)
     listed = "; ".join(f"{name}, p = {p:.2g}" for name, p in probes)
     notes = [f"Also tested: {listed}."] if listed else []
+    if fitted.panel:
+        notes.append(
+            "Each wave was simulated given the waves before it, as they were observed."
+        )
     return GoodnessOfFit(
         values[0, :n_shown],
         values[1:, :n_shown],

@@ -15,7 +15,13 @@ from peerlogit.engine._common_random_numbers import (
 )
 from peerlogit.engine._engine import Engine, Sampler
 from peerlogit.engine._free_nodes import FreeNodes, has_hidden_peer, hidden_peers_of
-from peerlogit.engine._quadrature import Posterior, ShockIntegral, engine_for
+from peerlogit.engine._quadrature import (
+    Posterior,
+    ShockIntegral,
+    draw_shocks,
+    engine_for,
+    posterior_of,
+)
 from peerlogit.engine.exact._enumeration import Enumeration
 from peerlogit.engine.mcmc._perfect import sample_perfectly
 from peerlogit.engine.prediction._predictive_law import predictive_drives
@@ -33,10 +39,12 @@ __all__ = [
     "Precision",
     "Sampler",
     "ShockIntegral",
+    "draw_shocks",
     "engine_for",
     "has_hidden_peer",
     "hidden_peers_of",
     "monte_carlo_error",
+    "posterior_of",
     "predictive_drives",
     "sample_perfectly",
     "typical_size",

@@ -232,13 +232,13 @@ class Sampler:
     _known: Array
     _solutions: list[tuple[Array, Solution]]
     _kernel: Kernel
-    _burn_in: int
+    burn_in: int
 
     def draw(self, count: int, rng: np.random.Generator, verbose: int = 0) -> Array:
         """Return nodes × draws of classes. Each draw has a chain of its own."""
         draws = _draw_exactly(self._known, self._solutions, count, rng)
-        if self._burn_in:
-            chains = self._kernel.run(count, self._burn_in, rng, verbose)
+        if self.burn_in:
+            chains = self._kernel.run(count, self.burn_in, rng, verbose)
             draws[self._kernel.schedule.nodes] = chains.outcomes
         return draws
 
@@ -268,7 +268,7 @@ class Sampler:
         few chains then go on from draw to draw.
         """
         size = self._kernel.drive.size
-        if may_thin and self._burn_in and count * size > _MOST_FRESH_STATES:
+        if may_thin and self.burn_in and count * size > _MOST_FRESH_STATES:
             n_chains = min(_THINNED_CHAINS, count)
 
             def run(batch: slice, rng: np.random.Generator) -> list[Array]:
@@ -291,11 +291,11 @@ class Sampler:
     ) -> Iterator[Array]:
         """Yield these chains' part of ``count`` draws, which all take in turn."""
         kernel = self._kernel
-        chains = kernel.run(batch.stop - batch.start, self._burn_in, rng)
+        chains = kernel.run(batch.stop - batch.start, self.burn_in, rng)
         for first in range(0, count, _THINNED_CHAINS):
             if (wanted := min(batch.stop, count - first) - batch.start) > 0:
                 # A burn-in is some twenty times the memory of a sum over all the nodes.
-                for _ in range(math.ceil(self._burn_in / 16)):
+                for _ in range(math.ceil(self.burn_in / 16)):
                     kernel.sweep(chains, rng)
                 draws = _draw_exactly(self._known, self._solutions, wanted, rng)
                 draws[kernel.schedule.nodes] = chains.outcomes[:, :wanted]

@@ -143,7 +143,7 @@ class ShockedEngine(Engine):
             _known=self.outcomes,
             _solutions=[],
             _kernel=self._kernel(law),
-            _burn_in=0,
+            burn_in=0,
             _engine=self,
             _law=law,
             _posterior=posterior,
@@ -174,15 +174,27 @@ class _ShockedSampler(Sampler):
 
     def draw(self, count: int, rng: np.random.Generator, verbose: int = 0) -> Array:
         """Draw each group's u, and then its outcomes."""
-        law, (points, weights, *_) = self._law, self._posterior
-        groups, sigma = law.shocks
-        shocks = rng.standard_normal((points.shape[1], count))
-        informed = np.unique(groups[self._known != UNKNOWN])
-        if len(informed):
-            only_law = np.zeros((len(informed), count), dtype=np.intp)
-            drawn = draw_from(weights.T[None, informed], only_law, rng)
-            shocks[informed] = points[drawn, informed[:, None]]
-        return self._engine.draw_in(law.h + sigma * shocks[groups].T, law.beta, rng)
+        law = self._law
+        shocks = draw_shocks(law, self._posterior, self._known, count, rng)
+        return self._engine.draw_in(law.h + law.shocks.sigma * shocks.T, law.beta, rng)
+
+
+def draw_shocks(
+    law: MixedLaw,
+    posterior: Posterior,
+    known: Array,
+    count: int,
+    rng: np.random.Generator,
+) -> Array:
+    """Return nodes × draws of each node's u, given the known outcomes of its group."""
+    (points, weights, *_), groups = posterior, law.shocks.groups
+    shocks = rng.standard_normal((points.shape[1], count))
+    informed = np.unique(groups[known != UNKNOWN])
+    if len(informed):
+        only_law = np.zeros((len(informed), count), dtype=np.intp)
+        drawn = draw_from(weights.T[None, informed], only_law, rng)
+        shocks[informed] = points[drawn, informed[:, None]]
+    return shocks[groups]
 
 
 def engine_for(law: Law, outcomes: Array | None = None) -> Engine:

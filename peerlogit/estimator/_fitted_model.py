@@ -12,6 +12,7 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
+from peerlogit.engine import Engine, engine_for
 from peerlogit.estimator._any_classifier import PeerGroupClassifier
 from peerlogit.estimator._classifier import PeerGroupLogisticRegression
 from peerlogit.estimator._faults import repeat_fault
@@ -172,6 +173,15 @@ class FittedModel:
     def formula(self) -> Any:
         """The first step, if it is a formula's; else None."""
         return self.steps[0] if self.context else None
+
+    @property
+    def panel(self) -> Any:
+        """A formula's people, if they come in waves; else None."""
+        return (
+            self.context.people
+            if self.context and self.formula.parsed.has_waves
+            else None
+        )
 
     @property
     def has_linear_scores(self) -> bool:
@@ -342,6 +352,10 @@ class FittedModel:
     def training_law(self) -> Law:
         """Return the joint law, where the matrix is the training matrix."""
         return training_law(self.record, self.coefficients, self.evidence.scores)
+
+    def training_engine(self, law: Law) -> Engine:
+        """Return the engine for that law. In a panel, it leaves the past as it was."""
+        return engine_for(law, self.population().known if self.panel else None)
 
 
 def _is_formula(step: Any) -> bool:

@@ -36,6 +36,7 @@ class Population(NamedTuple):
         has_newcomers = (
             len(nodes) > has_row[record.rows.nodes].sum() if n_fitted else True
         )
+        has_newcomers |= request.is_given is not None  # a panel's waves stand alone
         is_lost = NOBODY in nodes and not request.groups
         if (
             is_lost
@@ -51,9 +52,13 @@ class Population(NamedTuple):
         if request.doubt:
             warn(request.doubt, UnknownRowsWarning)
         placement, known, weights = settle(request), None, None
-        if not is_everyone:
+        if not is_everyone or request.is_given is not None:
             known = remembered_outcomes(record, placement)
-            known[placement.nodes] = UNKNOWN
+            is_free = slice(None) if request.is_given is None else ~request.is_given
+            known[placement.nodes[is_free]] = UNKNOWN
+            if request.is_certain is not None:
+                known[placement.nodes[request.is_certain]] = 1
+            known = known if (known != UNKNOWN).any() else None
         if n_fitted and record.weights is not None:
             # People who were not in the fit get the mean weight.
             typical = record.weights.mean()
@@ -87,11 +92,11 @@ class Population(NamedTuple):
 
     @property
     def notes(self) -> list[str]:
-        notes = []
+        notes = list(self.request.notes)
         if self.weights is not None and np.isin(self.weights, (0, 1)).all():
             count = np.count_nonzero(self.weights == 0)
             notes.append(
-                f"Means leave out the {count} people of sample weight 0, such as those "
+                f"Means leave out the {count} rows of sample weight 0, such as those "
                 "who lack a covariate."
             )
         elif self.weights is not None:
@@ -99,5 +104,5 @@ class Population(NamedTuple):
         if self.known is not None and (
             count := np.count_nonzero(self.known != UNKNOWN)
         ):
-            notes.append(f"The known outcomes of {count} people are held fixed.")
+            notes.append(f"The known outcomes of {count} rows are held fixed.")
         return notes

@@ -30,6 +30,7 @@ from peerlogit.identity import (
     recognise,
     settle,
 )
+from peerlogit.model import CERTAIN_DRIVE
 from peerlogit.utils import Array, Groups, Labels, Matrix, counts_from_zero, warn
 
 
@@ -133,6 +134,8 @@ class Predictor:
         known = remembered_outcomes(self.record, placement)
         if outcomes is not None:
             known[nodes] = outcomes[matched]
+        if request.is_certain is not None:
+            known[nodes[request.is_certain]] = 1
         targets = np.zeros(len(known), dtype=bool)
         targets[nodes] = True
         by_node = predictive_drives(
@@ -149,4 +152,6 @@ class Predictor:
         in_law = np.empty_like(law.h)
         in_law[nodes] = scores
         result[matched] = by_node[nodes] + (scores - in_law[nodes])
+        if request.is_certain is not None:
+            result[request.is_certain] = CERTAIN_DRIVE
         return result

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from peerlogit.utils import as_column, first_few, library_of
+from peerlogit.utils import Array, as_column, first_few, library_of
 
 if TYPE_CHECKING:
     from pandas import DataFrame, Series
@@ -108,3 +108,35 @@ def _kind_of(column: "Series") -> str:
 def is_number(column: "Series") -> bool:
     """Tell whether a column that was read holds numbers or booleans."""
     return column.dtype.kind in "bif"
+
+
+def merged(held: "DataFrame", given: "DataFrame", rows: Array) -> "DataFrame":
+    """Put a table's values at these rows of another, which may lie beyond its end."""
+    import pandas as pd
+
+    n_rows = max(len(held), int(rows.max(initial=-1)) + 1)
+    sources = np.arange(n_rows)
+    sources[rows] = len(held) + np.arange(len(rows))
+    columns = {
+        name: _end_to_end(column, given[name]).take(sources).reset_index(drop=True)
+        if name in given.columns
+        else column.reset_index(drop=True).reindex(range(n_rows))
+        for name, column in held.items()
+    }
+    return pd.DataFrame(columns)
+
+
+def _end_to_end(first: "Series", second: "Series") -> "Series":
+    """Keep the order of the categories of whichever column has them all."""
+    import pandas as pd
+
+    if second.isna().all():
+        return first.reset_index(drop=True).reindex(range(len(first) + len(second)))
+    both = pd.concat([first, second], ignore_index=True)
+    for dtype in (second.dtype, first.dtype):
+        if (
+            isinstance(dtype, pd.CategoricalDtype)
+            and both.dropna().isin(dtype.categories).all()
+        ):
+            return both.astype(dtype)
+    return both

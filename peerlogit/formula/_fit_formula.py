@@ -16,8 +16,11 @@ from peerlogit.formula._parsing import Parsed, formulaic, without_dot
 from peerlogit.formula._people import People
 from peerlogit.formula._pipeline import FormulaPipeline
 from peerlogit.formula._transformer import FormulaTransformer
+from peerlogit.formula.panel._panel import Panel
+from peerlogit.formula.panel._ties import read_tie_tables
+from peerlogit.hypergraph import Hypergraph
 from peerlogit.identity import check_labels
-from peerlogit.utils import Array, Features, Groups, gathered
+from peerlogit.utils import Array, Features, Groups, first_few, gathered, warn
 
 
 def fit(
@@ -27,6 +30,10 @@ def fit(
     groups: str | Sequence[str] | None = None,
     hypergraph: Groups | None = None,
     weights: str | ArrayLike | None = None,
+    id: str | None = None,
+    time: str | None = None,
+    ties: Features | Mapping[str, Features] | None = None,
+    absorbing: bool = False,
     **params: Any,
 ) -> Pipeline:
     """Fit a peer-group model to a table.
@@ -38,17 +45,32 @@ def fit(
     ----------
     formula : str
         In formulaic's language, as ``"votes ~ age + I(age**2) + job"``. It also takes
-        ``peer_mean(column)`` and ``peer_mean(column, "layer")``. ``.`` is every column
-        but the outcome, groups and weights. Any name that is not a column is looked up
-        where ``fit`` was called.
+        ``peer_mean(column)`` and ``peer_mean(column, "layer")``, and with ``time``,
+        ``lag(column, k=1)``. ``.`` is every column but the outcome and those that other
+        parameters name. Any name that is not a column is looked up where ``fit`` was
+        called.
     data : pandas or polars DataFrame
-        A row for each person.
+        A row for each person, or with ``time`` for each person and wave.
     groups : str or list of str, optional
-        Columns of group labels. Each becomes a layer of that name.
+        Columns of group labels. Each becomes a layer of that name. With ``time``, a
+        group is within one wave.
     hypergraph : Hypergraph, optional
         Any other network, instead. Its nodes are matched to the table's index.
     weights : str or array-like, optional
         Sample weights, or their column.
+    id : str, optional
+        The column that names each person.
+    time : str, optional
+        The column of waves: numbers, dates or ordered categories. It needs ``id``.
+    ties : pandas or polars DataFrame, or mapping of them, optional
+        Its first two columns have the ids of who names and who is named. It may have a
+        column
+        "weight", and one named as ``time``. β uses a tie in either direction, and
+        ``peer_mean`` averages over those whom a person names. A mapping gives a layer
+        for each table; a lone table is the layer "ties".
+    absorbing : bool, default=False
+        Whether the positive class is for good. After their first positive wave, a
+        person then serves only as a peer.
     **params
         For :class:`~peerlogit.PeerGroupLogisticRegression`. ``interaction`` defaults
         to "pairwise". ``fixed_effects`` and ``random_effects`` may name any column.
@@ -70,11 +92,7 @@ def fit(
     (2,)
     """
     formulaic()
-    if groups is not None and hypergraph is not None:
-        raise ValueError(
-            "Pass groups= or hypergraph=, not both. To use both kinds of layer, join "
-            "them with Hypergraph.stack."
-        )
+    _check_design(groups, hypergraph, id=id, time=time, ties=ties, absorbing=absorbing)
     data = gathered(data, "A formula")
     names, n_rows = column_names(data), np.shape(data)[0]
     layers = (
@@ -83,27 +101,53 @@ def fit(
         else [groups]
     )
     layers = [] if groups is None else layers
-    own_layers = getattr(hypergraph, "layer_names", ())
+    tie_tables = read_tie_tables(ties, time)
+    own_layers = getattr(hypergraph, "layer_names", tuple(tie_tables))
     effects_only: list[Any] = [
         name
         for name in dict.fromkeys(map(params.get, ("fixed_effects", "random_effects")))
         if name in names and name not in [*layers, *own_layers]
     ]
-    taken = [*layers, *effects_only, *([weights] if isinstance(weights, str) else [])]
+    keys = [name for name in (id, time) if name is not None]
+    taken = [
+        *keys,
+        *layers,
+        *effects_only,
+        *([weights] if isinstance(weights, str) else []),
+    ]
     require_columns(names, taken)
     formula = without_dot(formula, names, taken)
-    parsed = Parsed.of(formula, names, n_rows, _callers_names())
-    people = People.of(
-        data,
-        parsed.columns,
-        outcome=parsed.sides.outcome.inputs,
-        groups=layers + effects_only,
-        hypergraph=hypergraph,
+    parsed = Parsed.of(
+        formula, names, n_rows, _callers_names(), has_waves=time is not None
     )
-    people = replace(
-        people, weights=_read_weights(data, weights), effects_only=tuple(effects_only)
-    )
-    has_peers = bool(layers) or hypergraph is not None
+    shared: dict[str, Any] = {
+        "groups": layers + effects_only,
+        "outcome": parsed.sides.outcome.inputs,
+    }
+    people: People
+    if id is None:
+        people = People.of(data, parsed.columns, hypergraph=hypergraph, **shared)
+        people = replace(
+            people,
+            weights=_read_weights(data, weights),
+            effects_only=tuple(effects_only),
+        )
+    else:
+        table = as_frame(data, [*parsed.columns, *keys, *shared["groups"]]).copy()
+        people = Panel(
+            hypergraph=Hypergraph([]),
+            table=table,
+            places=np.arange(n_rows),
+            weights=_read_weights(data, weights),
+            effects_only=tuple(effects_only),
+            id=id,
+            time=time,
+            ties=tie_tables,
+            absorbing=bool(absorbing),
+            **shared,
+        ).on(table)
+        _warn_of_panel(people, parsed, params.get("fixed_effects"))
+    has_peers = bool(layers or tie_tables) or hypergraph is not None
     params.setdefault("fit_intercept", parsed.has_intercept)
     interaction = params.setdefault("interaction", "pairwise" if has_peers else None)
     if effects_only and interaction is not None:  # nobody asked for peers in that layer
@@ -117,6 +161,58 @@ def fit(
         ("model", PeerGroupLogisticRegression(**params)),
     ]
     return FormulaPipeline(steps).fit(data)
+
+
+def _check_design(
+    groups: object,
+    hypergraph: object,
+    *,
+    id: object,
+    time: object,
+    ties: object,
+    absorbing: bool,
+) -> None:
+    if groups is not None and hypergraph is not None:
+        raise ValueError(
+            "Pass groups= or hypergraph=, not both. To use both kinds of layer, join "
+            "them with Hypergraph.stack."
+        )
+    if id is None and (time is not None or ties is not None):
+        raise ValueError("time= and ties= need id=, the column that names each person.")
+    if id is not None and hypergraph is not None:
+        raise ValueError(
+            "A hypergraph is matched to the table's index, so it cannot go with id=. "
+            f"Pass table.set_index({id!r}) without id=, or give the network as ties= "
+            "and groups=."
+        )
+    if absorbing and time is None:
+        raise ValueError(
+            "absorbing=True needs id= and time=, to know who had adopted before."
+        )
+
+
+def _warn_of_panel(panel: Panel, parsed: Parsed, fixed_effects: object) -> None:
+    sides, waves = parsed.sides, panel.waves
+    has_memory = panel.absorbing or any(
+        sides.origin_of(name) in sides.outcome.inputs for name in sides.lags
+    )
+    if has_memory and fixed_effects == panel.id:
+        warn(
+            "Fixed effects for people are biased in a short panel, where the model has "
+            f"a lagged outcome or absorbing=True. This one has {len(waves)} waves. "
+            f"Drop the fixed effects and use summarize(cluster={panel.id!r}), or drop "
+            "the lag."
+        )
+    has_outcome = panel.table[panel.outcome].notna().all(axis=1).to_numpy()
+    for name, ties in panel.placed_ties.items():
+        lacking = np.intersect1d(ties.waves_without, waves.numbers[has_outcome])
+        if len(lacking := lacking[lacking >= min(len(sides.lags), 1)]):
+            warn(
+                f"The ties of {name!r} have no rows for the wave(s) "
+                f"{first_few(waves.labels[lacking])}. A wave after the last that has "
+                "ties keeps those, and any other has none. Add the rows, or drop the "
+                f"ties' column {panel.time!r} to use them in every wave."
+            )
 
 
 def _callers_names() -> Mapping[str, Any]:

@@ -12,7 +12,7 @@ from types import ModuleType
 from typing import Any, NamedTuple, Self
 
 from peerlogit.formula._columns import require_columns
-from peerlogit.formula.terms._expression import Expression, PeerMean
+from peerlogit.formula.terms._expression import Expression, Lag, PeerMean
 from peerlogit.utils import optional_module, show
 
 _WHERE_GROUPS_GO = (
@@ -47,6 +47,13 @@ class Sides(NamedTuple):
     outcome: Expression
     factors: dict[str, Expression]
     terms: list[Term]
+    #: The lags, by the names of their columns. One that is inside another comes first.
+    lags: dict[Hashable, Lag]
+
+    def origin_of(self, key: Hashable) -> Hashable:
+        """Return the user's own column that an input comes from, through any lags."""
+        key = source_of(key)
+        return self.origin_of(self.lags[key].source) if key in self.lags else key
 
     @property
     def inputs(self) -> list[Hashable]:
@@ -66,19 +73,26 @@ class Parsed:
     columns: list[Any]
     objects: dict[str, Any]
     modules: dict[str, str]
+    #: Whether the table is a panel, so that ``lag`` follows each person through it.
+    has_waves: bool = False
 
     @classmethod
     def of(
-        cls, formula: str, columns: Sequence[Any], n_rows: int, scope: Mapping[str, Any]
+        cls,
+        formula: str,
+        columns: Sequence[Any],
+        n_rows: int,
+        scope: Mapping[str, Any],
+        has_waves: bool = False,
     ) -> "Parsed":
-        names = _Names(columns, scope, n_rows)
+        names = _Names(columns, scope, n_rows, has_waves)
         sides = _compile(formula, names)
         for key in sides.inputs:
             if source_of(key) in sides.outcome.inputs:
                 raise ValueError(
                     f"The outcome's column {source_of(key)!r} is also right of '~', "
                     "which would leak it. The peers' outcomes are in the model "
-                    "already, through beta."
+                    "already, through beta. In a panel, take its lag."
                 )
         modules = {
             name: value.__name__
@@ -86,12 +100,13 @@ class Parsed:
             if isinstance(value, ModuleType)
         }
         objects = {k: v for k, v in names.found.items() if k not in modules}
-        read = map(source_of, [*sides.inputs, *sides.outcome.inputs])
-        return cls(formula, list(dict.fromkeys(read)), objects, modules)
+        read = map(sides.origin_of, [*sides.inputs, *sides.outcome.inputs])
+        return cls(formula, list(dict.fromkeys(read)), objects, modules, has_waves)
 
     @cached_property
     def sides(self) -> Sides:
-        return _compile(self.formula, _Names(self.columns, self.scope, n_rows=None))
+        names = _Names(self.columns, self.scope, n_rows=None, has_waves=self.has_waves)
+        return _compile(self.formula, names)
 
     @property
     def scope(self) -> dict[str, Any]:
@@ -170,7 +185,7 @@ def _compile(formula: str, names: "_Names") -> Sides:
                 )
             texts.append(expression.text)
         terms.append(Term(tuple(texts), math.prod(constants)))
-    return Sides(names.expression(outcome[0]), factors, terms)
+    return Sides(names.expression(outcome[0]), factors, terms, names.lags)
 
 
 def _parse(formula: str, aliased: str) -> tuple[Any, Any]:
@@ -211,8 +226,14 @@ class _Names:
     """Looks a name up among the columns, the caller's objects, and the transforms."""
 
     def __init__(
-        self, columns: Sequence[Any], scope: Mapping[str, Any], n_rows: int | None
+        self,
+        columns: Sequence[Any],
+        scope: Mapping[str, Any],
+        n_rows: int | None,
+        has_waves: bool = False,
     ) -> None:
+        self.has_waves = has_waves
+        self.lags: dict[Hashable, Lag] = {}
         self._columns, self._scope, self._n_rows = list(columns), scope, n_rows
         self._built_in = _built_in_names()
         self._quoted: list[str] = []
@@ -251,6 +272,15 @@ class _Names:
         if len(matches) > 1:
             raise ValueError(f"The table has two columns {name!r}. Rename or drop one.")
         return matches[0] if matches else None
+
+    def column_for(self, lag: Lag) -> str:
+        source = lag.source
+        if isinstance(source, PeerMean):
+            layer = "" if source.layer is None else f", {source.layer!r}"
+            source = f"peer_mean({source.source}{layer})"
+        name = f"lag({source})" if lag.k == 1 else f"lag({source}, {lag.k})"
+        self.lags[name] = lag
+        return name
 
     def refuse(self, name: str) -> None:
         require_columns(self._columns, [self._spelled(name)])

@@ -3,17 +3,34 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
 from peerlogit.exceptions import UnknownRowsWarning
-from peerlogit.formula._columns import as_frame, column_names, read_column
+from peerlogit.formula._columns import (
+    as_frame,
+    column_names,
+    read_column,
+    require_columns,
+)
+from peerlogit.formula._parsing import Parsed
 from peerlogit.formula._roster import Roster, has_twins, is_unnamed
 from peerlogit.formula._storage import table_from_state, table_to_state
+from peerlogit.formula.terms._expression import PeerMean
 from peerlogit.hypergraph import Hypergraph, from_groups, rows_of
-from peerlogit.network import Rows, with_layers
-from peerlogit.utils import Array, labels_of, library_of, locate, show, warn
+from peerlogit.identity import (
+    NOBODY,
+    Placement,
+    Request,
+    check_length,
+    is_grown,
+    is_same_network,
+    settle,
+)
+from peerlogit.model import find_layer
+from peerlogit.network import Averager, GroupAverager, Network, Reach, Rows, with_layers
+from peerlogit.utils import Array, Groups, labels_of, library_of, locate, show, warn
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -90,6 +107,11 @@ class People:
         layers = self.hypergraph.layer_names
         return self.hypergraph.n_edges > 0 and len(layers) > len(self.groups)
 
+    @property
+    def labels(self) -> list[Any]:
+        """The columns that say who a row is, and so are no covariates."""
+        return self.groups
+
     def __sklearn_clone__(self) -> Self:
         return self
 
@@ -136,6 +158,82 @@ class People:
             has_own_network=self.has_own_network,
         )
 
+    def find(self, data: Any) -> Array:
+        """Return the row of ``table`` that each row of another is, or NOBODY."""
+        return self.roster.find(data).nodes
+
+    def for_fit(self, parsed: Parsed, data: Any) -> tuple["People", Array]:
+        """Return these people and a table's rows among them, or else its own."""
+        if NOBODY not in (rows := self.find(data)):
+            return self, rows
+        require_columns(column_names(data), self.groups)
+        given = self.hypergraph if self.has_own_network else None
+        groups = [] if self.has_own_network else self.groups
+        others = People.of(data, parsed.columns, self.outcome, groups, given)
+        others = replace(others, groups=self.groups, effects_only=self.effects_only)
+        return others, np.arange(len(rows))
+
+    def read(self, parsed: Parsed, data: Any, hypergraph: Groups | None) -> "Reading":
+        """Find who a table's rows are, unless ``hypergraph`` says so."""
+        require_columns(column_names(data), parsed.variables)
+        frame, network = as_frame(data, parsed.variables), self.rows.network
+        if hypergraph is None:
+            return Reading(self, frame, self.roster.request(data))
+        rows = rows_of(hypergraph, len(frame))
+        check_length(rows, "X", len(frame))
+        is_known = is_grown(network, rows.network) or is_same_network(
+            network, rows.network
+        )
+        n_fitted = network.n_nodes if is_known else 0
+        return Reading(
+            self, frame, Request(rows.network, rows.nodes, n_fitted=n_fitted)
+        )
+
+    def reread(self, parsed: Parsed, data: Any, like: "Reading") -> "Reading":
+        """Read other values, and perhaps other groups, of the same rows."""
+        require_columns(column_names(data), parsed.variables)
+        request = like.request
+        if request.groups:
+            request = request._replace(
+                groups={**request.groups, **self.roster.groups_in(data)}
+            )
+        return Reading(self, as_frame(data, parsed.variables), request)
+
+    def among_peers(self, request: Request) -> Placement:
+        """Place some rows among their direct peers."""
+        layers = np.ones(request.network.n_layers, dtype=bool)
+        return settle(request, Reach(layers, lambda nodes: np.zeros(len(nodes), bool)))
+
+    def averager(self, network: Network, layer: int) -> Averager:
+        """Return the mean over peers, in a network that ``among_peers`` gave."""
+        return GroupAverager(network, layer)
+
+    def layers(self, key: PeerMean) -> list[str]:
+        """Name the layers that a mean is taken in."""
+        network = self.rows.network
+        names = network.layer_names
+        if key.layer is not None:
+            return [names[find_layer(network, key.layer, "peer_mean's layer")]]
+        return [name for name in names if name not in self.effects_only] or [names[0]]
+
+    def has_no_value(self, name: Any, nodes: Array) -> Array:
+        """Mark the nodes where a column's mean over peers is undefined, and not 0."""
+        return np.zeros(len(nodes), dtype=bool)
+
+    def lacks_a_lag(self, parsed: Parsed) -> Array:
+        """Mark the table's rows that can serve only as peers, for want of a past."""
+        return np.zeros(len(self.table), dtype=bool)
+
+    @property
+    def is_certain(self) -> Array:
+        """Mark the table's rows that are bound to be positive."""
+        return np.zeros(len(self.table), dtype=bool)
+
+    @property
+    def notes(self) -> list[str]:
+        """What a summary should say of how the table was read."""
+        return []
+
     def values_of(self, name: Any) -> tuple[Array, float]:
         """Return a numeric column by node, with NaN for unknown, and its mean."""
         kept = vars(self).setdefault("_values", {})  # for the next request
@@ -144,6 +242,14 @@ class People:
             mean = np.nan if np.isnan(values).all() else np.nanmean(values)
             kept[name] = self.rows.spread(values, np.nan), mean
         return kept[name]
+
+
+class Reading(NamedTuple):
+    """A table's rows: the people around them, their values, and who they are."""
+
+    people: People
+    frame: "DataFrame"
+    request: Request
 
 
 def _places_in(hypergraph: Hypergraph, frame: "DataFrame") -> Array:

@@ -8,7 +8,7 @@ from sklearn.pipeline import Pipeline
 
 from peerlogit.estimator import read_weights
 from peerlogit.identity import check_labels
-from peerlogit.utils import Array, Features, computed, gathered, labels_of
+from peerlogit.utils import Array, Features, as_column, computed, gathered, labels_of
 
 
 class FormulaPipeline(Pipeline):
@@ -33,6 +33,9 @@ class FormulaPipeline(Pipeline):
         weights = self._weights(X, weights)
         columns, gaps = step.fit(X, y, weights).columns(step.context(X))
         y = step.outcomes(X) if y is None else y
+        is_certain = step.people_.is_certain[step.rows_]
+        if is_certain.any():
+            y = _with_adopters(y, is_certain)
         if len(self.steps) > 2:
             columns = self[1:-1].fit_transform(columns, y)
         if "hypergraph" not in params:
@@ -42,10 +45,9 @@ class FormulaPipeline(Pipeline):
             )
             is_whole = np.array_equal(places, np.arange(len(hypergraph)))
             params["hypergraph"] = hypergraph if is_whole else hypergraph[places]
-        if gaps.any():  # whoever lacks a covariate serves only as a peer
-            weights = np.where(
-                gaps.any(axis=1), 0.0, 1.0 if weights is None else weights
-            )
+        # Whoever lacks a covariate, or has adopted already, serves only as a peer.
+        if (is_peer_only := gaps.any(axis=1) | is_certain).any():
+            weights = np.where(is_peer_only, 0.0, 1.0 if weights is None else weights)
         params["sample_weight"] = weights
         if hasattr(y, "set_axis") and hasattr(columns, "index"):
             y = y.set_axis(columns.index)
@@ -59,7 +61,7 @@ class FormulaPipeline(Pipeline):
             return read_weights(given, np.zeros(np.shape(X)[0]))
         if people.weights is None:
             return None
-        rows = people.roster.find(X).nodes
+        rows = people.find(X)
         if (rows < 0).any():
             raise ValueError(
                 "The model has weights for other people than these. Pass "
@@ -107,3 +109,11 @@ class FormulaPipeline(Pipeline):
         check_labels({"X": X, "y": y, "sample_weight": sample_weight})
         values = (getattr(each, "array", each) for each in (y, sample_weight))
         return self._call("score", X, params, *values)
+
+
+def _with_adopters(y: Any, is_certain: Array) -> Any:
+    """Fill in the outcomes that are missing after an adoption."""
+    import pandas as pd
+
+    y = y if isinstance(y, pd.Series) else pd.Series(as_column(y, "y"))
+    return y.mask(is_certain & y.isna().to_numpy(), max(y.dropna().unique()))

@@ -9,29 +9,26 @@ import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from peerlogit.estimator import MODEL_FORMAT
-from peerlogit.formula._columns import (
-    as_frame,
-    column_names,
-    read_column,
-    require_columns,
-)
+from peerlogit.estimator import MODEL_FORMAT, FittedModel, Population
+from peerlogit.formula._columns import as_frame, column_names, require_columns
 from peerlogit.formula._migration import Fills, as_in_format_2, from_format_2
 from peerlogit.formula._parsing import Parsed, source_of, without_dot
-from peerlogit.formula._people import People
+from peerlogit.formula._people import People, Reading
+from peerlogit.formula.panel._histories import Histories
 from peerlogit.formula.terms import _checks
 from peerlogit.formula.terms._design import FormulaDesign
 from peerlogit.formula.terms._expression import PeerMean
-from peerlogit.formula.terms._factors import evaluate
 from peerlogit.formula.terms._inputs import Context
+from peerlogit.formula.terms._outcome import left_side
 from peerlogit.formula.terms._treated_peers import TreatedPeers
 from peerlogit.formula.terms._variable import FormulaVariable
-from peerlogit.hypergraph import rows_of
-from peerlogit.identity import NOBODY, Request, check_length, is_grown, is_same_network
+from peerlogit.identity import NOBODY
 from peerlogit.utils import Array, Features, Groups, as_column, check_format, is_missing
 
 if TYPE_CHECKING:
     from pandas import DataFrame, Series
+
+_NO_WAVE_DUMMIES = " A dummy for each wave says nothing of a new one: use a trend."
 
 
 class FormulaTransformer(TransformerMixin, BaseEstimator):
@@ -51,8 +48,9 @@ class FormulaTransformer(TransformerMixin, BaseEstimator):
         if self.formula == self.parsed.formula:
             return
         names = column_names(X)
-        formula = without_dot(self.formula, names, self.people.groups)
-        parsed = Parsed.of(formula, names, X.shape[0], self.parsed.scope)  # type: ignore[union-attr]
+        formula = without_dot(self.formula, names, self.people.labels)
+        scope, has_waves = self.parsed.scope, self.parsed.has_waves
+        parsed = Parsed.of(formula, names, np.shape(X)[0], scope, has_waves)
         self.people = replace(
             self._with_columns(X, parsed), outcome=parsed.sides.outcome.inputs
         )
@@ -62,7 +60,7 @@ class FormulaTransformer(TransformerMixin, BaseEstimator):
         """Add the columns that a new formula reads, as far as X has the people."""
         people, table = self.people, self.people.table
         added = [name for name in parsed.columns if name not in table.columns]
-        rows = people.roster.find(X).nodes
+        rows = people.find(X)
         if not added or (rows < 0).any():
             return people
         of_peers = [
@@ -82,17 +80,15 @@ class FormulaTransformer(TransformerMixin, BaseEstimator):
     ) -> Self:
         self.reread(X)
         parsed = self.parsed
-        require_columns(column_names(X), parsed.variables)
-        self.people_, rows = self.people, self.people.roster.find(X).nodes
-        if (rows < 0).any():
-            self.people_ = self.people_of(X)
-            rows = np.arange(len(rows))
+        own = [name for name in parsed.variables if name not in parsed.sides.lags]
+        require_columns(column_names(X), own)
+        self.people_, rows = self.people.for_fit(parsed, X)
         table = self.people_.table
         self.variables_ = parsed.variables
         self.format_2_fills_: Fills = {}
         self.outcome_state_: dict[str, Any] = {}
         if set(parsed.sides.outcome.inputs) <= set(table.columns):
-            self._left_side(table, self.outcome_state_)
+            left_side(parsed, table, self.outcome_state_)
         if y is None and set(parsed.sides.outcome.inputs) <= set(column_names(X)):
             y = self.outcomes(X)
         is_hidden = (
@@ -100,48 +96,28 @@ class FormulaTransformer(TransformerMixin, BaseEstimator):
         )
         may_count = np.zeros(len(table), dtype=bool)
         may_count[rows] = ~is_hidden & (sample_weight is None or sample_weight > 0)
+        may_count[rows] &= ~self.people_.is_certain[rows]
         everyone = Context.of_everyone(self.people_, table)
         inputs = everyone.inputs(parsed.sides.inputs)
         self.design_, values = FormulaDesign.learn(parsed, inputs, may_count)
         #: The rows of the people's table that were fitted, in their order then.
         self.rows_ = rows
         _checks.warn_of_lost_values(parsed, values, rows)
+        is_hidden &= ~self.people_.lacks_a_lag(parsed)[rows]
         _checks.warn_of_idle_levels(self.design_, values, rows[is_hidden])
         _checks.warn_unless_row_by_row(parsed, self.design_, inputs, values)
         return self
-
-    def people_of(self, X: Features) -> People:
-        """Take another table's rows as new people, in its own groups."""
-        people = self.people
-        require_columns(column_names(X), people.groups)
-        given = people.hypergraph if people.has_own_network else None
-        groups = [] if people.has_own_network else people.groups
-        others = People.of(X, self.parsed.columns, people.outcome, groups, given)
-        return replace(others, groups=people.groups, effects_only=people.effects_only)
 
     def context(
         self, X: Features, hypergraph: Groups | None = None, like: Context | None = None
     ) -> Context:
         """Read a table, and find who its rows are unless an argument says so."""
         check_is_fitted(self)
-        require_columns(column_names(X), self.variables_)
-        people, frame = self.people_, as_frame(X, self.variables_)
-        if like is not None:
-            request = like.request
-            if request.groups:
-                request = request._replace(
-                    groups={**request.groups, **people.roster.groups_in(X)}
-                )
-        elif hypergraph is not None:
-            rows, network = rows_of(hypergraph, len(frame)), people.rows.network
-            check_length(rows, "X", len(frame))
-            is_known = is_grown(network, rows.network) or is_same_network(
-                network, rows.network
-            )
-            n_fitted = network.n_nodes if is_known else 0
-            request = Request(rows.network, rows.nodes, n_fitted=n_fitted)
+        if like is None:
+            people, frame, request = self.people_.read(self.parsed, X, hypergraph)
         else:
-            request = people.roster.request(X)
+            earlier = Reading(like.people, like.for_peers, like.request)
+            people, frame, request = like.people.reread(self.parsed, X, earlier)
         return Context(
             frame=as_in_format_2(frame, self.format_2_fills_),
             for_peers=frame,
@@ -163,13 +139,18 @@ class FormulaTransformer(TransformerMixin, BaseEstimator):
         design, rows, index = self.design_, context.rows, context.frame.index
         inputs = context.inputs(self.parsed.sides.inputs)
         values = design.values(self.parsed, inputs, len(rows))
-        design.refuse_unseen_levels(values)
+        design.refuse_unseen_levels(
+            values, _NO_WAVE_DUMMIES if self.parsed.has_waves else ""
+        )
         if NOBODY not in rows and not context.has_own_hypergraph:
             index = self.people_.table.index[rows]  # by which the model knows them
         matrix = design.columns(values, len(rows))
         gaps = np.isnan(matrix)
         if gaps.any():  # the fit has warned of its own rows
-            unfitted = np.flatnonzero(~np.isin(rows, self.rows_))
+            is_known = np.isin(rows, self.rows_)
+            if context.request.is_given is not None:
+                is_known |= context.request.is_given
+            unfitted = np.flatnonzero(~is_known)
             _checks.warn_of_lost_values(self.parsed, values, unfitted)
             _checks.warn_of_idle_levels(design, values, unfitted)
         return pd.DataFrame(
@@ -184,6 +165,10 @@ class FormulaTransformer(TransformerMixin, BaseEstimator):
         """Return the columns between two tables, for a treatment of some people."""
         return TreatedPeers(self.parsed, self.design_, off, on)
 
+    def histories(self, fitted: FittedModel, population: Population) -> Histories:
+        """Return the simulator of a panel's waves, for ``simulate``."""
+        return Histories.of_population(fitted, population)
+
     def training_table(self) -> "DataFrame":
         """Return the rows that were fitted."""
         return self.people_.table.iloc[self.rows_]
@@ -194,28 +179,7 @@ class FormulaTransformer(TransformerMixin, BaseEstimator):
     def outcomes(self, X: Features) -> "Series":
         """Return the left side, which is missing where a column that it needs is."""
         require_columns(column_names(X), self.parsed.sides.outcome.inputs)
-        return self._left_side(X, copy.deepcopy(self.outcome_state_))
-
-    def _left_side(self, X: Features, state: dict[str, Any]) -> "Series":
-        import pandas as pd
-
-        outcome = self.parsed.sides.outcome
-        frame = as_frame(X, outcome.inputs)
-        if outcome.bare is not None and outcome.text == str(outcome.bare):
-            return frame[outcome.bare]
-        inputs = {key: read_column(frame[key]) for key in outcome.inputs}
-        values = evaluate(outcome, inputs, len(frame), self.parsed.context, state)
-        if len(values.suffixes) != 1:
-            raise ValueError(
-                f"The outcome {outcome.text} gives several columns. Name the column of "
-                "classes itself."
-            )
-        column = pd.Series(values.data if values.has_levels else values.data[:, 0])
-        if values.is_boolean:
-            column = column.map({0: False, 1: True})
-        elif not values.has_levels and not (column % 1).any() and not column.hasnans:
-            column = column.astype(np.int64)
-        return column.set_axis(frame.index).rename(outcome.text)
+        return left_side(self.parsed, X, copy.deepcopy(self.outcome_state_))
 
     def __getstate__(self) -> dict[str, Any]:
         state: dict[str, Any] = dict(super().__getstate__(), format=MODEL_FORMAT)

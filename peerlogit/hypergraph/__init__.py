@@ -2,7 +2,7 @@
 
 from peerlogit.hypergraph._hypergraph import Hypergraph, rows_of, squeeze_layers
 from peerlogit.hypergraph.builders._assembly import Memberships, assemble
-from peerlogit.hypergraph.builders._from_groups import from_groups
+from peerlogit.hypergraph.builders._from_groups import from_groups, read_groups
 from peerlogit.hypergraph.builders._lookalikes import (
     advising,
     lookalike,
@@ -17,6 +17,7 @@ __all__ = [
     "from_groups",
     "lookalike",
     "named_attribute",
+    "read_groups",
     "rows_of",
     "squeeze_layers",
 ]

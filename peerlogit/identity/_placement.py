@@ -33,6 +33,12 @@ class Request(NamedTuple):
     n_fitted: int = 0
     #: A warning, for whoever goes on to use the rows' peers.
     doubt: str = ""
+    #: In a panel, marks the rows that a simulation leaves at their known outcomes.
+    is_given: Array | None = None
+    #: Marks the rows that are bound to be positive, having adopted for good.
+    is_certain: Array | None = None
+    #: What any result for these rows should say.
+    notes: tuple[str, ...] = ()
 
 
 class Placement(NamedTuple):

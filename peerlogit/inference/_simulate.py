@@ -29,6 +29,9 @@ def simulate(
 ) -> Array:
     """Draw everyone's outcomes afresh from the fitted model, in the class labels.
 
+    A panel is drawn wave by wave, and its lags follow the draws. Rows whose lags are
+    unknown, as in the first wave, keep their outcomes.
+
     Parameters
     ----------
     model : estimator, Pipeline or search
@@ -71,7 +74,12 @@ def simulate(
     fitted.fault_notes()
     population = fitted.population(outcomes)
     law, rng = fitted.law(population), as_generator(random_state)
-    sampler = engine_for(law, population.known).sampler(law, rng, verbose=verbose)
-    draws = sampler.sample(n_samples or 1, rng, n_jobs, verbose)
+    if fitted.panel:
+        draws = fitted.formula.histories(fitted, population).sample(
+            n_samples or 1, rng, verbose
+        )
+    else:
+        sampler = engine_for(law, population.known).sampler(law, rng, verbose=verbose)
+        draws = sampler.sample(n_samples or 1, rng, n_jobs, verbose)
     labels = fitted.estimator.classes_[population.rows.take(draws).T]
     return labels[0] if n_samples is None else labels

@@ -158,7 +158,7 @@ def summarize(
             None if found.replicates is None else factor * (rows @ found.replicates.T).T
         ),
         log_likelihood=fitted.estimator.log_likelihood_,
-        _sample=_sample(fitted, problem),
+        _sample=_sample(fitted, problem, cluster),
         _is_beta=is_beta,
         _is_sigma=is_sigma,
         _unit=family.scale / factor,
@@ -172,20 +172,31 @@ def summarize(
     )
 
 
-def _sample(fitted: FittedModel, problem: Problem) -> Sample:
-    record = fitted.record
+def _sample(fitted: FittedModel, problem: Problem, cluster: object) -> Sample:
+    record, network = fitted.record, fitted.record.rows.network
     is_peer_only = problem.is_known & (
         False if problem.weights is None else problem.weights == 0
     )
+    likelihood = record.options.likelihood
+    panel = fitted.panel.count(fitted.context.rows) if fitted.panel else None
+    layers = zip(
+        network.layer_names, np.diff(network.layer_starts).tolist(), strict=True
+    )
+    name = cluster if isinstance(cluster, str) else getattr(cluster, "name", None)
     return Sample(
         outcome=record.outcome_name,
         n_people=problem.n_rows,
-        n_groups=record.rows.network.n_edges,
+        n_groups=network.n_edges,
         n_hidden=int(np.count_nonzero(~problem.is_known)),
         n_peers_only=int(np.count_nonzero(is_peer_only)),
-        likelihood="pseudo, within groups"
-        if problem.has_fixed_effects
-        else record.options.likelihood,
+        likelihood="pseudo, within groups" if problem.has_fixed_effects else likelihood,
+        panel=panel,
+        layers=tuple(layers) if record.has_peers else (),
+        fixed_effects=record.terms.fixed_effects,
+        random_effects=record.terms.random_effects,
+        cluster=record.terms.fixed_effects
+        if cluster is None
+        else str(name or "labels"),
     )
 
 
@@ -210,6 +221,13 @@ def _report_doubts(
     for note in notes:
         warn(note)
     notes += filled_rows_notes(fitted)
+    if fitted.context:
+        notes += fitted.context.people.notes
+    if fitted.panel and found.replicates is not None:
+        notes.append(
+            "The bootstrap drew each wave given the waves before it, as they were "
+            "observed."
+        )
     if record.noise and not record.mixed:
         notes.append(unsettled_likelihood(record.noise, record.options))
         warn(notes[-1], MixingWarning)

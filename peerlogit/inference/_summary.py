@@ -40,6 +40,14 @@ class Sample(NamedTuple):
     n_hidden: int
     n_peers_only: int
     likelihood: str
+    # Format 2 lacks the rest.
+    #: The numbers of people and of waves, where ``n_people`` counts their rows.
+    panel: tuple[int, int] | None = None
+    #: Each layer's name, and its number of groups.
+    layers: tuple[tuple[str, int], ...] = ()
+    fixed_effects: str | None = None
+    random_effects: str | None = None
+    cluster: str | None = None
 
     @property
     def n_counted(self) -> int:
@@ -209,12 +217,17 @@ class Summary(Report):
         )
 
     def _header(self) -> tuple[str, ...]:
-        if self._sample is None:
+        if (sample := self._sample) is None:
             return ()
-        outcome, people, groups, hidden, peers_only, likelihood = self._sample
+        people = f"People: {sample.n_people}."
+        if sample.panel:
+            people = "People: {}. Waves: {}. Rows: {}.".format(
+                *sample.panel, sample.n_people
+            )
         return (
-            f"Outcome: {outcome}. Likelihood: {likelihood}. People: {people}. Groups: "
-            f"{groups}. Hidden outcomes: {hidden}. Peer-only rows: {peers_only}.",
+            f"Outcome: {sample.outcome}. Likelihood: {sample.likelihood}. {people} "
+            f"Groups: {sample.n_groups}. Hidden outcomes: {sample.n_hidden}. Peer-only "
+            f"rows: {sample.n_peers_only}.",
         )
 
     def _footer(self) -> tuple[str, ...]:

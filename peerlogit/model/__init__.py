@@ -1,6 +1,7 @@
 """The maths: the conditional law, the interactions, the local field, the joint law."""
 
 from peerlogit.model._conditional_law import (
+    CERTAIN_DRIVE,
     ISING,
     UNKNOWN,
     Family,
@@ -32,6 +33,7 @@ from peerlogit.model._local_field import (
 from peerlogit.model._terms import Grouping, Structure, Terms, find_layer
 
 __all__ = [
+    "CERTAIN_DRIVE",
     "ISING",
     "UNKNOWN",
     "Family",

@@ -18,6 +18,8 @@ UNKNOWN = -1
 _FACTORS_PER_LOG = 16
 #: A class this far behind in log-odds has a chance below 1 in 160,000.
 _RULED_OUT = 12.0
+#: A drive whose probability is 1 to the last digit.
+CERTAIN_DRIVE = 20.0
 
 
 def signs_of(outcomes: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from peerlogit.network._network import Network
-from peerlogit.utils import Array, concatenate_labels, starts_of
+from peerlogit.utils import Array, Matrix, concatenate_labels, runs_of, starts_of
 
 
 def stack(named: Sequence[tuple[object, Network]]) -> Network:
@@ -126,3 +126,40 @@ def normalized(network: Network) -> Network:
         return replace(each, weights=each.weights / scales[each.edge_layers])
 
     return replace(scaled(network), singles=network.singles and scaled(network.singles))
+
+
+def with_edges(network: Network, incidence: Matrix, edges: Array) -> Network:
+    """Return a network with a row of ``incidence`` for each of ``edges``.
+
+    Those are some of the given network's, in order, and lend their layers and weights.
+    """
+    layers = np.searchsorted(network.layer_starts, edges, side="right") - 1
+    return Network(
+        n_nodes=incidence.shape[1],
+        indptr=incidence.indptr,
+        members=incidence.indices,
+        weights=network.weights[edges],
+        layer_starts=starts_of(np.bincount(layers, minlength=network.n_layers)),
+        layer_names=network.layer_names,
+        ids=None,
+        edge_ids=None,
+    )
+
+
+def side_by_side_copies(network: Network, factors: Array) -> Network:
+    """Lay out a copy for each row of ``factors``, which scale its layers."""
+    count = len(factors)
+    # Each edge's copies stay together, so that the layers do too.
+    edges = np.repeat(np.arange(network.n_edges), count)
+    copies = np.tile(np.arange(count), network.n_edges)
+    _, members = runs_of(network.indptr, network.members, edges)
+    sizes = network.sizes[edges]
+    parts = (
+        np.ones(len(members)),
+        members + network.n_nodes * np.repeat(copies, sizes),
+        starts_of(sizes),
+    )
+    whole = with_edges(
+        network, sp.csr_array(parts, (len(edges), count * network.n_nodes)), edges
+    )
+    return replace(whole, weights=whole.weights * factors[copies, whole.edge_layers])

@@ -1,5 +1,7 @@
 """Statistics of a value over each node's peers, in time linear in memberships."""
 
+from typing import NamedTuple, TypeAlias
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -91,3 +93,52 @@ def peer_maxima(network: Network, layer: int, values: Array) -> Array:
 def peer_minima(network: Network, layer: int, values: Array) -> Array:
     """Do likewise for the smallest."""
     return 0 - peer_maxima(network, layer, -values)
+
+
+class GroupAverager(NamedTuple):
+    """The mean over a node's peers in one layer, as a linear map on nodes × columns."""
+
+    network: Network
+    layer: int
+
+    def means(self, values: Array) -> Array:
+        """Leave out missing values. Give 0 with no peers, and NaN with none known."""
+        return peer_means(self.network, self.layer, values)
+
+    def transposed(self, values: Array) -> Array:
+        """The map is D⁻¹ S with S symmetric, so this is a sum over peers too."""
+        degrees = self.network.degrees()[:, [self.layer]]
+        return peer_sums(
+            self.network, self.layer, values / np.where(degrees, degrees, np.inf)
+        )
+
+    @property
+    def n_peers(self) -> Array:
+        return self.network.node_sums(self.network.sizes - 1)[:, self.layer]
+
+
+class DirectedAverager(NamedTuple):
+    """The same over those whom a node names. ``weights`` is namers × named."""
+
+    weights: Matrix
+
+    def means(self, values: Array) -> Array:
+        totals, loads = (
+            self.weights @ np.nan_to_num(values),
+            self.weights @ (1.0 - np.isnan(values)),
+        )
+        nobody = np.where(self.n_peers == 0, 0.0, np.nan)[:, None] + np.zeros_like(
+            totals
+        )
+        return np.divide(totals, loads, out=nobody, where=loads != 0)
+
+    def transposed(self, values: Array) -> Array:
+        loads = self.weights.sum(axis=1)[:, None]
+        return self.weights.T @ (values / np.where(loads, loads, np.inf))
+
+    @property
+    def n_peers(self) -> Array:
+        return np.diff(self.weights.indptr)
+
+
+Averager: TypeAlias = GroupAverager | DirectedAverager

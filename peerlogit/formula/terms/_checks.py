@@ -67,5 +67,5 @@ def warn_unless_row_by_row(
             f"The term(s) {first_few(changed)} depend on which other rows are in the "
             "table, so effects, and predictions on part of it, would be wrong. Use "
             "center() or scale(), which remember the fit, or add the term to the table "
-            "as a column."
+            "as a column. For lag(), pass id= and time=."
         )

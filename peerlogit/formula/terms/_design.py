@@ -86,7 +86,7 @@ class FormulaDesign:
             values[text] = found
         return values
 
-    def refuse_unseen_levels(self, values: dict[str, Values]) -> None:
+    def refuse_unseen_levels(self, values: dict[str, Values], advice: str) -> None:
         for text, coding in self.codings.items():
             if coding.levels is None:
                 continue
@@ -94,7 +94,8 @@ class FormulaDesign:
                 unseen = list(values[text].data[is_unseen].unique())
                 raise ValueError(
                     f"{text!r} has the level(s) {first_few(unseen)}, but the fit saw "
-                    f"only {first_few(coding.levels, 20)}. Correct them, or refit."
+                    f"only {first_few(coding.levels, 20)}. Correct them, or "
+                    f"refit.{advice}"
                 )
 
     def columns(self, values: dict[str, Values], n_rows: int) -> Array:

@@ -1,7 +1,7 @@
 """One factor of a formula, such as ``np.log(age)``: what it reads, and its values.
 
 Its syntax tree is rewritten once. A column becomes a lookup, so that any name will do,
-and operators and calls go through :mod:`peerlogit.formula._arithmetic`.
+and operators and calls go through ``_arithmetic``.
 """
 
 import ast
@@ -15,7 +15,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from peerlogit.formula.terms._arithmetic import OPERATORS, as_number, call_ufunc
-from peerlogit.utils import Array
+from peerlogit.utils import Array, check_count
 
 #: An expression that passes a column to one of these has its own rule for missing ones.
 _READS_MISSING = frozenset(
@@ -75,13 +75,23 @@ class PeerMean(NamedTuple):
     layer: str | None
 
 
+class Lag(NamedTuple):
+    """An input as it was ``k`` waves earlier. It becomes a column, named for itself."""
+
+    source: Hashable
+    k: int
+
+
 class Names(Protocol):
     """Says what a name in an expression stands for."""
+
+    has_waves: bool
 
     def column(self, name: str) -> Hashable | None: ...
     def is_object(self, name: str, *, is_called: bool) -> bool: ...
     def value(self, name: str) -> Any: ...
     def refuse(self, name: str) -> None: ...
+    def column_for(self, lag: Lag) -> str: ...
 
 
 @dataclass(frozen=True)
@@ -133,8 +143,9 @@ class Expression:
         """
         is_complete = np.ones(n_rows, dtype=bool)
         for key in set(self.inputs) - self.reads_missing:
-            if inputs[key].ndim == 1:
-                is_complete &= inputs[key].notna().to_numpy()
+            is_complete &= (
+                inputs[key].notna().to_numpy().reshape(n_rows, -1).all(axis=1)
+            )
         values = [_rows_of(inputs[key], is_complete) for key in self.inputs]
         if not is_complete.any():
             return is_complete, None
@@ -218,13 +229,20 @@ class _Rewriter(ast.NodeTransformer):
                 return column
             case ast.Call(func=ast.Name(id="peer_mean")):
                 return PeerMean(self._source_of(node), self._option_of(node, None))
+            case ast.Call(func=ast.Name(id="lag")) if self._names.has_waves:
+                source, k = self._source_of(node), self._option_of(node, 1)
+                check_count(f"In {ast.unparse(node)}, the number of waves", k)
+                return self._names.column_for(Lag(source, int(k)))
         return None
 
     def _source_of(self, call: ast.Call) -> Hashable:
         source = self.input_of(call.args[0]) if call.args else None
         if call.args and source is None and isinstance(call.args[0], ast.Name):
             self._names.refuse(call.args[0].id)
-        if source is None or isinstance(source, PeerMean):
+        is_mean_of_mean = (
+            isinstance(source, PeerMean) and _name_of_call(call) == "peer_mean"
+        )
+        if source is None or is_mean_of_mean:
             raise ValueError(
                 f"{_name_of_call(call)} takes a column's name; got "
                 f"{ast.unparse(call)}. Add that expression to the table first."
@@ -242,7 +260,7 @@ class _Rewriter(ast.NodeTransformer):
                 return value
         raise ValueError(
             f"Cannot read {ast.unparse(call)}. After the column it takes one constant, "
-            "as in peer_mean(age, 'home')."
+            "as in peer_mean(age, 'home') or lag(age, 2)."
         )
 
     def visit(self, node: ast.AST) -> Any:

@@ -10,9 +10,8 @@ import numpy as np
 from peerlogit.formula._columns import is_number, read_column
 from peerlogit.formula._people import People
 from peerlogit.formula.terms._expression import PeerMean
-from peerlogit.identity import NOBODY, Placement, Request, settle
-from peerlogit.model import find_layer
-from peerlogit.network import Reach, peer_means
+from peerlogit.identity import NOBODY, Placement, Request
+from peerlogit.network import Averager
 from peerlogit.utils import Array, Matrix
 
 if TYPE_CHECKING:
@@ -54,10 +53,7 @@ class Context:
     @cached_property
     def placement(self) -> Placement:
         """The rows among their direct peers."""
-        layers = np.ones(self.request.network.n_layers, dtype=bool)
-        return settle(
-            self.request, Reach(layers, lambda nodes: np.zeros(len(nodes), bool))
-        )
+        return self.people.among_peers(self.request)
 
     def inputs(self, keys: list[Hashable]) -> dict[Hashable, Any]:
         return {key: self.input(key) for key in keys}
@@ -70,14 +66,6 @@ class Context:
             column = read_column(self.for_peers[key.source])
         return self._peer_mean(key, column)
 
-    def layers(self, key: PeerMean) -> list[str]:
-        """Name the layers that a mean is taken in."""
-        network = self.people.rows.network
-        names, skipped = network.layer_names, self.people.effects_only
-        if key.layer is not None:
-            return [names[find_layer(network, key.layer, "peer_mean's layer")]]
-        return [name for name in names if name not in skipped] or [names[0]]
-
     def layer_of(self, name: str) -> int | None:
         """Find one of the fitted layers in the rows' own network."""
         names = self.placement.network.layer_names
@@ -85,13 +73,20 @@ class Context:
             return 0
         return names.index(name) if name in names else None
 
+    def averager(self, name: str) -> Averager | None:
+        """Return the mean over a layer's peers, if the rows' own network has it."""
+        layer, network = self.layer_of(name), self.placement.network
+        return None if layer is None else self.people.averager(network, layer)
+
     def ties(self, keys: Iterable[Hashable]) -> Matrix | None:
         """Return edges × rows: the groups in which any of these inputs is a mean."""
         means = [key for key in keys if isinstance(key, PeerMean)]
         if not means:
             return None
         network, nodes, _ = self.placement
-        found = (self.layer_of(name) for key in means for name in self.layers(key))
+        found = (
+            self.layer_of(name) for key in means for name in self.people.layers(key)
+        )
         layers = [layer for layer in found if layer is not None]
         return network.incidence()[np.isin(network.edge_layers, layers)][:, nodes]
 
@@ -103,7 +98,7 @@ class Context:
                 f"peer_mean needs numbers, but {key.source!r} has levels. Encode it "
                 "first."
             )
-        network, nodes, origins = self.placement
+        _, nodes, origins = self.placement
         # Someone whose peers all lack the value gets its mean, and still counts.
         known, typical = self.people.values_of(key.source)
         typical = self.fills.get(key.source, (typical,))[0]
@@ -116,13 +111,12 @@ class Context:
             raise ValueError(
                 f"{key.source!r} holds infinity. Use NaN if it is missing."
             )
-        means = {name: np.zeros(len(nodes)) for name in self.layers(key)}
+        means = {name: np.zeros(len(nodes)) for name in self.people.layers(key)}
         for name, found in means.items():
-            if (layer := self.layer_of(name)) is not None and is_placed.any():
-                found[is_placed] = peer_means(network, layer, values[:, None])[
-                    nodes[is_placed], 0
-                ]
+            if (averager := self.averager(name)) is not None:
+                found[is_placed] = averager.means(values[:, None])[nodes[is_placed], 0]
                 found[np.isnan(found)] = typical
+                found[self.people.has_no_value(key.source, nodes)] = np.nan
         if len(means) > 1:
             return pd.DataFrame(means)
         return pd.Series(next(iter(means.values())), name=key.source)

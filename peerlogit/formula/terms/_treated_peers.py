@@ -11,7 +11,7 @@ from peerlogit.formula._parsing import Parsed, source_of
 from peerlogit.formula.terms._design import FormulaDesign
 from peerlogit.formula.terms._expression import PeerMean
 from peerlogit.formula.terms._inputs import Context
-from peerlogit.network import Rows, peer_means, peer_sums
+from peerlogit.network import Averager, Rows
 from peerlogit.utils import Array
 
 
@@ -53,22 +53,19 @@ class TreatedPeers:
         those amounts out among the peers who could be that one.
         """
         context, inputs = self._context, self._mixed(treated, treated)
-        network, nodes, _ = context.placement
-        rows, n_peers = Rows(network, nodes), network.node_sums(network.sizes - 1)
+        rows = Rows(*context.placement[:2])
         for key, by_row in self._jumps.items():
             jumps = rows.spread(by_row)[:, None]
-            for name in context.layers(key):
-                if (layer := context.layer_of(name)) is None:
+            for name in context.people.layers(key):
+                if (averager := context.averager(name)) is None:
                     continue
-                steps = peer_means(network, layer, jumps)[:, 0] / np.maximum(
-                    n_peers[:, layer], 1
-                )
+                steps = averager.means(jumps)[:, 0] / np.maximum(averager.n_peers, 1)
                 means = inputs[key].copy()
                 if means.ndim == 1:
                     means += rows.take(steps)
                 else:
                     means[name] += rows.take(steps)
-                share_out = partial(_shared_out, rows, layer, steps, jumps[:, 0])
+                share_out = partial(_shared_out, rows, averager, steps, by_row)
                 yield self._table(inputs | {key: means}), share_out
 
     def _mixed(self, own: Array, peers: Array) -> dict[Hashable, Any]:
@@ -105,11 +102,9 @@ def _stacked(off: Context, on: Context, key: Hashable) -> Any:
 
 
 def _shared_out(
-    rows: Rows, layer: int, steps: Array, jumps: Array, amounts: Array
+    rows: Rows, averager: Averager, steps: Array, jumps: Array, amounts: Array
 ) -> Array:
-    """A mean is D⁻¹ S x with S symmetric, so its transpose is a sum over peers too."""
-    scales = steps * rows.network.degrees()[:, layer]
     slopes = np.divide(
-        rows.spread(amounts), scales, out=np.zeros(len(steps)), where=scales != 0
+        rows.spread(amounts), steps, out=np.zeros(len(steps)), where=steps != 0
     )
-    return rows.take(jumps * peer_sums(rows.network, layer, slopes[:, None])[:, 0])
+    return jumps * rows.take(averager.transposed(slopes[:, None])[:, 0])

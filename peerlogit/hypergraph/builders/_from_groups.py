@@ -46,7 +46,7 @@ def from_groups(labels: Any, nodes: NodeIds) -> Network:
 
 def _from_label_column(labels: Any, nodes: NodeIds) -> Network:
     try:
-        codes, names = _read_groups(labels, "labels")
+        codes, names = read_groups(labels, "labels")
     except TypeError as error:
         raise TypeError(
             f"labels must hold one group label for each row ({error}). For layers, "
@@ -64,7 +64,7 @@ def from_memberships(
     groups: Any, members: Any, nodes: NodeIds, weights: Any, drop_unknown: bool
 ) -> Network:
     """Read the two columns of a long table."""
-    codes, names = _read_groups(groups, "groups")
+    codes, names = read_groups(groups, "groups")
     ids = as_column(members, "members")
     if len(codes) != len(ids):
         raise ValueError(
@@ -83,7 +83,7 @@ def _in_a_group(codes: Array) -> Array | slice:
     return slice(None) if codes.min(initial=0) >= 0 else codes >= 0
 
 
-def _read_groups(labels: Any, name: str) -> tuple[Array, Array]:
+def read_groups(labels: Any, name: str) -> tuple[Array, Array]:
     """Number the groups, and warn of one that looks like the people who have none."""
     codes, names = factorize(labels, name)
     warn_if_rounded(names, name)

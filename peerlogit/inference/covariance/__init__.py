@@ -7,6 +7,7 @@ from peerlogit.inference.covariance._clusters import (
     outer_products,
     read_clusters,
 )
+from peerlogit.inference.covariance._delta_method import Uncertainty
 from peerlogit.inference.covariance._independent_groups import (
     ENOUGH_GROUPS,
     count_independent_groups,
@@ -17,6 +18,7 @@ __all__ = [
     "ENOUGH_CLUSTERS",
     "ENOUGH_GROUPS",
     "Information",
+    "Uncertainty",
     "count_clusters",
     "count_independent_groups",
     "crossing_products",

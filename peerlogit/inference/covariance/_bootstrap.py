@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 from joblib import Parallel, delayed
 
-from peerlogit.engine import Sampler, engine_for
+from peerlogit.engine import Sampler
 from peerlogit.estimator import FittedModel
 from peerlogit.fitting import Options, Problem, fit_problem
 from peerlogit.model import UNKNOWN
@@ -43,7 +43,7 @@ def bootstrap(
     """Return replicates × parameters, with a row of NaN where the refit failed."""
     options, coefficients = fitted.record.options, fitted.coefficients
     law = fitted.training_law()
-    sampler = engine_for(law).sampler(law, rng)
+    sampler = fitted.training_engine(law).sampler(law, rng)
     experiment = _Experiment(
         problem, options, np.append(coefficients.flat, coefficients.effects), sampler
     )

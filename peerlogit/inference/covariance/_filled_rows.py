@@ -22,7 +22,13 @@ def _guessed_cells(fitted: FittedModel) -> Array:
     if fitted.formula is None:
         return np.zeros((0, 0), dtype=bool)
     gaps = fitted.formula.columns(fitted.context)[1]
-    return gaps & (fitted.record.outcomes == UNKNOWN)[:, None]
+    is_hidden = fitted.record.outcomes == UNKNOWN
+    if (
+        fitted.panel
+    ):  # the waves that are still to come lack their lags, which is no guess
+        waves = fitted.panel.waves.numbers[fitted.context.rows]
+        is_hidden &= np.isin(waves, waves[~is_hidden])
+    return gaps & is_hidden[:, None]
 
 
 def filled_rows_notes(fitted: FittedModel) -> list[str]:

@@ -25,7 +25,11 @@ def check_baseline(
     if not rows.network.has_same_layout(fitted.record.rows.network):
         return []
     notes = []
-    if responses.population.known is None:
+    known = responses.population.known
+    if (
+        known is None
+        or not responses.population.shares[rows.take(known) != UNKNOWN].any()
+    ):
         means = responses.base.row_means.mean(axis=0)
         notes += _rate_notes(fitted, means, multiplier or 1.0)
     notes += _shrinkage_notes(responses, effects)

@@ -1,5 +1,11 @@
-"""What all results share: their table as text, HTML, LaTeX and a plot."""
+"""The table behind every result, and its views."""
 
-from peerlogit.inference.results._report import Report, two_sided_p
+from peerlogit.inference.results._report import (
+    Report,
+    as_plain_text,
+    check_level,
+    intervals,
+    two_sided_p,
+)
 
-__all__ = ["Report", "two_sided_p"]
+__all__ = ["Report", "as_plain_text", "check_level", "intervals", "two_sided_p"]

@@ -1,0 +1,1 @@
+"""Tables of people by id: their ties, their waves and lags, and forecasts."""

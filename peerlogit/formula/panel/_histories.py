@@ -1,0 +1,251 @@
+"""Draw a panel's unknown outcomes wave by wave, with lags that follow the draws.
+
+Each history may have coefficients of its own. One wave of many histories is one network
+of side-by-side copies, so the engine draws them all at once. Whoever has adopted gets a
+huge h and is drawn like anyone else. Every run then has the same structure and uses the
+same random numbers, so that two runs differ only by what was changed.
+"""
+
+from collections.abc import Callable, Hashable, Iterator
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from peerlogit.engine import draw_shocks, engine_for, posterior_of
+from peerlogit.estimator import FittedModel, Population, structure_of
+from peerlogit.fitting import Coefficients
+from peerlogit.formula.panel._lags import NEVER, Past, wave_networks
+from peerlogit.formula.terms._expression import PeerMean
+from peerlogit.formula.terms._inputs import Context
+from peerlogit.model import CERTAIN_DRIVE, UNKNOWN, Law, MixedLaw, local_field
+from peerlogit.network import side_by_side_copies
+from peerlogit.utils import Array, dense, draw_seed, progress, split_range
+
+_ROWS_PER_BATCH = 2**18
+
+
+class Drawn(NamedTuple):
+    """One wave's rows, and their classes and mean outcomes as histories × rows.
+
+    A mean is given the rest of its history, which has far less noise than the draw.
+    """
+
+    wave: int
+    histories: slice
+    rows: Array
+    classes: Array
+    means: Array
+
+
+class Histories:
+    """``known`` has a class or UNKNOWN for each row of the panel."""
+
+    def __init__(
+        self, fitted: FittedModel, population: Population, known: Array
+    ) -> None:
+        self._fitted, self._known, self._panel = fitted, known, fitted.panel
+        self._parsed, self._design = fitted.formula.parsed, fitted.formula.design_
+        waves, sides = self._panel.waves, self._parsed.sides
+        last = waves.numbers[population.rows.nodes].max()
+        #: The numbers of the waves that have anything to draw.
+        self.waves = np.unique(
+            waves.numbers[(known == UNKNOWN) & (waves.numbers <= last)]
+        ).tolist()
+        self._dynamic = [
+            key for key in sides.inputs if sides.origin_of(key) in sides.outcome.inputs
+        ]
+        if self._dynamic and sides.outcome.bare is None:
+            raise ValueError(
+                f"The outcome is {sides.outcome.text}, so a simulated one does not "
+                "give the lags of its columns. Add the outcome to the table as a "
+                "column, and lag that."
+            )
+        self._inputs = Context.of_everyone(self._panel, self._panel.table).inputs(
+            sides.inputs
+        )
+        self._structure = structure_of(fitted.record, population.placement)
+        self._network_of = wave_networks(self._structure.peers, waves)
+        self._layout = fitted.record.problem(fitted.matrix)
+        self._law = fitted.law(population)
+        self._posterior = (
+            posterior_of(self._law, known) if isinstance(self._law, MixedLaw) else None
+        )
+        self._burn_ins: dict[int, int] = {}
+
+    @classmethod
+    def of_population(cls, fitted: FittedModel, population: Population) -> Self:
+        """Draw every row afresh, but those that lack a lag or that the call holds."""
+        known = population.known
+        known = (
+            np.full(population.rows.network.n_nodes, UNKNOWN)
+            if known is None
+            else known.copy()
+        )
+        request = population.request
+        if request.is_certain is not None and request.is_given is not None:
+            # Whether these have adopted is for each history to say.
+            known[request.nodes[request.is_certain & ~request.is_given]] = UNKNOWN
+        return cls(fitted, population, known)
+
+    def sample(self, count: int, rng: np.random.Generator, verbose: int) -> Array:
+        """Return the panel's rows × histories of classes."""
+        draws = np.tile(self._known[:, None], count)
+        params = np.tile(self._fitted.coefficients.flat, (count, 1))
+        for each in self.run(params, draw_seed(rng), "Waves", verbose):
+            draws[each.rows, each.histories] = each.classes.T
+        return draws
+
+    def run(
+        self, params: Array, seed: int, label: str, verbose: int
+    ) -> Iterator[Drawn]:
+        """Draw a history for each row of flat coefficients."""
+        largest = max(map(len, self._panel.waves.rows_by_wave))
+        size = min(_ROWS_PER_BATCH // largest, 16 * _ROWS_PER_BATCH // len(self._known))
+        batches = split_range(len(params), max(size, 1))
+        drawn = (
+            each
+            for batch in batches
+            for each in self._batch(params[batch], batch, seed)
+        )
+        return progress(drawn, len(batches) * len(self.waves), label, verbose)
+
+    def _batch(self, params: Array, histories: slice, seed: int) -> Iterator[Drawn]:
+        waves, family, count = (
+            self._panel.waves,
+            self._fitted.record.family,
+            len(params),
+        )
+        kinds = Coefficients(
+            *map(np.array, zip(*map(self._layout.split, params), strict=True))
+        )
+        past = self._past(count)
+        offsets = self._offsets(kinds, np.random.default_rng([seed, histories.start]))
+        for wave in self.waves:
+            rows = waves.rows_by_wave[wave]
+            h = np.einsum(
+                "hrc,hc...->hr...", self._columns(wave, past), kinds.coef
+            ) + offsets(rows)
+            if past.adopted_in is not None:
+                h[past.adopted_in[waves.persons[rows]].T < wave] = CERTAIN_DRIVE
+            network = side_by_side_copies(self._network_of(wave), kinds.beta)
+            law = Law(
+                network,
+                self._structure.table,
+                h.reshape(-1, *family.shape),
+                np.ones(network.n_layers),
+            )
+            known = np.tile(self._known[rows], count)
+            classes = self._draw(
+                law,
+                known,
+                wave,
+                np.random.default_rng([seed, histories.start, wave + 1]),
+            )
+            means = family.mean(
+                law.h + local_field(network, law.table, classes).sum(axis=-1)
+            )
+            means[known != UNKNOWN] = family.encode(known[known != UNKNOWN])
+            classes = classes.reshape(count, -1)
+            past.values[rows] = classes.T
+            if past.adopted_in is not None:
+                since = past.adopted_in[waves.persons[rows]]
+                past.adopted_in[waves.persons[rows]] = np.where(
+                    classes.T == 1, np.minimum(since, wave), since
+                )
+            yield Drawn(wave, histories, rows, classes, means.reshape(h.shape))
+
+    def _draw(
+        self, law: Law, known: Array, wave: int, rng: np.random.Generator
+    ) -> Array:
+        engine = engine_for(law, known)
+        if wave not in self._burn_ins:  # once, and on other numbers than the draws'
+            self._burn_ins[wave] = engine.sampler(
+                law, np.random.default_rng(wave)
+            ).burn_in
+        sampler = engine.sampler(law, rng, burn_in=self._burn_ins[wave])
+        return sampler.draw(1, rng)[:, 0]
+
+    def _past(self, count: int) -> Past:
+        known, waves, adopted_in = self._known, self._panel.waves, None
+        if self._panel.absorbing:
+            adopted_in = np.full((len(waves.ids), count), NEVER)
+            np.minimum.at(
+                adopted_in, waves.persons[known == 1], waves.numbers[known == 1, None]
+            )
+        return Past(
+            np.tile(np.where(known == UNKNOWN, np.nan, known)[:, None], count),
+            adopted_in,
+        )
+
+    def _offsets(
+        self, kinds: Coefficients, rng: np.random.Generator
+    ) -> Callable[[Array], Array]:
+        """Return a function from rows to histories × rows of the rest of their h."""
+        (peers, _, grouping), count, shape = (
+            self._structure,
+            len(kinds.coef),
+            self._law.h.shape[1:],
+        )
+        by_group = np.zeros((peers.n_nodes, 1))
+        if isinstance(self._law, MixedLaw) and self._posterior is not None:
+            by_group = kinds.sigma[:, 0] * draw_shocks(
+                self._law, self._posterior, self._known, count, rng
+            )
+        elif grouping is not None:
+            by_group = grouping.by_node(self._fitted.coefficients.effects)[:, None]
+
+        def offsets(rows: Array) -> Array:
+            degrees = peers.degrees()[rows, : kinds.degree.shape[1]]
+            own = np.einsum("rl,hl...->hr...", degrees, kinds.degree)
+            shared = self._fitted.record.family.lift(by_group[rows].T)
+            return own + shared + kinds.intercept.reshape(count, 1, *shape)
+
+        return offsets
+
+    def _columns(self, wave: int, past: Past) -> Array:
+        """Return histories × rows × columns."""
+        import pandas as pd
+
+        rows, design, count = (
+            self._panel.waves.rows_by_wave[wave],
+            self._design,
+            past.values.shape[1],
+        )
+        copies = np.tile(rows, count)
+        inputs = {
+            key: self._lagged(key, wave, past)
+            if key in self._dynamic
+            else values.iloc[copies].reset_index(drop=True)
+            for key, values in self._inputs.items()
+        }
+        values = design.values(self._parsed, inputs, len(copies))
+        table = pd.DataFrame(
+            design.filled(design.columns(values, len(copies))),
+            columns=design.names,
+            copy=False,
+        )
+        matrix = self._fitted.matrix_after(self._fitted.steps[1:], table)
+        return dense(matrix).reshape(count, len(rows), -1)
+
+    def _lagged(self, key: Hashable, wave: int, past: Past) -> Any:
+        import pandas as pd
+
+        def compute(key: Hashable) -> Array:
+            return self._panel.lagger.in_wave(
+                key, wave, self._parsed.sides.lags, past
+            ).T.ravel()
+
+        if isinstance(key, PeerMean):
+            means = {
+                name: compute(key._replace(layer=name))
+                for name in self._panel.layers(key)
+            }
+            return pd.DataFrame(means) if len(means) > 1 else pd.Series(*means.values())
+        classes = self._fitted.estimator.classes_
+        if len(classes) == 2:
+            return pd.Series(compute(key))
+        return (
+            pd.Series(classes)
+            .reindex(np.nan_to_num(compute(key), nan=-1).astype(int))
+            .reset_index(drop=True)
+        )

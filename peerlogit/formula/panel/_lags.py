@@ -1,0 +1,150 @@
+"""Lags and peers' means, nested in any order, computed for one wave at a time.
+
+Values are a wave's rows × histories. The observed table is one history, and a forecast
+has many.
+"""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+import scipy.sparse as sp
+
+from peerlogit.formula._parsing import source_of
+from peerlogit.formula.panel._waves import Waves, split_by
+from peerlogit.formula.terms._expression import Lag, PeerMean
+from peerlogit.identity import NOBODY
+from peerlogit.network import (
+    Averager,
+    DirectedAverager,
+    GroupAverager,
+    Network,
+    with_edges,
+)
+from peerlogit.utils import Array, Matrix, first_few
+
+if TYPE_CHECKING:
+    from peerlogit.formula.panel._panel import Panel
+
+NEVER = np.iinfo(np.int32).max
+
+
+@dataclass(frozen=True)
+class Past:
+    """One column of the user's, as all rows × histories, with NaN where it is unknown.
+
+    For an adoption, ``adopted_in`` has each person's first positive wave, or NEVER.
+    """
+
+    values: Array
+    adopted_in: Array | None = None
+
+
+@dataclass(frozen=True)
+class Lagger:
+    """Follows the people of a panel, and their peers, back through its waves."""
+
+    panel: "Panel"
+    _averagers: dict[tuple[str, int], Averager] = field(default_factory=dict)
+
+    def in_wave(
+        self, key: Hashable, wave: int, lags: dict[Hashable, Lag], past: Past
+    ) -> Array:
+        """Compute an input from the column that it comes from."""
+        waves = self.panel.waves
+        rows = waves.rows_by_wave[wave]
+        if depth_of(key, lags) > wave:
+            return np.full((len(rows), past.values.shape[1]), np.nan)
+        if isinstance(key, PeerMean):
+            own = self.in_wave(key.source, wave, lags, past)
+            return self._averager(self._only_layer(key), wave).means(own)
+        if key not in lags:
+            return past.values[rows]
+        source, k = lags[key]
+        earlier = waves.rows_of(waves.persons[rows], np.full(len(rows), wave - k))
+        values = self.in_wave(source, wave - k, lags, past)
+        values = values.take(waves.places[earlier], axis=0, mode="clip")
+        values[earlier == NOBODY] = np.nan
+        if (
+            past.adopted_in is not None
+            and source not in lags
+            and not isinstance(source, PeerMean)
+        ):
+            values[past.adopted_in[waves.persons[rows]] <= wave - k] = (
+                1  # with a row or not
+            )
+        return values
+
+    def in_all_waves(
+        self, key: Hashable, lags: dict[Hashable, Lag], past: Past
+    ) -> Array:
+        """Do likewise for every row, in one history."""
+        values = np.empty(len(past.values))
+        for wave, rows in enumerate(self.panel.waves.rows_by_wave):
+            values[rows] = self.in_wave(key, wave, lags, past)[:, 0]
+        return values
+
+    def _only_layer(self, key: PeerMean) -> str:
+        first, *others = self.panel.layers(key)
+        if others:
+            raise ValueError(
+                "Inside lag, peer_mean takes one layer, but there are "
+                f"{first_few([first, *others])}. Name one, as in "
+                f"lag(peer_mean({key.source}, {first!r}))."
+            )
+        return first
+
+    def _averager(self, name: str, wave: int) -> Averager:
+        if (name, wave) not in self._averagers:
+            panel, network = self.panel, self.panel.rows.network
+            if name in panel.placed_ties:
+                named = panel.placed_ties[name].named[panel.waves.rows_by_wave[wave]]
+                found: Averager = DirectedAverager(
+                    _within_wave(named, panel.waves, wave)
+                )
+            else:
+                layer = network.layer_names.index(name)
+                found = GroupAverager(self._parts(wave), layer)
+            self._averagers[name, wave] = found
+        return self._averagers[name, wave]
+
+    @cached_property
+    def _parts(self) -> Callable[[int], Network]:
+        network = self.panel.rows.network
+        is_within = ~np.isin(network.layer_names, self.panel.effects_only)
+        return wave_networks(network.only_layers(is_within), self.panel.waves)
+
+
+def depth_of(key: Hashable, lags: dict[Hashable, Lag]) -> int:
+    """Return how many waves back an input looks."""
+    key = source_of(key)
+    return lags[key].k + depth_of(lags[key].source, lags) if key in lags else 0
+
+
+def wave_networks(network: Network, waves: Waves) -> Callable[[int], Network]:
+    """Return each wave's own part of a network whose edges keep to waves."""
+    incidence = network.incidence()
+    by_wave = split_by(waves.numbers[network.members[network.indptr[:-1]]], len(waves))
+
+    def part(wave: int) -> Network:
+        edges = by_wave[wave]
+        return with_edges(network, _within_wave(incidence[edges], waves, wave), edges)
+
+    return part
+
+
+def _within_wave(matrix: Matrix, waves: Waves, wave: int) -> Matrix:
+    """Renumber the columns, which are all rows of one wave, by their places in it."""
+    shape = matrix.shape[0], len(waves.rows_by_wave[wave])
+    return sp.csr_array(
+        (matrix.data, waves.places[matrix.indices], matrix.indptr), shape
+    )
+
+
+def has_a_mean(key: Hashable, lags: dict[Hashable, Lag]) -> bool:
+    """Tell whether an input is taken over peers at any step."""
+    return isinstance(key, PeerMean) or (
+        key in lags and has_a_mean(lags[key].source, lags)
+    )
