@@ -14,6 +14,7 @@ nav:
       - tutorial.md
       - prediction.md
       - treatments.md
+      - panels.md
       - networks.md
       - results.md
       - shared-environment.md
