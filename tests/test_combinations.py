@@ -333,7 +333,7 @@ def check_the_summary(case):
     if is_full:
         expected = case.objective(case.params).sum() / case.counts.max()
         assert case.estimator.log_likelihood_ == pytest.approx(expected, abs=0.01)
-    is_clustered = not is_full or (case.has_row.all() and case.pick(False, True))
+    is_clustered = not is_full or case.pick(False, True)
     options = {"cluster": case.rows // case.copies.size} if is_clustered else {}
     try:
         summary = summarize(case.model, case.given(case.rows), **options)
@@ -364,6 +364,15 @@ def check_the_summary(case):
         count = summary.df + 1
         covariance = bread @ scores.T @ scores @ bread * count / (count - 1)
     assert_allclose(summary.std_error, np.diag(covariance) ** 0.5, rtol=0.01)
+    if is_clustered and not case.copies.has_shock:
+        # Each copy's own curvature, and one Newton step for leaving it out.
+        own = -slopes(lambda move: slopes(by_copy, move, 1e-4), zeros, 1e-4)
+        steps = np.linalg.solve(curvature - own, scores[:, :, None])[:, :, 0]
+        errors = np.sqrt((steps**2).sum(axis=0) * (count - 1) / count)
+        found = summarize(
+            case.model, case.given(case.rows), method="jackknife", **options
+        )
+        assert_allclose(found.std_error, errors, rtol=0.01)
     if is_full:
         assert summary.aic == pytest.approx(2 * len(zeros) - 2 * summary.log_likelihood)
     return summary, options

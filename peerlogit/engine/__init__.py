@@ -21,6 +21,7 @@ from peerlogit.engine._quadrature import (
     draw_shocks,
     engine_for,
     posterior_of,
+    require_exact_shocks,
 )
 from peerlogit.engine.exact._enumeration import Enumeration
 from peerlogit.engine.mcmc._perfect import sample_perfectly
@@ -46,6 +47,7 @@ __all__ = [
     "monte_carlo_error",
     "posterior_of",
     "predictive_drives",
+    "require_exact_shocks",
     "sample_perfectly",
     "typical_size",
 ]

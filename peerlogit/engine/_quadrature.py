@@ -134,6 +134,12 @@ def posterior_of(law: MixedLaw, outcomes: Array) -> Posterior:
     return integral.posterior(law, int(count))
 
 
+def require_exact_shocks(law: Any, outcomes: Array) -> None:
+    """Refuse a law whose shocks cannot be integrated out."""
+    given = Engine(law.network, law.table, outcomes)
+    ShockIntegral(given, Engine.unconditional(law.network, law.table), law)
+
+
 class ShockedEngine(Engine):
     """The engine of a ``MixedLaw``, which is always exact."""
 

@@ -223,6 +223,15 @@ class FittedModel:
         classes = self.estimator.classes_.tolist()
         return classes[1] if len(classes) == 2 else None
 
+    @property
+    def class_names(self) -> tuple[str, ...]:
+        """The classes that ``by_class`` puts in names, if there are more than two."""
+        return (
+            tuple(map(str, self.estimator.classes_.tolist()))
+            if self.record.family.shape
+            else ()
+        )
+
     def class_number(self, label: object) -> int:
         """Find the class that a result is for. With two, the default is the second."""
         classes = self.estimator.classes_.tolist()

@@ -24,6 +24,8 @@ class Population(NamedTuple):
     placement: Placement
     weights: Array | None = None
     known: Array | None = None
+    #: Marks the nodes without a row whose covariates change as the rows' do on average.
+    followers: Array | None = None
 
     @classmethod
     def of(cls, record: TrainingRecord, request: Request) -> "Population":
@@ -32,7 +34,7 @@ class Population(NamedTuple):
         old = nodes[(nodes != NOBODY) & (nodes < n_fitted)]
         has_row = np.bincount(old, minlength=n_fitted)
         is_everyone = not n_fitted or has_row[record.rows.nodes].all()
-        is_whole = n_fitted or len(nodes) == request.network.n_nodes
+        is_whole = n_fitted or Rows(request.network, nodes).has_everyone
         has_newcomers = (
             len(nodes) > has_row[record.rows.nodes].sum() if n_fitted else True
         )
@@ -79,6 +81,15 @@ class Population(NamedTuple):
             known = np.where(known == UNKNOWN, self.known, known)
         return self._replace(known=known)
 
+    def with_unsampled(self) -> "Population":
+        """Let a change to everyone reach the members who were not sampled."""
+        rows = self.rows
+        if not (rows.network.n_unsampled and rows.has_everyone):
+            return self
+        return self._replace(
+            followers=rows.spread(np.zeros(len(rows), dtype=bool), True)
+        )
+
     def regrouped(self, groups: Mapping[str, Array]) -> "Population":
         """Move the same people to other groups."""
         request = self.request._replace(groups=groups)
@@ -101,6 +112,15 @@ class Population(NamedTuple):
             )
         elif self.weights is not None:
             notes.append("Means over people use the sample weights of the fit.")
+        if self.rows.network.n_unsampled:
+            notes.append(
+                "The members who are not in the data are not counted. Their covariates "
+                + (
+                    "stay as they are."
+                    if self.followers is None
+                    else "change as the others' do on average."
+                )
+            )
         if self.known is not None and (
             count := np.count_nonzero(self.known != UNKNOWN)
         ):

@@ -143,7 +143,7 @@ def remembered_index(
     named = index_names_nodes(rows, index)
     return {
         "index_named_nodes": named,
-        "index_was_default": named and rows.is_complete and is_default(index or ()),
+        "index_was_default": named and rows.has_everyone and is_default(index or ()),
         "index": as_plain(index) if index and not named else None,
     }
 

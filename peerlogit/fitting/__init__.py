@@ -16,8 +16,10 @@ from peerlogit.fitting.likelihoods._full_likelihood import (
     Gaps,
     Likelihood,
     baseline_engine,
+    has_even_weights,
 )
 from peerlogit.fitting.likelihoods._maximum_likelihood import likelihood_of
+from peerlogit.fitting.likelihoods._sigma_profile import SigmaProfile
 from peerlogit.fitting.likelihoods._swaps import Swaps
 from peerlogit.fitting.solvers._degeneracy import unexplained_shares
 from peerlogit.fitting.solvers._penalty import Penalty
@@ -43,12 +45,14 @@ __all__ = [
     "Penalty",
     "Problem",
     "Shrinkage",
+    "SigmaProfile",
     "Solver",
     "Stopping",
     "Swaps",
     "baseline_engine",
     "dummy_bias",
     "fit_problem",
+    "has_even_weights",
     "is_well_conditioned",
     "likelihood_of",
     "null_space",

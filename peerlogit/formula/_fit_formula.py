@@ -34,6 +34,7 @@ def fit(
     time: str | None = None,
     ties: Features | Mapping[str, Features] | None = None,
     absorbing: bool = False,
+    sizes: str | int | Mapping[str, str | int] | None = None,
     **params: Any,
 ) -> Pipeline:
     """Fit a peer-group model to a table.
@@ -71,6 +72,10 @@ def fit(
     absorbing : bool, default=False
         Whether the positive class is for good. After their first positive wave, a
         person then serves only as a peer.
+    sizes : str, int or mapping, optional
+        Where only some of each group's members are in the table: the column that has
+        the group's whole size, or that size. For several ``groups``, a mapping from
+        each sampled one.
     **params
         For :class:`~peerlogit.PeerGroupLogisticRegression`. ``interaction`` defaults
         to "pairwise". ``fixed_effects`` and ``random_effects`` may name any column.
@@ -115,6 +120,8 @@ def fit(
         *effects_only,
         *([weights] if isinstance(weights, str) else []),
     ]
+    by_layer = _sizes_by_layer(sizes, layers, has_id=id is not None)
+    taken += [each for each in (by_layer or {}).values() if isinstance(each, str)]
     require_columns(names, taken)
     formula = without_dot(formula, names, taken)
     parsed = Parsed.of(
@@ -126,7 +133,9 @@ def fit(
     }
     people: People
     if id is None:
-        people = People.of(data, parsed.columns, hypergraph=hypergraph, **shared)
+        people = People.of(
+            data, parsed.columns, hypergraph=hypergraph, sizes=by_layer, **shared
+        )
         people = replace(
             people,
             weights=_read_weights(data, weights),
@@ -189,6 +198,31 @@ def _check_design(
         raise ValueError(
             "absorbing=True needs id= and time=, to know who had adopted before."
         )
+
+
+def _sizes_by_layer(
+    sizes: Any, layers: list[Any], *, has_id: bool
+) -> dict[Any, Any] | None:
+    if sizes is None:
+        return None
+    if has_id:
+        raise ValueError(
+            "sizes= cannot go with id=, as the members who were not sampled have no "
+            "ties and no past. Fit one wave, without id=."
+        )
+    by_layer = (
+        dict(sizes) if isinstance(sizes, Mapping) else dict.fromkeys(layers[:1], sizes)
+    )
+    if (
+        not layers
+        or not set(by_layer) <= set(layers)
+        or (layers[1:] and not isinstance(sizes, Mapping))
+    ):
+        raise ValueError(
+            "sizes= gives the sizes of groups=. With several, name each one that was "
+            "sampled, as in sizes={'home': 'home_size'}."
+        )
+    return by_layer
 
 
 def _warn_of_panel(panel: Panel, parsed: Parsed, fixed_effects: object) -> None:

@@ -60,6 +60,8 @@ class People:
     added: tuple[Any, ...] = ()
     #: False where the user's index had repeats, so that ``table`` has another.
     has_own_index: bool = True
+    #: For each layer whose groups were sampled, their size or the column that has it.
+    sizes: dict[Any, Any] | None = None
 
     @classmethod
     def of(
@@ -69,6 +71,7 @@ class People:
         outcome: list[Any],
         groups: list[Any],
         hypergraph: Any,
+        sizes: dict[Any, Any] | None = None,
     ) -> "People":
         table = as_frame(data, [*columns, *groups]).copy()
         has_own_index = table.index.is_unique
@@ -80,7 +83,8 @@ class People:
             _warn_of_an_id_column(hypergraph, data, table, places)
             hypergraph = _with_groups(hypergraph, table[groups], places)
         elif groups:
-            hypergraph = Hypergraph.from_groups({name: table[name] for name in groups})
+            labels = {name: table[name] for name in groups}
+            hypergraph = Hypergraph.from_groups(labels, sizes=_read_sizes(data, sizes))
         else:
             hypergraph = Hypergraph([], nodes=len(table))
         key = None
@@ -99,6 +103,7 @@ class People:
             outcome,
             key=key,
             has_own_index=has_own_index,
+            sizes=sizes,
         )
 
     @property
@@ -169,7 +174,9 @@ class People:
         require_columns(column_names(data), self.groups)
         given = self.hypergraph if self.has_own_network else None
         groups = [] if self.has_own_network else self.groups
-        others = People.of(data, parsed.columns, self.outcome, groups, given)
+        others = People.of(
+            data, parsed.columns, self.outcome, groups, given, self.sizes
+        )
         others = replace(others, groups=self.groups, effects_only=self.effects_only)
         return others, np.arange(len(rows))
 
@@ -250,6 +257,20 @@ class Reading(NamedTuple):
     people: People
     frame: "DataFrame"
     request: Request
+
+
+def _read_sizes(data: Any, sizes: dict[Any, Any] | None) -> dict[Any, Any] | None:
+    if sizes is None:
+        return None
+    names = [each for each in sizes.values() if isinstance(each, str)]
+    require_columns(column_names(data), names)
+    frame = as_frame(data, names)
+    return {
+        layer: frame[each].to_numpy(float, na_value=np.nan)
+        if isinstance(each, str)
+        else each
+        for layer, each in sizes.items()
+    }
 
 
 def _places_in(hypergraph: Hypergraph, frame: "DataFrame") -> Array:

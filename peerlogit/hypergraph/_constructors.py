@@ -6,6 +6,7 @@ from typing import Any, Self
 from numpy.typing import ArrayLike
 
 from peerlogit.hypergraph.builders import _from_groups, _from_matrices, _from_ties
+from peerlogit.hypergraph.builders._unsampled import with_unsampled
 from peerlogit.network import Network, Rows
 from peerlogit.utils import Features, NodeIds, Weights, computed
 
@@ -24,7 +25,11 @@ class Constructors:
 
     @classmethod
     def from_groups(
-        cls, labels: Features | Mapping[str, Features], *, nodes: NodeIds = None
+        cls,
+        labels: Features | Mapping[str, Features],
+        *,
+        nodes: NodeIds = None,
+        sizes: Features | Mapping[str, Features] | None = None,
     ) -> Self:
         """Build from a group label for each row.
 
@@ -36,6 +41,10 @@ class Constructors:
         nodes : int or array-like, optional
             The rows' ids. The default is the pandas index, or the row numbers. If
             the index holds the same ids in another order, labels are matched by id.
+        sizes : int, array-like, DataFrame or mapping of columns, optional
+            The whole size of each row's group, where only some members are in the data.
+            The others become peers with unknown outcomes; without them, β is too small.
+            For several layers, name those that were sampled.
 
         Examples
         --------
@@ -43,7 +52,13 @@ class Constructors:
         >>> Hypergraph.from_groups(["a", "b", "a", None, None]).degrees
         array([1., 0., 1., 0., 0.])
         """
-        return cls._of(_from_groups.from_groups(computed(labels), computed(nodes)))
+        labels = computed(labels)
+        network = _from_groups.from_groups(labels, computed(nodes))
+        return cls._of(
+            network
+            if sizes is None
+            else with_unsampled(network, computed(sizes), labels)
+        )
 
     @classmethod
     def from_memberships(

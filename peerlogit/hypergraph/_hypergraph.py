@@ -94,7 +94,10 @@ class Hypergraph(Constructors):
                 "{'home': H1, 'work': H2}."
             )
         if any(layer._rows.selected is not None for layer in layers.values()):
-            raise ValueError("A layer is a slice. Stack whole hypergraphs, then slice.")
+            raise ValueError(
+                "A layer is a slice, or was built with sizes=. Stack whole hypergraphs "
+                "and then slice, or give from_groups all the layers at once."
+            )
         named = [(name, layer._rows.network) for name, layer in layers.items()]
         return cls._of(stack(named))
 

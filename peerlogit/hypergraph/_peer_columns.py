@@ -20,6 +20,7 @@ from peerlogit.utils import (
     Matrix,
     as_weights,
     check_choice,
+    dense,
     gathered,
     library_of,
     show,
@@ -105,6 +106,8 @@ def _by_node(rows: Rows, X: Any, action: str) -> tuple[list[Any], Matrix]:
     names, values = _read(X, action)
     check_length(rows, "X", values.shape[0])
     check_labels({"X": X}, rows)
+    if not rows.is_complete:  # unsampled members, whose values are missing
+        return names, rows.spread(dense(values), np.nan)
     if rows.selected is not None:  # which ``spread`` cannot do for a sparse matrix
         values = values[np.argsort(rows.selected)]
     return names, values

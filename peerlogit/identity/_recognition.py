@@ -94,14 +94,19 @@ def _is_first_fold(rows: Rows, count: int) -> bool:
 
     New tables count from 0 too, so such an index names nobody otherwise.
     """
-    if rows.network.ids is not None:
+    if rows.network.ids is not None and not rows.network.n_unsampled:
         return False
     cuts = rows.cuts()
     if any(
         len(cut.left_out) == count and counts_from_zero(cut.left_out) for cut in cuts
     ):
         return True
-    return count >= _SHORTEST_FOLD and rows.nodes[0] == count and cuts[0].in_order
+    return (
+        bool(cuts)
+        and count >= _SHORTEST_FOLD
+        and rows.nodes[0] == count
+        and cuts[0].in_order
+    )
 
 
 def _vouched_for(row_scores: Array, nodes: Array, evidence: RowEvidence) -> bool:

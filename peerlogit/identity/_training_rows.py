@@ -184,7 +184,7 @@ def index_contradicts(
     if index is None or is_default(labels) or not any(map(names_people, index)):
         return False
     fitted = training.rows
-    if is_default(index) and not fitted.is_complete:
+    if is_default(index) and not fitted.has_everyone:
         return False  # a step such as reset_index may have made it
     claimed = fitted.spread(np.arange(len(fitted)), NOBODY)[nodes]
     expected = np.where(claimed == NOBODY, NOBODY, locate(index, index)[claimed])

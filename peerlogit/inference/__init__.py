@@ -7,6 +7,7 @@ and then X as that model takes it.
 from peerlogit.inference._choose_targets import Targets, choose_targets
 from peerlogit.inference._effects import MarginalEffects, marginal_effects
 from peerlogit.inference._peer_curve import plot_peer_effect
+from peerlogit.inference._regression_table import regression_table
 from peerlogit.inference._simulate import simulate
 from peerlogit.inference._spillover import Spillover, spillover
 from peerlogit.inference._summarize import summarize
@@ -23,6 +24,7 @@ __all__ = [
     "choose_targets",
     "marginal_effects",
     "plot_peer_effect",
+    "regression_table",
     "simulate",
     "spillover",
     "summarize",

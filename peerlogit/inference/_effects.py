@@ -166,7 +166,7 @@ def marginal_effects(
         X = gathered(X, "variables=")
     fitted, rng = FittedModel.of(model, X, hypergraph), as_generator(random_state)
     notes = list(fitted.fault_notes())
-    population = fitted.population()
+    population = fitted.population().with_unsampled()
     uncertainty = Uncertainty.of(fitted, cluster, summary, rng)
     effort = Effort(n_samples, FOR_AVERAGES, rng, n_jobs, verbose)
     responses = Responses.of(fitted, population, uncertainty, effort)
@@ -202,6 +202,8 @@ def marginal_effects(
         multiplier_conf_int=conf_int(multiplier)[0],
         level=level,
         names=fitted.by_class([each.name for each in found]),
+        _df=uncertainty.df,
+        _classes=fitted.class_names,
         notes=tuple(notes),
         positive_class=fitted.positive_class,
     )

@@ -1,6 +1,6 @@
 """The probability of the outcome against the share of a person's peers who have it."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -46,8 +46,9 @@ def plot_peer_effect(
     """Plot the predicted probability against the share of positive peers.
 
     The curve is the mean over everyone who has peers, with their covariates, other
-    layers and group effects as they are. The points are the raw data in bins, so they
-    are steeper than the curve where peers share covariates or a group effect.
+    layers and group effects as they are. The points are the data in bins, adjusted in
+    the same way: each is the curve plus its bin's mean residual. Their bars are what
+    chance alone would give, so about one in twenty misses the curve.
 
     Parameters
     ----------
@@ -100,8 +101,8 @@ def plot_peer_effect(
     gaps = _fields_at_shares(problem, at, rows) - fitted.field[rows, at]
 
     uncertainty = Uncertainty.of(fitted, cluster, None, as_generator(random_state))
-    drives = problem.drives(fitted.coefficients, fitted.field)[rows]
-    chances = expit(log_odds(drives + fitted.coefficients.beta[at] * gaps))
+    drives = problem.drives(fitted.coefficients, fitted.field)
+    chances = expit(log_odds(drives[rows] + fitted.coefficients.beta[at] * gaps))
     shares = weights[rows] / weights[rows].sum()
     # The band is symmetric in the log-odds of the average chance.
     average = chances @ shares
@@ -119,9 +120,14 @@ def plot_peer_effect(
         ax.fill_between(
             _SHARES, lower, upper, alpha=0.2, label=f"{100 * level:g}% band"
         )
-    share, rate, count = _binned(problem, at, weights * has_peers)
-    sizes = 15 + 150 * count / count.max(initial=1)
-    ax.scatter(share, rate, sizes, "k", label="data, sized by people", zorder=3)
+    bins = _binned(problem, at, weights * has_peers, expit(log_odds(drives)))
+    rates = (np.interp(bins.shares, _SHARES, average) + bins.residuals).clip(0, 1)
+    ends = intervals(rates, bins.errors, level, None).clip(0, 1)
+    ax.vlines(bins.shares, ends[:, 0], ends[:, 1], colors="0.4", linewidth=1)
+    sizes = 15 + 150 * bins.weights / bins.weights.max(initial=1)
+    ax.scatter(
+        bins.shares, rates, sizes, "k", label="data, adjusted likewise", zorder=3
+    )
     outcome = f"{fitted.record.outcome_name} is {show(fitted.positive_class)}"
     where = f" in {network.layer_names[at]}" if network.n_layers > 1 else ""
     ax.set_xlabel(as_plain_text(f"share of peers{where} whose {outcome}", ax))
@@ -165,16 +171,29 @@ def _fields_at_shares(problem: Problem, layer: int, rows: Array) -> Array:
     return (members @ (fields * network.weights[edges]).T).T
 
 
-def _binned(problem: Problem, layer: int, weights: Array) -> tuple[Array, Array, Array]:
-    """Return each bin's mean share of the known peers, its rate and its weight."""
+class _Bins(NamedTuple):
+    """Each bin's mean share of the known peers, and its mean residual and error."""
+
+    shares: Array
+    residuals: Array
+    errors: Array
+    weights: Array
+
+
+def _binned(problem: Problem, layer: int, weights: Array, chances: Array) -> _Bins:
     known = np.where(problem.is_hidden, np.nan, problem.node_outcomes)
-    shares = problem.rows.take(peer_means(problem.rows.network, layer, known[:, None]))[
-        :, 0
-    ]
+    means = peer_means(problem.rows.network, layer, known[:, None])
+    shares = problem.rows.take(means[:, 0])
     weights, shares = weights * np.isfinite(shares), np.nan_to_num(shares).clip(0, 1)
     bins = np.round(shares * _N_BINS).astype(np.intp)
-    count, share, rate = (
-        np.bincount(bins, weights * each) for each in (1, shares, problem.outcomes)
+    totals = np.bincount(bins, weights)
+    share, residual, variance = (
+        np.bincount(bins, weights * each)[totals > 0] / totals[totals > 0]
+        for each in (
+            shares,
+            problem.outcomes - chances,
+            weights * chances * (1 - chances),
+        )
     )
-    used = count > 0
-    return share[used] / count[used], rate[used] / count[used], count[used]
+    totals = totals[totals > 0]
+    return _Bins(share, residual, np.sqrt(variance / totals), totals)

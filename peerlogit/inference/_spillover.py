@@ -70,8 +70,11 @@ class Spillover(Report):
     def _title(self) -> str:
         return f"Change in probability, summed, with {100 * self.level:g}% intervals"
 
+    def _parts(self) -> dict[str, tuple[Array, Array]]:
+        return {"total": (self.total, self.total_conf_int)}
+
     def _columns(self) -> dict[str, Array]:
-        parts = _parts(self.is_changed)
+        parts = _sets_of(self.is_changed)
         weights = parts if self._weights is None else parts * self._weights
         totals = weights.sum(axis=1)
         means = (weights @ self.change).T / np.where(totals > 0, totals, 1)
@@ -188,10 +191,12 @@ def spillover(
         level=level,
         _weights=population.weights,
         names=before.by_class(["changed", "unchanged", "everyone"]),
+        _df=uncertainty.df,
+        _classes=before.class_names,
         notes=tuple(notes),
         positive_class=before.positive_class,
     )
 
 
-def _parts(is_changed: Array) -> Array:
+def _sets_of(is_changed: Array) -> Array:
     return np.stack([is_changed, ~is_changed, np.ones_like(is_changed)])

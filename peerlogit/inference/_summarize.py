@@ -57,10 +57,12 @@ def summarize(
         A fitted model.
     X : array-like or sparse matrix
         The training matrix, as it was passed to ``model.fit``.
-    method : {"sandwich", "bootstrap"}, default="sandwich"
+    method : {"sandwich", "jackknife", "bootstrap"}, default="sandwich"
         The sandwich is fast. For the full likelihood it is the inverse information.
         It is refused with a penalty or an active bound, and for the pseudo-likelihood
-        with hidden outcomes. The bootstrap refits samples of the fitted model.
+        with hidden outcomes. The jackknife replaces it where clusters are few or
+        unequal, and needs ``cluster`` or fixed effects. The bootstrap refits samples of
+        the fitted model.
     level : float, default=0.95
         The coverage of the intervals.
     n_bootstrap : int, default=500
@@ -90,7 +92,8 @@ def summarize(
         the bootstrap's ``replicates`` and ``n_failed``, those left out;
         ``log_likelihood``, ``aic`` and ``bic``, or None where they are not exact;
         ``positive_class``; ``notes``; and ``wald_test(names)``, ``to_frame()``,
-        ``to_html()`` and ``plot()``. ``maketables.ETable`` takes a list of them.
+        ``to_html()`` and ``plot()``. :func:`regression_table` sets several side by
+        side.
 
     Examples
     --------
@@ -103,7 +106,7 @@ def summarize(
     >>> summary.std_error.round(2)
     array([0.02, 0.02, 0.02, 0.04])
     """
-    check_choice("method", method, ("sandwich", "bootstrap"))
+    check_choice("method", method, ("sandwich", "jackknife", "bootstrap"))
     check_count("n_bootstrap", n_bootstrap, minimum=2)
     check_level(level)
     check_choice("scale", scale, ("half", "log-odds"))
@@ -114,15 +117,16 @@ def summarize(
         X = gathered(X, "The bootstrap")
     fitted = FittedModel.of(model, X)
     problem, rng = fitted.training_problem("summarize"), as_generator(random_state)
-    if method == "sandwich":
+    if method != "bootstrap":
         clusters = None if cluster is None else read_clusters(fitted, cluster)
-        found = analytic_covariance(fitted, problem, clusters, rng)
+        found = analytic_covariance(fitted, problem, clusters, rng, method)
     elif cluster is None:
         found = bootstrap_covariance(fitted, problem, n_bootstrap, rng, n_jobs, verbose)
     else:
         raise ValueError(
             "The bootstrap samples the fitted model, which knows nothing of clusters. "
-            "Use cluster= with method='sandwich', or refit with random_effects."
+            "Use cluster= with method='sandwich' or 'jackknife', or refit with "
+            "random_effects."
         )
     names, rows = fitted.parameters(problem)
     kinds, family = problem.split(np.arange(problem.n_params)), problem.family
@@ -166,6 +170,7 @@ def summarize(
         _is_percentile=interval == "percentile",
         _n_identified=n_identified,
         _of_model=(fitted.coefficients.flat, found.matrix, found.is_void),
+        _classes=fitted.class_names,
         names=names,
         notes=tuple(notes),
         positive_class=fitted.positive_class,
@@ -221,6 +226,11 @@ def _report_doubts(
     for note in notes:
         warn(note)
     notes += filled_rows_notes(fitted)
+    if count := record.rows.network.n_unsampled:
+        notes.append(
+            f"{count} members of the groups are not in the data. They stay as peers, "
+            "with a typical score."
+        )
     if fitted.context:
         notes += fitted.context.people.notes
     if fitted.panel and found.replicates is not None:

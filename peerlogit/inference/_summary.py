@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import chdtrc, fdtrc
 
 from peerlogit.fitting import is_well_conditioned
+from peerlogit.inference.results._hypotheses import restrictions
 from peerlogit.inference.results._latex import as_table_text, table_labels
 from peerlogit.inference.results._report import Report, intervals, two_sided_p
 from peerlogit.utils import Array, first_few
@@ -150,12 +151,14 @@ class Summary(Report):
         return float(price * self._n_identified - 2 * self.log_likelihood)
 
     def wald_test(self, names: str | Sequence[str]) -> WaldTest:
-        """Test that some coefficients are all 0.
+        """Test that some coefficients are all 0, or meet some linear equations.
 
         Parameters
         ----------
         names : str or list of str
-            Rows' names. ``"job"`` also stands for every ``"job[...]"``.
+            Rows' names, or equations such as ``"beta[home] = beta[club]"`` and ``"2 *
+            age - tenure = 1"``. ``"job"`` stands for every ``"job[...]"``, and
+            ``"job:age"`` for every row of that interaction, in either order.
 
         Returns
         -------
@@ -173,24 +176,11 @@ class Summary(Report):
         >>> summary.wald_test(["x0", "x1"]).p_value < 0.001
         True
         """
-        chosen = np.zeros(len(self.names), dtype=bool)
-        for name in [names] if isinstance(names, str) else names:
-            found = self.names == name
-            if not found.any():
-                found = np.array(
-                    [
-                        row.startswith(f"{name}[") and "]:" not in row
-                        for row in self.names
-                    ]
-                )
-            if not found.any():
-                raise ValueError(
-                    f"There is no row {name!r}. The rows are "
-                    f"{first_few(self.names, 30)}."
-                )
-            chosen |= found
-        estimate, count = self.estimate[chosen], int(chosen.sum())
-        covariance = self.covariance[np.ix_(chosen, chosen)]
+        matrix, values = restrictions(names, self.names)
+        chosen, count = matrix.any(axis=0), len(values)
+        matrix = matrix[:, chosen]
+        estimate = matrix @ self.estimate[chosen] - values
+        covariance = matrix @ self.covariance[np.ix_(chosen, chosen)] @ matrix.T
         if (
             not count
             or np.isnan(self.z[chosen]).any()

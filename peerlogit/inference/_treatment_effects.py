@@ -182,7 +182,10 @@ def treatment_effects(
     chances, rng = _read_shares(shares), as_generator(random_state)
     fitted = FittedModel.of(model, gathered(X, "treatment_effects"), hypergraph)
     faults, number = fitted.fault_notes(), fitted.class_number(positive_class)
-    population, column = fitted.population(), TableColumn(fitted.given, treatment)
+    population, column = (
+        fitted.population().with_unsampled(),
+        TableColumn(fitted.given, treatment),
+    )
     levels = _two_levels(fitted, column, treatment)
     off, on = (
         fitted.with_rows(
@@ -225,6 +228,7 @@ def treatment_effects(
         level=level,
         _contrast=f"{treatment} ({levels[1]} against {levels[0]})",
         names=np.array([f"{100 * each:g}% treated" for each in chances], dtype=object),
+        _df=uncertainty.df,
         notes=tuple(notes),
         positive_class=fitted.estimator.classes_.tolist()[number],
     )

@@ -147,6 +147,7 @@ class Edits:
             ids=None,
             edge_ids=None if old.edge_ids is None else names[order],
             unnamed_layers=old.unnamed_layers,
+            n_unsampled=old.n_unsampled,
         ).without_singles()
 
     def _describe(self, edges: Array) -> _Edges:

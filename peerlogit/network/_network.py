@@ -30,7 +30,7 @@ class Network:
     ``edge_ids`` where edges have no names. ``index`` is that of the table which the
     nodes came from, where that is known.
 
-    The last three fields serve only to let new people join.
+    ``singles`` and the two fields after it serve only to let new people join.
     """
 
     n_nodes: int
@@ -49,6 +49,8 @@ class Network:
     unnamed_layers: tuple[str, ...] = ()
     #: The ``digest`` of each network that this one extends. Their nodes come first.
     grown_from: tuple[str, ...] = ()
+    #: How many nodes stand for members of the groups who are not in the data.
+    n_unsampled: int = 0
 
     def __post_init__(self) -> None:
         for value in vars(self).values():

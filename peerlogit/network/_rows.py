@@ -45,6 +45,11 @@ class Rows:
         return len(self) == self.network.n_nodes
 
     @property
+    def has_everyone(self) -> bool:
+        """Whether every person in the data is a row. Unsampled members never are."""
+        return len(self) == self.network.n_nodes - self.network.n_unsampled
+
+    @property
     def labels(self) -> list[Labels]:
         """The rows' ids, and then their table's index where that is known."""
         network = self.network
@@ -88,6 +93,8 @@ class Rows:
         """List the selections that led to this one, from its parent to the network."""
         if self.selected is None:
             return []
+        if self.network.n_unsampled:  # no table ever had a row for each node
+            return list(self.ancestors[::-1])
         return [*self.ancestors[::-1], np.arange(self.network.n_nodes)]
 
     def positions(self) -> Iterator[Array]:
@@ -104,7 +111,7 @@ class Rows:
         return cuts
 
     def require_complete(self, action: str) -> None:
-        if not self.is_complete:
+        if not self.has_everyone:
             raise ValueError(
                 f"{action} needs the whole network, but this slice has {len(self)} of "
                 f"its {self.network.n_nodes} nodes. Use the hypergraph it was cut from."

@@ -5,9 +5,9 @@ sufficient statistics, its gradient is E[T | known] - E[T], and its information 
 Cov[T] - Cov[T | known].
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,13 +15,14 @@ from peerlogit.engine import Engine
 from peerlogit.fitting._problem import Coefficients, Problem, typical_score_slopes
 from peerlogit.fitting._pseudo_likelihood import Curvature, Loss, Point
 from peerlogit.fitting.design._design import diagonal_curvature
-from peerlogit.model import UNKNOWN, Law, edge_terms
-from peerlogit.utils import Array, times
+from peerlogit.model import UNKNOWN, Law, directions, edge_terms
+from peerlogit.utils import Array, adder, times
 
 _DIFFERENCE_STEP = 1e-4  # as a typical change in h
 #: A simulated information takes rounds of chains, the more chains the smaller the
 #: network, and at least so many draws for each parameter.
 _CHAINS, _STATES, _ROUNDS, _DRAWS_PER_PARAMETER = (16, 256), 2**16, 48, 20
+_CLUSTER_DRAWS = 1000
 
 
 def has_even_weights(problem: Problem) -> bool:
@@ -99,7 +100,7 @@ class Likelihood:
         hessian = self.pseudo.at(params, curvature).curvature if curvature else 0.0
         return Point(params, -gaps.log_z / self.count, -slopes / self.count, hessian)
 
-    def scores(self, gaps: Gaps, clusters: Array) -> Array:
+    def scores(self, params: Array, gaps: Gaps, clusters: Array) -> Array:
         """Return clusters × parameters, for clusters of nodes that no tie crosses."""
         problem, network = self.problem, self.problem.rows.network
         count, take = clusters.max() + 1, problem.rows.take
@@ -111,7 +112,27 @@ class Likelihood:
             by_group = np.empty(len(gaps.sigma), dtype=np.intp)
             by_group[problem.grouping.codes] = clusters
             scores[:, columns.sigma[0]] += np.bincount(by_group, gaps.sigma, count)
+        if not problem.rows.is_complete:
+            scores += self._scores_without_rows(params, gaps.means, clusters)
         return scores
+
+    def _scores_without_rows(
+        self, params: Array, slopes: Array, clusters: Array
+    ) -> Array:
+        """Return the clusters' scores through the nodes that have the typical score."""
+        problem, family = self.problem, self.problem.family
+        cut, count = np.flatnonzero(self._is_cut), clusters.max() + 1
+        slopes, add = slopes[cut].reshape(len(cut), -1), adder(clusters[cut], count)
+        # Each of them moves h as the first does, but for its own degree.
+        units = np.zeros((len(clusters), slopes.shape[1], *family.shape))
+        units[cut[0]] = directions(family)
+        no_terms = np.zeros((problem.rows.network.n_edges, slopes.shape[1]))
+        scores = add @ slopes @ self._pull_back(params, units, no_terms).T
+        degrees = problem.rows.network.degrees()[cut]
+        columns = problem.split(np.arange(problem.n_params)).degree
+        for places, gaps in zip(columns, (degrees - degrees[0]).T, strict=False):
+            scores[:, np.ravel(places)] += add @ (gaps[:, None] * slopes)
+        return scores * self._is_free
 
     def simulated_gaps(
         self, params: Array, n_sweeps: int, rng: np.random.Generator
@@ -128,6 +149,34 @@ class Likelihood:
 
         by_node, by_edge = map(np.subtract, means(self.informed), means(self.baseline))
         return Gaps(np.nan, by_node, by_edge, np.zeros(0))
+
+    def simulated_curvatures(
+        self, params: Array, clusters: Array, n_sweeps: int, rng: np.random.Generator
+    ) -> Array:
+        """Estimate each cluster's own information, along a first axis."""
+        law, family = self.law(params), self.problem.family
+
+        def covariances(engine: Engine) -> Array:
+            n_rounds, count = _CLUSTER_DRAWS // self._n_chains + 1, 0
+            sums: Any = 0.0  # arrays, from the first draw on
+            squares: Any = 0.0
+            for draws in self._rounds(engine, law, n_sweeps, n_rounds, rng):
+                terms = edge_terms(law.network, law.table, draws).T
+                for outcomes, by_edge in zip(draws.T, terms, strict=True):
+                    own = Gaps(
+                        np.nan, 1.0 * family.encode(outcomes), by_edge, np.zeros(0)
+                    )
+                    T = self.scores(params, own, clusters)
+                    count += 1
+                    sums = sums + T
+                    squares = squares + T[:, :, None] * T[:, None]
+            means = sums / count
+            return squares / count - means[:, :, None] * means[:, None]
+
+        free = covariances(self.baseline)
+        return (
+            free - covariances(self.informed) if self.problem.is_hidden.any() else free
+        )
 
     def _rounds(
         self,
@@ -199,13 +248,19 @@ class Likelihood:
         """Return the observed information, by differences or by simulation."""
         if not self.is_exact:
             return self._simulated_information(params, n_sweeps, rng)
+        slopes = self.differences(params, lambda at: self.at(at).gradient)
+        return self.count * (slopes + slopes.T) / 2
+
+    def differences(self, params: Array, function: Callable[[Array], Array]) -> Array:
+        """Return a function's slope in each parameter, along a new first axis."""
         sizes = self.pseudo.at(np.zeros_like(params), diagonal_curvature).curvature
         steps = _DIFFERENCE_STEP / np.sqrt(np.where(sizes > 0, sizes, 1))
-        rows = [
-            (self.at(params + move).gradient - self.at(params - move).gradient) / step
-            for step, move in zip(steps, np.diag(steps), strict=True)
-        ]
-        return self.count * (np.array(rows) + np.transpose(rows)) / 4
+        return np.array(
+            [
+                (function(params + move) - function(params - move)) / (2 * step)
+                for step, move in zip(steps, np.diag(steps), strict=True)
+            ]
+        )
 
     def _simulated_information(
         self, params: Array, n_sweeps: int, rng: np.random.Generator

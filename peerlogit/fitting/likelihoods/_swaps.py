@@ -4,6 +4,11 @@ For two members of a group whose outcomes differ, P(i is the positive one) is
 expit(2 [θ·(x_i - x_j) + β (f_i′ - f_j′)]), where f′ leaves out the edges holding both.
 That is a logistic regression on differences, in which every outcome is positive. It
 is Liang's (1987) pairwise conditional likelihood, with the peers' field added.
+
+Every pair is used where that is affordable. Elsewhere each positive gets as many
+partners as the next, and so does each negative. Such a balanced sample has nearly all
+of the information, so which pairs it holds, and with that the order of the rows, hardly
+matters.
 """
 
 from functools import cached_property
@@ -15,9 +20,11 @@ from peerlogit.fitting._problem import Problem
 from peerlogit.fitting._pseudo_likelihood import Loss
 from peerlogit.fitting.design._difference_design import DifferenceDesign
 from peerlogit.model import edge_entries
-from peerlogit.utils import Array, Matrix, starts_of
+from peerlogit.utils import Array, Matrix, ragged_range, starts_of
 
-_SHIFTS = 8  # each gives a person two partners
+#: Pairs are shared out up to this many in all, but everyone gets at least a few
+#: partners.
+_AFFORDABLE_PAIRS, _LEAST_PARTNERS = 2**18, 8
 _SCREENING_PAIRS = 1024
 
 
@@ -27,39 +34,29 @@ class Swaps:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         self.groups = groups = problem.rows.take(problem.groups.codes)
-        # Each group's members stand in a ring, in an order that ignores the outcomes.
         rows = np.random.default_rng(0).permutation(problem.n_rows)
         if problem.known_weights is not None:
             rows = rows[problem.known_weights[rows] > 0]
-        narrow = groups[rows].astype(np.min_scalar_type(groups.max()))
-        rows = rows[np.argsort(narrow, kind="stable")].astype(np.int32)
-        counts = np.bincount(groups[rows])
-        self._rows, self._firsts = rows, np.repeat(starts_of(counts)[:-1], counts)
-        sizes, places = np.repeat(counts, counts), np.arange(len(rows))
-        ranks, positive = places - self._firsts, problem.outcomes[rows] > 0
-        partners = np.empty((len(rows), _SHIFTS), dtype=np.int32)
-        is_pair = np.empty(partners.shape, dtype=bool)
-        for column, shift in enumerate(range(1, _SHIFTS + 1)):
-            # Half way round the ring, a pair would otherwise be met from both ends.
-            is_new = 2 * shift + (ranks >= shift) <= sizes
-            ahead = places + shift - sizes * (ranks + shift >= sizes)
-            partners[:, column] = ahead
-            is_pair[:, column] = is_new & (
-                positive != positive.take(ahead, mode="clip")
-            )
-        pairs = np.flatnonzero(is_pair)
-        one, other = pairs // _SHIFTS, partners.ravel()[pairs]
-        turn = (other - one) * ~positive[one]
-        self.first, self.second = rows[one + turn], rows[other - turn]
-        # With m partners each, 2 / (m + 1) matches the conditional likelihood's
-        # information, so that C keeps its meaning.
-        self.weights = (2 / np.minimum(sizes, 2 * _SHIFTS + 1))[one]
+        # Each group's negatives, and then its positives, in a random order.
+        cells = 2 * groups[rows] + (problem.outcomes[rows] > 0)
+        order = np.argsort(cells.astype(np.min_scalar_type(cells.max())), kind="stable")
+        self._rows = rows = rows[order].astype(np.int32)
+        counts = np.bincount(cells, minlength=2 * (groups.max() + 1)).reshape(-1, 2)
+        sizes, starts = counts.sum(axis=1), starts_of(counts.sum(axis=1))[:-1]
+        self._firsts = np.repeat(starts, sizes)
+        n_pairs, negatives, positives = _balanced_pairs(*counts.T)
+        self.first = rows[np.repeat(starts + counts[:, 0], n_pairs) + positives]
+        self.second = rows[np.repeat(starts, n_pairs) + negatives]
+        # Over all pairs, 2 / size matches the conditional likelihood's information, so
+        # that C keeps its meaning. A sampled pair stands for those that were left out.
+        shares = 2 * counts.prod(axis=1) / np.maximum(sizes * n_pairs, 1)
+        self.weights = np.repeat(shares, n_pairs)
         if problem.weights is not None:
             weights = problem.weights
             self.weights *= (
                 weights[self.first] * weights[self.second] / weights[rows].mean()
             )
-        if not len(pairs):
+        if not n_pairs.any():
             raise ValueError(
                 "No group has two members with different outcomes, so fixed_effects "
                 "leaves nothing to estimate. Name a layer of larger groups."
@@ -113,3 +110,27 @@ class Swaps:
                 gaps, sizes = abs(one - other).sum(axis=0), abs(one).sum(axis=0)
                 columns = columns[gaps <= 1e-12 * sizes]
         return np.isin(np.arange(X.shape[1]), columns)
+
+
+def _balanced_pairs(n_negative: Array, n_positive: Array) -> tuple[Array, Array, Array]:
+    """Return each group's number of pairs, and each pair's ranks in its two classes."""
+    larger, smaller = (
+        np.maximum(n_negative, n_positive),
+        np.minimum(n_negative, n_positive),
+    )
+    partners = _LEAST_PARTNERS
+    while (
+        partners < smaller.max()
+        and larger @ smaller.clip(max=2 * partners) <= _AFFORDABLE_PAIRS
+    ):
+        partners *= 2
+    n_pairs = larger * smaller.clip(max=partners)
+    # Both classes are run through in step. Each time that they come round together, one
+    # skips ahead.
+    steps = ragged_range(np.zeros_like(n_pairs), n_pairs).astype(np.int32)
+    cycles = np.lcm(n_negative, n_positive).clip(max=2**31 - 1)
+    negatives, positives, cycles = (
+        np.repeat(each.astype(np.int32), n_pairs)
+        for each in (n_negative, n_positive, cycles)
+    )
+    return n_pairs, (steps + steps // cycles) % negatives, steps % positives

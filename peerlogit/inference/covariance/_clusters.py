@@ -10,7 +10,7 @@ from peerlogit.network import Network
 from peerlogit.utils import Array, components_of, computed, factorize, owners_of
 
 #: With fewer, clustered intervals are too narrow even on t.
-ENOUGH_CLUSTERS = 20
+ENOUGH_CLUSTERS, _ENOUGH_FOR_THE_JACKKNIFE = 20, 6
 #: An edge of more members than this, and than a cluster should have, says too little
 #: of its own covariance.
 _LARGEST_MEASURED_EDGE = 64
@@ -57,6 +57,27 @@ def count_clusters(clusters: Array, weights: Array | None) -> int:
             "out, or name smaller ones."
         )
     return count
+
+
+def doubts_of_clusters(sizes: Array, method: str) -> tuple[str, ...]:
+    """Say where the clusters are too few, or too unequal for their number."""
+    count, effective = np.count_nonzero(sizes), sizes.sum() ** 2 / (sizes @ sizes)
+    if method == "jackknife" and count < _ENOUGH_FOR_THE_JACKKNIFE:
+        return (
+            f"There are only {count} clusters, too few even for the jackknife, so the "
+            "intervals are rough. Use finer clusters, or random_effects.",
+        )
+    if method == "jackknife" or round(effective) >= ENOUGH_CLUSTERS:
+        return ()
+    found = f"There are only {count} clusters"
+    if count >= ENOUGH_CLUSTERS:
+        found = f"The {count} clusters are so unequal that their effective number is "
+        found += f"{effective:.0f}"
+    return (
+        f"{found}, so the intervals may be too narrow. About {ENOUGH_CLUSTERS} equal "
+        "ones are needed. Use summarize with method='jackknife', and give that "
+        "summary= to any effects.",
+    )
 
 
 def outer_products(scores: Array, n_clusters: int) -> Array:

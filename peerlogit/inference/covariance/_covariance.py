@@ -7,23 +7,26 @@ import numpy as np
 from peerlogit.estimator import FittedModel, TrainingRecord
 from peerlogit.fitting import Problem, Swaps
 from peerlogit.inference.covariance._bootstrap import bootstrap
-from peerlogit.inference.covariance._clusters import ENOUGH_CLUSTERS, count_clusters
+from peerlogit.inference.covariance._clusters import count_clusters, doubts_of_clusters
 from peerlogit.inference.covariance._independent_groups import (
     ENOUGH_GROUPS,
     count_independent_groups,
 )
 from peerlogit.inference.covariance._information import FullInformation
+from peerlogit.inference.covariance._jackknife import ClusterScores
 from peerlogit.inference.covariance._sandwich import (
     Information,
     Sandwich,
-    clustered_sandwich,
+    between_clusters,
+    between_clusters_of_swaps,
     sandwich,
-    swap_sandwich,
 )
 from peerlogit.model import directions
 from peerlogit.utils import Array, show, single_threaded_blas
 
 _ENOUGH_OF_A_CLASS = 10
+#: At this correlation, not knowing σ makes β's error five times as large.
+_ENTANGLED = 0.98
 _FAR = 3.0  # an h that gives odds of 400 to 1
 
 
@@ -64,50 +67,56 @@ def analytic_covariance(
     problem: Problem,
     clusters: Array | None,
     rng: np.random.Generator,
+    method: str = "sandwich",
 ) -> Covariance:
-    """Use the sandwich or the information, or refuse where they would be wrong."""
+    """Use the sandwich, the jackknife or the information, unless it is wrong here."""
     record, coefficients = fitted.record, fitted.coefficients
     runaways = _tolerable_runaways(fitted, problem, clusters)
     _require_regular(record, problem)
-    params, swaps = coefficients.flat, None
-    if problem.has_fixed_effects:
-        swaps = Swaps(problem)
-        clusters = swaps.groups if clusters is None else clusters
-        count = count_clusters(clusters[swaps.first], None)
-    elif clusters is not None:
-        count = count_clusters(clusters, problem.known_weights)
+    swaps = Swaps(problem) if problem.has_fixed_effects else None
+    clusters = swaps.groups if swaps and clusters is None else clusters
+    if clusters is None and method == "jackknife":
+        raise ValueError(
+            "method='jackknife' leaves out one cluster at a time. Pass cluster=."
+        )
     with single_threaded_blas():
-        loss, H = problem.loss(fitted.field), information_of(fitted, problem, swaps)
-        is_void, method = H.is_arbitrary | runaways, "sandwich"
+        H, full = information_of(fitted, problem, swaps), None
+        is_void = H.is_arbitrary | runaways
         if record.options.likelihood == "full" and problem.has_peers:
-            full = FullInformation(
-                problem, params, loss, H, record.options.n_sweeps, rng
+            loss, n_sweeps = problem.loss(fitted.field), record.options.n_sweeps
+            full = FullInformation(problem, coefficients.flat, loss, H, n_sweeps, rng)
+        if clusters is None:
+            factors = full.covariance() if full else sandwich(problem, coefficients, H)
+            method = "information" if full else method
+            return Covariance(
+                H.without_gauge(factors.matrix), is_void, method, factors=factors
             )
-            factors, method = full.covariance(), "information"
-            if clusters is not None:
-                factors = full.clustered(clusters, count)
-        elif clusters is None:
-            factors = sandwich(problem, coefficients, H)
-        elif swaps:
-            factors = swap_sandwich(problem, swaps, H, clusters, count)
+        weights = problem.known_weights
+        if swaps:
+            crossing = between_clusters_of_swaps(problem, swaps, H, clusters)
+            parts = ClusterScores.of_rows(H, clusters[swaps.first], crossing)
             problem.split(is_void).coef[swaps.absorbed] = True
+            weights = np.isin(np.arange(problem.n_rows), (swaps.first, swaps.second))
+        elif full:
+            parts = full.by_cluster(clusters)
         else:
-            factors = clustered_sandwich(problem, coefficients, H, clusters, count)
+            crossing = between_clusters(problem, coefficients, H, clusters)
+            parts = ClusterScores.of_rows(H, clusters, crossing)
+        count = count_clusters(clusters, weights)
+        factors = (
+            parts.jackknife(count) if method == "jackknife" else parts.sandwich(count)
+        )
     matrix = H.without_gauge(factors.matrix)
-    if clusters is None:
-        return Covariance(matrix, is_void, method, factors=factors)
     is_void |= matrix.diagonal() <= 0
     if not swaps:
         is_void |= _of_one_cluster(H, problem, clusters)
-    doubts = []
-    if count < ENOUGH_CLUSTERS:
-        doubts.append(
-            f"There are only {count} clusters, so the intervals may be too narrow. "
-            f"About {ENOUGH_CLUSTERS} are needed: use finer clusters, or "
-            "random_effects."
-        )
     return Covariance(
-        matrix, is_void, "clustered", count - 1, tuple(doubts), factors=factors
+        matrix=matrix,
+        is_void=is_void,
+        method="jackknife" if method == "jackknife" else "clustered",
+        df=count - 1,
+        doubts=doubts_of_clusters(np.bincount(clusters, weights), method),
+        factors=factors,
     )
 
 
@@ -241,12 +250,16 @@ def doubts_of(
         if is_active and count < ENOUGH_GROUPS
     ]
     n_cut = problem.hidden_peers.sum() - problem.rows.take(problem.hidden_peers).sum()
-    if n_cut:
+    if n_cut > problem.rows.network.n_unsampled:
         notes.append(
             f"{n_cut} peers were sliced off without a row of X, so they all got one h. "
             "That biases the coefficients, and these intervals do not allow for it. "
             "Refit on the whole hypergraph, with those people's rows and y missing."
         )
+    if problem.has_random_effects and (
+        note := _sigma_against_beta(fitted, problem, covariance)
+    ):
+        notes.append(note)
     sizes = np.bincount(problem.outcomes[problem.is_known])
     if problem.family.shape and sizes.min() < _ENOUGH_OF_A_CLASS:
         notes.append(
@@ -255,3 +268,22 @@ def doubts_of(
             "another."
         )
     return notes
+
+
+def _sigma_against_beta(
+    fitted: FittedModel, problem: Problem, covariance: Covariance
+) -> str:
+    """Say where a change in σ can make up for nearly any change in β."""
+    matrix, places = covariance.matrix, problem.split(np.arange(problem.n_params))
+    sigma, betas = places.sigma[0], places.beta[problem.table.is_active]
+    scales = matrix[sigma, sigma] * matrix.diagonal()[betas]
+    shared = matrix[sigma, betas] ** 2 / np.where(scales > 0, scales, np.inf)
+    if shared.max(initial=0) < _ENTANGLED**2:
+        return ""
+    name = np.array(fitted.by_layer("beta"))[problem.table.is_active][shared.argmax()]
+    return (
+        f"The data barely tell {name} from sigma: their estimates have a correlation "
+        f"of {-(shared.max() ** 0.5):.3f}. So neither estimate means much alone, and "
+        "their intervals are rough. Report diagnostics.sensitivity(model, X), which "
+        "shows beta at each sigma."
+    )

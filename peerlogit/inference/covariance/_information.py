@@ -1,6 +1,7 @@
 """The covariance of a full-likelihood estimate, from its information."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -12,9 +13,10 @@ from peerlogit.fitting import (
     baseline_engine,
     likelihood_of,
 )
-from peerlogit.inference.covariance._clusters import crossing_edges, outer_products
+from peerlogit.inference.covariance._clusters import crossing_edges
+from peerlogit.inference.covariance._jackknife import ClusterScores
 from peerlogit.inference.covariance._sandwich import Information, Sandwich
-from peerlogit.utils import Array
+from peerlogit.utils import Array, components_of
 
 _LEAST_EIGENVALUE = 1e-7  # against the pseudo-likelihood's; less is rounding
 #: At σ = 0 every slope in σ vanishes, so those in σ² are taken this far from it.
@@ -51,7 +53,9 @@ class FullInformation:
             gaps, at = self._gaps(), problem.split(np.arange(len(params))).sigma
             matrix[at, at] += gaps.sigma.sum() / sigma
             if not self._is_definite(matrix) and problem.rows.is_complete:
-                scores = self._likelihood.scores(gaps, problem.grouping.codes)
+                scores = self._likelihood.scores(
+                    self._params, gaps, problem.grouping.codes
+                )
                 matrix = scores.T @ scores
         if not self._is_definite(matrix):
             raise ValueError(
@@ -79,15 +83,9 @@ class FullInformation:
     def covariance(self) -> Sandwich:
         return self._H.around(self.matrix, self._inverse)
 
-    def clustered(self, clusters: Array, n_clusters: int) -> Sandwich:
-        """Return the sandwich of the information around the clusters' scores."""
-        problem = self._problem
-        if not problem.rows.is_complete:
-            raise ValueError(
-                "cluster= with the full likelihood needs everyone's row. Refit on the "
-                "whole hypergraph, with y missing where it is unknown."
-            )
-        by_node = problem.rows.spread(clusters)
+    def by_cluster(self, clusters: Array) -> ClusterScores:
+        """Cut the likelihood into the clusters' own."""
+        problem, by_node = self._problem, _of_nodes(self._problem, clusters)
         is_split = crossing_edges(problem.rows.network, by_node).any()
         if problem.grouping:
             cells = problem.grouping.codes * (clusters.max() + 1) + by_node
@@ -98,5 +96,42 @@ class FullInformation:
                 "not split there. Use clusters that hold whole groups, or "
                 "likelihood='pseudo'."
             )
-        scores = self._likelihood.scores(self._gaps(), by_node)
-        return self._H.around(outer_products(scores, n_clusters), self._inverse)
+        return ClusterScores(
+            H=self._H,
+            scores=self._likelihood.scores(self._params, self._gaps(), by_node),
+            curvatures=partial(self._curvatures, by_node),
+            total=self.matrix,
+            inverse=self._inverse,
+            crossing=np.zeros_like(self.matrix),
+        )
+
+    def _curvatures(self, by_node: Array) -> Array:
+        likelihood, H = self._likelihood, self._H
+        if likelihood.is_exact:
+            slopes = likelihood.differences(
+                self._params,
+                lambda at: likelihood.scores(at, likelihood.gaps(at), by_node),
+            )
+            return -(slopes.transpose(1, 0, 2) + slopes.transpose(1, 2, 0)) / 2
+        # Few draws say how the information is shared out. They are scaled to its total.
+        rough = likelihood.simulated_curvatures(self._params, by_node, *self._effort)
+        whole, summed = (
+            np.linalg.cholesky(self._unit(each))
+            for each in (self.matrix, rough.sum(axis=0))
+        )
+        turn = H.scale[:, None] * (whole @ np.linalg.inv(summed)) / H.scale
+        return turn @ rough @ turn.T
+
+
+def _of_nodes(problem: Problem, clusters: Array) -> Array:
+    """Put each node without a row in a cluster of its component, or its group."""
+    by_node = problem.rows.spread(clusters, -1)
+    if not problem.rows.is_complete:
+        for labels in (
+            components_of(problem.rows.network.incidence()),
+            problem.groups.codes,
+        ):
+            by_label = np.full(labels.max() + 1, -1)
+            np.maximum.at(by_label, labels, by_node)
+            by_node = np.where(by_node < 0, by_label[labels], by_node)
+    return by_node.clip(0)

@@ -8,6 +8,7 @@ parameters, in centred columns.
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import eigh
 
 from peerlogit.fitting import (
     Coefficients,
@@ -17,11 +18,7 @@ from peerlogit.fitting import (
     null_space,
     unit_diagonal,
 )
-from peerlogit.inference.covariance._clusters import (
-    crossing_edges,
-    crossing_products,
-    outer_products,
-)
+from peerlogit.inference.covariance._clusters import crossing_edges, crossing_products
 from peerlogit.inference.covariance._neighbour_scores import neighbour_products
 from peerlogit.inference.covariance._score_dependence import score_dependence
 from peerlogit.utils import Array, Matrix
@@ -60,6 +57,7 @@ class Information:
         self.design, self.weights = loss.design.centred(loss.weights), loss.row_weights
         self.params, self.drive = params, loss.design.matvec(params)
         _, slopes, mean = loss.terms(self.drive)
+        self._family = loss.family
         self.residuals, self.curvature = -slopes, loss.curvature(mean)
         self.matrix = self.design.gram(self.curvature)
         unit, self.scale = unit_diagonal(self.matrix)
@@ -83,6 +81,17 @@ class Information:
 
     def scaled(self, matrix: Array) -> Array:
         return matrix / np.outer(self.scale, self.scale)
+
+    def by_cluster(self, clusters: Array) -> Array:
+        """Return each cluster's part of H, given the cluster of each row."""
+        design, count = self.design, clusters.max() + 1
+        pushes = (
+            self._family.bend(self.curvature, design.matvec(each))
+            for each in np.eye(len(self.matrix))
+        )
+        return np.stack(
+            [design.by_cluster(each, clusters, count) for each in pushes], axis=1
+        )
 
     def without_gauge(self, covariance: Array) -> Array:
         """Take out the variance of whatever changes nothing by construction."""
@@ -127,41 +136,43 @@ def sandwich(problem: Problem, coefficients: Coefficients, H: Information) -> Sa
     return H.around(J)
 
 
-def clustered_sandwich(
-    problem: Problem,
-    coefficients: Coefficients,
-    H: Information,
-    clusters: Array,
-    n_clusters: int,
-) -> Sandwich:
-    """Take J from the clusters' total scores, and from the ties that cross them."""
-    scores = H.design.by_cluster(H.residuals, clusters, clusters.max() + 1)
-    J = outer_products(scores, n_clusters)
+def between_clusters(
+    problem: Problem, coefficients: Coefficients, H: Information, clusters: Array
+) -> Array:
+    """Return what the ties that cross clusters add to J."""
     if crossing_edges(problem.rows.network, problem.rows.spread(clusters, -1)).any():
-        J += _between_peers(problem, coefficients, H, clusters)
-    return H.around(J)
+        return _between_peers(problem, coefficients, H, clusters)
+    return np.zeros_like(H.matrix)
 
 
-def swap_sandwich(
-    problem: Problem, swaps: Swaps, H: Information, clusters: Array, n_clusters: int
-) -> Sandwich:
-    """Do likewise for swaps. Two in different clusters depend only through a tie."""
+def between_clusters_of_swaps(
+    problem: Problem, swaps: Swaps, H: Information, clusters: Array
+) -> Array:
+    """Do likewise for swaps. Two in different clusters depend only through a tie.
+
+    No formula gives that covariance, so it is the sum of the tied scores' products.
+    With few groups whose outcomes vary, such a sum is mostly noise, and where it is
+    negative it can cancel all of a variance. So only the part that widens the intervals
+    is kept.
+    """
     if (clusters[swaps.first] != clusters[swaps.second]).any():
         raise ValueError(
             "Some clusters split a group of fixed_effects, whose members are compared "
             "with each other. Leave cluster out, or use clusters of whole groups."
         )
-    scores = H.design.by_cluster(H.residuals, clusters[swaps.first], clusters.max() + 1)
-    J = outer_products(scores, n_clusters)
     rows = problem.rows
-    node_clusters = rows.spread(clusters, len(scores))
-    if crossing_edges(rows.network, node_clusters).any():
-        by_node = sum(
-            H.design.by_cluster(H.residuals, rows.nodes[side], len(node_clusters))
-            for side in (swaps.first, swaps.second)
-        )
-        # An edge that holds a whole group cancels in all of its swaps.
-        J += crossing_products(
-            rows.network, node_clusters, np.asarray(by_node), skip_whole=True
-        )
-    return H.around(J)
+    node_clusters = rows.spread(clusters, clusters.max() + 1)
+    if not crossing_edges(rows.network, node_clusters).any():
+        return np.zeros_like(H.matrix)
+    by_node = sum(
+        H.design.by_cluster(H.residuals, rows.nodes[side], len(node_clusters))
+        for side in (swaps.first, swaps.second)
+    )
+    # An edge that holds a whole group cancels in all of its swaps.
+    products = crossing_products(
+        rows.network, node_clusters, np.asarray(by_node), skip_whole=True
+    )
+    metric = H.scaled(H.matrix) + H.flat_projector
+    values, vectors = eigh(H.scaled(products), metric)
+    vectors = H.scale[:, None] * (metric @ vectors)
+    return vectors * values.clip(0) @ vectors.T

@@ -89,8 +89,8 @@ class Averages:
 
     @cached_property
     def _unit_shifts(self) -> list[Array]:
-        rows = self._responses.rows
-        is_row = self._family.lift(rows.spread(np.ones(len(rows))))
+        responses = self._responses
+        is_row = self._family.lift(responses.spread(np.ones(len(responses.rows))))
         return [is_row * each for each in directions(self._family)]
 
     # Each person alone

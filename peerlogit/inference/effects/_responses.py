@@ -128,6 +128,9 @@ class Responses:
         coupled: CoupledMeans,
         uncertainty: Uncertainty,
     ) -> None:
+        #: Marks the nodes that stand for people who are not in the data, and follow the
+        #: rows.
+        self._follow = population.followers
         self.fitted, self.population, self.rows = fitted, population, population.rows
         self.law, self.coupled, self.uncertainty = law, coupled, uncertainty
         self.family: Family = law.table.family
@@ -187,9 +190,16 @@ class Responses:
     def shift(self, move: Move) -> Array:
         """Return what a move adds to each node's h."""
         by_row = move.values @ self.fitted.coefficients.coef[move.columns]
-        return self.rows.spread(
+        return self.spread(
             np.broadcast_to(by_row, (len(self.rows), *self.family.shape))
         )
+
+    def spread(self, by_row: Array) -> Array:
+        """Turn a shift for each row into one for each node."""
+        by_node = self.rows.spread(by_row)
+        if self._follow is not None:
+            by_node[self._follow] = by_row.mean(axis=0)
+        return by_node
 
     def along(self, move: Move, slopes: Array) -> Array:
         """Turn slopes in each node's h into the gradient that comes through a move."""
@@ -198,6 +208,10 @@ class Responses:
             gradient if self.n_params else (), slopes, strict=False
         ):
             by_row = self.rows.take(by_node.sum(axis=0))
+            if self._follow is not None:
+                by_row = by_row + by_node.sum(axis=0)[self._follow].sum(axis=0) / len(
+                    by_row
+                )
             if move.values.shape[0] == 1:
                 by_row = by_row.sum(axis=0, keepdims=True)
             self._layout.split(total).coef[move.columns] = times(move.values.T, by_row)

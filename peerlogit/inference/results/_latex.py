@@ -1,7 +1,8 @@
-"""Names that stay text in maketables, which escapes its HTML but not its LaTeX.
+"""Text that stays text in maketables, which escapes its HTML but not its LaTeX.
 
-Underscores in a variable's name are escaped by labels, so that users' own ``labels=``
-and ``keep=`` still find the name. Anything else is escaped in the name itself.
+A plain ``ETable`` has to be handed names that are escaped already. There, underscores
+in a variable's name are escaped by labels, so that users' own ``labels=`` and ``keep=``
+still find the name. Anything else is escaped in the name itself.
 """
 
 import re
@@ -13,6 +14,18 @@ _LATEX = str.maketrans(
     | {"\n": " ", "\r": " "}
 )
 _PLAIN_VARIABLE = r"(?:[\w.()*+/, =-]+)"
+
+
+def as_latex(text: str) -> str:
+    """Escape all of a cell, but keep its line breaks."""
+    # A bracket or a star at the start of a line would be read as an option of the line
+    # break.
+    more = {"_": r"\_", "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"}
+    table = _LATEX | str.maketrans(more)
+    lines = (line.translate(table) for line in text.split("\n"))
+    return "\n".join(
+        "{}" + line if line.lstrip()[:1] in ("[", "*") else line for line in lines
+    )
 
 
 def as_table_text(name: str) -> str:

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
+from peerlogit.inference.results._numbers import NO_VALUE, decimals_for, format_column
 from peerlogit.utils import Array, check_format, first_few, optional_module, show
 
 if TYPE_CHECKING:
@@ -32,6 +33,10 @@ class Report(ABC):
     names: Array
     notes: tuple[str, ...]
     positive_class: object
+    #: The degrees of freedom of an effect's intervals, and the classes that end its
+    #: names.
+    _df: int | None = None
+    _classes: tuple[str, ...] = ()
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"format": RESULT_FORMAT}
@@ -157,22 +162,26 @@ class Report(ABC):
 
     def _cells(self) -> list[list[str]]:
         columns = self._columns()
-        rows = zip(self.names, *columns.values(), strict=True)
-        return [["", *columns], *([_format(value) for value in row] for row in rows)]
+        ends = [columns[name] for name in ("lower", "upper") if name in columns]
+        decimals = decimals_for(np.transpose(ends)) if ends else None
+        texts = [
+            format_column(name, values, decimals) for name, values in columns.items()
+        ]
+        rows = zip(map(str, self.names), *texts, strict=True)
+        return [["", *columns], *map(list, rows)]
 
     def _cells_with_intervals(
         self, parts: dict[str, tuple[Array, Array]]
     ) -> list[list[str]]:
-        columns = [
-            [
-                name,
-                *(
-                    f"{_format(v)} [{_format(a)}, {_format(b)}]"
-                    for v, (a, b) in zip(values, ends, strict=True)
-                ),
+        decimals = decimals_for(np.vstack([ends for _, ends in parts.values()]))
+        columns = []
+        for name, (values, ends) in parts.items():
+            texts = (format_column(name, each, decimals) for each in (values, *ends.T))
+            cells = [
+                value if lower == NO_VALUE else f"{value} [{lower}, {upper}]"
+                for value, lower, upper in zip(*texts, strict=True)
             ]
-            for name, (values, ends) in parts.items()
-        ]
+            columns.append([name, *cells])
         return [list(row) for row in zip(["", *self.names], *columns, strict=True)]
 
     def _repr_html_(self) -> str:
@@ -220,11 +229,3 @@ def new_axes(height: float) -> "Axes":
 def as_plain_text(text: str, ax: "Axes") -> str:
     """Escape dollar signs. Turning maths off is forgotten when ticks are remade."""
     return text.replace("$", r"\$") if ax.title.get_parse_math() else text
-
-
-def _format(value: object) -> str:
-    if not isinstance(value, float):
-        return str(value)
-    if value != 0 and not 1e-3 <= abs(value) < 1e7:
-        return f"{value:.2e}"
-    return f"{value + 0.0:.{4 if abs(value) < 100 else 1}f}"

@@ -1,0 +1,68 @@
+"""Covariances from independent clusters: the sandwich, and the one-step jackknife.
+
+A large cluster pulls the fit towards itself, so its residuals are too small, and so is
+the sandwich. The jackknife leaves each cluster out in turn. One Newton step stands for
+each refit: with the cluster's score s and curvature C, the estimate moves by (H - C)⁻¹
+s.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from peerlogit.inference.covariance._clusters import outer_products
+from peerlogit.inference.covariance._sandwich import Information, Sandwich
+from peerlogit.utils import Array
+
+_MOST_CURVATURE_ENTRIES = 2**27
+_LEAST_EIGENVALUE = 1e-8  # of a curvature with a unit diagonal; less is rounding
+
+
+class ClusterScores(NamedTuple):
+    """A fit cut into clusters, in the centred parameters of ``H``.
+
+    ``scores`` is clusters × parameters, and ``curvatures`` gives clusters × parameters
+    × parameters. ``total`` is the whole curvature, ``inverse`` its scaled inverse, and
+    ``crossing`` what ties between clusters add to the scores' covariance.
+    """
+
+    H: Information
+    scores: Array
+    curvatures: Callable[[], Array]
+    total: Array
+    inverse: Array
+    crossing: Array
+
+    @classmethod
+    def of_rows(
+        cls, H: Information, clusters: Array, crossing: Array
+    ) -> "ClusterScores":
+        """Cut up a pseudo-likelihood, given the cluster of each row of its design."""
+        scores = H.design.by_cluster(H.residuals, clusters, clusters.max() + 1)
+        return cls(
+            H, scores, partial(H.by_cluster, clusters), H.matrix, H.inverse, crossing
+        )
+
+    def sandwich(self, n_clusters: int) -> Sandwich:
+        return self.H.around(
+            outer_products(self.scores, n_clusters) + self.crossing, self.inverse
+        )
+
+    def jackknife(self, n_clusters: int) -> Sandwich:
+        H, (count, n_params) = self.H, self.scores.shape
+        if count * n_params**2 > _MOST_CURVATURE_ENTRIES:
+            raise ValueError(
+                f"The jackknife would hold a {n_params} by {n_params} matrix for each "
+                f"of {count} clusters. Use method='sandwich', which is as good where "
+                "no cluster is large."
+            )
+        # What only one cluster tells of is left where it is when that cluster is out.
+        values, vectors = np.linalg.eigh(H.scaled(self.total - self.curvatures()))
+        values = np.where(np.abs(values) > _LEAST_EIGENVALUE, np.abs(values), np.inf)
+        along = np.einsum("gij,gi->gj", vectors, self.scores / H.scale) / values
+        steps = np.einsum("gij,gj->gi", vectors, along)
+        meat = steps.T @ steps * (1 - 1 / n_clusters)
+        meat += self.inverse @ H.scaled(self.crossing) @ self.inverse
+        return Sandwich(H.back, np.eye(n_params), meat)

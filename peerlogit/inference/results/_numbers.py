@@ -1,0 +1,54 @@
+"""Write a column of numbers in one style, to the digits that mean something."""
+
+import numpy as np
+
+from peerlogit.utils import Array
+
+NO_VALUE = "-"
+_LEAST_P, _LARGEST_RATIO = 1e-4, 1e6
+#: A column that needs more digits than this, on either side of the point, gets
+#: exponents.
+_MOST_DIGITS = 9
+
+
+def decimals_for(intervals: Array) -> int | None:
+    """Return the decimals that show the narrowest of rows × 2 intervals to about 1%."""
+    widths = intervals[:, 1] - intervals[:, 0]
+    widths = widths[widths > 1e-12 * np.nan_to_num(widths, posinf=0).max(initial=0)]
+    if not len(widths):
+        return None
+    # Readers expect three decimals of a coefficient, however wide its interval.
+    least = 3 if widths.min() < 10 else 1
+    return max(int(np.ceil(1.6 - np.log10(widths.min()))), least)
+
+
+def format_column(name: str, values: Array, decimals: int | None) -> list[str]:
+    """``decimals`` is for the columns in the units of the table's intervals."""
+    if values.dtype.kind != "f":
+        return list(map(str, values))
+    if name == "p_value":
+        texts = [
+            f"<{_LEAST_P:.4f}" if each < _LEAST_P else f"{each:.4f}" for each in values
+        ]
+    elif name == "odds_ratio":
+        texts = [
+            f">{_LARGEST_RATIO:.0f}" if each > _LARGEST_RATIO else f"{each:.3f}"
+            for each in values
+        ]
+    else:
+        style = _style(values, 2 if name == "z" else decimals)
+        texts = [format(each, style) for each in values]
+    return [
+        NO_VALUE if np.isnan(each) else text
+        for each, text in zip(values, texts, strict=True)
+    ]
+
+
+def _style(values: Array, decimals: int | None) -> str:
+    sizes = np.abs(values[np.isfinite(values)])
+    largest = sizes.max(initial=0)
+    if decimals is None:
+        smallest = sizes[sizes > 1e-12 * largest].min(initial=1)
+        decimals = max(4 if largest < 100 else 1, int(np.ceil(1 - np.log10(smallest))))
+    is_plain = decimals <= _MOST_DIGITS and largest < 10**_MOST_DIGITS
+    return f"z.{decimals}f" if is_plain else "z.2e"
