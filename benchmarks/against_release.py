@@ -82,7 +82,20 @@ def effects(model, X):
     return seconds, result.total[0], np.ptp(result.total_conf_int[0]) / 2
 
 
+def topics_of_cora():
+    from benchmarks import real_data
+    from peerlogit import PeerGroupLogisticRegression
+
+    X, topics, H = real_data.papers("cora")
+    is_hidden = np.random.default_rng(0).random(len(topics)) < 0.5
+    model = PeerGroupLogisticRegression(interaction="pairwise", C=10)
+    model.fit(X, np.where(is_hidden, None, topics), H)
+    seconds, chances = timed(lambda: model.predict_proba(X))
+    return seconds, -np.log(chances[model.classes_ == topics[:, None]]).mean()
+
+
 WORK = {
+    "`predict_proba`, cora's training table": topics_of_cora,
     "fit, n = 1,000,000, d = 20": million_row_fit,
     "five-fold score, fives": five_folds,
     "`marginal_effects`, katrina, formula": lambda: effects_on_katrina(True),

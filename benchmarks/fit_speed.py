@@ -16,7 +16,7 @@ from sklearn.linear_model import LogisticRegression
 
 from benchmarks import real_data
 from benchmarks.timing import print_header, print_race, race
-from peerlogit import Hypergraph, PeerGroupLogisticRegression
+from peerlogit import Hypergraph, HypergraphIsingSampler, PeerGroupLogisticRegression
 from peerlogit.datasets import make_peer_classification
 
 ACCURACY = 1e-6
@@ -43,8 +43,7 @@ def glum(Z, y, tol):
 def run(work, our_fit, peers, is_right):
     calls = {"ours": our_fit, "ours, threads": partial(our_fit, n_jobs=-1)}
     for name, fit in peers.items():
-        if is_right(fit(TOLERANCES[-1])):
-            loosest = next(tol for tol in TOLERANCES if is_right(fit(tol)))
+        if loosest := next((tol for tol in TOLERANCES if is_right(fit(tol))), None):
             calls[name] = partial(fit, loosest)
     print_race(work, race(calls, is_right, repeats=5))
 
@@ -89,8 +88,21 @@ def classes():
     )
 
 
-def lasso():
-    X, y, H = real_data.cora_words()
+def bags_of_words(n=100_000, d=20_000, per_row=50):
+    """Random words, of which one in twenty matters, and homes of four."""
+    rng = np.random.default_rng(0)
+    where = np.arange(n).repeat(per_row), rng.integers(d, size=n * per_row)
+    X = sp.csr_array((np.ones(n * per_row), np.int32(where)), (n, d))
+    coef = rng.normal(0, 0.5, d) * (rng.random(d) < 0.05)
+    H = Hypergraph.from_groups(np.arange(n) // 4)
+    sampler = HypergraphIsingSampler(
+        H, coef, 0.3, interaction="pairwise", random_state=rng
+    )
+    return X, sampler.sample(X), H
+
+
+def lasso(name, load, C):
+    X, y, H = load()
     field = H.local_field(y := np.where(y > 0, 1, -1), "pairwise")
     # The peers penalise every column, so the ones that should be free are made large.
     stretch = np.append(np.ones(1 + X.shape[1]), 100)
@@ -99,23 +111,22 @@ def lasso():
 
     def objective(params):
         drive = params[0] + X @ params[1:-1] + params[-1] * field
-        return np.logaddexp(0, -2 * y * drive).sum() + 2 * np.abs(params[1:-1]).sum()
+        return (
+            np.logaddexp(0, -2 * y * drive).sum() + 2 * np.abs(params[1:-1]).sum() / C
+        )
 
     def peer(tol, **options):
-        return stretch * scikit_learn(Z, y, tol, C=1, l1_ratio=1, **options)
+        return stretch * scikit_learn(Z, y, tol, C=C, l1_ratio=1, **options)
 
-    our_fit = partial(ours, X, y, H, interaction="pairwise", C=1, l1_ratio=1)
+    our_fit = partial(ours, X, y, H, interaction="pairwise", C=C, l1_ratio=1)
     best = objective(our_fit(tol=1e-10))
-    peers = {
-        "liblinear": partial(peer, solver="liblinear", intercept_scaling=100),
-        "saga": partial(peer, solver="saga"),
-    }
+    peers = {"liblinear": partial(peer, solver="liblinear", intercept_scaling=100)}
 
     def is_right(params):
         return objective(params) <= best * (1 + ACCURACY)
 
     loosest = next(tol for tol in TOLERANCES if is_right(our_fit(tol=tol)))
-    run("L1 on cora's words", our_fit, peers, is_right)
+    run(f"L1 on {name}", our_fit, peers, is_right)
     run(
         f"the same at `tol={loosest:g}`", partial(our_fit, tol=loosest), peers, is_right
     )
@@ -157,7 +168,8 @@ CASES = {
     "wide": partial(dense, 100_000, 100),
     "small": partial(dense, 5000, 10),
     "classes": classes,
-    "lasso": lasso,
+    "cora": partial(lasso, "cora's words", real_data.cora_words, 1),
+    "words": partial(lasso, "100,000 × 20,000, 50 values a row", bags_of_words, 0.1),
     "flights": flights,
 }
 

@@ -168,6 +168,10 @@ class Engine:
             burn_in = choose_burn_in(kernel, rng, remedy, verbose)
         return Sampler(self.outcomes, self._solve(law), kernel, burn_in or 0)
 
+    def draw_exactly(self, law: Law, count: int, rng: np.random.Generator) -> Array:
+        """Return nodes × draws of classes. It is for an engine that is exact."""
+        return _draw_exactly(self.outcomes, self._solve(law), count, rng)
+
     def walker(
         self, n_chains: int, rng: np.random.Generator, start: Array | None = None
     ) -> "Walker":

@@ -6,7 +6,7 @@ from peerlogit.fitting._problem import (
     Coefficients,
     Problem,
     typical_score,
-    typical_score_slopes,
+    typical_score_jacobian,
 )
 from peerlogit.fitting._pseudo_likelihood import Loss
 from peerlogit.fitting._score_test import pairwise_scores
@@ -59,7 +59,7 @@ __all__ = [
     "pairwise_scores",
     "shrunken_effects",
     "typical_score",
-    "typical_score_slopes",
+    "typical_score_jacobian",
     "unexplained_shares",
     "unit_diagonal",
 ]

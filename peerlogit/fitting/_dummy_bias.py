@@ -36,10 +36,24 @@ def _is_two_valued(X: Array) -> Array:
 def _indicators(X: Matrix) -> Matrix:
     """Return where each two-valued column has its rarer value."""
     if sp.issparse(X):
-        return sp.csc_array(X != 0, dtype=float)
+        parts = (X.data != 0).astype(float), X.indices, X.indptr
+        return sp.csr_array(parts, X.shape)
     is_high = X > X.min(axis=0)
     rare = (is_high ^ (is_high.mean(axis=0) > 0.5)) & _is_two_valued(X)
-    return sp.csc_array(rare, dtype=float)
+    return sp.csr_array(rare, dtype=float)
+
+
+def _shared_by_peers(X: Matrix, pairs: Array) -> tuple[Array, Array]:
+    """Return the counted columns' agreements, and each person's pattern in them.
+
+    ``pairs`` is 2 × pairs of rows. A pattern is 0 for someone who has none of them.
+    """
+    marks, half = _indicators(X[pairs.ravel()]), pairs.shape[1]
+    totals, both = marks.sum(axis=0), (marks[:half] * marks[half:]).sum(axis=0)
+    chance = totals / (2 * half)
+    agreement = (2 * both / np.maximum(totals, 1) - chance) / (1 - chance + 1e-12)
+    counts = agreement > _LEAST_AGREEMENT
+    return agreement[counts], marks @ (counts * np.cos(np.cumsum(counts) - 1.0))
 
 
 def _in_layer(problem: Problem, field: Array, layer: int) -> tuple[float, int]:
@@ -58,27 +72,25 @@ def _in_layer(problem: Problem, field: Array, layer: int) -> tuple[float, int]:
     kept = (rows >= 0).all(axis=0)
     if not kept.any():
         return 0.0, 0
-    marks, half = _indicators(problem.X[rows[:, kept].ravel()]), kept.sum()
-    totals, both = marks.sum(axis=0), (marks[:half] * marks[half:]).sum(axis=0)
-    chance = totals / (2 * half)
-    agreement = (2 * both / np.maximum(totals, 1) - chance) / (1 - chance + 1e-12)
-    marks = marks[:, agreement > _LEAST_AGREEMENT]
-    patterns = marks @ np.cos(np.arange(marks.shape[1]))
-    if marks.shape[1] < _FEWEST_COLUMNS or np.mean(patterns != 0) < _LEAST_COVERAGE:
+    pairs = rows[:, kept]
+    if pairs.shape[1] > 2 * _LEAST_PAIRS:  # a first look spares wide X the rest
+        few = pairs[:, spread_rows(pairs.shape[1], _LEAST_PAIRS)]
+        if np.mean(_shared_by_peers(problem.X, few)[1] != 0) < 0.8 * _LEAST_COVERAGE:
+            return 0.0, 0
+    agreement, patterns = _shared_by_peers(problem.X, pairs)
+    if len(agreement) < _FEWEST_COLUMNS or np.mean(patterns != 0) < _LEAST_COVERAGE:
         return 0.0, 0
 
     cells = np.unique(patterns, return_inverse=True)[1]
-    values = field[rows[:, kept].ravel(), layer]
+    values = field[pairs.ravel(), layer]
     values -= (np.bincount(cells, values) / np.bincount(cells))[cells]
     variance = values @ values / max(len(values) - cells.max() - 1, 1)
     n_tied = min(last - first, problem.n_rows)
     slope = _mean_slope(problem, layer, edges, nodes) * (last - first) / n_tied
     v = 4 * np.var(problem.outcomes[problem.is_known])
     # β's standard error is about √(2 / H).
-    k = agreement[agreement > _LEAST_AGREEMENT].sum()
-    return float(
-        k * v * abs(slope) / np.sqrt(2 * n_tied * v * variance + 1e-12)
-    ), marks.shape[1]
+    bias = agreement.sum() * v * abs(slope)
+    return float(bias / np.sqrt(2 * n_tied * v * variance + 1e-12)), len(agreement)
 
 
 def _mean_slope(problem: Problem, layer: int, edges: Array, nodes: Array) -> float:

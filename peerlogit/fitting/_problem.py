@@ -20,6 +20,7 @@ from peerlogit.model import (
     MixedLaw,
     Shocks,
     Structure,
+    directions,
     local_field,
     mean_field,
     signs_of,
@@ -77,6 +78,14 @@ def typical_score_slopes(family: Family, scores: Array, slopes: Array) -> Array:
     return family.bend(family.curvature(means)[:, None], pushes)
 
 
+def typical_score_jacobian(family: Family, scores: Array, X: Matrix) -> Array:
+    """Return its slopes, as intercept and columns × its entries × classes."""
+    by_row = typical_score_slopes(family, scores, directions(family))
+    design = Design.of(X, np.empty((len(by_row), 0)), True)
+    by_column = design.cross(by_row.reshape(len(by_row), -1))
+    return by_column.reshape(len(by_column), *by_row.shape[1:])
+
+
 def typical_score(family: Family, scores: Array) -> Array:
     """Return the score for a node whose row of X was not given.
 
@@ -121,11 +130,11 @@ class Problem:
     def has_fixed_effects(self) -> bool:
         return self.grouping is not None and not self.grouping.is_random
 
-    @property
+    @cached_property
     def n_betas(self) -> int:
         return self.rows.network.n_layers if self.has_peers else 0
 
-    @property
+    @cached_property
     def n_params(self) -> int:
         return self._n_of_h + self.n_sigmas + self.n_betas
 
@@ -133,7 +142,7 @@ class Problem:
     def family(self) -> Family:
         return self.table.family
 
-    @property
+    @cached_property
     def _n_of_h(self) -> int:
         n_columns = 1 + self.X.shape[1] + self.n_degrees
         return n_columns * math.prod(self.family.shape)

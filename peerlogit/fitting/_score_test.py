@@ -53,7 +53,7 @@ def _score(
     members = network.members[ragged_range(network.indptr[edges], sizes)]
     owners = np.repeat(np.arange(len(edges)), sizes)
     usable = ~unusable[members]
-    nodes, places = np.unique(members[usable], return_inverse=True)
+    nodes, places = _renumbered(members[usable], network.n_nodes)
     if not len(nodes):
         return 0.0
     owners, rows = owners[usable], nodes
@@ -80,3 +80,12 @@ def _score(
     # expected and the seen squared residuals keeps rare outcomes from raising an alarm.
     spread = 2 * max(g**2 @ variance, g**2 @ (signs - mean) ** 2)
     return float(g @ (signs - mean) / np.sqrt(spread)) if spread > 1e-12 else 0.0
+
+
+def _renumbered(members: Array, n_nodes: int) -> tuple[Array, Array]:
+    """Return the distinct nodes, and each member's place among them."""
+    if n_nodes > 8 * len(members):
+        return np.unique(members, return_inverse=True)
+    is_member = np.zeros(n_nodes, dtype=bool)  # several times faster than a sort
+    is_member[members] = True
+    return np.flatnonzero(is_member), (np.cumsum(is_member) - 1)[members]

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from peerlogit.estimator import FittedModel, unsettled_likelihood
 from peerlogit.exceptions import MixingWarning
-from peerlogit.fitting import Problem
+from peerlogit.fitting import Problem, typical_score_jacobian
 from peerlogit.inference._summary import Sample, Summary
 from peerlogit.inference.covariance._clusters import read_clusters
 from peerlogit.inference.covariance._covariance import (
@@ -170,6 +170,9 @@ def summarize(
         _is_percentile=interval == "percentile",
         _n_identified=n_identified,
         _of_model=(fitted.coefficients.flat, found.matrix, found.is_void),
+        _of_typical_score=None
+        if problem.rows.is_complete
+        else typical_score_jacobian(problem.family, fitted.evidence.scores, problem.X),
         _classes=fitted.class_names,
         names=names,
         notes=tuple(notes),

@@ -91,12 +91,15 @@ class Summary(Report):
     #: For effects: the model's own flat coefficients, their covariance, and marks on
     #: those that have no error. Formats 1 and 2 lack them.
     _of_model: tuple[Array, Array, Array] | None
+    #: Likewise the typical score's slopes at the training X, if some node has no row.
+    _of_typical_score: Array | None
 
     @staticmethod
     def _defaults(state: dict[str, Any]) -> dict[str, Any]:
         count = len(state["estimate"])
         return {
             "df": None,
+            "_of_typical_score": None,
             "replicates": None,
             "log_likelihood": None,
             "_sample": None,

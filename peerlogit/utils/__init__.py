@@ -41,7 +41,6 @@ from peerlogit.utils._messages import (
     check_number,
     first_few,
     optional_module,
-    progress,
     show,
     warn,
 )
@@ -52,6 +51,7 @@ from peerlogit.utils._parallel import (
     split_range,
     thread_map,
 )
+from peerlogit.utils._progress import progress
 from peerlogit.utils._ragged import (
     adder,
     components_of,

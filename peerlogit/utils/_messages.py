@@ -1,22 +1,15 @@
-"""What the package tells its user: warnings, progress and argument errors."""
+"""What the package tells its user: warnings, and argument errors."""
 
 import importlib
 import inspect
 import math
 import numbers
-import sys
-import time
 import warnings
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection
 from types import ModuleType
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
-
-T = TypeVar("T")
-
-_BAR_WIDTH = 24
-_SECONDS_BETWEEN_REDRAWS = 0.2
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
@@ -37,24 +30,6 @@ def first_few(values: Any, limit: int = 5) -> str:
     """List the start of a sequence."""
     listed = ", ".join(show(value) for value in values[:limit])
     return listed + (", ..." if len(values) > limit else "")
-
-
-def progress(items: Iterable[T], total: int, label: str, verbose: int) -> Iterator[T]:
-    """Yield the items, with a progress bar on standard error under ``verbose``."""
-    if not verbose:
-        yield from items
-        return
-    drawn_at = -math.inf
-    try:
-        for done, item in enumerate(items, 1):
-            if done == total or time.monotonic() > drawn_at + _SECONDS_BETWEEN_REDRAWS:
-                bar = ("#" * (_BAR_WIDTH * done // total)).ljust(_BAR_WIDTH)
-                print(f"\r{label} [{bar}] {done}/{total}", end="", file=sys.stderr)
-                sys.stderr.flush()
-                drawn_at = time.monotonic()
-            yield item
-    finally:
-        print(file=sys.stderr)
 
 
 def check_choice(name: str, value: object, choices: Collection[str]) -> None:

@@ -29,7 +29,7 @@ def test_the_table_follows_from_the_estimates_and_errors(data):
     assert_allclose(table["p_value"], 2 * norm.sf(abs(estimate / error)))
     assert_allclose(summary.conf_int.T, norm.interval(0.9, estimate, error))
     assert_allclose(table["odds_ratio"], np.exp(2 * estimate))
-    assert f"{model.beta_:.4f}" in str(summary).splitlines()[-1]
+    assert f"{model.beta_:.3f}" in str(summary).splitlines()[-1]
 
 
 def test_names_come_through_a_search_over_a_pipeline():

@@ -8,6 +8,7 @@ last axis of classes if there are more than two.
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import takewhile
 from typing import TypeVar
 
 import numpy as np
@@ -112,6 +113,14 @@ class Kernel:
                 rng, (len(drive), n_chains // 2 if coupled else n_chains)
             )
             move.apply(chains, drive, np.tile(noise, 2) if coupled else noise)
+
+    def sweep_first(self, chains: Chains, rng: np.random.Generator, count: int) -> None:
+        """Update only the first positions, which must be the schedule's focus."""
+        for move in takewhile(lambda move: move.nodes.stop <= count, self._moves):
+            drive = self._drive[move.nodes]
+            move.apply(
+                chains, drive, draw_noise(rng, (len(drive), chains.state.shape[1]))
+            )
 
     def means(self, chains: Chains) -> Array:
         """Return each position's conditional mean when it last moved."""

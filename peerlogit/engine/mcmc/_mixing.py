@@ -44,7 +44,9 @@ def measure_mixing(
     lower = np.arange(n_pairs) % (n_classes - 1)
     chains = Chains.uniform(kernel.schedule, np.concatenate([lower + 1, lower]))
     earlier, next_check = None, _FIRST_CHECK
-    for sweep in progress(range(1, limit + 1), limit, "Checking mixing", verbose):
+    for sweep in progress(
+        range(1, limit + 1), limit, "Checking mixing", verbose, may_stop=True
+    ):
         kernel.sweep(chains, rng, coupled=True)
         gap = chains.state[:, :n_pairs] - chains.state[:, n_pairs:]
         if not gap.any():

@@ -61,7 +61,8 @@ class Schedule:
 
     An edge with one free member is a constant field, and one with two is linear in
     the partner. Only larger edges keep a count, and pairs do for more than two
-    classes. With ``count_all``, every edge does.
+    classes. With ``count_all``, every edge does. The free nodes that ``focus`` marks
+    come first, in steps of their own, so that they can be moved more often.
 
     Attributes
     ----------
@@ -71,13 +72,17 @@ class Schedule:
     counted, base : the counted edges × positions, and their base entries in the table
     """
 
-    def __init__(self, free: FreeNodes, *, count_all: bool = False) -> None:
+    def __init__(
+        self, free: FreeNodes, *, count_all: bool = False, focus: Array | None = None
+    ) -> None:
         self.table = free.table
         sizes = free.sizes
         giant = (sizes > GIANT_SIZE) & (not count_all)
         self.family = free.table.family
         counted = (sizes > (1 if self.family.shape else 2)) | count_all
-        self.order, bounds = _sweep_order(free.incidence, (sizes > 1) & ~giant, giant)
+        self.order, bounds = _sweep_order(
+            free.incidence, (sizes > 1) & ~giant, giant, focus
+        )
         self.nodes = free.nodes[self.order]
         incidence = _with_columns_in(free.incidence, self.order)
         self.counted, self.base = _rows(incidence, counted), free.base[counted]
@@ -105,7 +110,7 @@ def _with_columns_in(incidence: Matrix, order: Array) -> Matrix:
 
 
 def _sweep_order(
-    incidence: Matrix, coloured: Array, giant: Array
+    incidence: Matrix, coloured: Array, giant: Array, focus: Array | None
 ) -> tuple[Array, list[int]]:
     """Order the nodes by colour, and find where each step starts and ends."""
     n_nodes = incidence.shape[1]
@@ -116,6 +121,8 @@ def _sweep_order(
     by_edge = _with_columns_in(_rows(incidence, coloured), shuffled)
     by_node = by_edge.tocsc()
     keys = 2 * colour(by_edge, by_node) + (scanned[shuffled] if giant.any() else 0)
+    if focus is not None:
+        keys += 2 * (keys.max() // 2 + 1) * ~focus[shuffled]
     # Runs of equal degree spare a sparse product a mispredicted branch at each node.
     fine_keys = 16 * keys + np.minimum(np.diff(by_node.indptr), 15)
     narrow_keys = fine_keys.astype(np.min_scalar_type(fine_keys.max(initial=0)))

@@ -1,17 +1,15 @@
 """Each node's law given every known outcome but its own."""
 
 import numpy as np
-from scipy.special import softmax
 
 from peerlogit.engine._free_nodes import FreeNodes, has_hidden_peer, hidden_peers_of
 from peerlogit.engine._quadrature import posterior_of
 from peerlogit.engine.exact._choice_of_method import split_by_method
 from peerlogit.engine.prediction._boundary_edges import Boundary, add_exact_pulls
-from peerlogit.engine.prediction._chain_averages import Averager, chain_error
+from peerlogit.engine.prediction._chain_averages import Averager
 from peerlogit.engine.prediction._thermodynamic_integration import (
-    N_CHAINS,
-    N_POINTS,
-    bridged_pulls,
+    Bridges,
+    rising_efforts,
     unseen_log_odds,
 )
 from peerlogit.exceptions import MixingWarning
@@ -24,7 +22,7 @@ from peerlogit.model import (
     log_odds,
     signs_of,
 )
-from peerlogit.utils import Array, adder, draw_seed, warn
+from peerlogit.utils import Array, draw_seed, warn
 
 #: Monte Carlo errors of a probability: above the first, run longer; above the second,
 #: an error of 0.02 is no longer unlikely.
@@ -34,7 +32,6 @@ _EFFORTS = (1, 4, 16, 64)
 _EFFORT_BUDGET = 2**15
 #: States too rare for 6,400 draws to meet matter once they can multiply odds by this.
 _MOST_UNSEEN_LOG_ODDS = 8.0
-_BRIDGE_BUDGET = 2**30  # updates of memberships in one run
 
 
 def predictive_drives(
@@ -152,7 +149,6 @@ class _Estimates:
     def bridge_hubs(self, known: Array) -> None:
         """Redo the known nodes whose odds could rest on states that no chain saw."""
         law, free = self._law, self._free(self._simulated)
-        family = law.table.family
         boundary = Boundary.of(law, free, self._outcomes, known)
         if not len(boundary.edges):
             return
@@ -160,35 +156,15 @@ class _Estimates:
             law, free, boundary, self._outcomes, self._known_drives, self.drives
         )
         hubs = known[unseen[known] > _MOST_UNSEEN_LOG_ODDS]
-        self.errors[hubs] = 1.0
-        sizes = np.bincount(free.edge_components, free.sizes)
-        work = np.bincount(
-            boundary.by_contact(boundary.nodes),
-            sizes[boundary.by_contact(free.edge_components[boundary.edges])],
-            len(unseen),
-        )
-        for effort in _EFFORTS:
-            n_sweeps = effort * self._n_sweeps
-            cost = (
-                np.cumsum(work[hubs])
-                * N_POINTS
-                * N_CHAINS
-                * n_sweeps
-                * (family.n_classes - 1)
-            )
-            hubs = hubs[cost <= _BRIDGE_BUDGET]
-            if not len(hubs):
-                break
-            part = boundary.only(np.isin(boundary.nodes, hubs))
-            known_drives = adder(part.nodes, len(unseen)) @ part.known_pulls(law, free)
-            by_chain = bridged_pulls(law, free, part, n_sweeps, self._rng)
-            by_chain += (self._known_drives - known_drives)[hubs, None]
-            drives = self.drives[hubs] = by_chain.mean(axis=1)
-            # The drives are pooled, so a chain's distance from them is scaled down to
-            # their own error before it is turned into a probability.
-            scale = 2 / N_CHAINS**0.5
-            near = drives[:, None] + scale * (by_chain - drives[:, None])
-            chances = softmax(family.logits(near), axis=-1) / scale
-            halves = chances[:, ::2].mean(axis=1), chances[:, 1::2].mean(axis=1)
-            self.errors[hubs] = chain_error(chances, *halves).max(axis=1)
-            hubs = hubs[self.errors[hubs] > _TARGET_ERROR]
+        if not len(hubs):
+            return
+        self.errors[hubs] = 1.0  # which stays for any that are too costly
+        boundary = boundary.only(np.isin(boundary.nodes, hubs))
+        bridges = Bridges(law, free, boundary, self._known_drives, self._rng)
+        pending = np.ones(len(bridges.hubs), dtype=bool)
+        for effort in rising_efforts(self._n_sweeps):
+            pending = bridges.run(pending, effort, _TOLERATED_ERROR)
+            hubs = bridges.hubs[pending]
+            self.drives[hubs] = bridges.drives[pending]
+            self.errors[hubs] = bridges.errors[pending]
+            pending &= bridges.errors > _TARGET_ERROR

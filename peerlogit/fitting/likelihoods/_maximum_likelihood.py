@@ -153,11 +153,11 @@ def _mean_field(
     """Average the field over draws of the unknown outcomes. No estimate rests on it."""
     problem, law = likelihood.problem, likelihood.law(params)
     count = int(np.clip(_FIELD_STATES // len(guess), *_FIELD_DRAWS))
-    if not isinstance(law, MixedLaw):
-        walker = likelihood.informed.walker(count, rng, guess)
-        draws = walker.step(law, _FIELD_DRAWS[1])
+    if isinstance(law, MixedLaw):
+        engine = engine_for(law, problem.node_outcomes)
+        draws = engine.sampler(law, rng).draw(count, rng)
+    elif likelihood.informed.is_exact:
+        draws = likelihood.informed.draw_exactly(law, count, rng)
     else:
-        draws = (
-            engine_for(law, problem.node_outcomes).sampler(law, rng).draw(count, rng)
-        )
+        draws = likelihood.informed.walker(count, rng, guess).step(law, _FIELD_DRAWS[1])
     return problem.field_of_draws(draws)

@@ -5,16 +5,17 @@ and on which side of 0. Conjugate gradients then solve for those alone, and the 
 is projected back. Under a lasso few are free, so most of X is not even read.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cached_property
+from typing import cast
 
 import numpy as np
+import scipy.sparse as sp
 
 from peerlogit.fitting._pseudo_likelihood import Loss
 from peerlogit.fitting.design._design import Block
 from peerlogit.fitting.solvers._penalty import Penalty
 from peerlogit.fitting.solvers._solution import Solution, Stopping
-from peerlogit.model import Family
 from peerlogit.utils import Array, Matrix
 
 _FORCING = 0.1  # each linear solve need only shrink its residual by this much
@@ -27,91 +28,136 @@ class _Columns:
     """A design with one drive for each row, assembled, to leave columns out."""
 
     def __init__(self, columns: Matrix) -> None:
-        self._columns, self._rows = columns, columns.T
+        self.columns, self._rows = columns, columns.T
 
     @cached_property
     def _squares(self) -> Matrix:
-        return self._columns**2
+        columns = self.columns  # whose indices are shared, not copied
+        parts = np.square(columns.data), columns.indices, columns.indptr
+        return sp.csr_array(parts, columns.shape)
 
     def matvec(self, params: Array) -> Array:
         return self._rows @ params
 
     def rmatvec(self, values: Array) -> Array:
-        return self._columns @ values
+        return self.columns @ values
 
     def gram_diagonal(self, weights: Array) -> Array:
         return self._squares @ weights
 
 
-def _hessian(
-    matrix: _Columns | Block,
-    free: Array,
-    family: Family,
-    curvatures: Array,
-    extra: Array,
-) -> Callable[[Array], Array]:
-    """Return the product with the Hessian's part for the free parameters."""
-    ridge, whole = extra[free], np.zeros(len(extra))
-    if isinstance(matrix, _Columns):
-        part = matrix if len(free) == len(extra) else _Columns(matrix._columns[free])
-        return lambda v: part.rmatvec(curvatures * part.matvec(v)) + ridge * v
+class SparseDescent:
+    """Where a descent stands: its parameters, and the loss's derivatives in the drives.
 
-    def apply(vector: Array) -> Array:
-        whole[free] = vector
-        image = matrix.rmatvec(family.bend(curvatures, matrix.matvec(whole)))
-        return image[free] + ridge * vector
+    ``slopes`` and ``curvatures`` are those of the mean loss, a value for each row.
+    """
 
-    return apply
+    def __init__(self, loss: Loss, penalty: Penalty, start: Array) -> None:
+        if loss.weights is not None and not loss.weights.all():
+            loss = loss.subsample(len(loss.weights))  # which leaves out those rows
+        self._loss, self._penalty, whole = loss, penalty, loss.design.whole
+        self._matrix = whole if loss.family.shape else _Columns(_by_column(whole))
+        # A saturated or empty column has no curvature.
+        shares = loss.row_weights / loss.total_weight
+        self._floor = 1e-9 * self._matrix.gram_diagonal(shares)
+        self._floor[self._floor == 0] = 1.0
+        self._move_if_below(start, self._matrix.matvec(start), np.inf)
+        self.measure_diagonal()
+
+    def measure_diagonal(self) -> None:
+        """Bring the Hessian's diagonal up to date."""
+        self.diagonal = self._matrix.gram_diagonal(self.curvatures) + self._floor
+
+    def diagonal_step(self) -> tuple[Array, float]:
+        """Return where a step in the Hessian's diagonal ends, and its length there."""
+        self.gradient = self._matrix.rmatvec(self.slopes)
+        target = self._penalty.step_diagonal(self.params, self.gradient, self.diagonal)
+        return target, np.sqrt(self.diagonal @ (target - self.params) ** 2)
+
+    def move_on_side(self, step: Array, side: Array) -> bool:
+        """Halve a step until it is no worse, and stop at 0 what would change sides."""
+        clip = self._penalty.clip_to_side
+        trials = (clip(self.params + length * step, side) for length in _STEP_LENGTHS)
+        return self._move((trial, self._matrix.matvec(trial)) for trial in trials)
+
+    def move_straight(self, step: Array, shift: Array) -> bool:
+        """Halve a step until it is no worse, given its shift in the drives."""
+        return self._move(
+            (self.params + length * step, self.drives + length * shift)
+            for length in _STEP_LENGTHS
+        )
+
+    def _move(self, trials: Iterable[tuple[Array, Array]]) -> bool:
+        ceiling = self.value + self._penalty.value(self.params) + _ROUNDING_SLACK
+        return any(
+            self._move_if_below(params, drives, ceiling - self._penalty.value(params))
+            for params, drives in trials
+        )
+
+    def _move_if_below(self, params: Array, drives: Array, ceiling: float) -> bool:
+        total = self._loss.total_weight
+        value, slopes, mean = self._loss.terms(drives)
+        if not value / total <= ceiling:
+            return False
+        self.params, self.drives, self.value = params, drives, value / total
+        self.slopes = slopes / total
+        self.curvatures = self._loss.curvature(mean) / total
+        return True
+
+    def columns(self, chosen: Array) -> Matrix:
+        """Return a copy of some columns, as columns × rows. It is for two classes."""
+        return cast(_Columns, self._matrix).columns[chosen]
+
+    def hessian(self, free: Array, extra: Array) -> Callable[[Array], Array]:
+        """Return the product with the free parameters' Hessian, plus a diagonal."""
+        matrix, curvatures = self._matrix, self.curvatures
+        ridge, whole = extra[free], np.zeros(len(extra))
+        if isinstance(matrix, _Columns):
+            part = matrix if len(free) == len(extra) else _Columns(self.columns(free))
+            return lambda v: part.rmatvec(curvatures * part.matvec(v)) + ridge * v
+
+        def apply(vector: Array) -> Array:
+            whole[free] = vector
+            bent = self._loss.family.bend(curvatures, matrix.matvec(whole))
+            return matrix.rmatvec(bent)[free] + ridge * vector
+
+        return apply
+
+
+def _by_column(block: Block) -> Matrix:
+    """Assemble columns × rows. That copies X once, and ``Block.matrix`` thrice."""
+    n_rows, split = block.X.shape[0], 1 + block.X.shape[1]
+    first = np.full((1, n_rows), block.constant)
+    last = (block.extras - block.centre[split:]).T
+    parts = [sp.csr_array(part) for part in (first, block.X.T, last)]
+    return sp.vstack(parts, "csr", float)
 
 
 def solve_sparse(
     loss: Loss, penalty: Penalty, start: Array, stopping: Stopping
 ) -> Solution:
     """Minimise under a penalty and a box, but not within a ball."""
-    if loss.weights is not None and not loss.weights.all():
-        loss = loss.subsample(len(loss.weights))  # which leaves out those rows
-    family, whole = loss.family, loss.design.whole
-    matrix = whole if family.shape else _Columns(whole.matrix().T.tocsr())
-    # A saturated or empty column has no curvature.
-    floor = 1e-9 * matrix.gram_diagonal(loss.row_weights / loss.total_weight)
-    floor[floor == 0] = 1.0
-
-    def evaluate(params: Array) -> tuple[float, Array, Array]:
-        value, slopes, mean = loss.terms(matrix.matvec(params))
-        return value / loss.total_weight, slopes, mean
-
-    params = start
-    value, slopes, mean = evaluate(params)
+    descent = SparseDescent(loss, penalty, start)
     for n_iter in stopping.iterations():
-        gradient = matrix.rmatvec(slopes) / loss.total_weight
-        curvatures = loss.curvature(mean) / loss.total_weight
-        diagonal = matrix.gram_diagonal(curvatures) + floor
-        target = penalty.step_diagonal(params, gradient, diagonal)
-        residual = np.sqrt(diagonal @ (target - params) ** 2)
-        if residual <= stopping.tol:
-            return Solution(params, value, n_iter, True)
+        params, (target, distance) = descent.params, descent.diagonal_step()
+        if distance <= stopping.tol:
+            return Solution(params, descent.value, n_iter, True)
 
         side = np.sign(np.where(params == 0, target, params))
         is_held = (target == params) & ((params == 0) | (abs(params) == penalty.box))
         free = np.flatnonzero(~is_held)
-        # Damping by the residual keeps early steps short where columns outnumber rows.
-        extra = penalty.ridge * penalty.is_theta + residual * diagonal
+        # Damping by the distance keeps early steps short where columns outnumber rows.
+        extra = penalty.ridge * penalty.is_theta + distance * descent.diagonal
         step = np.zeros_like(params)
         step[free] = _conjugate_gradients(
-            _hessian(matrix, free, family, curvatures, extra),
-            -(gradient + penalty.slope(params, side))[free],
-            (diagonal + extra)[free],
+            descent.hessian(free, extra),
+            -(descent.gradient + penalty.slope(params, side))[free],
+            (descent.diagonal + extra)[free],
         )
-        ceiling = value + penalty.value(params) + _ROUNDING_SLACK
-        for length in _STEP_LENGTHS:
-            trial = penalty.clip_to_side(params + length * step, side)
-            terms = evaluate(trial)
-            if terms[0] + penalty.value(trial) <= ceiling:
-                break
-        else:
+        if not descent.move_on_side(step, side):
             break
-        params, (value, slopes, mean) = trial, terms
-    return Solution(params, value, n_iter, False)
+        descent.measure_diagonal()
+    return Solution(descent.params, descent.value, n_iter, False)
 
 
 def _conjugate_gradients(

@@ -18,7 +18,9 @@ class Stopping(NamedTuple):
 
     def iterations(self) -> Iterator[int]:
         steps = range(1, self.max_iter + 1)
-        return progress(steps, self.max_iter, "Fitting, iteration", self.verbose)
+        return progress(
+            steps, self.max_iter, "Fitting, iteration", self.verbose, may_stop=True
+        )
 
 
 class Solution(NamedTuple):

@@ -10,6 +10,10 @@ from peerlogit.fitting._pseudo_likelihood import Loss
 from peerlogit.fitting.design._design import Design
 from peerlogit.fitting.solvers._accelerated import solve_accelerated
 from peerlogit.fitting.solvers._conjugate_gradient import solve_sparse
+from peerlogit.fitting.solvers._coordinate_descent import (
+    solve_lasso,
+    suits_coordinate_descent,
+)
 from peerlogit.fitting.solvers._degeneracy import separating_wide_columns
 from peerlogit.fitting.solvers._fixed_step import solve_fixed_step
 from peerlogit.fitting.solvers._penalty import Penalty
@@ -76,7 +80,10 @@ class Solver:
     def _minimise(self, loss: Loss, start: Array) -> Solution:
         if start.any() and not loss.at(start).loss <= np.log(loss.family.n_classes):
             start = np.zeros_like(start)  # a warm start from other data can saturate
-        solution = self._method(loss.design)(loss, self.penalty, start, self.stopping)
+        method = self._method(loss.design)
+        if method is solve_sparse and suits_coordinate_descent(loss, self.penalty):
+            method = solve_lasso
+        solution = method(loss, self.penalty, start, self.stopping)
         if solution.runaways is None:
             separating = self._separating(loss, solution.params)
             solution = solution._replace(runaways=separating)

@@ -6,7 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from peerlogit.estimator import FittedModel
-from peerlogit.fitting import Problem, Shrinkage, Swaps, shrunken_effects
+from peerlogit.fitting import (
+    Problem,
+    Shrinkage,
+    Swaps,
+    shrunken_effects,
+    typical_score_jacobian,
+)
 from peerlogit.inference._summary import Summary
 from peerlogit.inference.covariance._clusters import read_clusters
 from peerlogit.inference.covariance._covariance import (
@@ -36,6 +42,7 @@ class Uncertainty:
     problem: Problem | None
     covariance: Covariance | None
     notes: tuple[str, ...]
+    summary: Summary | None = None
 
     @classmethod
     def of(
@@ -56,7 +63,9 @@ class Uncertainty:
             covariance = _covariance_in(summary, fitted, cluster)
             if problem is not None or fitted.record.terms.fixed_effects is None:
                 source = f"The intervals use the summary's {summary.method} covariance."
-                return cls(fitted, problem, covariance, (source, *summary.notes))
+                return cls(
+                    fitted, problem, covariance, (source, *summary.notes), summary
+                )
         elif problem is not None:
             clusters = None if cluster is None else read_clusters(fitted, cluster)
             try:
@@ -85,6 +94,16 @@ class Uncertainty:
         if self.covariance is None:
             return np.full(len(gradients), np.nan)
         return np.sqrt(self.covariance.variances(gradients).clip(0))
+
+    @cached_property
+    def of_typical_score(self) -> Array:
+        """Its slopes at the training X, which a summary knows if the table does not."""
+        if self.summary is not None and self.summary._of_typical_score is not None:
+            return self.summary._of_typical_score
+        fitted = self.fitted
+        return typical_score_jacobian(
+            fitted.record.family, fitted.evidence.scores, fitted.matrix
+        )
 
     # What the data say nothing of
 

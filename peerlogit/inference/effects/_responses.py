@@ -23,7 +23,7 @@ from peerlogit.engine import (
     typical_size,
 )
 from peerlogit.estimator import FittedModel, Population, structure_of
-from peerlogit.fitting import Coefficients, Design, typical_score_slopes
+from peerlogit.fitting import Coefficients, Design
 from peerlogit.inference.covariance._delta_method import Uncertainty
 from peerlogit.inference.covariance._information import NEAR_ZERO
 from peerlogit.model import Family, Law, MixedLaw, directions
@@ -231,11 +231,11 @@ class Responses:
             # Whoever has no row is taken to follow the coefficients as the typical one
             # does.
             of_others = np.asarray(by_node.sum(axis=0) - by_row.sum(axis=0))
-            known = uncertainty.fitted
-            slopes = typical_score_slopes(
-                self.family, known.evidence.scores, of_others[None]
+            lent = np.tensordot(
+                np.ravel(of_others), uncertainty.of_typical_score, (0, 1)
             )
-            _add_through_scores(kinds, known.matrix, slopes[:, 0])
+            kinds.intercept[:] += lent[0]
+            kinds.coef[:] += lent[1:]
         if self._layout.has_fixed_effects:
             count = len(self.fitted.coefficients.effects)
             by_group = np.bincount(self._fitted_groups, by_node, count)[:count]
