@@ -231,3 +231,27 @@ def test_a_constant_column_does_not_stall_the_solver(n, seed):
     model.fit(constant, y, H)
     assert model.beta_ == pytest.approx(Model().fit(X, y, H).beta_, abs=1e-6)
     assert_allclose([model.coef_[0, -1], model.degree_coef_], 0, atol=1e-9)
+
+
+@pytest.mark.parametrize("l1_ratio", [1.0, 0.5])
+@pytest.mark.parametrize("copies", [1, 3])
+def test_a_wide_sparse_lasso_meets_its_optimality_conditions(l1_ratio, copies):
+    """Near copies of columns stall coordinate descent, which must then hand over."""
+    rng = np.random.default_rng(0)
+    words = sp.random_array((900, 400), density=0.03, rng=rng, format="csr")
+    noise = (1 + 0.05 * rng.normal(size=words.nnz) for _ in range(copies))
+    X = sp.hstack(
+        [sp.csr_array((words.data * n, words.indices, words.indptr)) for n in noise],
+        format="csr",
+    )
+    y = np.where(words @ rng.normal(0, 2, 400) + rng.logistic(size=900) > 0, 1, -1)
+    H, weights = Hypergraph.from_groups(np.arange(900) // 3), rng.integers(3, size=900)
+    model = Model(interaction="pairwise", C=3, l1_ratio=l1_ratio).fit(X, y, H, weights)
+    coef, field = 2 * model.coef_[0], H.local_field(y, "pairwise")
+    drives = model.intercept_ + X @ coef / 2 + model.beta_ * field
+    residuals = 3 * weights * (y - np.tanh(drives)) / 2
+    pull = X.T @ residuals - (1 - l1_ratio) * coef
+    assert 20 < np.count_nonzero(coef) < len(coef)
+    assert_allclose(pull[coef != 0], l1_ratio * np.sign(coef[coef != 0]), atol=1e-3)
+    assert np.abs(pull[coef == 0]).max() <= l1_ratio + 1e-3
+    assert_allclose([residuals.sum(), residuals @ field], 0, atol=1e-2)

@@ -52,7 +52,6 @@ def rising_efforts(n_sweeps: int) -> list[Effort]:
     """Return the runs to try in turn, on the hubs that are still in doubt."""
     return [
         Effort(3, _N_CHAINS // 2, n_sweeps // 4 + 1),
-        Effort(7, _N_CHAINS // 2, n_sweeps),
         *(Effort(_MOST_POINTS, _N_CHAINS, n_sweeps * each) for each in (1, 4, 16, 64)),
     ]
 
