@@ -75,7 +75,7 @@ def test_a_newer_format_is_refused(saved):
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
 @pytest.mark.filterwarnings("ignore:.*independent groups")
-@pytest.mark.parametrize("number", [1, 2])
+@pytest.mark.parametrize("number", [1, 2, 3])
 def test_every_format_opens(number):
     stored = pickle.loads((STORED / f"format_{number}.pkl").read_bytes())
     assert clone(stored["model"]).get_params().keys() == Model().get_params().keys()
@@ -92,9 +92,10 @@ def test_every_format_opens(number):
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
-def test_format_2_holds_classes_group_effects_and_full_likelihoods():
-    kinds = pickle.loads((STORED / "format_2.pkl").read_bytes())["kinds"]
-    assert len(kinds) == 4
+@pytest.mark.parametrize(("number", "count"), [(2, 4), (3, 7)])
+def test_every_kind_of_model_predicts_as_it_did(number, count):
+    kinds = pickle.loads((STORED / f"format_{number}.pkl").read_bytes())["kinds"]
+    assert len(kinds) == count
     for model, X, probabilities in kinds:
         assert_allclose(model.predict_proba(X), probabilities, atol=1e-6)
 
@@ -125,7 +126,7 @@ def stored(name):
         return pickle.loads((STORED / f"{name}.pkl").read_bytes())
 
 
-@pytest.mark.parametrize("number", [1, 2])
+@pytest.mark.parametrize("number", [1, 2, 3])
 def test_results_of_every_format_open_whole(number):
     saved = stored(f"results_{number}")
     for result, table in saved["results"]:
@@ -146,14 +147,15 @@ def test_results_of_every_format_open_whole(number):
 
 
 @pytest.mark.filterwarnings("ignore:.*(too small to pin|sample weights move)")
-def test_formulas_of_format_2_predict_as_they_did():
-    saved = stored("pipelines_2")
+@pytest.mark.parametrize("number", [2, 3])
+def test_formulas_predict_as_they_did(number):
+    saved = stored(f"pipelines_{number}")
     table = pd.DataFrame(saved["columns"])
     for model, probabilities in saved["pipelines"]:
         for each in (model, pickle.loads(pickle.dumps(model))):
             assert_allclose(each.predict_proba(table), probabilities, atol=1e-9)
             assert np.isfinite(marginal_effects(each, table).total).all()
-        assert clone(model).fit(table).predict_proba(table).shape == (180, 2)
+        assert clone(model).fit(table).predict_proba(table).shape == (len(table), 2)
 
 
 def test_an_old_random_effect_says_that_it_lacks_the_scores():
