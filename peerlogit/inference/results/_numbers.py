@@ -49,6 +49,6 @@ def _style(values: Array, decimals: int | None) -> str:
     largest = sizes.max(initial=0)
     if decimals is None:
         smallest = sizes[sizes > 1e-12 * largest].min(initial=1)
-        decimals = max(4 if largest < 100 else 1, int(np.ceil(1 - np.log10(smallest))))
+        decimals = max(4 if largest < 100 else 1, int(np.ceil(2 - np.log10(smallest))))
     is_plain = decimals <= _MOST_DIGITS and largest < 10**_MOST_DIGITS
     return f"z.{decimals}f" if is_plain else "z.2e"
