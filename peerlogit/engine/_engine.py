@@ -165,7 +165,7 @@ class Engine:
         """Prepare independent draws, with a warning if they cannot be trusted."""
         kernel = self._kernel(law)
         if not (self.is_exact or burn_in):
-            burn_in = choose_burn_in(kernel, rng, remedy, verbose)
+            burn_in = choose_burn_in([kernel], rng, remedy, verbose)
         return Sampler(self.outcomes, self._solve(law), kernel, burn_in or 0)
 
     def draw_exactly(self, law: Law, count: int, rng: np.random.Generator) -> Array:
@@ -209,7 +209,7 @@ class Engine:
         burn_in = 0
         if not self.is_exact:
             kernels = map(self._kernel, laws)
-            burn_in = max(choose_burn_in(each, rng, MODEL_REMEDY) for each in kernels)
+            burn_in = choose_burn_in(kernels, rng, MODEL_REMEDY)
             # Half is as long as chains from opposite starts took to agree. What is left
             # of a start is the same on both sides of a difference.
             burn_in = max(burn_in // 2, min(burn_in, _SHORT_BURN_IN))

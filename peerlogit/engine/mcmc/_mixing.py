@@ -1,5 +1,6 @@
 """How long chains take to forget where they started."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ _FIRST_CHECK = 16
 #: Bounds on the sweeps spent looking for agreement; large networks get the fewest.
 _SWEEP_LIMITS = (256, 4096)
 _UPDATE_BUDGET = 2**28
+_PAIRS_FOR_A_TREND, _NOISE_MULTIPLE = 16, 2.5
 
 
 class Mixing(NamedTuple):
@@ -54,6 +56,8 @@ def measure_mixing(
         if sweep == next_check:
             if earlier is not None and _unrelated(gap, earlier):
                 return Mixing(sweep, True, limit)
+            if earlier is not None and _is_hopeless(gap, earlier, sweep, limit):
+                return Mixing(sweep, False, limit)
             earlier, next_check = gap, 2 * sweep
     return Mixing(limit, False, limit)
 
@@ -72,20 +76,39 @@ def _unrelated(gap: Array, earlier: Array) -> bool:
     products = gap * earlier
     n_shared = np.count_nonzero(products)
     overlap = abs(products.sum(dtype=float))
-    return bool(n_shared >= 16 and overlap <= min(n_shared / 4, 2.5 * n_shared**0.5))
+    return bool(
+        n_shared >= 16 and overlap <= min(n_shared / 4, _NOISE_MULTIPLE * n_shared**0.5)
+    )
+
+
+def _is_hopeless(gap: Array, earlier: Array, sweep: int, limit: int) -> bool:
+    """Whether differences fade too slowly to be lost in the noise by the limit."""
+    lasting = gap * earlier
+    n_pairs = np.count_nonzero(lasting.reshape(*gap.shape[:2], -1).any(axis=(0, 2)))
+    if sweep < _SWEEP_LIMITS[0] or n_pairs < _PAIRS_FOR_A_TREND:
+        return False
+    # They fade ever more slowly, so a steady pace is the most that can be hoped for.
+    count = np.count_nonzero(earlier)
+    share = max(lasting.sum(dtype=float), 0) / count
+    return bool(count * share ** (limit / sweep) > _NOISE_MULTIPLE * count**0.5)
 
 
 def choose_burn_in(
-    kernel: Kernel, rng: np.random.Generator, remedy: str, verbose: int = 0
+    kernels: Iterable[Kernel], rng: np.random.Generator, remedy: str, verbose: int = 0
 ) -> int:
-    """Return enough sweeps for a chain to forget its start, or warn."""
-    mixing = measure_mixing(kernel, rng, verbose=verbose)
-    if mixing.agreed:
+    """Return enough sweeps for each kernel's chains to forget their start, or warn."""
+    burn_in = _MIN_BURN_IN
+    for kernel in kernels:
+        mixing = measure_mixing(kernel, rng, verbose=verbose)
+        if not mixing.agreed:
+            warn(
+                f"Chains from opposite starts still disagree after {mixing.n_sweeps} "
+                "sweeps: the peer effect is so strong that draws depend on their "
+                f"start. {remedy}",
+                MixingWarning,
+            )
+            # Longer runs would not mend that, and would only keep the user waiting.
+            return _SWEEP_LIMITS[0]
         # Twice as long squares the chance that a chain has not yet merged.
-        return max(2 * mixing.n_sweeps, _MIN_BURN_IN)
-    warn(
-        f"Chains from opposite starts still disagree after {mixing.n_sweeps} sweeps: "
-        f"the peer effect is so strong that draws depend on their start. {remedy}",
-        MixingWarning,
-    )
-    return mixing.n_sweeps
+        burn_in = max(burn_in, 2 * mixing.n_sweeps)
+    return burn_in
