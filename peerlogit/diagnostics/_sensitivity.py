@@ -282,7 +282,8 @@ def _tipping_sigma(ends: Callable[[float], Array]) -> float:
 
     if margin(0.0) <= 0:
         return 0.0
-    for low, high in pairwise(_SEARCHED):
+    steps = list(pairwise(_SEARCHED))
+    for low, high in progress(steps, len(steps), "Tipping point", 0, may_stop=True):
         if margin(high) <= 0:
             return float(brentq(margin, low, high, xtol=1e-3))
     return np.inf

@@ -16,7 +16,7 @@ from peerlogit.fitting._problem import Coefficients, Problem, typical_score_slop
 from peerlogit.fitting._pseudo_likelihood import Curvature, Loss, Point
 from peerlogit.fitting.design._design import diagonal_curvature
 from peerlogit.model import UNKNOWN, Law, directions, edge_terms
-from peerlogit.utils import Array, adder, times
+from peerlogit.utils import Array, adder, progress, times
 
 _DIFFERENCE_STEP = 1e-4  # as a typical change in h
 #: A simulated information takes rounds of chains, the more chains the smaller the
@@ -255,10 +255,11 @@ class Likelihood:
         """Return a function's slope in each parameter, along a new first axis."""
         sizes = self.pseudo.at(np.zeros_like(params), diagonal_curvature).curvature
         steps = _DIFFERENCE_STEP / np.sqrt(np.where(sizes > 0, sizes, 1))
+        moves = zip(steps, np.diag(steps), strict=True)
         return np.array(
             [
                 (function(params + move) - function(params - move)) / (2 * step)
-                for step, move in zip(steps, np.diag(steps), strict=True)
+                for step, move in progress(moves, len(steps), "Information", 0)
             ]
         )
 
