@@ -511,6 +511,29 @@ def check_newcomers(case):
     assert_allclose(case.predict(new), expected[new], atol=1e-5)
 
 
+def check_sampled_groups(case):
+    """``sizes=`` equals the whole network's slice, where both likelihoods are exact."""
+    options = case.options | {"likelihood": "full"}
+    if len(case.copies.layers) > 1 or case.weights is not None:
+        return
+    labels = case.labels[:, 0]
+    is_first = np.isin(np.arange(case.n), np.unique(labels, return_index=True)[1])
+    rows = np.flatnonzero(is_first | (case.rng.random(case.n) < 0.7))
+    sizes = (labels[rows, None] == labels).sum(axis=1)
+    y = np.where(case.y == HIDDEN, np.nan, case.y)[rows]
+    sized, sliced = (
+        PeerGroupLogisticRegression(**options).fit(case.X[rows], y, H)
+        for H in (
+            Hypergraph.from_groups({"l0": labels[rows]}, sizes={"l0": sizes}),
+            Hypergraph.from_groups({"l0": labels})[rows],
+        )
+    )
+    assert_allclose(sized.beta_, sliced.beta_, atol=1e-5)
+    assert_allclose(
+        sized.predict_proba(case.X[rows]), sliced.predict_proba(case.X[rows]), atol=1e-5
+    )
+
+
 @pytest.mark.parametrize("seed", range(N_COMBINATIONS))
 def test_a_combination_matches_enumeration(seed):
     case = Case(seed)
@@ -529,4 +552,5 @@ def test_a_combination_matches_enumeration(seed):
         check_policies(case, summary)
         if case.by_columns:
             check_newcomers(case)
+            check_sampled_groups(case)
     assert not [each.message for each in caught if each.category is RuntimeWarning]
