@@ -62,6 +62,8 @@ def dense(n, d, awkward=False):
         for solver in ("lbfgs", "newton-cholesky")
     }
     peers["glum"] = partial(glum, Z, y)
+    if awkward:  # it is not accurate at any tolerance, and takes minutes to show that
+        del peers["lbfgs"]
     work = f"n = {n:,}, d = {d}" + awkward * ", correlated, unscaled, uncentred"
     run(work, partial(ours, X, y, H), peers, close_to(peers["newton-cholesky"](1e-14)))
 
