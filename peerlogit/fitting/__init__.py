@@ -5,6 +5,7 @@ from peerlogit.fitting._estimation import LIKELIHOODS, Fit, Options, fit_problem
 from peerlogit.fitting._problem import (
     Coefficients,
     Problem,
+    through_scores,
     typical_score,
     typical_score_jacobian,
 )
@@ -58,6 +59,7 @@ __all__ = [
     "null_space",
     "pairwise_scores",
     "shrunken_effects",
+    "through_scores",
     "typical_score",
     "typical_score_jacobian",
     "unexplained_shares",

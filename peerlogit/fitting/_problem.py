@@ -80,7 +80,11 @@ def typical_score_slopes(family: Family, scores: Array, slopes: Array) -> Array:
 
 def typical_score_jacobian(family: Family, scores: Array, X: Matrix) -> Array:
     """Return its slopes, as intercept and columns × its entries × classes."""
-    by_row = typical_score_slopes(family, scores, directions(family))
+    return through_scores(X, typical_score_slopes(family, scores, directions(family)))
+
+
+def through_scores(X: Matrix, by_row: Array) -> Array:
+    """Turn slopes in each row's score into slopes in the intercept, and then in θ."""
     design = Design.of(X, np.empty((len(by_row), 0)), True)
     by_column = design.cross(by_row.reshape(len(by_row), -1))
     return by_column.reshape(len(by_column), *by_row.shape[1:])

@@ -23,7 +23,7 @@ from peerlogit.engine import (
     typical_size,
 )
 from peerlogit.estimator import FittedModel, Population, structure_of
-from peerlogit.fitting import Coefficients, Design
+from peerlogit.fitting import through_scores
 from peerlogit.inference.covariance._delta_method import Uncertainty
 from peerlogit.inference.covariance._information import NEAR_ZERO
 from peerlogit.model import Family, Law, MixedLaw, directions
@@ -221,7 +221,8 @@ class Responses:
         """Turn points × nodes of slopes in h into a gradient, but for β's part."""
         by_node, gradient = slopes.sum(axis=0), np.zeros(self.n_params)
         kinds, by_row = self._layout.split(gradient), self.rows.take(by_node)
-        _add_through_scores(kinds, self.fitted.matrix, by_row)
+        by_column = through_scores(self.fitted.matrix, by_row)
+        kinds.intercept[:], kinds.coef[:] = by_column[0], by_column[1:]
         if len(kinds.degree):
             kinds.degree[:] = times(self.law.network.degrees().T, by_node)
         if isinstance(self.law, MixedLaw):
@@ -265,14 +266,6 @@ class Responses:
     def errors(self, estimate: Estimate) -> Array:
         """Return the standard errors, with the simulation's included."""
         return np.hypot(self.uncertainty.errors(estimate.gradient), estimate.noise)
-
-
-def _add_through_scores(gradient: Coefficients, X: Matrix, by_row: Array) -> None:
-    """Turn slopes in each row's score into slopes in the intercept and θ."""
-    design = Design.of(X, np.empty((len(by_row), 0)), True)
-    by_column = design.cross(by_row.reshape(len(by_row), -1))
-    gradient.intercept[:] += by_column[0]
-    gradient.coef[:] += by_column[1:].reshape(gradient.coef.shape)
 
 
 class Scenario:
