@@ -5,20 +5,22 @@ change. Averaging each node's conditional mean, not its outcome, removes more: t
 Rao-Blackwellisation.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
-from peerlogit.engine.mcmc._gibbs import Kernel, map_batches
+from peerlogit.engine.mcmc._gibbs import Chains, Kernel, map_batches
 from peerlogit.model import Law, MixedLaw
-from peerlogit.utils import Array
+from peerlogit.utils import Array, split_range
 
 MOST_REPLICATES = 32
 #: Half the gap in log-odds for a slope, whose bias is of the order of its square.
 _EXACT_NUDGE, _SIMULATED_NUDGE, _ROUGH_NUDGE = 1e-4, 0.05, 0.2
 _ROUGH_UPDATES, _ROUGH_SWEEPS, _FEW_CHAINS = 2**19, 256, 64
+_STATES_AT_ONCE = 2**18  # which stay in the cache
 
 
 class Precision(NamedTuple):
@@ -93,27 +95,53 @@ class CoupledMeans:
             _verbose=0,
         )
 
-    def means(self, law: Law, shift: Array | float = 0.0) -> Array:
-        """Return the mean outcomes, with ``shift`` added to h."""
-        h = law.h[None] + shift
+    @property
+    def n_at_once(self) -> int:
+        """How many laws are worth simulating side by side.
+
+        On a small network, a sweep of a few chains costs little more than that of one.
+        """
+        n_states = len(self._simulated) * self._n_chains
+        return max(_STATES_AT_ONCE // n_states, 1) if n_states else 1
+
+    def means(self, law: Law, shifts: Sequence[Array | float]) -> list[Array]:
+        """Return the mean outcomes, with each shift in turn added to h."""
+        h = law.h[None]
         if isinstance(law, MixedLaw):
             h = h + law.shocks.sigma * self.quadrature.points
-        exact = self._exact_means(h, law.beta)
-        if self.is_exact:
-            return exact[None]
-        kernel, n_sweeps = self._kernel(replace(law, h=h[0])), self._burn_in
-        count = min(self._n_chains, MOST_REPLICATES)
+        exact = [self._exact_means(h + shift, law.beta)[None] for shift in shifts]
+        if self.is_exact or not shifts:
+            return exact
+        kernel = self._kernel(law)
+        stacked = np.concatenate([np.broadcast_to(each, h.shape) for each in shifts])
+        simulated = chain.from_iterable(
+            self._simulate(kernel, stacked[part])
+            for part in split_range(len(shifts), self.n_at_once)
+        )
+        found = []
+        for means, replicates in zip(exact, simulated, strict=True):
+            found.append(np.repeat(means, len(replicates), axis=0))
+            found[-1][:, 0, kernel.schedule.nodes] = replicates
+        return found
+
+    def _simulate(self, kernel: Kernel, shifts: Array) -> Array:
+        """Return shifts × replicates × positions. Every shift meets the same noise."""
+        count, n_sweeps = min(self._n_chains, MOST_REPLICATES), self._burn_in
 
         def run(batch: slice, rng: np.random.Generator) -> tuple[Array, Array]:
             """Burn in, then average for as long again."""
-            chains = kernel.run(batch.stop - batch.start, n_sweeps, rng)
+            n_chains = batch.stop - batch.start
+            wide = kernel.side_by_side(shifts, n_chains)
+            chains = Chains.at_random(kernel.schedule, n_chains, rng, len(shifts))
             total = np.zeros_like(chains.pull)
-            for _ in range(n_sweeps):
-                kernel.sweep(chains, rng)
-                total += kernel.means(chains)
-            return np.arange(batch.start, batch.stop) % count, total.swapaxes(0, 1)
+            for sweep in range(-n_sweeps, n_sweeps):
+                wide.sweep(chains, rng, len(shifts))
+                if sweep >= 0:
+                    total += wide.means(chains)
+            by_chain = total.swapaxes(0, 1).reshape(-1, n_chains, *kernel.drive.shape)
+            return np.arange(batch.start, batch.stop) % count, by_chain
 
-        sums = np.zeros((count, *kernel.drive.shape))
+        sums = np.zeros((len(shifts), count, *kernel.drive.shape))
         for replicates, totals in map_batches(
             run,
             n_chains=self._n_chains,
@@ -123,25 +151,36 @@ class CoupledMeans:
             verbose=self._verbose,
         ):
             for replicate in np.unique(replicates):
-                chosen = replicates == replicate
-                share = n_sweeps * len(range(replicate, self._n_chains, count))
-                sums[replicate] += totals[chosen].sum(axis=0, dtype=float) / share
-        means = np.repeat(exact[None], count, axis=0)
-        means[:, 0, kernel.schedule.nodes] = sums
-        return means
+                total = totals[:, replicates == replicate].sum(axis=1, dtype=float)
+                n_chains = len(range(replicate, self._n_chains, count))
+                sums[:, replicate] += total / (n_sweeps * n_chains)
+        return sums
 
-    def response(
-        self, law: Law, direction: Array, shift: Array | float = 0.0
-    ) -> tuple[Array, Array]:
-        """Return the means' slope as h moves along ``direction``, and the means."""
+    def responses(
+        self, law: Law, directions: Sequence[Array], shifts: Sequence[Array | float]
+    ) -> list[tuple[Array, Array]]:
+        """Return the slope as each shifted h moves in its direction, and the means."""
         nudges = np.full(len(law.h), _EXACT_NUDGE)  # components move independently
         nudges[self._simulated] = self._simulated_nudge
         family = law.table.family
-        nudges = family.lift(nudges / (family.scale * typical_size(direction)))
-        low, high = (
-            self.means(law, shift + side * nudges * direction) for side in (-1, 1)
+        steps = [
+            family.lift(nudges / (family.scale * typical_size(direction)))
+            for direction in directions
+        ]
+        ends = self.means(
+            law,
+            [
+                shift + side * step * direction
+                for shift, step, direction in zip(
+                    shifts, steps, directions, strict=True
+                )
+                for side in (-1, 1)
+            ],
         )
-        return (high - low) / (2 * nudges), (high + low) / 2
+        return [
+            ((high - low) / (2 * step), (high + low) / 2)
+            for low, high, step in zip(ends[::2], ends[1::2], steps, strict=True)
+        ]
 
 
 def typical_size(values: Array) -> float:

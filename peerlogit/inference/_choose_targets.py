@@ -14,9 +14,10 @@ from peerlogit.inference.covariance._delta_method import Uncertainty
 from peerlogit.inference.effects._allocation import Allocation, by_worth, within_budget
 from peerlogit.inference.effects._baseline import check_baseline
 from peerlogit.inference.effects._changed_rows import changed_rows, with_same_people
+from peerlogit.inference.effects._estimate import Estimate
 from peerlogit.inference.effects._gains import Gains
 from peerlogit.inference.effects._intervention import INFLUENCE_NOTE, Intervention
-from peerlogit.inference.effects._responses import Effort, Estimate, Responses, Scenario
+from peerlogit.inference.effects._responses import Effort, Responses, Scenario
 from peerlogit.inference.effects._table_column import TableColumn
 from peerlogit.inference.results._report import Report, check_level, intervals
 from peerlogit.model import UNKNOWN
@@ -34,6 +35,7 @@ from peerlogit.utils import (
     draw_seed,
     gathered,
     progress,
+    split_range,
 )
 
 if TYPE_CHECKING:
@@ -189,15 +191,17 @@ def choose_targets(
     rules = [[chosen], *_plain_rules(responses, gains, costs, limit, rng)]
     weights = responses.weights_of(np.ones(len(costs)), number)
 
-    def count(rows: Array) -> Estimate:
-        treated = np.isin(range(len(costs)), rows)
-        return Scenario(responses, intervention.move(treated)).total(weights)
+    def count(sets: list[Array]) -> Estimate:
+        counts = []
+        for part in split_range(len(sets), responses.for_gradients[0].n_at_once):
+            marks = [np.isin(range(len(costs)), rows) for rows in sets[part]]
+            scenarios = [Scenario(responses, intervention.move(each)) for each in marks]
+            counts += Scenario.totals([(each, weights) for each in scenarios])
+        return Estimate.mean(counts)
 
     start = responses.base.total(weights)
     shown = progress(rules, len(rules), "Measuring", verbose)
-    totals = Estimate.join(
-        [Estimate.mean(list(map(count, sets))) - start for sets in shown]
-    )
+    totals = Estimate.join([count(sets) - start for sets in shown])
     notes = [*faults, _NOTE, INFLUENCE_NOTE]
     if (best := int(totals.value[:3].round(9).argmax())) > 0:
         notes.append(

@@ -14,7 +14,8 @@ from peerlogit.inference._summary import Summary
 from peerlogit.inference.covariance._delta_method import Uncertainty
 from peerlogit.inference.effects._averages import Averages
 from peerlogit.inference.effects._baseline import check_baseline
-from peerlogit.inference.effects._responses import Effort, Estimate, Responses
+from peerlogit.inference.effects._estimate import Estimate
+from peerlogit.inference.effects._responses import Effort, Responses
 from peerlogit.inference.effects._variables import Change, changes_of
 from peerlogit.inference.results._report import Report, check_level, intervals
 from peerlogit.model import directions

@@ -17,7 +17,8 @@ from peerlogit.inference.effects._changed_rows import (
     moved_rows,
     with_same_people,
 )
-from peerlogit.inference.effects._responses import Effort, Estimate, Responses, Scenario
+from peerlogit.inference.effects._estimate import Estimate
+from peerlogit.inference.effects._responses import Effort, Responses, Scenario
 from peerlogit.inference.results._report import Report, check_level, intervals
 from peerlogit.utils import (
     Array,

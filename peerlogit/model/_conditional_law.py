@@ -5,7 +5,7 @@ axis with an entry for each class.
 """
 
 from dataclasses import dataclass
-from functools import reduce
+from functools import cache, reduce
 from itertools import pairwise
 from typing import ClassVar, TypeAlias
 
@@ -113,9 +113,16 @@ class Ising:
     def link_slope(self, mean: Array) -> Array:
         return 1 / conditional_variance(mean)
 
+    def noise(self, uniform: Array) -> Array:
+        """Turn uniform numbers on (0, 1) into what :meth:`draw` takes, in place."""
+        uniform /= 1 - uniform
+        thresholds = np.log(uniform, out=uniform)
+        thresholds /= self.scale
+        return thresholds
+
     def draw(self, drive: Array, noise: Array) -> Array:
-        """Return counts, given uniform noise on (-1, 1). Overwrites ``drive``."""
-        return conditional_mean(drive, out=drive) > noise
+        """Return each outcome's counts."""
+        return drive > noise
 
     def curvature(self, mean: Array) -> Array:
         """Return what stands for the outcome's covariance. Weights may multiply it."""
@@ -161,6 +168,12 @@ class Ising:
         return count * np.log(2) - logs - 2 * missed, slopes, mean
 
 
+@cache
+def _indicators(n_classes: int) -> Array:
+    """Return a row for each class, then zeros, which UNKNOWN finds from the end."""
+    return np.eye(n_classes + 1, n_classes, dtype=bool)
+
+
 @dataclass(frozen=True)
 class Potts:
     """K classes, with P(c) ∝ exp(t_c). An edge counts each. See :class:`Ising`."""
@@ -173,8 +186,7 @@ class Potts:
         return (self.n_classes,)
 
     def counts(self, outcomes: Array) -> Array:
-        # A last row of zeros, which UNKNOWN finds as an index from the end.
-        return np.eye(self.n_classes + 1, self.n_classes, dtype=bool).take(outcomes, 0)
+        return _indicators(self.n_classes).take(outcomes, axis=0)
 
     encode = counts
 
@@ -191,7 +203,7 @@ class Potts:
 
     def _masses(self, drive: Array) -> tuple[Array, Array]:
         """Return exp(t - its peak) with the classes first, where sums are fastest."""
-        masses = np.array(np.moveaxis(drive, -1, 0), order="C")
+        masses = drive.transpose(-1, *range(drive.ndim - 1)).copy()
         peak = masses.max(axis=0)
         masses -= peak
         return np.exp(masses, out=masses), peak
@@ -216,11 +228,14 @@ class Potts:
     def link_slope(self, mean: Array) -> Array:
         return 1 / mean
 
+    def noise(self, uniform: Array) -> Array:
+        return uniform
+
     def draw(self, drive: Array, noise: Array) -> Array:
         ends = self._masses(drive)[0]
         for earlier, later in pairwise(ends):  # np.cumsum is slow on a first axis
             later += earlier
-        passed = ends[:-1] <= (noise + 1) / 2 * ends[-1]
+        passed = ends[:-1] <= noise * ends[-1]
         return self.counts(passed.sum(axis=0, dtype=np.min_scalar_type(self.n_classes)))
 
     def curvature(self, mean: Array) -> Array:

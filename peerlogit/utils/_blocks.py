@@ -1,6 +1,7 @@
 """Walk a matrix in blocks of rows, whether it is dense, sparse or on Dask."""
 
 from functools import partial
+from math import prod
 
 import numpy as np
 import scipy.sparse as sp
@@ -55,6 +56,8 @@ def spread_rows(n_rows: int, count: int) -> Array:
 
 def times(matrix: Matrix, values: Array) -> Array:
     """Multiply the first axis of an array of any shape by a matrix."""
-    flat = values.reshape(len(values), int(np.prod(values.shape[1:])))
+    if values.ndim == 2:
+        return matrix @ values
+    flat = values.reshape(len(values), prod(values.shape[1:]))
     product = matrix @ flat
     return product.reshape(len(product), *values.shape[1:])

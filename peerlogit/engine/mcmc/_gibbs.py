@@ -7,8 +7,9 @@ last axis of classes if there are more than two.
 """
 
 from collections.abc import Callable, Iterator
+from copy import copy
 from dataclasses import dataclass
-from itertools import takewhile
+from functools import cache
 from typing import TypeVar
 
 import numpy as np
@@ -21,6 +22,7 @@ R = TypeVar("R")
 
 _STATES_PER_BATCH = 2**20
 _MAX_CHAINS_PER_BATCH = 2**12
+_LEAST_UNIFORM = np.float32(2.0**-25)  # half a step of the generator, in place of 0
 
 
 @dataclass
@@ -50,12 +52,17 @@ class Chains:
 
     @classmethod
     def at_random(
-        cls, schedule: Schedule, n_chains: int, rng: np.random.Generator
+        cls,
+        schedule: Schedule,
+        n_chains: int,
+        rng: np.random.Generator,
+        n_copies: int = 1,
     ) -> "Chains":
         n_classes, shape = schedule.family.n_classes, (len(schedule), n_chains)
-        if n_classes == 2:
-            return cls.start(schedule, rng.integers(2, size=shape, dtype=bool))
-        return cls.start(schedule, rng.integers(n_classes, size=shape))
+        classes = rng.integers(
+            n_classes, size=shape, dtype=bool if n_classes == 2 else int
+        )
+        return cls.start(schedule, np.tile(classes, n_copies))
 
     @classmethod
     def uniform(cls, schedule: Schedule, classes: Array) -> "Chains":
@@ -79,12 +86,12 @@ class Chains:
         return self.family.classes(self.state)
 
 
-def draw_noise(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
-    """Draw thresholds that are uniform between -1 and 1."""
-    noise = rng.random(shape, dtype=np.float32)
-    noise *= 2
-    noise -= np.float32(1 - 2.0**-24)  # centred on its grid, so never exactly -1 or 1
-    return noise
+def draw_noise(
+    family: Family, rng: np.random.Generator, shape: tuple[int, ...]
+) -> Array:
+    """Draw the random numbers that decide positions × chains of outcomes."""
+    uniform = rng.random(shape, dtype=np.float32)
+    return family.noise(np.maximum(uniform, _LEAST_UNIFORM, out=uniform))
 
 
 class Kernel:
@@ -102,25 +109,31 @@ class Kernel:
             _Move(step, beta, fields, len(schedule)) for step in schedule.steps
         ]
 
+    def side_by_side(self, shifts: Array, n_chains: int) -> "Kernel":
+        """Return a kernel that has this many chains for each of these shifts in h."""
+        drives = self.drive + shifts.take(self.schedule.nodes, axis=1)
+        wide = copy(self)
+        wide._drive = drives.astype(np.float32).swapaxes(0, 1).repeat(n_chains, axis=1)
+        return wide
+
     def sweep(
-        self, chains: Chains, rng: np.random.Generator, coupled: bool = False
+        self, chains: Chains, rng: np.random.Generator, n_copies: int = 1
     ) -> None:
-        """Update every free node once. Coupled halves share their random numbers."""
-        n_chains = chains.state.shape[1]
-        for move in self._moves:
-            drive = self._drive[move.nodes]
-            noise = draw_noise(
-                rng, (len(drive), n_chains // 2 if coupled else n_chains)
-            )
-            move.apply(chains, drive, np.tile(noise, 2) if coupled else noise)
+        """Update every free node once. Copies are runs of chains on the same noise."""
+        shape = len(self.schedule), chains.state.shape[1] // n_copies
+        noise = draw_noise(chains.family, rng, shape)
+        self._apply(chains, noise if n_copies == 1 else np.tile(noise, n_copies))
 
     def sweep_first(self, chains: Chains, rng: np.random.Generator, count: int) -> None:
         """Update only the first positions, which must be the schedule's focus."""
-        for move in takewhile(lambda move: move.nodes.stop <= count, self._moves):
-            drive = self._drive[move.nodes]
-            move.apply(
-                chains, drive, draw_noise(rng, (len(drive), chains.state.shape[1]))
-            )
+        shape = count, chains.state.shape[1]
+        self._apply(chains, draw_noise(chains.family, rng, shape))
+
+    def _apply(self, chains: Chains, noise: Array) -> None:
+        for move in self._moves:
+            if move.nodes.stop > len(noise):
+                break
+            move.apply(chains, self._drive[move.nodes], noise[move.nodes])
 
     def means(self, chains: Chains) -> Array:
         """Return each position's conditional mean when it last moved."""
@@ -150,7 +163,7 @@ class _Move:
         pull = chains.pull[self.nodes]
         # pull_i = Σ_pairs β slope s_j + Σ_groups β w fields[entry - s_i], as the step's
         # nodes × chains. ``others`` is the step's memberships × chains.
-        pull[...] = 0 if self.pairs is None else self.pairs @ chains.state
+        pull[...] = 0 if self.pairs is None else times(self.pairs, chains.state)
         if groups:
             others = groups.without_own(chains.entries, state)
             pull += times(groups.summation, self.fields.take(others))
@@ -167,8 +180,12 @@ class _Move:
 def _as_items(rows: Array) -> Array:
     """View each row as one item: numpy scatters these far faster than short rows."""
     rows = rows.reshape(len(rows), -1)
-    item = rows.dtype if rows.shape[1] == 1 else f"V{rows.shape[1] * rows.itemsize}"
-    return rows.view(item)[:, 0]
+    return rows.view(_item_type(rows.shape[1] * rows.itemsize))[:, 0]
+
+
+@cache
+def _item_type(n_bytes: int) -> np.dtype:
+    return np.dtype(f"u{n_bytes}" if n_bytes in (1, 2, 4, 8) else f"V{n_bytes}")
 
 
 class _Groups:

@@ -49,7 +49,7 @@ def measure_mixing(
     for sweep in progress(
         range(1, limit + 1), limit, "Checking mixing", verbose, may_stop=True
     ):
-        kernel.sweep(chains, rng, coupled=True)
+        kernel.sweep(chains, rng, n_copies=2)
         gap = chains.state[:, :n_pairs] - chains.state[:, n_pairs:]
         if not gap.any():
             return Mixing(sweep, True, limit)

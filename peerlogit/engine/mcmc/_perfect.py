@@ -86,14 +86,14 @@ class BoundingKernel:
         for age in range(n_sweeps, 0, -1):
             # A longer run must meet the same noise at the same time before 0.
             rng = np.random.default_rng([seed, age])
-            noise = draw_noise(rng, (len(self.schedule), n_chains))[:, pending]
+            noise = draw_noise(ISING, rng, (len(self.schedule), n_chains))[:, pending]
             self._sweep(bounds, entries, noise)
         return bounds
 
     def _sweep(self, bounds: Array, entries: Array, noise: Array) -> None:
         for nodes, links in self._steps:
             if links is None:
-                bounds[:, nodes] = ISING.draw(self._h[nodes].copy(), noise[nodes])
+                bounds[:, nodes] = ISING.draw(self._h[nodes], noise[nodes])
                 continue
             edges, owners, summation = links
             others = entries[:, edges] - bounds[:, nodes][:, owners]

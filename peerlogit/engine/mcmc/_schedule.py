@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import pairwise
+from math import prod
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,6 +15,8 @@ from peerlogit.utils import Array, Matrix, owners_of, starts_of, times
 GIANT_SIZE = 256
 _NODES_PER_SCAN = 2**10
 _NODES_PER_STEP = 2**14  # keeps a step's temporaries in the cache
+#: A count costs as much as reading this many peers. The total bounds the memory.
+_PEERS_PER_COUNT, _MOST_PEERS = 12, 2**22
 
 
 @dataclass(frozen=True)
@@ -59,10 +62,10 @@ class Step:
 class Schedule:
     """The free nodes in sweep order. It does not depend on the coefficients.
 
-    An edge with one free member is a constant field, and one with two is linear in
-    the partner. Only larger edges keep a count, and pairs do for more than two
-    classes. With ``count_all``, every edge does. The free nodes that ``focus`` marks
-    come first, in steps of their own, so that they can be moved more often.
+    An edge with one free member is a constant field. One whose field is linear in its
+    count is a sum over pairs, which read each other. The other edges keep a count, and
+    with ``count_all`` every edge does. The free nodes that ``focus`` marks come first,
+    in steps of their own, so that they can be moved more often.
 
     Attributes
     ----------
@@ -79,7 +82,8 @@ class Schedule:
         sizes = free.sizes
         giant = (sizes > GIANT_SIZE) & (not count_all)
         self.family = free.table.family
-        counted = (sizes > (1 if self.family.shape else 2)) | count_all
+        paired = _are_paired(free) & (not count_all)
+        counted = ((sizes > 1) & ~paired) | count_all
         self.order, bounds = _sweep_order(
             free.incidence, (sizes > 1) & ~giant, giant, focus
         )
@@ -88,7 +92,7 @@ class Schedule:
         self.counted, self.base = _rows(incidence, counted), free.base[counted]
         self.constant = _constant_field(free, incidence, ~counted)
 
-        pairs = _pair_links(free, incidence, (sizes == 2) & ~counted)
+        pairs = _pair_links(free, incidence, paired)
         groups, giants = (
             _counted_links(free, incidence, kind, counted)
             for kind in (counted & ~giant, giant)
@@ -100,6 +104,23 @@ class Schedule:
 
     def __len__(self) -> int:
         return len(self.order)
+
+
+def _are_paired(free: FreeNodes) -> Array:
+    """Mark the edges to read as pairs: any free member adds the same to any other."""
+    sizes, slopes = free.sizes, np.diff(free.table.fields, append=0.0)
+    # Entries share a number for as long as the slope stays the same.
+    stretches = np.cumsum(~np.isclose(slopes, np.roll(slopes, 1), rtol=1e-9, atol=0))
+    base = free.base.reshape(len(sizes), prod(free.table.family.shape))
+    is_linear = stretches[base] == stretches[base + np.maximum(sizes - 2, 0)[:, None]]
+    if free.table.family.shape:
+        is_linear &= np.isclose(slopes[base], slopes[base[:, :1]], rtol=1e-9, atol=0)
+    paired = is_linear.all(axis=1) & (sizes > 1) & (sizes <= GIANT_SIZE)
+    # All or none of the groups, as a step that reads both kinds pays for both.
+    groups = sizes[paired & (sizes > 2)].astype(float)
+    if groups @ (groups - 1) > min(_PEERS_PER_COUNT * groups.sum(), _MOST_PEERS):
+        paired &= sizes == 2
+    return paired
 
 
 def _with_columns_in(incidence: Matrix, order: Array) -> Matrix:
@@ -146,19 +167,22 @@ def _constant_field(free: FreeNodes, incidence: Matrix, chosen: Array) -> Array:
 
 
 def _pair_links(free: FreeNodes, incidence: Matrix, chosen: Array) -> Links:
-    """Write a pair's field as w (f[base] + s (f[base + 1] - f[base])), s the partner.
+    """Write a field as w (f[base] + (f[base + 1] - f[base]) Σ s), over the partners.
 
-    The first part is in the constant field, and the slope is the link's weight.
+    The first part is in the constant field, and the slope is each link's weight.
     """
-    pairs = _rows(incidence, chosen)
-    partners = pairs.indices.reshape(-1, 2)[:, ::-1].ravel()
-    by_node = sp.csr_array((partners, pairs.indices, pairs.indptr), pairs.shape).tocsc()
-    base, fields = free.base[chosen].ravel(), free.table.fields
+    by_edge = _rows(incidence, chosen)
+    by_node = by_edge.tocsc()
+    members = by_edge[by_node.indices]  # each membership's edge, with the node itself
+    sizes = np.diff(members.indptr)
+    is_partner = members.indices != owners_of(by_node.indptr).repeat(sizes)
+    edges = by_node.indices.repeat(sizes - 1)
+    base, fields = free.base[chosen], free.table.fields
+    base = base[:, 0] if free.table.family.shape else base  # each class has one slope
     slopes = free.weights[chosen] * (fields[base + 1] - fields[base])
-    edges = by_node.indices
     return Links(
-        by_node.indptr,
-        by_node.data,
+        members.indptr[by_node.indptr] - by_node.indptr,
+        members.indices[is_partner],
         _gather(slopes, edges),
         _gather(free.layers[chosen], edges),
     )

@@ -8,16 +8,17 @@ That removes each peer's separate part of the noise. Batches are independent, so
 measure the rest.
 """
 
-from collections.abc import Iterator
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
 from peerlogit.engine import monte_carlo_error
-from peerlogit.inference.effects._direct import Colours, own_level
+from peerlogit.inference.effects._direct import Colours, Mixture, own_levels
+from peerlogit.inference.effects._estimate import Estimate
 from peerlogit.inference.effects._intervention import Intervention
-from peerlogit.inference.effects._responses import Estimate, Responses, Scenario
-from peerlogit.utils import Array, progress
+from peerlogit.inference.effects._responses import Move, Responses, Scenario
+from peerlogit.utils import Array, progress, split_range
 
 #: Assignments in a batch. A simulated law costs far more for each than an exact one,
 #: but where a person counts in only some of them, a small batch gives noisy slopes.
@@ -85,9 +86,7 @@ class RandomTreatment:
             levels = self._levels(
                 responses, assignments[:1] if share in (0, 1) else assignments
             )
-            untreated, treated = (
-                Estimate.mean(each) for each in zip(*levels, strict=True)
-            )
+            untreated, treated = (Estimate.mean(levels[arm::2]) for arm in (0, 1))
             overall = treated * share + untreated * (1 - share)
             by_share.append(
                 [
@@ -101,34 +100,46 @@ class RandomTreatment:
             [each for kind in zip(*by_share, strict=True) for each in kind]
         )
 
-    def _levels(
-        self, responses: Responses, assignments: Array
-    ) -> Iterator[list[Estimate]]:
-        """Yield each assignment's part of ψ(0, α) and of ψ(1, α)."""
-        move, weights = self._intervention.move, self._weights
+    def _levels(self, responses: Responses, assignments: Array) -> list[Estimate]:
+        """Return each assignment's part of ψ(0, α), and then of ψ(1, α), in turn."""
         has_both = assignments.any(axis=0).all() and not assignments.all(axis=0).any()
-        for treated in assignments:
-            scenario, levels = Scenario(responses, move(treated)), []
-            for arm in (False, True):
-                is_in_arm, everyone = assignments == arm, np.full(self._n_rows, arm)
-                if self._returns and has_both:
-                    # Each person counts in the assignments that gave them this arm.
-                    counts = responses.rows.spread(
-                        (treated == arm) / is_in_arm.mean(axis=0)
-                    )
-                    levels.append(
-                        scenario.total(weights * responses.family.lift(counts))
-                    )
-                    continue
-                mixture = [(scenario, np.ones(len(responses.law.h)))]
-                if self._returns and (treated != arm).any():
-                    colours = Colours(responses, self._intervention.ties, self._rng)
-                    moves = [
-                        move(treated, np.where(rows, arm, treated))
-                        for rows in colours.rows
+        shares = {arm: (assignments == arm).mean(axis=0) for arm in (False, True)}
+        at_once, levels = responses.for_gradients[0].n_at_once, []
+        for part in split_range(len(assignments), at_once):
+            moves = map(self._intervention.move, assignments[part])
+            scenarios = [Scenario(responses, move) for move in moves]
+            cases = list(
+                product(zip(scenarios, assignments[part], strict=True), shares)
+            )
+            if self._returns and has_both:
+                # Each person counts in the assignments that gave them this arm.
+                levels += Scenario.totals(
+                    [
+                        (scenario, self._weighted((treated == arm) / shares[arm]))
+                        for (scenario, treated), arm in cases
                     ]
-                    mixture = colours.mixture(moves, scenario)
-                levels.append(
-                    own_level(responses, weights, move(everyone, treated), mixture)
                 )
-            yield levels
+            else:
+                alone = [
+                    self._alone(each, treated, arm) for (each, treated), arm in cases
+                ]
+                levels += own_levels(responses, self._weights, alone)
+        return levels
+
+    def _weighted(self, counts: Array) -> Array:
+        responses = self._responses
+        return self._weights * responses.family.lift(responses.rows.spread(counts))
+
+    def _alone(
+        self, scenario: Scenario, treated: Array, arm: bool
+    ) -> tuple[Move, Mixture]:
+        """Return each person's own move to an arm, and what their peers then do."""
+        move, responses = self._intervention.move, scenario.responses
+        mixture = [(scenario, np.ones(len(responses.law.h)))]
+        if self._returns and (treated != arm).any():
+            colours = Colours(responses, self._intervention.ties, self._rng)
+            moves = [
+                move(treated, np.where(rows, arm, treated)) for rows in colours.rows
+            ]
+            mixture = colours.mixture(moves, scenario)
+        return move(np.full(self._n_rows, arm), treated), mixture

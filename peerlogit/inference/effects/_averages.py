@@ -5,14 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from peerlogit.inference.effects._direct import Colours, own_level, own_slope, unmixed
-from peerlogit.inference.effects._responses import (
-    Estimate,
-    Move,
-    Responses,
-    Scenario,
-    contract,
-)
+from peerlogit.inference.effects._direct import Colours, own_levels, own_slope, unmixed
+from peerlogit.inference.effects._estimate import Estimate
+from peerlogit.inference.effects._responses import Move, Responses, Scenario, contract
 from peerlogit.inference.effects._variables import Edit
 from peerlogit.model import directions
 from peerlogit.utils import Array, Matrix
@@ -38,7 +33,7 @@ class Averages:
         if edit.of_peers is not None and self._is_coupled:
             colours = Colours(responses, edit.ties, self._rng)
             mixture = colours.mixture(list(map(edit.of_peers, colours.rows)))
-        return own_level(responses, self._weights, edit.own, mixture)
+        return own_levels(responses, self._weights, [(edit.own, mixture)])[0]
 
     def levels(self, edit: Edit) -> Pair:
         """Return that, and the average if everyone made it."""
@@ -117,12 +112,11 @@ class Averages:
         shifts = np.array(list(map(responses.shift, moves)))
         step = responses.outer_step(shifts, responses.coupled)
         low, high = (
-            own_level(
+            own_levels(
                 responses,
                 self._weights,
-                None,
-                colours.mixture([move.scaled(side * step) for move in moves]),
-            )
+                [(None, colours.mixture([move.scaled(side * step) for move in moves]))],
+            )[0]
             for side in (-1, 1)
         )
         return (high - low) * (0.5 / step)
@@ -146,10 +140,8 @@ class Averages:
             [contract(each, everywhere) for each in self._covariances]
         )
         step = responses.outer_step(shift, responses.for_gradients[0])
-        low, high = (
-            Scenario(responses, shift=side * step * shift).gradient(weights)
-            for side in (-1, 1)
-        )
+        ends = [Scenario(responses, shift=side * step * shift) for side in (-1, 1)]
+        low, high = Scenario.gradients([(end, weights) for end in ends])
         return Estimate.of(replicates, (high - low) / (2 * step))
 
     @cached_property

@@ -4,7 +4,8 @@ import numpy as np
 
 from peerlogit.estimator import FittedModel
 from peerlogit.identity import MatrixMatch
-from peerlogit.inference.effects._responses import Estimate, Responses
+from peerlogit.inference.effects._estimate import Estimate
+from peerlogit.inference.effects._responses import Responses
 from peerlogit.model import UNKNOWN
 from peerlogit.utils import Array, warn
 

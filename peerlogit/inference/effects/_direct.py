@@ -8,17 +8,19 @@ shares one, and the answer is exact. In a larger one the colours are random, and
 the others of a colour add is measured on the other colours and taken off.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 import scipy.sparse as sp
 
+from peerlogit.inference.effects._estimate import Estimate
 from peerlogit.inference.effects._responses import (
-    Estimate,
     Move,
     Responses,
     Scenario,
+    Sum,
     contract,
 )
 from peerlogit.utils import Array, Matrix, components_of, ranks_within
@@ -52,42 +54,59 @@ def own_slope(responses: Responses, weights: Array, shift: Array) -> Estimate:
     return replace(base.total(in_means), value=_unbiased(value, len(base.means)))
 
 
-def own_level(
-    responses: Responses, weights: Array, own: Move | None, mixture: Mixture
-) -> Estimate:
-    """Return the people's probabilities, each after a move that they alone make."""
-    family, lift = responses.family, responses.family.lift
-    shift = 0.0 if own is None else responses.shift(own)
+def own_levels(
+    responses: Responses, weights: Array, cases: Sequence[tuple[Move | None, Mixture]]
+) -> list[Estimate]:
+    """Return each case's probabilities, after a move that each person makes alone."""
+    Scenario.solve([scenario for _, mixture in cases for scenario, _ in mixture])
+    levels = [_OwnLevel(responses, weights, *case) for case in cases]
+    totals = iter(Scenario.totals([each for level in levels for each in level.sums]))
+    return [level.estimate(list(islice(totals, len(level.sums)))) for level in levels]
 
-    def means(chosen: slice) -> Array:
+
+class _OwnLevel:
+    """One case. To first order in the scenarios' means, it is the total of ``sums``."""
+
+    def __init__(
+        self, responses: Responses, weights: Array, own: Move | None, mixture: Mixture
+    ) -> None:
+        self._responses, self._weights = responses, weights
+        self._own, self._mixture = own, mixture
+        self._shift = 0.0 if own is None else responses.shift(own)
+        family = responses.family
+        curvature = family.curvature(self._means(slice(None)))
+        self._in_drives = family.bend(curvature, weights)
+        self.sums: list[Sum] = []
+        for scenario, shares in mixture:
+            means = family.mean(
+                family.link(scenario.means.mean(axis=0))
+            )  # never 0 or 1
+            in_means = family.lift(shares) * self._in_drives * family.link_slope(means)
+            self.sums.append((scenario, in_means))
+
+    def _means(self, replicates: slice) -> Array:
         """Take each scenario's shift out of the drives, and put the own one in."""
-        drives = np.sum(
-            [
-                lift(shares)
-                * (family.link(each.means[chosen].mean(axis=0)) - each.shift)
-                for each, shares in mixture
-            ],
-            axis=0,
+        family = self._responses.family
+        drives = sum(
+            family.lift(shares)
+            * (family.link(each.means[replicates].mean(axis=0)) - each.shift)
+            for each, shares in self._mixture
         )
-        return family.mean(drives + shift)
+        return family.mean(np.add(drives, self._shift))
 
-    in_drives = family.bend(family.curvature(means(slice(None))), weights)
-    parts = []
-    for scenario, shares in mixture:
-        slopes = lift(shares) * in_drives
-        inside = family.mean(family.link(scenario.means.mean(axis=0)))  # never 0 or 1
-        part = scenario.total(slopes * family.link_slope(inside))
-        if scenario.move is not None:
-            part = part.with_slopes(-responses.along(scenario.move, slopes))
-        parts.append(part)
-    total = sum(parts[1:], start=parts[0])
-    if own is not None:
-        total = total.with_slopes(responses.along(own, in_drives))
-    value = _unbiased(
-        lambda chosen: contract(means(chosen)[None], weights)[0],
-        len(responses.base.means),
-    )
-    return replace(total, value=value)
+    def estimate(self, totals: list[Estimate]) -> Estimate:
+        responses, total = self._responses, sum(totals[1:], start=totals[0])
+        for scenario, shares in self._mixture:
+            if scenario.move is not None:
+                slopes = responses.family.lift(shares) * self._in_drives
+                total = total.with_slopes(-responses.along(scenario.move, slopes))
+        if self._own is not None:
+            total = total.with_slopes(responses.along(self._own, self._in_drives))
+        value = _unbiased(
+            lambda chosen: contract(self._means(chosen)[None], self._weights)[0],
+            len(self._mixture[0][0].means),
+        )
+        return replace(total, value=value)
 
 
 def unmixed(responses: Responses) -> Mixture:

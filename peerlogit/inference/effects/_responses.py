@@ -9,25 +9,21 @@ two. An output is one class's probability, and a point one value of the groups' 
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
+from itertools import chain, islice
 from typing import NamedTuple
 
 import numpy as np
 
-from peerlogit.engine import (
-    MOST_REPLICATES,
-    CoupledMeans,
-    Precision,
-    engine_for,
-    typical_size,
-)
+from peerlogit.engine import CoupledMeans, Precision, engine_for, typical_size
 from peerlogit.estimator import FittedModel, Population, structure_of
 from peerlogit.fitting import through_scores
 from peerlogit.inference.covariance._delta_method import Uncertainty
 from peerlogit.inference.covariance._information import NEAR_ZERO
+from peerlogit.inference.effects._estimate import Estimate
 from peerlogit.model import Family, Law, MixedLaw, directions
-from peerlogit.utils import Array, Matrix, times
+from peerlogit.utils import Array, Matrix, split_range, times
 
 #: A slope of a slope needs a longer step than one alone, to stay above the rounding.
 _LEAST_OUTER_NUDGE = 2e-3
@@ -41,62 +37,6 @@ class Move(NamedTuple):
 
     def scaled(self, factor: float) -> "Move":
         return Move(self.columns, factor * self.values)
-
-
-@dataclass(frozen=True)
-class Estimate:
-    """Values, with what their errors need. It adds and scales as the values do.
-
-    ``deviations`` is values × replicates, scaled so that its squares add up to the
-    Monte Carlo variance. ``gradient`` is values × parameters.
-    """
-
-    value: Array
-    deviations: Array
-    gradient: Array
-
-    @classmethod
-    def of(cls, replicates: Array, gradient: Array) -> "Estimate":
-        """Take replicates × values."""
-        count, value = len(replicates), replicates.mean(axis=0)
-        deviations = np.zeros((len(value), MOST_REPLICATES))
-        deviations[:, :count] = (replicates - value).T / max(count**2 - count, 1) ** 0.5
-        return cls(value, deviations, gradient)
-
-    @classmethod
-    def join(cls, parts: "list[Estimate]") -> "Estimate":
-        by_field = zip(*(vars(part).values() for part in parts), strict=True)
-        return cls(*map(np.concatenate, by_field))
-
-    @classmethod
-    def mean(cls, parts: "Sequence[Estimate]") -> "Estimate":
-        return sum(parts[1:], parts[0]) * (1 / len(parts))
-
-    def __add__(self, other: "Estimate") -> "Estimate":
-        return Estimate(*map(np.add, vars(self).values(), vars(other).values()))
-
-    def __mul__(self, factor: float) -> "Estimate":
-        return Estimate(*(factor * each for each in vars(self).values()))
-
-    def __sub__(self, other: "Estimate") -> "Estimate":
-        return self + other * -1.0
-
-    def __getitem__(self, chosen: Array | list[int] | slice) -> "Estimate":
-        return Estimate(*(each[chosen] for each in vars(self).values()))
-
-    def over(self, other: "Estimate") -> "Estimate":
-        """Divide one value by another."""
-        ratio = float(self.value[0] / other.value[0])
-        slopes = (self - other * ratio) * float(1 / other.value[0])
-        return replace(slopes, value=np.array([ratio]))
-
-    def with_slopes(self, gradient: Array) -> "Estimate":
-        return replace(self, gradient=self.gradient + gradient)
-
-    @property
-    def noise(self) -> Array:
-        """The Monte Carlo error."""
-        return np.linalg.norm(self.deviations, axis=1)
 
 
 def contract(by_replicate: Array, weights: Array) -> Array:
@@ -274,66 +214,109 @@ class Scenario:
     def __init__(
         self, responses: Responses, move: Move | None = None, shift: Array | float = 0.0
     ) -> None:
-        self._responses, self.move = responses, move
+        self.responses, self.move = responses, move
         self.shift = shift if move is None else responses.shift(move)
+        self._means: Array | None = None
+        self._slopes_in_beta: dict[int, Array] = {}
 
-    @cached_property
+    @property
     def means(self) -> Array:
         """Replicates × points × nodes."""
-        return self._responses.coupled.means(self._responses.law, self.shift)
+        Scenario.solve([self])
+        assert self._means is not None
+        return self._means
 
     def covariances(self, weights: Array) -> Array:
         """Return Cov(S, y_j) as outputs × replicates × points × nodes."""
-        coupled, law = self._responses.coupled, self._responses.law
-        found = [coupled.response(law, each, self.shift) for each in weights]
-        vars(self).setdefault("means", found[0][1])  # which came with it
+        coupled, law = self.responses.coupled, self.responses.law
+        found = coupled.responses(law, list(weights), [self.shift] * len(weights))
+        if self._means is None:
+            self._means = found[0][1]  # which came with it
         return np.array([slopes for slopes, _ in found])
 
     def total(self, weights: Array) -> Estimate:
         """Return E[S] for each output."""
-        return Estimate.of(contract(self.means, weights), self.gradient(weights))
+        return Scenario.totals([(self, weights)])[0]
 
     def sum_over(self, shares: Array) -> Estimate:
         """Add up the rows' probabilities in these shares, apart from a constant."""
-        return self.total(self._responses.weights(shares))
+        return self.total(self.responses.weights(shares))
 
     @property
     def row_means(self) -> Array:
         """Replicates × rows."""
-        return self._responses.by_row(self.means)
+        return self.responses.by_row(self.means)
 
-    def gradient(self, weights: Array) -> Array:
-        """Return the slopes of E[S] in the coefficients, as outputs × parameters."""
-        responses = self._responses
-        if not responses.n_params:
-            return np.zeros((len(weights), 0))
-        coupled, law = responses.for_gradients
-        slopes = np.array(
-            [
-                coupled.response(law, each, self.shift)[0].mean(axis=0)
-                for each in weights
-            ]
+    # One model's scenarios are simulated side by side, far faster than in turn.
+
+    @staticmethod
+    def solve(scenarios: Sequence["Scenario"]) -> None:
+        """Find the means of those that have none yet."""
+        if new := [each for each in dict.fromkeys(scenarios) if each._means is None]:
+            responses, shifts = new[0].responses, [each.shift for each in new]
+            found = responses.coupled.means(responses.law, shifts)
+            for scenario, means in zip(new, found, strict=True):
+                scenario._means = means
+
+    @staticmethod
+    def totals(sums: Sequence["Sum"]) -> list[Estimate]:
+        """Return each E[S], for each output."""
+        Scenario.solve([scenario for scenario, _ in sums])
+        at_once = sums[0][0].responses.for_gradients[0].n_at_once
+        gradients = chain.from_iterable(
+            Scenario.gradients(sums[part]) for part in split_range(len(sums), at_once)
         )
-        gradient = np.array([responses.through_h(each) for each in slopes])
+        return [
+            Estimate.of(contract(scenario.means, weights), gradient)
+            for (scenario, weights), gradient in zip(sums, gradients, strict=True)
+        ]
+
+    @staticmethod
+    def gradients(sums: Sequence["Sum"]) -> list[Array]:
+        """Return each E[S]'s slopes in the coefficients, as outputs × parameters."""
+        responses = sums[0][0].responses
+        if not responses.n_params:
+            return [np.zeros((len(weights), 0)) for _, weights in sums]
+        coupled, law = responses.for_gradients
+        Scenario._find_slopes_in_beta([scenario for scenario, _ in sums])
+        outputs = [output for _, weights in sums for output in weights]
+        shifts = [scenario.shift for scenario, weights in sums for _ in weights]
+        slopes = (
+            each.mean(axis=0) for each, _ in coupled.responses(law, outputs, shifts)
+        )
+        return [
+            scenario._gradient(weights, np.array(list(islice(slopes, len(weights)))))
+            for scenario, weights in sums
+        ]
+
+    def _gradient(self, weights: Array, slopes_in_h: Array) -> Array:
+        responses = self.responses
+        gradient = np.array([responses.through_h(each) for each in slopes_in_h])
         if self.move is not None:
-            gradient += responses.along(self.move, slopes)
+            gradient += responses.along(self.move, slopes_in_h)
         n_betas = len(responses.fitted.coefficients.beta)
         for layer, by_beta in self._slopes_in_beta.items():
-            gradient[:, layer - n_betas] += contract(by_beta, weights).mean(axis=0)
+            gradient[:, layer - n_betas] += contract(by_beta, weights)[0]
         return gradient
 
-    @cached_property
-    def _slopes_in_beta(self) -> dict[int, Array]:
-        coupled, law = self._responses.for_gradients
-        slopes = {}
-        for layer in np.flatnonzero(law.beta).tolist():
+    @staticmethod
+    def _find_slopes_in_beta(scenarios: Sequence["Scenario"]) -> None:
+        coupled, law = scenarios[0].responses.for_gradients
+        new = [each for each in dict.fromkeys(scenarios) if not each._slopes_in_beta]
+        shifts = [each.shift for each in new]
+        for layer in np.flatnonzero(law.beta).tolist() if new else ():
             step = np.zeros(len(law.beta))
             step[layer] = (
                 coupled.nudge / 2 / typical_size(law.network.degrees()[:, layer])
             )
-            low, high = (
-                coupled.means(replace(law, beta=law.beta + side * step), self.shift)
+            lows, highs = (
+                coupled.means(replace(law, beta=law.beta + side * step), shifts)
                 for side in (-1, 1)
             )
-            slopes[layer] = (high - low).mean(axis=0, keepdims=True) / (2 * step[layer])
-        return slopes
+            for scenario, low, high in zip(new, lows, highs, strict=True):
+                change = (high - low).mean(axis=0, keepdims=True)
+                scenario._slopes_in_beta[layer] = change / (2 * step[layer])
+
+
+#: A scenario, and the weights of the outcomes that are to be added up in it.
+Sum = tuple[Scenario, Array]
