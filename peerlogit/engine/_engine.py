@@ -28,6 +28,8 @@ _MOST_FRESH_STATES, _THINNED_CHAINS = 2**21, 20
 #: Several h are solved at once up to this many nodes in all, which bounds the memory.
 STATES_PER_SOLVE = 2**19
 _MOST_CHAINS, _SHORT_BURN_IN = 8192, 64
+#: Keeping this many memberships' counts takes as long as the rest of a node's update.
+_COUNTS_PER_UPDATE = 2
 
 
 class Moments(NamedTuple):
@@ -206,15 +208,16 @@ class Engine:
         """Prepare to compare the mean outcomes under laws that are near these."""
         least_chains, n_updates = precision
         check_count("n_samples", least_chains if n_chains is None else n_chains, 2)
-        burn_in = 0
+        burn_in, work = 0, len(self.outcomes)
         if not self.is_exact:
+            work = max(work, self._schedule.counted.nnz // _COUNTS_PER_UPDATE)
             kernels = map(self._kernel, laws)
             burn_in = choose_burn_in(kernels, rng, MODEL_REMEDY)
             # Half is as long as chains from opposite starts took to agree. What is left
             # of a start is the same on both sides of a difference.
             burn_in = max(burn_in // 2, min(burn_in, _SHORT_BURN_IN))
         if n_chains is None:  # fewer, the larger the network and the slower it mixes
-            n_chains = n_updates // (len(self.outcomes) * max(burn_in, 64))
+            n_chains = n_updates // (work * max(burn_in, 64))
             n_chains = int(np.clip(n_chains, least_chains, _MOST_CHAINS))
         return CoupledMeans(
             quadrature=self._quadrature(laws[0]),

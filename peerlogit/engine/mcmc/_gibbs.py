@@ -1,9 +1,9 @@
 """The Gibbs sweep, for many chains at once.
 
 Nodes of one colour share no edge, so they move together: the chromatic sampler of
-Gonzalez, Low, Gretton and Guestrin (2011). Each edge keeps its count of positives,
-which makes a sweep linear in the memberships. Arrays are positions × chains, with a
-last axis of classes if there are more than two.
+Gonzalez, Low, Gretton and Guestrin (2011). An edge keeps its count of positives,
+unless the schedule reads it as pairs, so a sweep is linear in the memberships. Arrays
+are positions × chains, with a last axis of classes if there are more than two.
 """
 
 from collections.abc import Callable, Iterator

@@ -6,7 +6,7 @@ edges a share λ of class c and the rest of class b, log Z(c) / Z(b) is the inte
 λ of E_λ[its edges' terms with the hub in class c, less those with it in class b].
 This is path sampling (Gelman and Meng, 1998), at Gauss-Legendre points.
 
-A short run with few points comes first. It shows most classes to be out of the
+Short runs with few points come first. They show most classes to be out of the
 question, and only the others get more points, and longer runs.
 """
 
@@ -52,6 +52,7 @@ def rising_efforts(n_sweeps: int) -> list[Effort]:
     """Return the runs to try in turn, on the hubs that are still in doubt."""
     return [
         Effort(3, _N_CHAINS // 2, n_sweeps // 4 + 1),
+        Effort(6, _N_CHAINS // 2, n_sweeps // 2 + 1),
         *(Effort(_MOST_POINTS, _N_CHAINS, n_sweeps * each) for each in (1, 4, 16, 64)),
     ]
 
@@ -199,7 +200,7 @@ def _roughness(slopes: Array) -> Array:
     points, weights = roots_sh_legendre(n_points)
     last = (weights * eval_sh_legendre(n_points - 1, points)) @ slopes
     noise = last.std(axis=1) / n_chains**0.5
-    return 2 * np.maximum(np.abs(last.mean(axis=1)) - 2 * noise, 0)
+    return 3 * np.maximum(np.abs(last.mean(axis=1)) - 2 * noise, 0)
 
 
 def unseen_log_odds(
