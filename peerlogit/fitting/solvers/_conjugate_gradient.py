@@ -57,16 +57,17 @@ class SparseDescent:
             loss = loss.subsample(len(loss.weights))  # which leaves out those rows
         self._loss, self._penalty, whole = loss, penalty, loss.design.whole
         self._matrix = whole if loss.family.shape else _Columns(_by_column(whole))
-        # A saturated or empty column has no curvature.
-        shares = loss.row_weights / loss.total_weight
-        self._floor = 1e-9 * self._matrix.gram_diagonal(shares)
-        self._floor[self._floor == 0] = 1.0
-        self._move_if_below(start, self._matrix.matvec(start), np.inf)
+        self._move_if_below(start, loss.design.matvec(start), np.inf)
         self.measure_diagonal()
 
     def measure_diagonal(self) -> None:
         """Bring the Hessian's diagonal up to date."""
-        self.diagonal = self._matrix.gram_diagonal(self.curvatures) + self._floor
+        # A saturated or empty column has no curvature of its own.
+        floor = 1e-9 * self._loss.curvature(self._loss.family.mean(0 * self.drives))
+        self.diagonal = self._matrix.gram_diagonal(
+            self.curvatures + floor / self._loss.total_weight
+        )
+        self.diagonal[self.diagonal == 0] = 1.0
 
     def diagonal_step(self) -> tuple[Array, float]:
         """Return where a step in the Hessian's diagonal ends, and its length there."""

@@ -26,6 +26,9 @@ from peerlogit.utils import Array, Matrix
 _SLOW_RATIO = 0.7
 _DIAGONAL_SETTLES_BELOW = 0.2
 _LEAST_EPOCHS, _MOST_EPOCHS = 2, 12
+#: Sparse columns are not centred, so together they stand in for the intercept, and an
+#: epoch that moves it only once gains little. It also moves at these points of each.
+_INTERCEPT_AGAIN = np.array([1 / 3, 2 / 3])
 #: scikit-learn penalises every column. One that is this much longer has a coefficient
 #: too small for the penalty to matter.
 _STRETCH = 1e9
@@ -56,10 +59,13 @@ def solve_lasso(
         if distance > _SLOW_RATIO * previous:
             break
         moving = np.flatnonzero((descent.params != 0) | (target != 0))
-        step, previous = np.zeros_like(start), distance
+        if moving[0] == 0:
+            places = np.ceil(_INTERCEPT_AGAIN * len(moving)).astype(int)
+            moving = np.insert(moving, places, 0)
+        previous = distance
         # Early models are rough, so solving them well would be wasted.
         n_epochs = min(_LEAST_EPOCHS * n_iter, _MOST_EPOCHS)
-        step[moving], shift = _newton_step(descent, penalty, moving, n_epochs)
+        step, shift = _newton_step(descent, penalty, moving, n_epochs)
         if not descent.move_straight(step, shift):
             break
         if distance > _DIAGONAL_SETTLES_BELOW:  # it only measures the distance
@@ -78,8 +84,9 @@ def _newton_step(
     curvatures = descent.curvatures
     roots = np.sqrt(np.maximum(curvatures, _LEAST_CURVATURE * curvatures.max()))
     response = roots * descent.drives - descent.slopes / roots
-    stretch = np.where(penalty.is_theta[moving], 1.0, _STRETCH)
     start, strength = descent.params[moving], penalty.lasso + penalty.ridge
+    start[1:][moving[1:] == 0] = 0  # the intercept's repeats only add to it
+    stretch = np.where(penalty.is_theta[moving], 1.0, _STRETCH)
     columns = _scaled(descent.columns(moving), roots, stretch)
     with (
         _filters_lock,
@@ -99,7 +106,9 @@ def _newton_step(
             do_screening=False,
         )
     step = found[:, 0] * stretch - start
-    return step, columns @ (step / stretch) / roots
+    return np.bincount(moving, step, len(descent.params)), columns @ (
+        step / stretch
+    ) / roots
 
 
 def _scaled(columns: Matrix, by_row: Array, by_column: Array) -> Matrix:
