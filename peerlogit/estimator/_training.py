@@ -46,9 +46,11 @@ from peerlogit.utils import (
     is_default,
     labelled,
     labels_of,
+    single_threaded_blas,
 )
 
 
+@single_threaded_blas()  # whose idle threads would spin on the cores that ours need
 def train(
     model: Any,
     X: Features,
@@ -98,7 +100,7 @@ def train(
     fit = fit_problem(problem, options, _start(problem, previous), seed, model.verbose)
     features = covariate_names(model, columns)
     layers = rows.network.layer_names if has_peers else ()
-    scores = fit.coefficients.scores(matrix)
+    scores = fit.coefficients.scores(matrix, model.n_jobs)
     record = TrainingRecord(
         rows=rows,
         has_peers=has_peers,
@@ -111,7 +113,7 @@ def train(
         seed=seed,
         fingerprint=fingerprint,
         scores=scores,
-        typical_score=typical_score(table.family, scores),
+        typical_score=typical_score(table.family, scores, model.n_jobs),
         **remembered_index(rows, X, y, has_peers=has_peers),
         noise=fit.noise,
         mixed=fit.mixed,

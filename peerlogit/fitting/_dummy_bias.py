@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from peerlogit.fitting._problem import Problem
-from peerlogit.utils import Array, Matrix, ragged_range, spread_rows
+from peerlogit.utils import Array, Matrix, ragged_range, spread_rows, take_rows
 
 _SCREENING_ROWS, _PAIRS_PER_COLUMN, _LEAST_PAIRS = 16, 8, 512
 _FEWEST_COLUMNS = 3
@@ -39,8 +39,7 @@ def _indicators(X: Matrix) -> Matrix:
         parts = (X.data != 0).astype(float), X.indices, X.indptr
         return sp.csr_array(parts, X.shape)
     is_high = X > X.min(axis=0)
-    rare = (is_high ^ (is_high.mean(axis=0) > 0.5)) & _is_two_valued(X)
-    return sp.csr_array(rare, dtype=float)
+    return (is_high ^ (is_high.mean(axis=0) > 0.5)) & _is_two_valued(X)
 
 
 def _shared_by_peers(X: Matrix, pairs: Array) -> tuple[Array, Array]:
@@ -48,7 +47,7 @@ def _shared_by_peers(X: Matrix, pairs: Array) -> tuple[Array, Array]:
 
     ``pairs`` is 2 × pairs of rows. A pattern is 0 for someone who has none of them.
     """
-    marks, half = _indicators(X[pairs.ravel()]), pairs.shape[1]
+    marks, half = _indicators(take_rows(X, pairs.ravel())), pairs.shape[1]
     totals, both = marks.sum(axis=0), (marks[:half] * marks[half:]).sum(axis=0)
     chance = totals / (2 * half)
     agreement = (2 * both / np.maximum(totals, 1) - chance) / (1 - chance + 1e-12)

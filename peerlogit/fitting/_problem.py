@@ -26,7 +26,9 @@ from peerlogit.model import (
     signs_of,
 )
 from peerlogit.network import Rows
-from peerlogit.utils import Array, Matrix, matvec
+from peerlogit.utils import Array, Matrix, matvec, split_range, thread_map
+
+_ROWS_PER_BLOCK = 2**16
 
 
 class Coefficients(NamedTuple):
@@ -48,9 +50,11 @@ class Coefficients(NamedTuple):
         """The parameters in the order of the design's columns."""
         return np.concatenate([np.ravel(kind) for kind in self[:-1]])
 
-    def scores(self, X: Matrix) -> Array:
+    def scores(self, X: Matrix, n_jobs: int | None = None) -> Array:
         """Return the part of h that comes from each row of X."""
-        return matvec(X, self.coef) + self.intercept
+        scores = matvec(X, self.coef, n_jobs)
+        scores += self.intercept
+        return scores
 
     def law(self, structure: Structure, node_scores: Array) -> Law:
         """Return the joint law, given a score for every node of the network."""
@@ -90,12 +94,14 @@ def through_scores(X: Matrix, by_row: Array) -> Array:
     return by_column.reshape(len(by_column), *by_row.shape[1:])
 
 
-def typical_score(family: Family, scores: Array) -> Array:
+def typical_score(family: Family, scores: Array, n_jobs: int | None = None) -> Array:
     """Return the score for a node whose row of X was not given.
 
     It gives the node the rows' mean outcome, which their mean score would not.
     """
-    return family.link(family.mean(scores).mean(axis=0))
+    blocks = [scores[rows] for rows in split_range(len(scores), _ROWS_PER_BLOCK)]
+    totals = thread_map(lambda block: family.mean(block).sum(axis=0), blocks, n_jobs)
+    return family.link(np.divide(sum(totals), len(scores)))
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ import numpy as np
 from peerlogit.engine import has_hidden_peer
 from peerlogit.fitting._problem import Coefficients, Problem
 from peerlogit.model import conditional_mean, conditional_variance, signs_of
-from peerlogit.utils import Array, ragged_range, spread_rows
+from peerlogit.utils import Array, ragged_range, spread_rows, take_rows
 
 #: The memberships tested in a layer: this many, or this share if that is more.
 _LEAST_TESTED, _TESTED_SHARE = 2**13, 1 / 128
@@ -59,10 +59,11 @@ def _score(
     owners, rows = owners[usable], nodes
     if problem.rows.selected is not None:
         rows = problem.rows.spread(np.arange(problem.n_rows))[nodes]
-    signs, h = signs_of(problem.outcomes[rows]), coefficients.scores(problem.X[rows])
+    signs, field = signs_of(problem.outcomes[rows]), field[rows]
+    h = coefficients.scores(take_rows(problem.X, rows))
     if problem.fit_degree:
         h += problem.degrees[rows] @ coefficients.degree
-    mean = conditional_mean(h + field[rows] @ coefficients.beta)
+    mean = conditional_mean(h + field @ coefficients.beta)
     variance = conditional_variance(mean)
 
     surprise = (signs - conditional_mean(h))[places]
@@ -72,7 +73,7 @@ def _score(
     )
     weights = np.ones(len(rows)) if problem.weights is None else problem.weights[rows]
     # Take out what the fit could have absorbed, or a penalty has left unfitted.
-    fitted = np.column_stack([np.ones(len(rows)), h, field[rows]])
+    fitted = np.column_stack([np.ones(len(rows)), h, field])
     weighted = fitted.T * (weights * variance)
     g -= fitted @ np.linalg.lstsq(weighted @ fitted, weighted @ g)[0]
     g *= weights

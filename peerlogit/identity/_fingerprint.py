@@ -15,6 +15,7 @@ from peerlogit.utils import (
     single_threaded_blas,
     split_range,
     thread_map,
+    weighted_sums,
 )
 
 # Saved models hold fingerprints, so the block size and the probes can never change.
@@ -109,22 +110,22 @@ class Fingerprint(NamedTuple):
         return close[0], close[1:].all(axis=0), spread > allowed[1]
 
 
-def _sums(values: Matrix, row_probes: Array) -> tuple[Array, float]:
+def _sums(
+    values: Matrix, row_probes: Array, column_probe: Array
+) -> tuple[Array, float]:
     """Return some rows' part of ``columns`` and of ``row_norm``."""
-    with np.errstate(invalid="ignore", over="ignore"):
-        row_norm = np.abs(values @ _column_probe(values.shape[1])).sum()
-        return row_probes @ values, row_norm
+    return weighted_sums(values, row_probes), np.abs(values @ column_probe).sum()
 
 
+@np.errstate(invalid="ignore", over="ignore")
 def _run_sums(X: Matrix, gains: Array, run: slice) -> tuple[Array, float, bool]:
     """Add those up over a run of whole blocks, and say whether X is float32."""
     columns, row_norm = np.zeros((3, X.shape[1])), 0.0
+    column_probe = _column_probe(X.shape[1])
     for rows in split_range(run.stop, _ROWS_PER_BLOCK, run.start):
-        part, norm = _sums(
-            read_block(X, rows), _ROW_PROBES[:, : rows.stop - rows.start]
-        )
-        with np.errstate(invalid="ignore", over="ignore"):
-            columns += gains[rows.start // _ROWS_PER_BLOCK, :, None] * part
+        row_probes = _ROW_PROBES[:, : rows.stop - rows.start]
+        part, norm = _sums(read_block(X, rows), row_probes, column_probe)
+        columns += gains[rows.start // _ROWS_PER_BLOCK, :, None] * part
         row_norm += norm
     return columns, row_norm, X.dtype == np.float32
 
@@ -138,15 +139,16 @@ def _chunk_tasks(X: RemoteMatrix, rows: Array | None, gains: Array) -> Iterator[
             yield partial(_chunk_sums, places, rows[places] - run.start, gains)
 
 
+@np.errstate(invalid="ignore", over="ignore")
 def _chunk_sums(
     places: Array | range, rows: Array | slice, gains: Array, chunk: Array
 ) -> tuple[Array, float, bool]:
     """Do likewise for a Dask chunk's rows, which stand at these places among all."""
     blocks, within = np.divmod(places, _ROWS_PER_BLOCK)
     probes = gains[blocks].T * _ROW_PROBES[:, within]
-    return *_sums(
-        chunk[rows].astype(float, copy=False), probes
-    ), chunk.dtype == np.float32
+    values = chunk[rows].astype(float, copy=False)
+    sums = _sums(values, probes, _column_probe(values.shape[1]))
+    return *sums, chunk.dtype == np.float32
 
 
 def _column_probe(n_columns: int) -> Array:

@@ -9,6 +9,7 @@ Outcomes come as a class for each node, and fields go back as nodes × layers.
 from functools import partial
 
 import numpy as np
+import scipy.sparse as sp
 
 from peerlogit.model._conditional_law import outcomes_of
 from peerlogit.model._interactions import InteractionTable
@@ -24,7 +25,7 @@ from peerlogit.utils import (
     times,
 )
 
-_EDGES_PER_BLOCK, _WIDEST_GRID = 2**14, 16
+_EDGES_PER_BLOCK, _LEAST_PER_TASK, _WIDEST_GRID = 2**14, 2**18, 16
 
 
 def local_field(
@@ -40,21 +41,42 @@ def local_field(
     if table.family.shape:
         return mean_field(network, table, outcomes[:, None])
     positive = outcomes > 0
-    # Unlike np.zeros, np.full asks for huge pages, which speed up the random writes.
-    field = np.full((network.n_layers, network.n_nodes), 0.0)
+    field = np.zeros((network.n_layers, network.n_nodes))
     for total, start, layer in zip(field, table.start, network.layers, strict=True):
-        # Blocks keep the temporaries in the cache and the memory small.
-        blocks = split_range(layer.stop, _EDGES_PER_BLOCK, layer.start)
-        find = partial(_member_fields, network, table.fields, start, positive)
-        for members, values in thread_map(find, blocks, n_jobs):
-            np.add.at(total, members, values)
+        find = partial(_field_of_edges, network, table.fields, start, positive)
+        for part in thread_map(find, _tasks(network, layer), n_jobs):
+            total += part
     return field.T
+
+
+def _tasks(network: Network, layer: slice) -> list[slice]:
+    """Cut a layer into runs of edges, with about a membership for each node."""
+    n_members = int(network.indptr[layer.stop] - network.indptr[layer.start])
+    n_tasks = 2 ** (n_members // max(network.n_nodes, _LEAST_PER_TASK)).bit_length()
+    size = (layer.stop - layer.start) // n_tasks + 1
+    return split_range(layer.stop, size, layer.start)
+
+
+def _field_of_edges(
+    network: Network, fields: Array, start: Array, positive: Array, edges: slice
+) -> Array:
+    """Return each node's field from a run of edges."""
+    first, last = network.indptr[[edges.start, edges.stop]]
+    values = np.empty(last - first)
+    # Blocks keep the temporaries in the cache.
+    for block in split_range(edges.stop, _EDGES_PER_BLOCK, edges.start):
+        run = slice(*network.indptr[[block.start, block.stop]] - first)
+        values[run] = _member_fields(network, fields, start, positive, block)
+    # A sparse column adds up its repeats, and unlike np.add.at it frees the GIL.
+    members = network.members[first:last]
+    parts = values, members, np.array([0, len(values)], dtype=members.dtype)
+    return sp.csc_array(parts, (network.n_nodes, 1)) @ np.ones(1)
 
 
 def _member_fields(
     network: Network, fields: Array, start: Array, positive: Array, edges: slice
-) -> tuple[Array, Array]:
-    """Return some edges' members, and the field on each."""
+) -> Array:
+    """Return the field on each of some edges' members."""
     ends = network.indptr[edges.start : edges.stop + 1].astype(np.intp)
     members = network.members[ends[0] : ends[-1]].astype(np.intp)
     sizes, own = np.diff(ends), positive.take(members)
@@ -63,7 +85,7 @@ def _member_fields(
         grid = own.view(np.uint8).reshape(len(sizes), -1).T.copy()
         values = fields[start[sizes[0]] :].take(grid.sum(axis=0, dtype=np.uint8) - grid)
         values *= network.weights[edges]
-        return members, values.T.ravel()
+        return values.T.ravel()
     entries = start.take(sizes) + np.diff(starts_of(own).take(ends - ends[0]))
     # An edge has one field for its negative members, and one for its positive.
     by_side = np.empty((len(sizes), 2))
@@ -73,7 +95,7 @@ def _member_fields(
         )
     places = np.repeat(np.arange(0, by_side.size, 2), sizes)
     places += own
-    return members, by_side.take(places)
+    return by_side.take(places)
 
 
 def edge_entries(network: Network, table: InteractionTable, outcomes: Array) -> Array:

@@ -6,7 +6,9 @@ from peerlogit.utils._blocks import (
     read_block,
     row_blocks,
     spread_rows,
+    take_rows,
     times,
+    weighted_sums,
 )
 from peerlogit.utils._columns import (
     Lookup,
@@ -164,8 +166,10 @@ __all__ = [
     "starts_of",
     "table_columns",
     "take_labels",
+    "take_rows",
     "thread_map",
     "times",
     "warn",
     "warn_if_rounded",
+    "weighted_sums",
 ]

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from peerlogit.utils._dask import RemoteMatrix
-from peerlogit.utils._parallel import split_range
+from peerlogit.utils._parallel import split_range, thread_map
 from peerlogit.utils._typing import Array, Matrix
 
 #: One to four megabytes: still cached when reused, yet worth a thread's while.
@@ -30,16 +30,45 @@ def row_blocks(X: Matrix) -> list[slice]:
 
 def read_block(X: Matrix, rows: slice) -> Matrix:
     """Return some rows as float64, so that sums over float32 data stay accurate."""
-    block = X if rows.stop - rows.start == X.shape[0] else X[rows]
+    n_rows = rows.stop - rows.start
+    if n_rows == X.shape[0]:
+        block = X
+    elif sp.issparse(X) and X.format == "csr":  # X[rows] would check every index
+        starts = X.indptr[rows.start : rows.stop + 1]
+        run = slice(starts[0], starts[-1])
+        parts = X.data[run], X.indices[run], starts - starts[0]
+        block = sp.csr_array(parts, (n_rows, X.shape[1]))
+    else:
+        block = X[rows]
     return block.astype(np.float64, copy=False)
 
 
-def matvec(X: Matrix, vector: Array) -> Array:
+def take_rows(X: Matrix, rows: Array) -> Matrix:
+    """Return ``X[rows]``. take is twice as fast, but would first copy a strided X."""
+    return X.take(rows, axis=0) if _is_by_rows(X) else X[rows]
+
+
+def _is_by_rows(X: Matrix) -> bool:
+    return isinstance(X, np.ndarray) and X.flags.c_contiguous
+
+
+def matvec(X: Matrix, vector: Array, n_jobs: int | None = None) -> Array:
     """Return ``X @ vector`` in float64, without converting all of X."""
     if isinstance(X, RemoteMatrix):
         return np.concatenate(X.map([partial(matvec, vector=vector)] * len(X.chunks)))
-    blocks = row_blocks(X) or [slice(0, 0)]
-    return np.concatenate([read_block(X, rows) @ vector for rows in blocks])
+    product = np.empty((X.shape[0], *vector.shape[1:]))
+
+    def fill(rows: slice) -> None:
+        product[rows] = read_block(X, rows) @ vector
+
+    list(thread_map(fill, row_blocks(X), n_jobs))
+    return product
+
+
+def weighted_sums(X: Matrix, weights: Array) -> Array:
+    """Return ``weights @ X``, in a way that lets other threads run."""
+    # dot frees the GIL, as @ does not for a short result, but copies strided rows.
+    return weights.dot(X) if _is_by_rows(X) else weights @ X
 
 
 def dense(matrix: Matrix) -> Array:

@@ -19,7 +19,9 @@ from peerlogit.utils import (
     row_blocks,
     split_range,
     spread_rows,
+    take_rows,
     thread_map,
+    weighted_sums,
 )
 
 _BLOCKS_PER_TASK = 2
@@ -51,11 +53,10 @@ class Block:
     def rmatvec(self, values: Array) -> Array:
         """Return (Z - 1 centreᵀ)ᵀ values, a value for each parameter."""
         total = values.sum()
-        # dot frees the GIL, as @ does not for a short result, but copies strided rows.
-        if not sp.issparse(self.X) and self.X.flags.c_contiguous:
-            by_column = values.dot(self.X)
-        else:
+        if sp.issparse(self.X):
             by_column = self._transposed @ values
+        else:
+            by_column = weighted_sums(self.X, values)
         parts = ([self.constant * total], by_column, values @ self.extras)
         return np.concatenate(parts) - total * self.centre
 
@@ -184,7 +185,7 @@ class Design:
         return weighted[spread_rows(len(weighted), count)]
 
     def take(self, rows: Array) -> "Design":
-        return replace(self, X=self.X[rows], extras=self.extras[rows])
+        return replace(self, X=take_rows(self.X, rows), extras=self.extras[rows])
 
     def select(self, columns: Array) -> "Design":
         """Keep the marked columns, which must include the first."""
