@@ -56,6 +56,8 @@ def matvec(X: Matrix, vector: Array, n_jobs: int | None = None) -> Array:
     """Return ``X @ vector`` in float64, without converting all of X."""
     if isinstance(X, RemoteMatrix):
         return np.concatenate(X.map([partial(matvec, vector=vector)] * len(X.chunks)))
+    if sp.issparse(X) and X.dtype == np.float64:  # its blocks would be copies
+        return X @ vector
     product = np.empty((X.shape[0], *vector.shape[1:]))
 
     def fill(rows: slice) -> None:

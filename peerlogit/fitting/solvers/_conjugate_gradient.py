@@ -57,7 +57,7 @@ class SparseDescent:
             loss = loss.subsample(len(loss.weights))  # which leaves out those rows
         self._loss, self._penalty, whole = loss, penalty, loss.design.whole
         self._matrix = whole if loss.family.shape else _Columns(_by_column(whole))
-        self._move_if_below(start, loss.design.matvec(start), np.inf)
+        self._move_if_below(start, whole.matvec(start), np.inf)
         self.measure_diagonal()
 
     def measure_diagonal(self) -> None:
