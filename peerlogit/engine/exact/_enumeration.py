@@ -4,6 +4,8 @@ Components of one size are solved together, as arrays of laws × pieces × state
 first axis holds laws that differ only in h.
 """
 
+from functools import cached_property
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -52,6 +54,11 @@ class Enumeration:
         self.statistics = encoded.reshape(-1, n_states).astype(float)
         self.f = f.reshape(-1, n_layers, n_states)
 
+    @cached_property
+    def is_class(self) -> list[Array]:
+        """For each class, states × size: 1 where a node has it."""
+        return [1.0 * (self.states.T == each) for each in range(self.family.n_classes)]
+
     def solve(self, h: Array, beta: Array) -> "EnumerationSolution":
         return EnumerationSolution(self, h, beta)
 
@@ -74,10 +81,8 @@ class EnumerationSolution:
         """Return the drives, and each edge's equal share of its piece's layer's f."""
         pieces, n_laws = self._pieces, len(self._chances)
         logits = [
-            np.log(self._chances @ (pieces.states.T == each) + _LEAST_MASS).reshape(
-                n_laws, -1
-            )
-            for each in range(pieces.family.n_classes)
+            np.log(self._chances @ marks + _LEAST_MASS).reshape(n_laws, -1)
+            for marks in pieces.is_class
         ]
         f = np.einsum("wps,pls->wpl", self._chances, pieces.f).reshape(n_laws, -1)
         shares = f[:, pieces.cells] / np.bincount(pieces.cells)[pieces.cells]
