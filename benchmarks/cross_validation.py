@@ -54,5 +54,7 @@ if __name__ == "__main__":
         "100,000 nodes in fives": make(edge_size=5, degree=1),
         "100,000 nodes, each in two triples": make(),
     }.items():
-        run(name, score, *data, repeats=3)
-        run("the same, searching 10 values of C", search, *data, repeats=1)
+        is_small = len(data[1]) < 10**4
+        run(name, score, *data, repeats=9 if is_small else 3)
+        searched = "the same, searching 10 values of C"
+        run(searched, search, *data, repeats=9 if is_small else 1)

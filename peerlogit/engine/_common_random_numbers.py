@@ -86,7 +86,8 @@ class CoupledMeans:
         """Return the same at far less cost, for a slope that needs only two digits."""
         n_sweeps = int(np.clip(self._burn_in // 2, 8, _ROUGH_SWEEPS))
         count = _ROUGH_UPDATES // max(len(self._simulated) * n_sweeps, 1)
-        count = int(np.clip(count, 1, self._n_chains))
+        # The floor is below the defaults. It lets a large n_samples reach slopes too.
+        count = int(np.clip(count, self._n_chains // 32 or 1, self._n_chains))
         return replace(
             self,
             _n_chains=count,

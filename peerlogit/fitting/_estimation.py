@@ -79,7 +79,7 @@ def fit_problem(
             estimate = maximise_likelihood(
                 problem, solver, baseline, options.n_sweeps, seed
             )
-        elif problem.hidden_peers.any():
+        elif problem.has_hidden_peers:
             rng = np.random.default_rng(seed)
             estimate = stochastic_em(kind, solver, start, options.n_sweeps, rng)
         else:
@@ -137,7 +137,7 @@ def _engine_if_full(problem: Problem, options: Options) -> Engine | None:
             "likelihood at 'auto'."
         )
     is_needed = asked == "full" or problem.has_random_effects
-    may_help = asked == "auto" and not problem.grouping and problem.hidden_peers.any()
+    may_help = asked == "auto" and not problem.grouping and problem.has_hidden_peers
     if not (is_needed or may_help):
         return None
     obstacle = ""

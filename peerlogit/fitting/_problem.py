@@ -194,6 +194,12 @@ class Problem:
         return self.is_known * (1.0 if self.weights is None else self.weights)
 
     @cached_property
+    def has_hidden_peers(self) -> bool:
+        """Whether some edge holds both a known outcome and an unknown one."""
+        network, hidden = self.rows.network, self.is_hidden
+        return bool(hidden.any() and (network.count(hidden) % network.sizes).any())
+
+    @cached_property
     def hidden_peers(self) -> Array:
         """Mark the nodes with unknown outcomes that bear on a known node's field."""
         hidden = self.is_hidden

@@ -1,6 +1,7 @@
 """Whom to treat, so that the most people end up in a class."""
 
 from dataclasses import dataclass, replace
+from itertools import chain, islice
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -190,18 +191,7 @@ def choose_targets(
     responses = responses.on(replace(responses.coupled, seed=draw_seed(rng)))
     rules = [[chosen], *_plain_rules(responses, gains, costs, limit, rng)]
     weights = responses.weights_of(np.ones(len(costs)), number)
-
-    def count(sets: list[Array]) -> Estimate:
-        counts = []
-        for part in split_range(len(sets), responses.for_gradients[0].n_at_once):
-            marks = [np.isin(range(len(costs)), rows) for rows in sets[part]]
-            scenarios = [Scenario(responses, intervention.move(each)) for each in marks]
-            counts += Scenario.totals([(each, weights) for each in scenarios])
-        return Estimate.mean(counts)
-
-    start = responses.base.total(weights)
-    shown = progress(rules, len(rules), "Measuring", verbose)
-    totals = Estimate.join([count(sets) - start for sets in shown])
+    totals = _measure(rules, responses, intervention, weights, verbose)
     notes = [*faults, _NOTE, INFLUENCE_NOTE]
     if (best := int(totals.value[:3].round(9).argmax())) > 0:
         notes.append(
@@ -238,6 +228,26 @@ def choose_targets(
         names=np.array(_RULES, dtype=object),
         notes=tuple(notes),
         positive_class=before.estimator.classes_.tolist()[number],
+    )
+
+
+def _measure(
+    rules: list[list[Array]],
+    responses: Responses,
+    intervention: Intervention,
+    weights: Array,
+    verbose: int,
+) -> Estimate:
+    """Return the people gained by each rule, on average over its sets."""
+    sets, counts = list(chain.from_iterable(rules)), []
+    parts = split_range(len(sets), responses.for_gradients[0].n_at_once)
+    for part in progress(parts, len(parts), "Measuring", verbose):
+        marks = [np.isin(np.arange(len(responses.rows)), rows) for rows in sets[part]]
+        scenarios = [Scenario(responses, intervention.move(each)) for each in marks]
+        counts += Scenario.totals([(each, weights) for each in scenarios])
+    start, in_turn = responses.base.total(weights), iter(counts)
+    return Estimate.join(
+        [Estimate.mean(list(islice(in_turn, len(rule)))) - start for rule in rules]
     )
 
 

@@ -253,15 +253,19 @@ class Likelihood:
 
     def differences(self, params: Array, function: Callable[[Array], Array]) -> Array:
         """Return a function's slope in each parameter, along a new first axis."""
-        sizes = self.pseudo.at(np.zeros_like(params), diagonal_curvature).curvature
-        steps = _DIFFERENCE_STEP / np.sqrt(np.where(sizes > 0, sizes, 1))
-        moves = zip(steps, np.diag(steps), strict=True)
         return np.array(
             [
-                (function(params + move) - function(params - move)) / (2 * step)
-                for step, move in progress(moves, len(steps), "Information", 0)
+                (function(params + move) - function(params - move)) / (2 * move.sum())
+                for move in self._moves(_DIFFERENCE_STEP)
             ]
         )
+
+    def _moves(self, length: float) -> Iterator[Array]:
+        """Yield a step in each parameter, which changes a typical h by this much."""
+        zeros = np.zeros(self.problem.n_params)
+        sizes = self.pseudo.at(zeros, diagonal_curvature).curvature
+        steps = length / np.sqrt(np.where(sizes > 0, sizes, 1))
+        return progress(np.diag(steps), len(steps), "Information", 0)
 
     def _simulated_information(
         self, params: Array, n_sweeps: int, rng: np.random.Generator

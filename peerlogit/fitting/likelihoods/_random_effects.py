@@ -1,5 +1,6 @@
 """The likelihood with a random effect for each group."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import cast
 
@@ -13,6 +14,7 @@ from peerlogit.utils import Array
 #: The points stay put over steps shorter than this in the drives, so that the last
 #: steps of a fit, and the differences of its information, see one smooth function.
 _SHORT_STEP = 3e-3
+_ONE_SIDED_STEP = 1e-6  # which is also about the relative error of its slope
 _POINTS = (25, 51, 101)
 _TOLERATED_ERROR = 0.005  # in the total log-likelihood
 
@@ -65,6 +67,16 @@ class MixedLikelihood(Likelihood):
         sigma = abs(self.problem.split(params).sigma[0])
         self._n_points = _POINTS[min(int(sigma), len(_POINTS) - 1)]
         return super().information(params, n_sweeps, rng)
+
+    def differences(self, params: Array, function: Callable[[Array], Array]) -> Array:
+        """Step to one side only, as each value here costs a solve at every point."""
+        start = function(params)
+        return np.array(
+            [
+                (function(params + move) - start) / move.sum()
+                for move in self._moves(_ONE_SIDED_STEP)
+            ]
+        )
 
     def refine(self, params: Array) -> bool:
         """Take more points if these are too few at the parameters, and say if so."""

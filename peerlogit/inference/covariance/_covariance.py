@@ -168,7 +168,7 @@ def _of_one_cluster(H: Information, problem: Problem, clusters: Array) -> Array:
 
 
 def _require_regular(record: TrainingRecord, problem: Problem) -> None:
-    if problem.hidden_peers.any() and record.options.likelihood == "pseudo":
+    if problem.has_hidden_peers and record.options.likelihood == "pseudo":
         count = np.count_nonzero(problem.hidden_peers)
         reason = f"the outcomes of {count} peers were hidden at fit"
         way = "" if problem.grouping else "refit with likelihood='full', or "

@@ -54,10 +54,9 @@ class Gains:
         """Return the gains once the marked rows are treated."""
         responses, move = self._responses, self._intervention.move
         family, scenario = responses.family, Scenario(responses, move(treated))
-        if not self.is_simulated:  # else those that come with the covariances will do
-            Scenario.solve([scenario])
-        covariances = scenario.covariances(self._weights)[0].mean(axis=0)
+        # First, as the means that come with covariances are off near a tipping point.
         drives = family.link(scenario.means.mean(axis=0))
+        covariances = scenario.covariances(self._weights)[0].mean(axis=0)
         means = family.mean(drives)  # never quite 0 or 1
         slopes = covariances * family.link_slope(means)
 
