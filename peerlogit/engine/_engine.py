@@ -167,7 +167,7 @@ class Engine:
         """Prepare independent draws, with a warning if they cannot be trusted."""
         kernel = self._kernel(law)
         if not (self.is_exact or burn_in):
-            burn_in = choose_burn_in([kernel], rng, remedy, verbose)
+            burn_in, _ = choose_burn_in([kernel], rng, remedy, verbose)
         return Sampler(self.outcomes, self._solve(law), kernel, burn_in or 0)
 
     def draw_exactly(self, law: Law, count: int, rng: np.random.Generator) -> Array:
@@ -212,7 +212,9 @@ class Engine:
         if not self.is_exact:
             work = max(work, self._schedule.counted.nnz // _COUNTS_PER_UPDATE)
             kernels = map(self._kernel, laws)
-            burn_in = choose_burn_in(kernels, rng, MODEL_REMEDY)
+            burn_in, has_mixed = choose_burn_in(kernels, rng, MODEL_REMEDY)
+            if not has_mixed:  # their start then bounds the accuracy, not their number
+                n_updates //= 2
             # Half is as long as chains from opposite starts took to agree. What is left
             # of a start is the same on both sides of a difference.
             burn_in = max(burn_in // 2, min(burn_in, _SHORT_BURN_IN))

@@ -95,8 +95,8 @@ def _is_hopeless(gap: Array, earlier: Array, sweep: int, limit: int) -> bool:
 
 def choose_burn_in(
     kernels: Iterable[Kernel], rng: np.random.Generator, remedy: str, verbose: int = 0
-) -> int:
-    """Return enough sweeps for each kernel's chains to forget their start, or warn."""
+) -> tuple[int, bool]:
+    """Return the sweeps in which chains forget their start, and whether they do."""
     burn_in = _MIN_BURN_IN
     for kernel in kernels:
         mixing = measure_mixing(kernel, rng, verbose=verbose)
@@ -108,7 +108,7 @@ def choose_burn_in(
                 MixingWarning,
             )
             # Longer runs would not mend that, and would only keep the user waiting.
-            return _SWEEP_LIMITS[0]
+            return _SWEEP_LIMITS[0], False
         # Twice as long squares the chance that a chain has not yet merged.
         burn_in = max(burn_in, 2 * mixing.n_sweeps)
-    return burn_in
+    return burn_in, True
