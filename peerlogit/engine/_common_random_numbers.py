@@ -20,7 +20,9 @@ MOST_REPLICATES = 32
 #: Half the gap in log-odds for a slope, whose bias is of the order of its square.
 _EXACT_NUDGE, _SIMULATED_NUDGE, _ROUGH_NUDGE = 1e-4, 0.05, 0.2
 _ROUGH_UPDATES, _ROUGH_SWEEPS, _FEW_CHAINS = 2**19, 256, 64
-_STATES_AT_ONCE = 2**18  # which stay in the cache
+#: States to simulate at once: as many as stay in the cache, or more if a sweep has so
+#: many steps that each would otherwise be too small to repay its overhead.
+_STATES_AT_ONCE, _STATES_PER_STEP = (2**18, 2**22), 2**12
 
 
 class Precision(NamedTuple):
@@ -60,6 +62,7 @@ class CoupledMeans:
     _exact_means: Callable[[Array, Array], Array]
     _kernel: Callable[[Law], Kernel]
     _simulated: Array
+    _n_steps: int
     _n_chains: int
     _burn_in: int
     seed: int
@@ -103,7 +106,8 @@ class CoupledMeans:
         On a small network, a sweep of a few chains costs little more than that of one.
         """
         n_states = len(self._simulated) * self._n_chains
-        return max(_STATES_AT_ONCE // n_states, 1) if n_states else 1
+        room = int(np.clip(_STATES_PER_STEP * self._n_steps, *_STATES_AT_ONCE))
+        return max(room // n_states, 1) if n_states else 1
 
     def means(self, law: Law, shifts: Sequence[Array | float]) -> list[Array]:
         """Return the mean outcomes, with each shift in turn added to h."""

@@ -226,6 +226,7 @@ class Engine:
             _exact_means=self._exact_means,
             _kernel=self._kernel,
             _simulated=self._simulated.nodes,
+            _n_steps=0 if self.is_exact else len(self._schedule.steps),
             _n_chains=n_chains,
             _burn_in=burn_in,
             seed=draw_seed(rng),

@@ -173,7 +173,7 @@ def marginal_effects(
     responses = Responses.of(fitted, population, uncertainty, effort)
     averages = Averages(responses, population.shares, rng)
     multiplier = averages.multiplier()
-    found = list(_effects(responses, averages, changes_of(fitted, variables)))
+    found = list(_effects(responses, averages, changes_of(fitted, variables, verbose)))
     # Each class has a run of rows, with one for each change.
     n_outputs = len(directions(responses.family))
     order = np.arange(len(found) * n_outputs).reshape(-1, n_outputs).T.ravel()

@@ -18,7 +18,15 @@ from peerlogit.inference.effects._table_column import (
     declared_levels,
     levels_of,
 )
-from peerlogit.utils import Array, Matrix, as_column, dense, is_missing, narrowed
+from peerlogit.utils import (
+    Array,
+    Matrix,
+    as_column,
+    dense,
+    is_missing,
+    narrowed,
+    progress,
+)
 
 #: A slope's step starts at this share of the variable's spread, and shrinks by a factor
 #: until each row's slope has settled, so that a skewed variable's small values get
@@ -65,7 +73,7 @@ class Change(NamedTuple):
 
 
 def changes_of(
-    fitted: FittedModel, variables: Sequence[Any] | None
+    fitted: FittedModel, variables: Sequence[Any] | None, verbose: int
 ) -> Iterator[Change]:
     """Use the variables that the model or the user names, or else X's columns."""
     variables = fitted.variables if variables is None else variables
@@ -74,7 +82,8 @@ def changes_of(
             unit = Move(np.array([at]), np.ones((1, 1)))
             yield Change(name, Edit(unit, unit))
         return
-    for name in [variables] if isinstance(variables, str) else variables:
+    names = [variables] if isinstance(variables, str) else list(variables)
+    for name in progress(names, len(names), "Variables", verbose):
         yield from Editor(fitted, name).changes()
 
 
