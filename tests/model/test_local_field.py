@@ -39,6 +39,19 @@ def test_many_blocks_of_edges_match_a_direct_sum():
     assert_allclose(field[pairs], weights[:, None] * y[pairs[:, ::-1]])
 
 
+def test_several_runs_of_edges_match_a_direct_sum():
+    rng, n = np.random.default_rng(0), 100_000
+    first = rng.integers(n, size=300_000)
+    pairs = np.column_stack([first, (first + rng.integers(1, n, len(first))) % n])
+    weights, y = rng.normal(size=len(pairs)), rng.choice([-1, 1], n)
+    pulls = weights[:, None] * y[pairs[:, ::-1]]
+    assert_allclose(
+        Hypergraph(pairs, weights, nodes=n).local_field(y),
+        np.bincount(pairs.ravel(), pulls.ravel(), n),
+        atol=1e-12,
+    )
+
+
 def test_a_giant_group_gives_the_mean_of_the_others():
     y = np.random.default_rng(0).choice([-1, 1], 100_000)
     field = Hypergraph.from_groups(np.zeros(len(y))).local_field(y, "pairwise")

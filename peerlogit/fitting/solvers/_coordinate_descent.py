@@ -106,9 +106,8 @@ def _newton_step(
             do_screening=False,
         )
     step = found[:, 0] * stretch - start
-    return np.bincount(moving, step, len(descent.params)), columns @ (
-        step / stretch
-    ) / roots
+    shift = columns @ (step / stretch) / roots
+    return np.bincount(moving, step, len(descent.params)), shift
 
 
 def _scaled(columns: Matrix, by_row: Array, by_column: Array) -> Matrix:
