@@ -9,12 +9,27 @@ import numpy as np
 from peerlogit.diagnostics._calibration import calibrate
 from peerlogit.diagnostics._statistics import Statistics
 from peerlogit.estimator import FittedModel
+from peerlogit.fitting import has_even_weights
 from peerlogit.inference.results import Report
-from peerlogit.utils import Array, Features, Model, Seed, as_generator, check_count
+from peerlogit.utils import (
+    Array,
+    Features,
+    Model,
+    Seed,
+    as_generator,
+    check_count,
+    warn,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 _PLOTTED_Z = 5.0
+_WEIGHTED = (
+    "The fit has unequal sample weights, so it describes a population of which these "
+    "rows are no plain sample. They may differ from its draws even if the model is "
+    "right, and the p-values do not allow for that. Check a fit without weights, with "
+    "the columns that set the weights as covariates."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -170,6 +185,9 @@ def goodness_of_fit(
         if overall < 0.05
         else "These statistics show no lack of fit."
     )
+    if not has_even_weights(problem):
+        verdict = _WEIGHTED
+        warn(verdict)
     probes = zip(statistics.probes, p_value[n_shown:], strict=True)
     listed = "; ".join(f"{name}, p = {p:.2g}" for name, p in probes)
     notes = [f"Also tested: {listed}."] if listed else []

@@ -20,6 +20,7 @@ from peerlogit.engine._quadrature import (
     ShockIntegral,
     draw_shocks,
     engine_for,
+    engine_without_evidence,
     posterior_of,
     require_exact_shocks,
 )
@@ -42,6 +43,7 @@ __all__ = [
     "ShockIntegral",
     "draw_shocks",
     "engine_for",
+    "engine_without_evidence",
     "has_hidden_peer",
     "hidden_peers_of",
     "monte_carlo_error",

@@ -125,9 +125,19 @@ class ShockIntegral:
         return Posterior(points, softmax(logs, axis=0), gaps, sums[2], sums[3])
 
 
+def engine_without_evidence(
+    law: MixedLaw, outcomes: Array, beta: Array | None = None
+) -> Engine:
+    """Return the engine of Z(u), which knows only the outcomes that are silent on u."""
+    silent = law.shocks.silent(outcomes)
+    if (silent == UNKNOWN).all():
+        return Engine.unconditional(law.network, law.table, beta)
+    return Engine(law.network, law.table, silent, beta=beta)
+
+
 def posterior_of(law: MixedLaw, outcomes: Array) -> Posterior:
     given = Engine(law.network, law.table, outcomes, beta=law.beta)
-    free = Engine.unconditional(law.network, law.table, law.beta)
+    free = engine_without_evidence(law, outcomes, law.beta)
     integral = ShockIntegral(given, free, law)
     integral.adapt(law)
     count = np.clip(_POINTS_PER_SIGMA * law.shocks.sigma, *_POINTS)
@@ -137,7 +147,7 @@ def posterior_of(law: MixedLaw, outcomes: Array) -> Posterior:
 def require_exact_shocks(law: Any, outcomes: Array) -> None:
     """Refuse a law whose shocks cannot be integrated out."""
     given = Engine(law.network, law.table, outcomes)
-    ShockIntegral(given, Engine.unconditional(law.network, law.table), law)
+    ShockIntegral(given, engine_without_evidence(law, outcomes), law)
 
 
 class ShockedEngine(Engine):
@@ -195,7 +205,7 @@ def draw_shocks(
     """Return nodes × draws of each node's u, given the known outcomes of its group."""
     (points, weights, *_), groups = posterior, law.shocks.groups
     shocks = rng.standard_normal((points.shape[1], count))
-    informed = np.unique(groups[known != UNKNOWN])
+    informed = np.unique(groups[known != law.shocks.silent(known)])
     if len(informed):
         only_law = np.zeros((len(informed), count), dtype=np.intp)
         drawn = draw_from(weights.T[None, informed], only_law, rng)

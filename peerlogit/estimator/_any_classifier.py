@@ -42,7 +42,7 @@ from peerlogit.utils import (
     check_format,
     computed,
     gathered,
-    labels_of,
+    indexed,
 )
 
 #: Scores that separate the classes get a finite coefficient, and K collinear ones each
@@ -78,6 +78,8 @@ class PeerGroupClassifier(MetaEstimatorMixin, PeerClassifier):
         a seed of its own.
     verbose : int, default=0
         Show progress on standard error.
+    id : str or int, optional
+        As in :class:`PeerGroupLogisticRegression`.
 
     Attributes
     ----------
@@ -113,6 +115,7 @@ class PeerGroupClassifier(MetaEstimatorMixin, PeerClassifier):
         n_jobs: int | None = None,
         random_state: Seed = 0,
         verbose: int = 0,
+        id: str | int | None = None,
     ) -> None:
         self.estimator = estimator
         self.groups = groups
@@ -123,6 +126,7 @@ class PeerGroupClassifier(MetaEstimatorMixin, PeerClassifier):
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
+        self.id = id
 
     def fit(self, X: Features, y: ArrayLike, hypergraph: Groups | None = None) -> Self:
         """Cross-fit the classifier, and then fit the peer effect beside its log-odds.
@@ -143,7 +147,10 @@ class PeerGroupClassifier(MetaEstimatorMixin, PeerClassifier):
         return self
 
     def _fit(self, X: Any, y: ArrayLike, hypergraph: Groups | None) -> None:
-        columns, seed = GroupColumns.of(self.groups, X), fixed_seed(self.random_state)
+        columns, seed = (
+            GroupColumns.of(self.groups, self.id, X),
+            fixed_seed(self.random_state),
+        )
         hypergraph, covariates = (
             columns.hypergraph(X, hypergraph),
             columns.covariates(X),
@@ -154,7 +161,7 @@ class PeerGroupClassifier(MetaEstimatorMixin, PeerClassifier):
         rows = rows_of([] if hypergraph is None else hypergraph, n_rows)
         check_length(rows, "X", n_rows)
         check_labels(
-            {"X": X, "y": y}, rows if has_peers and not columns.positions else None
+            {"X": X, "y": y}, rows if has_peers and not columns.taken else None
         )
         peer_model = PeerGroupLogisticRegression(
             interaction=read_terms(vars(self), has_peers, columns).interaction,
@@ -194,7 +201,7 @@ class PeerGroupClassifier(MetaEstimatorMixin, PeerClassifier):
             personal_columns=personal_columns(matrix, rows.network)
             if columns.positions
             else None,
-            **remembered_index(rows, X, y, has_peers=has_peers),
+            **remembered_index(rows, indexed(X, y) if has_peers else None, columns),
         )
 
     def _checked(self, X: Features, *, reset: bool) -> Any:
@@ -226,8 +233,8 @@ class PeerGroupClassifier(MetaEstimatorMixin, PeerClassifier):
             matrix,
             Fingerprint.of(matrix),
             scores=row_hashes,
-            labels=labels_of(inputs["X"]) or labels_of(inputs.get("y")),
-            groups=record.group_columns.labels(X),
+            X=X,
+            carrier=indexed(inputs["X"], inputs.get("y")),
         )
         return identify_rows(record, evidence, hypergraph, inputs)
 
@@ -278,6 +285,7 @@ class PeerGroupClassifier(MetaEstimatorMixin, PeerClassifier):
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = dict(state)
         check_format("model", state.pop("format"), MODEL_FORMAT)
+        state = {"id": None} | state  # format 3 had no such parameter
         if "_record" in state:
             state["_record"] = TrainingRecord.from_state(state["_record"])
         super().__setstate__(state)

@@ -70,9 +70,10 @@ class PeerClassifier(ClassifierMixin, BaseEstimator, ABC):
             The covariates.
         hypergraph : Hypergraph, optional
             Who the rows are: rows of ``hypergraph_``, as it is or after ``extend``, or
-            another network. By default they are recognised by their index, their
-            values or their number, with an ``UnknownRowsWarning`` if that fails. With
-            ``groups``, any other row is a newcomer who joins the groups that it names.
+            another network. By default they are found by their ``id``. Without one they
+            are recognised by their index, their values or their number, with an
+            ``UnknownRowsWarning`` if that fails. With ``groups``, any other row is a
+            newcomer who joins the groups that it names.
         outcomes : array-like of shape (n_rows,), optional
             The rows' outcomes in the class labels, NaN or None if unknown. They replace
             those that the model remembers.
@@ -197,11 +198,12 @@ def _chances(decisions: Array) -> Array:
 
 
 @contextmanager
-def unchanged_on_failure(model: PeerClassifier) -> Iterator[None]:
-    """Keep a refused fit from leaving half of its state behind."""
-    before = dict(vars(model))
+def unchanged_on_failure(*models: object) -> Iterator[None]:
+    """Keep a refused or interrupted fit from leaving half of its state behind."""
+    states = [dict(vars(model)) for model in models]
     try:
         yield
     except BaseException:
-        model.__dict__ = before
+        for model, state in zip(models, states, strict=True):
+            model.__dict__ = state
         raise

@@ -23,15 +23,14 @@ from peerlogit.utils import (
     GroupNames,
     Groups,
     Interactions,
-    Labels,
     Matrix,
     Seed,
     as_remote,
     check_count,
     check_format,
     computed,
+    indexed,
     labelled,
-    labels_of,
     warn,
 )
 
@@ -110,11 +109,15 @@ class PeerGroupLogisticRegression(PeerClassifier):
         The columns of X, by name or position, that hold group labels. Each becomes a
         layer, named as its column is, and is no covariate. At prediction, new people
         join the fitted groups of the same labels.
+    id : str or int, optional
+        The column of X, by name or position, that says who each row is. It is no
+        covariate. With ``groups``, a row is a fitted person exactly if its id was
+        fitted. With a hypergraph, the id names the row's node, under any splitter.
 
     Attributes
     ----------
     coef_ : ndarray of shape (1, n_features), or (K, n_features)
-        Zero for a column of ``groups``.
+        Zero for a column of ``groups`` or ``id``.
     intercept_ : ndarray of shape (1,), or (K,)
     beta_ : float, or ndarray of shape (n_layers,) for several layers
         The peer effect; 0.0 without a hypergraph, or in a layer with no peer term.
@@ -174,6 +177,7 @@ class PeerGroupLogisticRegression(PeerClassifier):
         fixed_effects: str | None = None,
         random_effects: str | None = None,
         groups: GroupNames = None,
+        id: str | int | None = None,
     ) -> None:
         self.interaction = interaction
         self.fit_intercept = fit_intercept
@@ -194,6 +198,7 @@ class PeerGroupLogisticRegression(PeerClassifier):
         self.fixed_effects = fixed_effects
         self.random_effects = random_effects
         self.groups = groups
+        self.id = id
 
     def fit(
         self,
@@ -207,7 +212,7 @@ class PeerGroupLogisticRegression(PeerClassifier):
         Parameters
         ----------
         X : array-like, sparse matrix or Dask collection of shape (n_rows, n_features)
-            The covariates. Row i is row i of the hypergraph.
+            The covariates. Without ``id``, row i is row i of the hypergraph.
         y : array-like of shape (n_rows,)
             Any labels. With a hypergraph, NaN or None is an unknown outcome.
         hypergraph : Hypergraph or list of edges, optional
@@ -251,11 +256,10 @@ class PeerGroupLogisticRegression(PeerClassifier):
     ) -> Array:
         check_is_fitted(self)
         record, outcomes = self._record, computed(outcomes)
-        X = as_table(X) if record.group_columns.positions else as_remote(X)
+        X = as_table(X) if record.group_columns.taken else as_remote(X)
         inputs = {"X": labelled(X), "outcomes": outcomes, **others}
         # y keeps its index through a Pipeline that drops X's.
-        labels = labels_of(inputs["X"]) or labels_of(others.get("y"))
-        evidence = self._read(X, labels)[1]
+        evidence = self._read(X, indexed(inputs["X"], others.get("y")))[1]
         scores, known = evidence.scores, None
         if outcomes is not None:
             known = read_outcomes(outcomes, "outcomes", len(scores), self.classes_)
@@ -289,18 +293,18 @@ class PeerGroupLogisticRegression(PeerClassifier):
             effects=np.ravel(self.group_effects_),
         )
 
-    def _read(self, X: Features, labels: Labels | None) -> tuple[Matrix, RowEvidence]:
+    def _read(self, X: Features, carrier: object) -> tuple[Matrix, RowEvidence]:
         """Return the covariates as a checked matrix, and what X shows of its rows."""
         columns = self._record.group_columns
-        X = as_table(X) if columns.positions else X
+        X = as_table(X) if columns.taken else X
         matrix, fingerprint = read_features(self, X, columns, reset=False)
         return matrix, evidence_of(
             self._record,
             matrix,
             fingerprint,
             scores=self._coefficients().scores(matrix),
-            labels=labels,
-            groups=columns.labels(X),
+            X=X,
+            carrier=carrier,
         )
 
     def __sklearn_tags__(self) -> Tags:

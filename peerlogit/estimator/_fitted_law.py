@@ -5,7 +5,7 @@ import numpy as np
 from peerlogit.estimator._record import TrainingRecord
 from peerlogit.fitting import Coefficients
 from peerlogit.identity import NOBODY, Placement, Request
-from peerlogit.model import UNKNOWN, Law, Structure
+from peerlogit.model import COUNTED, GIVEN, UNKNOWN, Law, Structure, with_roles
 from peerlogit.network import Network, Reach, directory_of, in_layers
 from peerlogit.utils import Array, first_few, warn
 
@@ -26,7 +26,25 @@ def fitted_law(
     if (is_lost := np.isnan(node_scores)).any():
         _warn_of_lost_scores(structure, is_lost, placement.nodes)
         node_scores = np.where(is_lost, record.typical_score, node_scores)
-    return coefficients.law(structure, node_scores)
+    law = coefficients.law(structure, node_scores)
+    return with_roles(law, _roles_in(record, placement), record.incomplete_shift)
+
+
+def _roles_in(record: TrainingRecord, placement: Placement) -> Array | None:
+    """Return each node's role, where a random effect needs it."""
+    if record.terms.random_effects is None:
+        return None
+    roles = np.full(len(placement.origins), COUNTED)
+    if record.roles is not None:
+        roles = by_origin(record.roles, placement, COUNTED)
+    # A model that was fitted without roles goes on hearing all of its own rows.
+    if placement.roles is not None:
+        is_told = (placement.origins == NOBODY) | (record.roles is not None)
+        nodes = placement.nodes
+        roles[nodes] = np.where(is_told[nodes], placement.roles, roles[nodes])
+        if placement.has_adopted is not None:
+            roles[placement.has_adopted & is_told] = GIVEN
+    return roles
 
 
 def training_law(

@@ -37,12 +37,15 @@ from peerlogit.utils import (
     Features,
     Groups,
     Matrix,
+    as_column,
     as_remote,
     dense,
     first_few,
     gathered,
+    indexed,
     labelled,
     labels_of,
+    positions_of,
     show,
     table_columns,
 )
@@ -93,7 +96,7 @@ class FittedModel:
         context = None
         if steps and _is_formula(steps[0]):
             X = gathered(X, "A formula")
-            context = steps[0].context(X, hypergraph)
+            context = steps[0].context(X, hypergraph, others.get("outcomes"))
         table = _through(steps, X, context)
         if isinstance(final, PeerGroupLogisticRegression):
             return cls._after(final, steps, X, table, context, hypergraph)
@@ -107,7 +110,7 @@ class FittedModel:
 
     def with_rows(self, X: Features) -> "FittedModel":
         """Return the same model and the same people, with other values."""
-        context = self.context and self.formula.context(X, like=self.context)
+        context = self.context and self.formula.reread_context(X, self.context)
         table = _through(self.steps, X, context)
         who = self.hypergraph
         if not self.has_linear_scores and isinstance(who, Request) and who.groups:
@@ -145,11 +148,9 @@ class FittedModel:
         names, columns = getattr(X, "columns", None), estimator._record.group_columns
         for step in steps:
             names = _names_after(step, names)
-        table = as_table(table) if columns.positions else as_remote(table)
+        table = as_table(table) if columns.taken else as_remote(table)
         carrier = X if steps else labelled(table)
-        matrix, evidence = estimator._read(
-            table, labels_of(carrier) or labels_of(table)
-        )
+        matrix, evidence = estimator._read(table, indexed(carrier, table))
         names = getattr(
             estimator, "feature_names_in_", names if _are_text(names) else None
         )
@@ -197,9 +198,8 @@ class FittedModel:
             return None
         names = [name for name, _ in table_columns(self.given) or ()]
         columns = self.steps[-1].classifier._record.group_columns
-        return [
-            name for name in names if columns.layer_called(name) not in columns.layers
-        ]
+        taken = [*columns.layers, self.steps[-1].classifier.id]
+        return [name for name in names if columns.layer_called(name) not in taken]
 
     @property
     def record(self) -> TrainingRecord:
@@ -237,12 +237,13 @@ class FittedModel:
         classes = self.estimator.classes_.tolist()
         if label is None and len(classes) == 2:
             return 1
-        if label not in classes:
+        found = positions_of(as_column([label], "the class"), self.estimator.classes_)
+        if found[0] < 0:
             raise ValueError(
                 f"Name the class that is wanted with positive_class=, as one of "
                 f"{first_few(classes, 20)}; got {show(label)}."
             )
-        return classes.index(label)
+        return int(found[0])
 
     def fault_notes(self) -> tuple[str, ...]:
         """Warn if the fit failed, and return the same words as notes."""
@@ -317,7 +318,7 @@ class FittedModel:
                 "in the same order. If a Pipeline's step transforms differently at "
                 "fit, as TargetEncoder does, apply that step first."
             )
-        if self.record.has_peers:
+        if self.record.labelled_rows is not None:
             check_training_index(self.record, self.X)
         return self.record.problem(self.matrix)
 
@@ -376,9 +377,7 @@ def _through(steps: list[Any], X: Features, context: Any) -> Any:
     table = X
     for step in steps:
         table = (
-            step.columns(context)[0]
-            if _is_formula(step) and context
-            else step.transform(table)
+            context.columns if _is_formula(step) and context else step.transform(table)
         )
     return table
 

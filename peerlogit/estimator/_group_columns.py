@@ -1,4 +1,4 @@
-"""The columns of X that hold group labels, which are no covariates."""
+"""The columns of X that hold group labels and ids, which are no covariates."""
 
 import numbers
 from collections.abc import Sequence
@@ -7,12 +7,25 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import scipy.sparse as sp
 
-from peerlogit.hypergraph import Hypergraph
+from peerlogit.hypergraph import Hypergraph, rows_by_id
+from peerlogit.identity import read_ids
 from peerlogit.network import DEFAULT_LAYER, Network
-from peerlogit.utils import Array, Matrix, first_few, gathered, library_of, show
+from peerlogit.utils import (
+    Array,
+    Matrix,
+    as_column,
+    first_few,
+    gathered,
+    library_of,
+    show,
+)
 
 #: How many pairs of peers are compared to find the columns that differ within groups.
 _PAIRS_COMPARED = 512
+_IDS_THAT_REPEAT = (
+    "id= names each row once. If these rows share a user or a place, name that column "
+    "in groups= instead."
+)
 
 
 class GroupColumns(NamedTuple):
@@ -20,12 +33,28 @@ class GroupColumns(NamedTuple):
 
     positions: tuple[int, ...] = ()
     layers: tuple[str, ...] = ()
+    id_position: int | None = None
 
     @classmethod
-    def of(cls, groups: Any, X: Any) -> Self:
-        """Read the parameter ``groups``."""
-        if groups is None:
-            return cls()
+    def of(cls, groups: Any, id: Any, X: Any) -> Self:
+        """Read the parameters ``groups`` and ``id``."""
+        columns = cls() if groups is None else cls._of_groups(groups, X)
+        if id is None:
+            return columns
+        if len(X.shape) != 2 or not isinstance(id, str | numbers.Integral):
+            raise ValueError(
+                f"id must be the name or position of one column of X; got {show(id)}."
+            )
+        position = find_column("id", id, X)
+        if position in columns.positions:
+            raise ValueError(
+                f"The column {show(id)} is both id and one of groups. An id names one "
+                "row, and a group several. Name it in only one of them."
+            )
+        return columns._replace(id_position=position)
+
+    @classmethod
+    def _of_groups(cls, groups: Any, X: Any) -> Self:
         wanted = [groups] if isinstance(groups, str | numbers.Integral) else groups
         is_list = isinstance(wanted, Sequence | np.ndarray) or hasattr(
             wanted, "nlevels"
@@ -37,7 +66,7 @@ class GroupColumns(NamedTuple):
                 "hypergraph=Hypergraph.from_groups(labels) to fit."
             )
         names = _names_of(X)
-        positions = tuple(_position(each, names, X.shape[1]) for each in wanted)
+        positions = tuple(find_column("groups", each, X) for each in wanted)
         if len(set(positions)) < len(positions):
             raise ValueError(
                 f"groups names a column twice: {show(groups)}. Name it once."
@@ -56,13 +85,20 @@ class GroupColumns(NamedTuple):
             self.layers[0] if len(self.layers) == 1 and name == DEFAULT_LAYER else name
         )
 
+    @property
+    def taken(self) -> tuple[int, ...]:
+        """The positions of all the columns that are no covariates."""
+        return self.positions + (
+            () if self.id_position is None else (self.id_position,)
+        )
+
     def others(self, n_columns: int) -> Array:
         """Return the positions of the covariates."""
-        return np.delete(np.arange(n_columns), np.array(self.positions, dtype=np.intp))
+        return np.delete(np.arange(n_columns), np.array(self.taken, dtype=np.intp))
 
     def covariates(self, X: Any) -> Any:
         """Return X without these columns, in its own kind of table."""
-        if not self.positions:
+        if not self.taken:
             return X
         kept = self.others(X.shape[1]).tolist()
         if library_of(X) == "pandas":
@@ -78,10 +114,19 @@ class GroupColumns(NamedTuple):
         columns = [_column(X, at) for at in self.positions]
         return dict(zip(self.layers, columns, strict=True))
 
+    def ids(self, X: Any) -> Array | None:
+        """Return the column of ids, if there is one."""
+        at = self.id_position
+        return None if at is None else as_column(_column(X, at), "the ids")
+
     def hypergraph(self, X: Any, given: Any) -> Any:
         """Return the network to fit: that of these columns, or else the given one."""
+        ids = self.ids(X)
+        ids = None if ids is None else read_ids(ids, _IDS_THAT_REPEAT)
         if not self.positions:
-            return given
+            if given is None or ids is None:
+                return given
+            return Hypergraph._of(rows_by_id(given, ids))
         if given is not None:
             raise ValueError(
                 "The model has groups=, and fit also got hypergraph=. Use one. For "
@@ -89,16 +134,20 @@ class GroupColumns(NamedTuple):
                 "columns."
             )
         labels = self.labels(X)
-        if library_of(X) == "pandas" and not _names_rows(X.index):
+        if ids is not None:  # which the index then has no say in
+            labels = {
+                name: getattr(each, "array", each) for name, each in labels.items()
+            }
+        elif library_of(X) == "pandas" and not _names_rows(X.index):
             labels = {
                 name: each.reset_index(drop=True) for name, each in labels.items()
             }
-        return Hypergraph.from_groups(labels)
+        return Hypergraph.from_groups(labels, nodes=ids)
 
 
 def as_table(X: Any) -> Any:
     """Give a list of rows a shape, without turning its numbers into text."""
-    X = gathered(X, "groups=")
+    X = gathered(X, "A column of groups or ids")
     if library_of(X) or sp.issparse(X) or np.ma.isMaskedArray(X):
         return X
     array = np.asarray(X)
@@ -123,18 +172,20 @@ def _names_of(X: Any) -> list[Any]:
     return list(getattr(X, "columns", ()))
 
 
-def _position(wanted: Any, names: list[Any], n_columns: int) -> int:
+def find_column(parameter: str, wanted: Any, X: Any) -> int:
+    """Return the position of the column that a parameter names."""
+    names, n_columns = _names_of(X), X.shape[1]
     if isinstance(wanted, numbers.Integral) and not isinstance(wanted, bool):
         if not -n_columns <= int(wanted) < n_columns:
             raise ValueError(
-                f"groups has the position {wanted}, but X has {n_columns} columns. "
-                "Count from 0, or from -1 at the end."
+                f"{parameter} has the position {wanted}, but X has {n_columns} "
+                "columns. Count from 0, or from -1 at the end."
             )
         return int(wanted) % n_columns
     if not names:
         raise ValueError(
-            f"groups has {show(wanted)}, but X has no column names. Give a position, "
-            "such as -1 for the last column; or in a Pipeline, call "
+            f"{parameter} has {show(wanted)}, but X has no column names. Give a "
+            "position, such as -1 for the last column; or in a Pipeline, call "
             "set_output(transform='pandas')."
         )
     # A ColumnTransformer puts its step's name in front, as in "remainder__home".
@@ -143,8 +194,8 @@ def _position(wanted: Any, names: list[Any], n_columns: int) -> int:
     ]
     if len(found) != 1:
         raise ValueError(
-            f"groups has {show(wanted)}, but X has {len(found)} columns of that name, "
-            f"among {first_few(names, 20)}. Name one that it has once. A "
+            f"{parameter} has {show(wanted)}, but X has {len(found)} columns of that "
+            f"name, among {first_few(names, 20)}. Name one that it has once. A "
             "ColumnTransformer must pass it through."
         )
     return found[0]

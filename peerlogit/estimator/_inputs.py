@@ -56,6 +56,8 @@ def read_terms(
     interaction, layer = params["interaction"], columns.layer_called
     if isinstance(interaction, Mapping):
         interaction = {layer(name): each for name, each in interaction.items()}
+    for name in Terms._fields[1:]:
+        check_one_layer(name, params.get(name))
     terms = Terms(interaction, *(layer(params.get(name)) for name in Terms._fields[1:]))
     if terms.fixed_effects is not None and terms.random_effects is not None:
         raise ValueError(
@@ -73,6 +75,16 @@ def read_terms(
     return Terms("product") if isinstance(terms.interaction, Mapping) else terms
 
 
+def check_one_layer(parameter: str, value: object) -> None:
+    """Refuse a list of group effects."""
+    if np.iterable(value) and not isinstance(value, str):
+        raise ValueError(
+            f"{parameter} takes one name; got {show(value)}. Name the column with the "
+            "most groups, and enter the others as covariates, with a dummy for each "
+            "level."
+        )
+
+
 def read_features(
     estimator: Any,
     X: Any,
@@ -86,12 +98,12 @@ def read_features(
         validate_data(estimator, X.template, reset=reset, skip_check_array=True)
         return X, _checked_fingerprint(estimator, X, columns)
     check: Any = partial(validate_data, estimator, reset=reset)
-    if columns.positions:
+    if columns.taken:
         validate_data(estimator, X, reset=reset, skip_check_array=True)
         X, check = columns.covariates(X), partial(check_array, input_name="X")
     if np.ma.isMaskedArray(X) and np.ma.is_masked(X):
         X = np.ma.filled(X.astype(float), np.nan)  # refused below, with the place
-    may_be_empty |= not reset and estimator.n_features_in_ == len(columns.positions)
+    may_be_empty |= not reset and estimator.n_features_in_ == len(columns.taken)
     if may_be_empty and getattr(X, "shape", ())[1:] == (0,):
         X = np.empty(X.shape)  # scikit-learn finds no dtype in a table without columns
     try:
@@ -140,7 +152,7 @@ def _refuse_text_columns(X: object, error: ValueError) -> None:
         raise ValueError(
             f"X must hold numbers, but the column(s) {first_few(names)} do not "
             f"({error}). Drop them, encode them with OneHotEncoder in a Pipeline, or "
-            "name them in groups= if they hold group labels."
+            "name them in groups= or id= if they hold group labels or ids."
         ) from None
 
 

@@ -14,6 +14,7 @@ from peerlogit.utils import (
     first_few,
     is_missing,
     narrowed,
+    positions_of,
     show,
     table_columns,
     warn,
@@ -99,20 +100,27 @@ def find_classes(labels: Array) -> Array:
 
 
 def warn_if_order_is_lost(y: Any, classes: Array) -> None:
-    """Warn where sorting two classes, as scikit-learn's scorers require, swaps them."""
+    """Warn where sorting the classes, as scikit-learn's scorers require, moves them."""
     dtype = getattr(y, "dtype", None)
-    if len(classes) != 2 or not getattr(
-        dtype, "ordered", str(dtype).startswith("Enum")
-    ):
+    if not getattr(dtype, "ordered", str(dtype).startswith("Enum")):
         return
-    declared = list(getattr(dtype, "categories", ()))
-    low, high = classes.tolist()
-    if {low, high} <= set(declared) and declared.index(low) > declared.index(high):
+    in_order = classes.tolist()
+    declared = [each for each in getattr(dtype, "categories", ()) if each in in_order]
+    if len(declared) < len(in_order) or declared[0] == in_order[0]:
+        return
+    if len(classes) > 2:
         warn(
-            f"y's categories put {show(low)} last, but classes are in sorted order, so "
-            f"the coefficients are those of {show(high)}. To model {show(low)}, pass "
-            f"y == {show(low)}; in a formula, write I(column == {show(low)}) left of ~."
+            f"y's categories start with {show(declared[0])}, but classes are in sorted "
+            f"order, so each is set against {show(in_order[0])}. The model uses no "
+            "order. To choose the first class, pass y's codes, or number its labels."
         )
+        return
+    low, high = in_order
+    warn(
+        f"y's categories put {show(low)} last, but classes are in sorted order, so "
+        f"the coefficients are those of {show(high)}. To model {show(low)}, pass "
+        f"y == {show(low)}; in a formula, write I(column == {show(low)}) left of ~."
+    )
 
 
 def _missing_codes(classes: list[Any]) -> list[Any]:
@@ -150,6 +158,8 @@ def to_outcomes(labels: Array, known: Array, classes: Array, name: str) -> Array
     found = np.full(len(labels), UNKNOWN, dtype=np.min_scalar_type(-len(classes) - 1))
     for number, label in enumerate(classes, 1):
         found += number * np.asarray(labels == label, dtype=found.dtype)
+    if UNKNOWN in found:  # they may be the same labels, in another type
+        found[found == UNKNOWN] = positions_of(labels[found == UNKNOWN], classes)
     if UNKNOWN in found:
         at = int(np.argmin(found))
         raise ValueError(
@@ -172,7 +182,7 @@ def read_outcomes(y: Any, name: str, n_rows: int, classes: Array) -> Array:
 def read_truth(y: Any, n_rows: int, classes: Array) -> Array:
     """Read the outcomes to score. A rare class that the fit never saw is missed."""
     labels, known = read_labels(y, "y", n_rows)
-    is_new = ~np.any([labels == label for label in classes], axis=0)
+    is_new = positions_of(labels, classes) < 0
     if not 0 < is_new.sum() <= _RARE_SHARE * len(labels):
         return to_outcomes(labels, known, classes, "y")
     warn(

@@ -6,16 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from peerlogit.estimator._fitted_law import by_origin, remembered_outcomes
+from peerlogit.estimator._outcomes import read_weights
 from peerlogit.estimator._record import TrainingRecord
 from peerlogit.exceptions import UnknownRowsWarning
 from peerlogit.identity import NOBODY, Placement, Request, settle
-from peerlogit.model import UNKNOWN
+from peerlogit.model import GIVEN, UNKNOWN, weights_of
 from peerlogit.network import Rows
-from peerlogit.utils import Array, warn
+from peerlogit.utils import Array, as_weights, warn
 
 
 class Population(NamedTuple):
-    """Where the rows are, and their sample weights at fit if they had any.
+    """Where the rows are, and what each counts in a mean, unless all count alike.
 
     ``known`` has each node's class if it is held fixed, and is None if nobody's is.
     """
@@ -26,49 +27,28 @@ class Population(NamedTuple):
     known: Array | None = None
     #: Marks the nodes without a row whose covariates change as the rows' do on average.
     followers: Array | None = None
+    #: Marks the nodes that are held because the call said so.
+    is_told: Array | None = None
+    #: How many rows had no sample weight, and were given the mean one.
+    n_unweighted: int = 0
 
     @classmethod
     def of(cls, record: TrainingRecord, request: Request) -> "Population":
         """Let newcomers join. Fitted people without a row keep their outcomes."""
-        nodes, n_fitted = request.nodes, request.n_fitted
-        old = nodes[(nodes != NOBODY) & (nodes < n_fitted)]
-        has_row = np.bincount(old, minlength=n_fitted)
-        is_everyone = not n_fitted or has_row[record.rows.nodes].all()
-        is_whole = n_fitted or Rows(request.network, nodes).has_everyone
-        has_newcomers = (
-            len(nodes) > has_row[record.rows.nodes].sum() if n_fitted else True
-        )
-        has_newcomers |= request.is_given is not None  # a panel's waves stand alone
-        is_lost = NOBODY in nodes and not request.groups
-        if (
-            is_lost
-            or has_row.max(initial=0) > 1
-            or not (is_whole and (is_everyone or has_newcomers))
-        ):
-            raise ValueError(
-                "A simulation needs one row of X for each person, but these "
-                f"{len(nodes)} rows could not be matched to the {len(record.rows)} "
-                "that were fitted. Pass all of those in their order, or a whole "
-                "network as hypergraph=."
-            )
+        is_everyone = _has_everyone(record, request)
         if request.doubt:
             warn(request.doubt, UnknownRowsWarning)
-        placement, known, weights = settle(request), None, None
-        if not is_everyone or request.is_given is not None:
+        placement, known, past = settle(request), None, request.past
+        if not is_everyone or past is not None:
             known = remembered_outcomes(record, placement)
-            is_free = slice(None) if request.is_given is None else ~request.is_given
-            known[placement.nodes[is_free]] = UNKNOWN
-            if request.is_certain is not None:
-                known[placement.nodes[request.is_certain]] = 1
+            is_given = request.roles == GIVEN if past else False
+            known[placement.nodes] = np.where(is_given, known[placement.nodes], UNKNOWN)
+            if past is not None:
+                known = np.where(past.outcomes == UNKNOWN, known, past.outcomes)
             known = known if (known != UNKNOWN).any() else None
-        if n_fitted and record.weights is not None:
-            # People who were not in the fit get the mean weight.
-            typical = record.weights.mean()
-            by_node = by_origin(
-                record.rows.spread(record.weights, typical), placement, typical
-            )
-            weights = by_node[placement.nodes]
-        return cls(request, placement, weights, known)
+        weights, n_unweighted = sample_weights(record, request, placement)
+        weights = weights_of(request.roles, weights)
+        return cls(request, placement, weights, known, n_unweighted=n_unweighted)
 
     @property
     def rows(self) -> Rows:
@@ -77,18 +57,19 @@ class Population(NamedTuple):
     def holding(self, outcomes: Array) -> "Population":
         """Also hold the rows at these classes, where they are known."""
         known = self.rows.spread(outcomes, UNKNOWN)
+        is_told = known != UNKNOWN
         if self.known is not None:
-            known = np.where(known == UNKNOWN, self.known, known)
-        return self._replace(known=known)
+            known = np.where(is_told, known, self.known)
+        return self._replace(known=known, is_told=is_told)
 
     def with_unsampled(self) -> "Population":
         """Let a change to everyone reach the members who were not sampled."""
         rows = self.rows
-        if not (rows.network.n_unsampled and rows.has_everyone):
-            return self
-        return self._replace(
-            followers=rows.spread(np.zeros(len(rows), dtype=bool), True)
-        )
+        followers = rows.spread(np.zeros(len(rows), dtype=bool), True)
+        if not rows.has_everyone:  # a new table's groups were filled up afresh
+            followers &= self.placement.origins == NOBODY
+        is_those = 0 < rows.network.n_unsampled == followers.sum()
+        return self._replace(followers=followers) if is_those else self
 
     def regrouped(self, groups: Mapping[str, Array]) -> "Population":
         """Move the same people to other groups."""
@@ -99,19 +80,27 @@ class Population(NamedTuple):
     def shares(self) -> Array:
         """What each row counts in an average."""
         weights = np.ones(len(self.rows)) if self.weights is None else self.weights
-        return weights / weights.sum()
+        if weights.any():
+            return weights / weights.sum()
+        warn(
+            "Every row lacks a covariate or an earlier wave, has adopted already, or "
+            "has the weight 0. So these means are over all of them, with each column's "
+            "mean for what they lack. Add the missing values, or the earlier waves."
+        )
+        return np.full(len(weights), 1 / len(weights))
 
     @property
     def notes(self) -> list[str]:
         notes = list(self.request.notes)
-        if self.weights is not None and np.isin(self.weights, (0, 1)).all():
+        is_even = self.weights is not None and np.isin(self.weights, (0, 1)).all()
+        if is_even:
             count = np.count_nonzero(self.weights == 0)
             notes.append(
                 f"Means leave out the {count} rows of sample weight 0, such as those "
                 "who lack a covariate."
             )
         elif self.weights is not None:
-            notes.append("Means over people use the sample weights of the fit.")
+            notes.append(note_on_weights(self.n_unweighted))
         if self.rows.network.n_unsampled:
             notes.append(
                 "The members who are not in the data are not counted. Their covariates "
@@ -126,3 +115,59 @@ class Population(NamedTuple):
         ):
             notes.append(f"The known outcomes of {count} rows are held fixed.")
         return notes
+
+
+def _has_everyone(record: TrainingRecord, request: Request) -> bool:
+    """Tell whether every fitted person has a row, and refuse a mere part of them."""
+    nodes, n_fitted = request.nodes, request.n_fitted
+    n_rows = np.bincount(nodes[nodes != NOBODY], minlength=n_fitted)
+    is_everyone, has_newcomers = True, True
+    if n_fitted:
+        of_fitted = n_rows[record.rows.nodes]
+        is_everyone = bool(of_fitted.all())
+        has_newcomers = len(nodes) > int(of_fitted.sum())
+    stands_alone = has_newcomers or request.past is not None  # as a panel's waves do
+    is_whole = n_fitted or Rows(request.network, nodes).has_everyone
+    is_lost = NOBODY in nodes and not request.groups
+    if (
+        is_lost
+        or n_rows.max(initial=0) > 1
+        or not (is_whole and (is_everyone or stands_alone))
+    ):
+        raise ValueError(
+            "A simulation needs one row of X for each person, but these "
+            f"{len(nodes)} rows could not be matched to the {len(record.rows)} "
+            "that were fitted. Pass all of those in their order, or a whole "
+            "network as hypergraph=."
+        )
+    return is_everyone
+
+
+def sample_weights(
+    record: TrainingRecord, request: Request, placement: Placement
+) -> tuple[Array | None, int]:
+    """Return the rows' weights, and how many had none and were given the mean."""
+    if request.weights is not None:
+        weights = as_weights(request.weights)
+    elif record.roles is not None and request.roles is not None:
+        return None, 0  # the fit's only weights were the zeros of its roles
+    elif request.n_fitted and record.weights is not None:
+        by_node = record.rows.spread(record.weights, np.nan)
+        weights = by_origin(by_node, placement, np.nan)[placement.nodes]
+    else:
+        return None, 0
+    if (is_unknown := np.isnan(weights)).any():
+        seen = np.ones(1) if record.weights is None else record.weights
+        weights[is_unknown] = (seen if record.roles is None else seen[seen > 0]).mean()
+    return read_weights(weights, np.zeros(len(weights))), int(is_unknown.sum())
+
+
+def note_on_weights(n_unweighted: int) -> str:
+    """Say how far a result is weighted."""
+    if not n_unweighted:
+        return "Means over people use the sample weights."
+    return (
+        f"{n_unweighted} rows have no sample weight, so means over people give them "
+        "the mean weight of the fit. To weigh them, fit a formula with weights= set to "
+        "a column, and give this table that column."
+    )

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from peerlogit.estimator._fitted_law import fitted_law, reach_of, remembered_out
 from peerlogit.estimator._record import TrainingRecord
 from peerlogit.exceptions import UnknownRowsWarning
 from peerlogit.fitting import Coefficients
-from peerlogit.hypergraph import rows_of
+from peerlogit.hypergraph import rows_by_id, rows_of
 from peerlogit.identity import (
     NOBODY,
     Description,
@@ -18,20 +19,34 @@ from peerlogit.identity import (
     MatrixMatch,
     Request,
     RowEvidence,
+    RowMatch,
     advice_on,
+    check_groups,
     check_labels,
     check_length,
     check_recognised,
     doubt_of,
+    doubt_of_ids,
     hash_scores,
     is_fitted_network,
     is_grown,
     is_same_network,
+    number_newcomers,
     recognise,
     settle,
 )
 from peerlogit.model import CERTAIN_DRIVE
-from peerlogit.utils import Array, Groups, Labels, Matrix, counts_from_zero, warn
+from peerlogit.network import Network, directory_of
+from peerlogit.utils import (
+    Array,
+    Groups,
+    Matrix,
+    counts_from_zero,
+    index_names,
+    labels_of,
+    warn,
+    warn_if_rounded,
+)
 
 
 def identify_rows(
@@ -52,22 +67,56 @@ def identify_rows(
             check_labels(inputs)
             return hypergraph
     elif hypergraph is not None:
-        rows = rows_of(hypergraph, len(evidence.scores))
-        check_length(rows, "X", len(evidence.scores))
-        check_labels(inputs, rows)
-        has_outcomes = inputs.get("outcomes") is not None
-        is_fitted = is_fitted_network(record, evidence, rows, has_outcomes=has_outcomes)
-        n_fitted = network.n_nodes if is_fitted else 0
-        return Request(rows.network, rows.nodes, n_fitted=n_fitted)
-    if evidence.groups:
+        return _in_network(record, evidence, hypergraph, inputs)
+    if evidence.ids is not None:
         check_labels(inputs)
-        match = record.register.find(_describe(record, evidence))
-        doubt = advice_on(match)
+        nodes, doubt = _by_id(network, evidence.ids, evidence.groups)
+    elif evidence.groups:
+        check_labels(inputs)
+        has_ids = (
+            bool(record.index_names) and evidence.index_names == record.index_names
+        )
+        register = record.register_of_ids if has_ids else record.register
+        match = register.find(_describe(record, evidence))
+        nodes, doubt = match.nodes, advice_on(match)
     else:
         match = recognise(record, evidence)
         check_recognised(record, match, inputs)
-        doubt = doubt_of(match)
-    return Request(network, match.nodes, evidence.groups, network.n_nodes, doubt)
+        nodes, doubt = match.nodes, doubt_of(match)
+    request = Request(network, nodes, evidence.groups, network.n_nodes, doubt)
+    check_groups(request)
+    return request
+
+
+def _in_network(
+    record: TrainingRecord,
+    evidence: RowEvidence,
+    hypergraph: Groups,
+    inputs: Mapping[str, object],
+) -> Request:
+    """Place the rows in a network that the call has passed."""
+    if evidence.ids is None:
+        rows = rows_of(hypergraph, len(evidence.scores))
+        check_length(rows, "X", len(evidence.scores))
+        check_labels(inputs, rows)
+    else:
+        rows, evidence = (
+            rows_by_id(hypergraph, evidence.ids),
+            evidence._replace(labels=None),
+        )
+        check_labels(inputs)
+    has_outcomes = inputs.get("outcomes") is not None
+    is_fitted = is_fitted_network(record, evidence, rows, has_outcomes=has_outcomes)
+    n_fitted = record.rows.network.n_nodes if is_fitted else 0
+    return Request(rows.network, rows.nodes, n_fitted=n_fitted)
+
+
+def _by_id(network: Network, ids: Array, groups: Mapping[str, Array]) -> RowMatch:
+    warn_if_rounded(ids, "the column of ids")
+    nodes = directory_of(network).find_ids(ids).clip(NOBODY)
+    if groups:
+        return RowMatch(number_newcomers(nodes, ids, groups, network.n_nodes))
+    return RowMatch(nodes, doubt_of_ids(ids[nodes == NOBODY]))
 
 
 def evidence_of(
@@ -76,10 +125,14 @@ def evidence_of(
     fingerprint: Fingerprint,
     *,
     scores: Array,
-    labels: Labels | None,
-    groups: Mapping[str, Array],
+    X: Any,
+    carrier: object,
 ) -> RowEvidence:
-    """Set a matrix beside what the model remembers of the training one."""
+    """Set a matrix beside what the model remembers of the training one.
+
+    ``X`` has any columns of groups and ids, and ``carrier`` any index.
+    """
+    labels, columns = labels_of(carrier), record.group_columns
     known, is_shared = record.fingerprint, False
     if record.personal_columns is not None:
         is_shared = any(known.unchanged_columns(fingerprint)[record.personal_columns])
@@ -88,7 +141,9 @@ def evidence_of(
         scores=scores,
         matrix_match=known.compare(fingerprint),
         match_at=lambda rows: known.compare(Fingerprint.of(matrix, rows)),
-        groups=groups,
+        groups=columns.labels(X),
+        ids=columns.ids(X),
+        index_names=index_names(carrier),
         shares_personal_column=is_shared,
     )
 
@@ -129,13 +184,14 @@ class Predictor:
         placement = settle(request, reach_of(self.record, request))
         matched = placement.nodes != NOBODY
         nodes, scores = placement.nodes[matched], scores[matched]
-        placement = placement._replace(nodes=nodes)
+        roles = None if request.roles is None else request.roles[matched]
+        placement = placement._replace(nodes=nodes, roles=roles)
         law = fitted_law(self.record, self.coefficients, placement, scores)
         known = remembered_outcomes(self.record, placement)
         if outcomes is not None:
             known[nodes] = outcomes[matched]
-        if request.is_certain is not None:
-            known[nodes[request.is_certain]] = 1
+        if placement.has_adopted is not None:
+            known[placement.has_adopted] = 1
         targets = np.zeros(len(known), dtype=bool)
         targets[nodes] = True
         by_node = predictive_drives(
@@ -152,6 +208,6 @@ class Predictor:
         in_law = np.empty_like(law.h)
         in_law[nodes] = scores
         result[matched] = by_node[nodes] + (scores - in_law[nodes])
-        if request.is_certain is not None:
-            result[request.is_certain] = CERTAIN_DRIVE
+        if request.past is not None:
+            result[request.past.has_adopted[request.nodes]] = CERTAIN_DRIVE
         return result

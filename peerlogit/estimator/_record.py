@@ -13,7 +13,7 @@ from peerlogit.model import UNKNOWN, Family, Structure, Terms, family_of, outcom
 from peerlogit.network import Rows
 from peerlogit.utils import Array, Labels, Matrix
 
-MODEL_FORMAT = 3
+MODEL_FORMAT = 4
 
 
 @dataclass(frozen=True)
@@ -58,6 +58,14 @@ class TrainingRecord:
     group_columns: GroupColumns = GroupColumns()  # noqa: RUF009
     #: With ``group_columns``, marks the covariates that differ within groups.
     personal_columns: Array | None = None
+    #: The names of the levels of the index at fit, which make its labels ids.
+    index_names: tuple[str, ...] = ()
+    #: 2 × covariates: both values of each that seemed to have only two, else NaN.
+    two_values: Array | None = None
+    #: As in ``Problem``.
+    roles: Array | None = None
+    absent_outcomes: Array | None = None
+    incomplete_shift: float = 0.0
 
     @property
     def family(self) -> Family:
@@ -69,7 +77,8 @@ class TrainingRecord:
 
     @cached_property
     def node_outcomes(self) -> Array:
-        return self.rows.spread(self.outcomes, UNKNOWN)
+        absent = self.absent_outcomes
+        return self.rows.spread(self.outcomes, UNKNOWN if absent is None else absent)
 
     @cached_property
     def node_scores(self) -> Array:
@@ -88,6 +97,17 @@ class TrainingRecord:
             has_ids=are_ids(labels),
         )
 
+    @cached_property
+    def register_of_ids(self) -> Register:
+        """The same, for rows whose index has the name that it had at fit."""
+        return replace(self.register, has_ids=True)
+
+    @property
+    def labelled_rows(self) -> Rows | None:
+        """The rows, if an input's index is to be compared with their ids."""
+        has_ids = self.group_columns.id_position is not None
+        return self.rows if self.has_peers and not has_ids else None
+
     def problem(self, X: Matrix) -> Problem:
         """Put the training matrix back."""
         peers, table, grouping = self.structure
@@ -101,6 +121,9 @@ class TrainingRecord:
             fit_intercept=self.fit_intercept,
             fit_degree=self.fit_degree,
             grouping=grouping,
+            roles=self.roles,
+            absent_outcomes=self.absent_outcomes,
+            incomplete_shift=self.incomplete_shift,
         )
 
     def to_state(self) -> dict[str, Any]:

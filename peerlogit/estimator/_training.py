@@ -1,7 +1,7 @@
 """From the user's arguments to a fit, and to what the model remembers of it."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -30,12 +30,13 @@ from peerlogit.estimator._record import TrainingRecord
 from peerlogit.fitting import Coefficients, Fit, Problem, fit_problem, typical_score
 from peerlogit.hypergraph import rows_of
 from peerlogit.identity import check_labels, check_length, index_names_nodes
-from peerlogit.model import by_layer, family_of, warn_if_parity
+from peerlogit.model import GIVEN, HIDDEN, UNKNOWN, by_layer, family_of, warn_if_parity
 from peerlogit.network import Rows
 from peerlogit.utils import (
     Array,
     Features,
     Groups,
+    Matrix,
     Seed,
     as_generator,
     as_plain,
@@ -43,11 +44,26 @@ from peerlogit.utils import (
     computed,
     draw_seed,
     gathered,
+    index_names,
+    indexed,
     is_default,
     labelled,
     labels_of,
     single_threaded_blas,
+    spread_rows,
 )
+
+#: The rows that are read to find the columns of two values.
+_ROWS_SAMPLED = 512
+
+
+class Cast(NamedTuple):
+    """A hypergraph, with what a formula knows of its rows. It stands in for one."""
+
+    hypergraph: Groups
+    roles: Array
+    #: Each node's class where the course of an adoption settles it, else UNKNOWN.
+    settled: Array
 
 
 @single_threaded_blas()  # whose idle threads would spin on the cores that ours need
@@ -55,14 +71,16 @@ def train(
     model: Any,
     X: Features,
     y: ArrayLike,
-    hypergraph: Groups | None,
+    hypergraph: Groups | Cast | None,
     sample_weight: ArrayLike | None,
     previous: Coefficients | None,
 ) -> tuple[Array, TrainingRecord, Fit]:
     """Return the classes, the record and the fit."""
     options = read_options(vars(model))
-    X = X if model.groups is None else as_table(X)
-    columns = GroupColumns.of(model.groups, X)
+    cast = hypergraph if isinstance(hypergraph, Cast) else None
+    hypergraph = cast.hypergraph if cast else hypergraph
+    X = X if model.groups is None and model.id is None else as_table(X)
+    columns = GroupColumns.of(model.groups, model.id, X)
     hypergraph = columns.hypergraph(X, hypergraph)
     has_peers = hypergraph is not None
     if model.fixed_effects is not None:
@@ -79,7 +97,10 @@ def train(
     rows = rows_of([] if hypergraph is None else hypergraph, len(outcomes))
     check_length(rows, "X", len(outcomes))
     inputs = {"X": X, "y": y, "sample_weight": sample_weight}
-    check_labels(inputs, rows if has_peers and not columns.positions else None)
+    check_labels(inputs, rows if has_peers and not columns.taken else None)
+    roles, absent_outcomes = None, None
+    if cast:
+        outcomes, roles, absent_outcomes = _in_their_roles(cast, rows, outcomes)
     terms = read_terms(vars(model), has_peers, columns)
     peers, table, grouping = terms.on(rows.network, family_of(len(classes)))
     interactions = terms.interactions(peers.layer_names)
@@ -95,6 +116,8 @@ def train(
         fit_degree=model.fit_degree,
         n_jobs=model.n_jobs,
         grouping=grouping,
+        roles=roles,
+        absent_outcomes=absent_outcomes,
     )
     seed = fixed_seed(model.random_state)
     fit = fit_problem(problem, options, _start(problem, previous), seed, model.verbose)
@@ -114,7 +137,11 @@ def train(
         fingerprint=fingerprint,
         scores=scores,
         typical_score=typical_score(table.family, scores, model.n_jobs),
-        **remembered_index(rows, X, y, has_peers=has_peers),
+        **remembered_index(rows, indexed(X, y) if has_peers else None, columns),
+        two_values=_two_values(matrix),
+        roles=roles,
+        absent_outcomes=absent_outcomes,
+        incomplete_shift=fit.incomplete_shift,
         noise=fit.noise,
         mixed=fit.mixed,
         separating=fit.separating if fit.separating.any() else None,
@@ -136,14 +163,38 @@ def train(
     return classes, record, fit
 
 
+def _in_their_roles(
+    cast: Cast, rows: Rows, outcomes: Array
+) -> tuple[Array, Array, Array | None]:
+    """Return the rows' outcomes, the nodes' roles, and the outcomes of absent nodes."""
+    settled = cast.settled.astype(outcomes.dtype)
+    outcomes = np.where(outcomes == UNKNOWN, rows.take(settled), outcomes)
+    settled[rows.nodes] = UNKNOWN
+    roles = rows.spread(cast.roles, np.where(settled == UNKNOWN, HIDDEN, GIVEN))
+    return outcomes, roles, settled if (settled != UNKNOWN).any() else None
+
+
+def _two_values(matrix: Matrix) -> Array | None:
+    """Find the values of any treatment, which a later table may not show."""
+    if not isinstance(matrix, np.ndarray):
+        return None
+    sample = matrix[spread_rows(len(matrix), _ROWS_SAMPLED)]
+    low, high = sample.min(axis=0), sample.max(axis=0)
+    has_two = ((sample == low) | (sample == high)).all(axis=0) & (low < high)
+    return np.where(has_two, [low, high], np.nan) if has_two.any() else None
+
+
 def remembered_index(
-    rows: Rows, X: object, y: object, *, has_peers: bool
+    rows: Rows, carrier: object, columns: GroupColumns
 ) -> dict[str, Any]:
-    """Return the fields of a record that say how the training rows were labelled."""
-    # y keeps its index through a Pipeline that drops X's.
-    index = (labels_of(X) or labels_of(y)) if has_peers else None
+    """Return the fields of a record that say how the training rows were labelled.
+
+    ``carrier`` is X, or else y, which keeps its index through a Pipeline.
+    """
+    index = labels_of(carrier) if columns.id_position is None else None
     named = index_names_nodes(rows, index)
     return {
+        "index_names": index_names(carrier),
         "index_named_nodes": named,
         "index_was_default": named and rows.has_everyone and is_default(index or ()),
         "index": as_plain(index) if index and not named else None,

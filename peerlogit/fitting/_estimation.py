@@ -58,6 +58,7 @@ class Fit(NamedTuple):
     noise: float
     #: Marks the columns of X that fixed effects absorb.
     absorbed: Array
+    incomplete_shift: float
 
 
 def fit_problem(
@@ -105,6 +106,7 @@ def fit_problem(
         likelihood="full" if baseline else "pseudo",
         log_likelihood=_log_likelihood(problem, estimate),
         noise=estimate.noise,
+        incomplete_shift=estimate.incomplete_shift,
         absorbed=kind.swaps.absorbed
         if isinstance(kind, SwapFit)
         else np.zeros(0, dtype=bool),

@@ -24,6 +24,7 @@ from peerlogit.model import (
     local_field,
     mean_field,
     signs_of,
+    with_roles,
 )
 from peerlogit.network import Rows
 from peerlogit.utils import Array, Matrix, matvec, split_range, thread_map
@@ -118,6 +119,12 @@ class Problem:
     fit_degree: bool
     n_jobs: int | None = None
     grouping: Grouping | None = None
+    #: Each node's role, where a formula has given them.
+    roles: Array | None = None
+    #: Each node's class, where that is known although it has no row; else UNKNOWN.
+    absent_outcomes: Array | None = None
+    #: What the h of an incomplete row is moved by, under a random effect.
+    incomplete_shift: float = 0.0
 
     @property
     def groups(self) -> Grouping:
@@ -179,7 +186,8 @@ class Problem:
 
     @cached_property
     def node_outcomes(self) -> Array:
-        return self.rows.spread(self.outcomes, UNKNOWN)
+        absent = self.absent_outcomes
+        return self.rows.spread(self.outcomes, UNKNOWN if absent is None else absent)
 
     @property
     def is_hidden(self) -> Array:
@@ -266,7 +274,6 @@ class Problem:
         """Return the joint law at a solver's trial coefficients."""
         scores = coefficients.scores(self.X)
         fill = 0.0 if self.rows.is_complete else typical_score(self.family, scores)
-        return coefficients.law(
-            Structure(self.rows.network, self.table, self.grouping),
-            self.rows.spread(scores, fill),
-        )
+        structure = Structure(self.rows.network, self.table, self.grouping)
+        law = coefficients.law(structure, self.rows.spread(scores, fill))
+        return with_roles(law, self.roles, self.incomplete_shift)

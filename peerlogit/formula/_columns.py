@@ -24,6 +24,13 @@ def column_names(table: Any) -> list[Any]:
     return list(table.columns)
 
 
+def require_rows(table: Any) -> None:
+    """Refuse an empty table, as scikit-learn does."""
+    column_names(table)  # which refuses what is no table
+    if not len(table):
+        raise ValueError("The table has no rows. Pass at least one.")
+
+
 def require_columns(names: Collection[Any], wanted: Iterable[Any]) -> None:
     """Refuse a column that is absent or is there twice."""
     names = list(names)
@@ -62,6 +69,8 @@ def _from_polars(column: Any) -> Any:
     values = pd.Series(as_column(column, column.name))
     if str(column.dtype).startswith("Enum"):
         return pd.Categorical(values, column.dtype.categories.to_list(), ordered=True)
+    if zone := getattr(column.dtype, "time_zone", None):
+        return pd.to_datetime(values, utc=True).dt.tz_convert(zone)
     if column.dtype.is_integer() and column.null_count():
         return pd.array(column.to_list())  # as floats, large ids would be rounded
     return values
@@ -86,7 +95,9 @@ def read_column(column: "Series") -> "Series":
     if kind in "iuf" and column.dtype != np.float32:
         # float32 stays, so that x > 0.1 compares as it does in the user's own code.
         values = column.astype(object) if column.dtype.kind == "O" else column
-        return pd.Series(values.to_numpy(float, na_value=np.nan), name=column.name)
+        floats = values.to_numpy(float, na_value=np.nan)
+        # R's NA is a NaN at which numpy's arithmetic warns.
+        return pd.Series(np.where(np.isnan(floats), np.nan, floats), name=column.name)
     return column
 
 
@@ -120,10 +131,17 @@ def merged(held: "DataFrame", given: "DataFrame", rows: Array) -> "DataFrame":
     columns = {
         name: _end_to_end(column, given[name]).take(sources).reset_index(drop=True)
         if name in given.columns
-        else column.reset_index(drop=True).reindex(range(n_rows))
+        else _with_gaps(column, n_rows)
         for name, column in held.items()
     }
     return pd.DataFrame(columns)
+
+
+def _with_gaps(column: "Series", n_rows: int) -> "Series":
+    """Lengthen a column with missing values, without turning integers into floats."""
+    if n_rows > len(column) and column.dtype.kind in "biu":
+        column = column.convert_dtypes()
+    return column.reset_index(drop=True).reindex(range(n_rows))
 
 
 def _end_to_end(first: "Series", second: "Series") -> "Series":
@@ -131,7 +149,12 @@ def _end_to_end(first: "Series", second: "Series") -> "Series":
     import pandas as pd
 
     if second.isna().all():
-        return first.reset_index(drop=True).reindex(range(len(first) + len(second)))
+        return _with_gaps(first, len(first) + len(second))
+    if {first.dtype.kind, second.dtype.kind} == {"i", "f"}:  # keep long ids exact
+        first, second = (
+            each.astype(object) if (each.abs() >= 2**53).any() else each
+            for each in (first, second)
+        )
     both = pd.concat([first, second], ignore_index=True)
     for dtype in (second.dtype, first.dtype):
         if (

@@ -10,14 +10,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.pipeline import Pipeline
 
-from peerlogit.estimator import PeerGroupLogisticRegression, read_weights
-from peerlogit.formula._columns import as_frame, column_names, require_columns
+from peerlogit.estimator import (
+    PeerGroupLogisticRegression,
+    check_one_layer,
+    read_weights,
+)
+from peerlogit.formula._columns import (
+    as_frame,
+    column_names,
+    require_columns,
+    require_rows,
+)
 from peerlogit.formula._parsing import Parsed, formulaic, without_dot
 from peerlogit.formula._people import People
 from peerlogit.formula._pipeline import FormulaPipeline
 from peerlogit.formula._transformer import FormulaTransformer
 from peerlogit.formula.panel._panel import Panel
-from peerlogit.formula.panel._ties import read_tie_tables
+from peerlogit.formula.panel._tie_tables import read_tie_tables
 from peerlogit.hypergraph import Hypergraph
 from peerlogit.identity import check_labels
 from peerlogit.utils import Array, Features, Groups, first_few, gathered, warn
@@ -56,22 +65,24 @@ def fit(
         Columns of group labels. Each becomes a layer of that name. With ``time``, a
         group is within one wave.
     hypergraph : Hypergraph, optional
-        Any other network, instead. Its nodes are matched to the table's index.
+        Any other network, instead. Its nodes are matched to ``id``, or else to the
+        table's index.
     weights : str or array-like, optional
-        Sample weights, or their column.
+        Sample weights, or their column, which is then read from later tables too.
     id : str, optional
-        The column that names each person.
+        The column that names each person. With it, who a row is is never guessed.
     time : str, optional
         The column of waves: numbers, dates or ordered categories. It needs ``id``.
     ties : pandas or polars DataFrame, or mapping of them, optional
-        Its first two columns have the ids of who names and who is named. It may have a
-        column
-        "weight", and one named as ``time``. β uses a tie in either direction, and
-        ``peer_mean`` averages over those whom a person names. A mapping gives a layer
-        for each table; a lone table is the layer "ties".
+        Its first column has the ids of who names, and its second of who is named; or it
+        has a column for each nomination. It may have a column "weight", and one named
+        as ``time``. β uses a tie in either direction, and ``peer_mean`` averages over
+        those whom a person names. A mapping gives a layer for each table; a lone table
+        is the layer "ties".
     absorbing : bool, default=False
         Whether the positive class is for good. After their first positive wave, a
-        person then serves only as a peer.
+        person then serves only as a peer, with a row or without. A later wave counts
+        only if the one before it was recorded.
     sizes : str, int or mapping, optional
         Where only some of each group's members are in the table: the column that has
         the group's whole size, or that size. For several ``groups``, a mapping from
@@ -106,21 +117,28 @@ def fit(
         else [groups]
     )
     layers = [] if groups is None else layers
-    tie_tables = read_tie_tables(ties, time)
+    keys = [name for name in (id, time) if name is not None]
+    require_columns(names, keys)
+    require_rows(data)
+    tie_tables = {}
+    if ties is not None:
+        tie_tables = read_tie_tables(ties, time, as_frame(data, [id])[id])
+    for name in ("fixed_effects", "random_effects"):
+        check_one_layer(name, params.get(name))
     own_layers = getattr(hypergraph, "layer_names", tuple(tie_tables))
     effects_only: list[Any] = [
         name
         for name in dict.fromkeys(map(params.get, ("fixed_effects", "random_effects")))
         if name in names and name not in [*layers, *own_layers]
     ]
-    keys = [name for name in (id, time) if name is not None]
     taken = [
         *keys,
         *layers,
         *effects_only,
         *([weights] if isinstance(weights, str) else []),
     ]
-    by_layer = _sizes_by_layer(sizes, layers, has_id=id is not None)
+    is_panel = time is not None or ties is not None
+    by_layer = _sizes_by_layer(sizes, layers, is_panel=is_panel)
     taken += [each for each in (by_layer or {}).values() if isinstance(each, str)]
     require_columns(names, taken)
     formula = without_dot(formula, names, taken)
@@ -130,30 +148,30 @@ def fit(
     shared: dict[str, Any] = {
         "groups": layers + effects_only,
         "outcome": parsed.sides.outcome.inputs,
+        "id": id,
+    }
+    design: dict[str, Any] = {
+        "weights": _read_weights(data, weights),
+        "weight_column": weights if isinstance(weights, str) else None,
+        "effects_only": tuple(effects_only),
     }
     people: People
-    if id is None:
+    if not is_panel:
         people = People.of(
             data, parsed.columns, hypergraph=hypergraph, sizes=by_layer, **shared
         )
-        people = replace(
-            people,
-            weights=_read_weights(data, weights),
-            effects_only=tuple(effects_only),
-        )
+        people = replace(people, **design)
     else:
         table = as_frame(data, [*parsed.columns, *keys, *shared["groups"]]).copy()
         people = Panel(
             hypergraph=Hypergraph([]),
             table=table,
             places=np.arange(n_rows),
-            weights=_read_weights(data, weights),
-            effects_only=tuple(effects_only),
-            id=id,
             time=time,
             ties=tie_tables,
             absorbing=bool(absorbing),
             **shared,
+            **design,
         ).on(table)
         _warn_of_panel(people, parsed, params.get("fixed_effects"))
     has_peers = bool(layers or tie_tables) or hypergraph is not None
@@ -188,11 +206,10 @@ def _check_design(
         )
     if id is None and (time is not None or ties is not None):
         raise ValueError("time= and ties= need id=, the column that names each person.")
-    if id is not None and hypergraph is not None:
+    if hypergraph is not None and (time is not None or ties is not None):
         raise ValueError(
-            "A hypergraph is matched to the table's index, so it cannot go with id=. "
-            f"Pass table.set_index({id!r}) without id=, or give the network as ties= "
-            "and groups=."
+            "A hypergraph is one network of one wave, so it cannot go with time= or "
+            "ties=. Give the whole network as ties= and groups=."
         )
     if absorbing and time is None:
         raise ValueError(
@@ -201,14 +218,14 @@ def _check_design(
 
 
 def _sizes_by_layer(
-    sizes: Any, layers: list[Any], *, has_id: bool
+    sizes: Any, layers: list[Any], *, is_panel: bool
 ) -> dict[Any, Any] | None:
     if sizes is None:
         return None
-    if has_id:
+    if is_panel:
         raise ValueError(
-            "sizes= cannot go with id=, as the members who were not sampled have no "
-            "ties and no past. Fit one wave, without id=."
+            "sizes= cannot go with time= or ties=, as the members who were not sampled "
+            "have no past and no ties. Fit one wave, with groups=."
         )
     by_layer = (
         dict(sizes) if isinstance(sizes, Mapping) else dict.fromkeys(layers[:1], sizes)

@@ -73,12 +73,7 @@ def from_format_2(state: dict[str, Any]) -> dict[str, Any]:
         )
     if len(design.names) == len(names):
         design.names = names
-    return state | {
-        "design_": design,
-        "format_2_fills_": fills,
-        "outcome_state_": {},
-        "rows_": rows,
-    }
+    return state | {"design_": design, "format_2_fills_": fills, "rows_": rows}
 
 
 def _differing(

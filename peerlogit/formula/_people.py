@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 import numpy as np
 
 from peerlogit.exceptions import UnknownRowsWarning
+from peerlogit.formula._column_record import ColumnRecord
 from peerlogit.formula._columns import (
     as_frame,
     column_names,
@@ -16,25 +17,35 @@ from peerlogit.formula._columns import (
 )
 from peerlogit.formula._parsing import Parsed
 from peerlogit.formula._roster import Roster, has_twins, is_unnamed
+from peerlogit.formula._sampled_groups import Sizes, read_sizes, with_sampled_newcomers
 from peerlogit.formula._storage import table_from_state, table_to_state
 from peerlogit.formula.terms._expression import PeerMean
-from peerlogit.hypergraph import Hypergraph, from_groups, rows_of
+from peerlogit.formula.terms._outcome import Outcome
+from peerlogit.hypergraph import Hypergraph, from_groups, rows_by_id, rows_of
 from peerlogit.identity import (
     NOBODY,
     Placement,
     Request,
     check_length,
+    hash_column,
     is_grown,
     is_same_network,
+    read_ids,
     settle,
+    warn_if_it_looks_grown,
 )
-from peerlogit.model import find_layer
+from peerlogit.model import UNKNOWN, find_layer
 from peerlogit.network import Averager, GroupAverager, Network, Reach, Rows, with_layers
 from peerlogit.utils import Array, Groups, labels_of, library_of, locate, show, warn
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
+_ONE_WAVE = "For several waves, pass time=. If they are a group, name it in groups=."
+OTHER_ROWS = (
+    "The column {!r} differs between the two tables. Pass the same rows in the same "
+    "order."
+)
 _FORMAT_2_WEIGHTS = "(sample weight)"
 _FORMAT_2_COLUMNS = [_FORMAT_2_WEIGHTS, "(the other columns)"]
 
@@ -61,7 +72,10 @@ class People:
     #: False where the user's index had repeats, so that ``table`` has another.
     has_own_index: bool = True
     #: For each layer whose groups were sampled, their size or the column that has it.
-    sizes: dict[Any, Any] | None = None
+    sizes: Sizes | None = None
+    #: The column that says who each row is, and the one that ``weights`` came from.
+    id: Any = None
+    weight_column: Any = None
 
     @classmethod
     def of(
@@ -71,25 +85,33 @@ class People:
         outcome: list[Any],
         groups: list[Any],
         hypergraph: Any,
-        sizes: dict[Any, Any] | None = None,
+        sizes: Sizes | None = None,
+        id: Any = None,
     ) -> "People":
-        table = as_frame(data, [*columns, *groups]).copy()
+        table = as_frame(data, [*columns, *groups, id]).copy()
         has_own_index = table.index.is_unique
         table = table if has_own_index else table.reset_index(drop=True)
         places = np.arange(len(table))
-        if hypergraph is not None:
+        ids = None if id is None else read_ids(table[id], _ONE_WAVE)
+        if hypergraph is not None and ids is not None:
+            hypergraph = Hypergraph._of(rows_by_id(hypergraph, ids))
+            table = table.set_axis(hypergraph.nodes)
+            hypergraph = _with_groups(hypergraph, table[groups], places)
+        elif hypergraph is not None:
             hypergraph = Hypergraph._of(rows_of(hypergraph, len(table)))
             places = _places_in(hypergraph, table)
             _warn_of_an_id_column(hypergraph, data, table, places)
             hypergraph = _with_groups(hypergraph, table[groups], places)
         elif groups:
             labels = {name: table[name] for name in groups}
-            hypergraph = Hypergraph.from_groups(labels, sizes=_read_sizes(data, sizes))
+            hypergraph = Hypergraph.from_groups(labels, sizes=read_sizes(data, sizes))
         else:
             hypergraph = Hypergraph([], nodes=len(table))
         key = None
-        if is_unnamed(table) and has_twins(
-            table.drop(columns=outcome, errors="ignore")
+        if (
+            id is None
+            and is_unnamed(table)
+            and has_twins(table.drop(columns=outcome, errors="ignore"))
         ):
             others = [name for name in column_names(data) if name not in table.columns]
             key, values = next(_distinct_columns(data, others), (None, None))
@@ -104,6 +126,7 @@ class People:
             key=key,
             has_own_index=has_own_index,
             sizes=sizes,
+            id=id,
         )
 
     @property
@@ -115,7 +138,7 @@ class People:
     @property
     def labels(self) -> list[Any]:
         """The columns that say who a row is, and so are no covariates."""
-        return self.groups
+        return self.groups if self.id is None else [self.id, *self.groups]
 
     def __sklearn_clone__(self) -> Self:
         return self
@@ -159,52 +182,93 @@ class People:
             groups=self.groups,
             outcome=self.outcome,
             key=self.key,
+            id=self.id,
             has_own_index=self.has_own_index,
             has_own_network=self.has_own_network,
         )
 
+    @cached_property
+    def record(self) -> ColumnRecord:
+        """What these people's columns are, through which any other table is read."""
+        return ColumnRecord(self.table, self.labels)
+
+    def outcome_of(self, parsed: Parsed) -> Outcome:
+        """Return the left side as it is on these people."""
+        kept = vars(self).setdefault("_outcomes", {})
+        if parsed.formula not in kept:
+            kept[parsed.formula] = Outcome(parsed, self.table)
+        return kept[parsed.formula]
+
     def find(self, data: Any) -> Array:
         """Return the row of ``table`` that each row of another is, or NOBODY."""
-        return self.roster.find(data).nodes
+        return self.roster.find(self.record.read(data, self.table.columns)).nodes
+
+    def edited_columns(self, frame: "DataFrame", rows: Array) -> list[Any]:
+        """List the columns in which a table differs from these rows of the held one."""
+        is_held = rows != NOBODY
+        return [
+            name
+            for name, column in frame.items()
+            if not np.array_equal(
+                hash_column(column)[is_held],
+                hash_column(self.table[name].iloc[rows[is_held]]),
+            )
+        ]
 
     def for_fit(self, parsed: Parsed, data: Any) -> tuple["People", Array]:
         """Return these people and a table's rows among them, or else its own."""
-        if NOBODY not in (rows := self.find(data)):
+        frame = self.record.read(data, self.table.columns)
+        rows = self.roster.find(frame).nodes
+        # An id names a person, whose values and groups may since have changed.
+        if NOBODY not in rows and not (self.id and self.edited_columns(frame, rows)):
             return self, rows
-        require_columns(column_names(data), self.groups)
+        require_columns(column_names(data), self.labels)
         given = self.hypergraph if self.has_own_network else None
-        groups = [] if self.has_own_network else self.groups
         others = People.of(
-            data, parsed.columns, self.outcome, groups, given, self.sizes
+            data, parsed.columns, self.outcome, self.groups, given, self.sizes, self.id
         )
-        others = replace(others, groups=self.groups, effects_only=self.effects_only)
-        return others, np.arange(len(rows))
+        kept = {"effects_only": self.effects_only, "weight_column": self.weight_column}
+        return replace(others, **kept), np.arange(len(rows))
 
-    def read(self, parsed: Parsed, data: Any, hypergraph: Groups | None) -> "Reading":
+    def read(
+        self, parsed: Parsed, data: Any, hypergraph: Groups | None, outcomes: Any
+    ) -> "Reading":
         """Find who a table's rows are, unless ``hypergraph`` says so."""
         require_columns(column_names(data), parsed.variables)
-        frame, network = as_frame(data, parsed.variables), self.rows.network
+        read = self.record.read(data, self.table.columns)
+        frame, network = as_frame(read, parsed.variables), self.rows.network
         if hypergraph is None:
-            return Reading(self, frame, self.roster.request(data))
-        rows = rows_of(hypergraph, len(frame))
-        check_length(rows, "X", len(frame))
-        is_known = is_grown(network, rows.network) or is_same_network(
-            network, rows.network
-        )
+            request = self.roster.request(read)
+            has_groups = len(request.groups) == len(self.groups)
+            if self.sizes and has_groups and NOBODY in request.nodes:
+                request = with_sampled_newcomers(
+                    request, self.table[self.groups], read, data, self.sizes
+                )
+            return Reading(self, frame, request)
+        if self.id is None:
+            rows = rows_of(hypergraph, len(frame))
+            check_length(rows, "X", len(frame))
+        else:
+            rows = rows_by_id(hypergraph, self.roster.ids_in(read))
+        given = rows.network
+        is_known = is_grown(network, given) or is_same_network(network, given)
+        if self.id is not None and not is_known and outcomes is None:
+            warn_if_it_looks_grown(network, given)
         n_fitted = network.n_nodes if is_known else 0
-        return Reading(
-            self, frame, Request(rows.network, rows.nodes, n_fitted=n_fitted)
-        )
+        return Reading(self, frame, Request(given, rows.nodes, n_fitted=n_fitted))
 
     def reread(self, parsed: Parsed, data: Any, like: "Reading") -> "Reading":
         """Read other values, and perhaps other groups, of the same rows."""
         require_columns(column_names(data), parsed.variables)
-        request = like.request
+        read, request = self.record.read(data, self.table.columns), like.request
+        if self.id in read.columns:
+            ids, fitted = self.roster.ids_in(read), self.roster.rows_of(request)
+            if not np.array_equal(self.roster.by_id.find(ids), fitted):
+                raise ValueError(OTHER_ROWS.format(self.id))
         if request.groups:
-            request = request._replace(
-                groups={**request.groups, **self.roster.groups_in(data)}
-            )
-        return Reading(self, as_frame(data, parsed.variables), request)
+            groups = {**request.groups, **self.roster.groups_in(read)}
+            request = request._replace(groups=groups)
+        return Reading(self, as_frame(read, parsed.variables), request)
 
     def among_peers(self, request: Request) -> Placement:
         """Place some rows among their direct peers."""
@@ -227,14 +291,18 @@ class People:
         """Mark the nodes where a column's mean over peers is undefined, and not 0."""
         return np.zeros(len(nodes), dtype=bool)
 
-    def lacks_a_lag(self, parsed: Parsed) -> Array:
-        """Mark the table's rows that can serve only as peers, for want of a past."""
+    def is_given(self, parsed: Parsed) -> Array:
+        """Mark the table's rows whose outcomes the model does not explain."""
         return np.zeros(len(self.table), dtype=bool)
 
+    def settled(self) -> Array:
+        """Return each node's class where other waves settle it, and else UNKNOWN."""
+        return np.full(self.rows.network.n_nodes, UNKNOWN)
+
     @property
-    def is_certain(self) -> Array:
-        """Mark the table's rows that are bound to be positive."""
-        return np.zeros(len(self.table), dtype=bool)
+    def n_listed(self) -> int:
+        """How many of the table's rows, the first, came from the user's."""
+        return len(self.table)
 
     @property
     def notes(self) -> list[str]:
@@ -259,20 +327,6 @@ class Reading(NamedTuple):
     request: Request
 
 
-def _read_sizes(data: Any, sizes: dict[Any, Any] | None) -> dict[Any, Any] | None:
-    if sizes is None:
-        return None
-    names = [each for each in sizes.values() if isinstance(each, str)]
-    require_columns(column_names(data), names)
-    frame = as_frame(data, names)
-    return {
-        layer: frame[each].to_numpy(float, na_value=np.nan)
-        if isinstance(each, str)
-        else each
-        for layer, each in sizes.items()
-    }
-
-
 def _places_in(hypergraph: Hypergraph, frame: "DataFrame") -> Array:
     """Match a table to a hypergraph's rows by its index, or else by their number."""
     rows, labels = hypergraph._rows, labels_of(frame) or ()
@@ -292,7 +346,10 @@ def _places_in(hypergraph: Hypergraph, frame: "DataFrame") -> Array:
 def _with_groups(
     hypergraph: Hypergraph, labels: "DataFrame", places: Array
 ) -> Hypergraph:
-    """Add a layer for each column, whose rows are these rows of the hypergraph."""
+    """Add any layer that is lacking, from columns for these rows of the hypergraph."""
+    labels = labels[
+        [name for name in labels if str(name) not in hypergraph.layer_names]
+    ]
     if labels.columns.empty:
         return hypergraph
     rows = hypergraph._rows
@@ -339,6 +396,6 @@ def _warn_of_an_id_column(
         warn(
             f"The column {at_odds[0]!r} holds the hypergraph's ids, but the table's "
             "index paired its rows with other nodes. To match them by those ids, pass "
-            f"table.set_index({at_odds[0]!r}), from a pandas table.",
+            f"id={at_odds[0]!r}.",
             UnknownRowsWarning,
         )

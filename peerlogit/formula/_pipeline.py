@@ -6,9 +6,25 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.pipeline import Pipeline
 
-from peerlogit.estimator import read_weights
+from peerlogit.estimator import (
+    Cast,
+    PeerGroupLogisticRegression,
+    read_weights,
+    unchanged_on_failure,
+)
+from peerlogit.formula._columns import as_frame, column_names
+from peerlogit.hypergraph import Hypergraph
 from peerlogit.identity import check_labels
-from peerlogit.utils import Array, Features, as_column, computed, gathered, labels_of
+from peerlogit.model import COUNTED, GIVEN, INCOMPLETE, UNKNOWN, roles_of, weights_of
+from peerlogit.utils import (
+    Array,
+    Features,
+    as_column,
+    computed,
+    gathered,
+    is_missing,
+    labels_of,
+)
 
 
 class FormulaPipeline(Pipeline):
@@ -20,43 +36,59 @@ class FormulaPipeline(Pipeline):
 
     def fit(self, X: Features, y: ArrayLike | None = None, **params: Any) -> Self:
         """Fit to some of the table's rows, or to another table like it."""
-        params = {
-            key.removeprefix(f"{self.steps[-1][0]}__"): v for key, v in params.items()
-        }
-        X, step = gathered(X, "A formula"), self[0]
-        y, weights = computed(y), computed(params.get("sample_weight"))
+        last = self.steps[-1][0]
+        params = {key.removeprefix(f"{last}__"): each for key, each in params.items()}
+        steps = [step for _, step in self.steps if hasattr(step, "fit")]
+        with unchanged_on_failure(*steps):
+            self._fit_steps(gathered(X, "A formula"), computed(y), params)
+        return self
+
+    def _fit_steps(self, X: Features, y: Any, params: dict[str, Any]) -> None:
+        step, model = self[0], self[-1]
+        weights = computed(params.get("sample_weight"))
         check_labels({"X": X, "y": y, "sample_weight": weights})
         had_intercept = step.parsed.has_intercept
         step.reread(X)
         if step.parsed.has_intercept != had_intercept:
-            self[-1].set_params(fit_intercept=not had_intercept)
+            model.set_params(fit_intercept=not had_intercept)
+        # Weights that were passed stand in place of the formula's column.
+        step.weight_column_ = step.people.weight_column if weights is None else None
         weights = self._weights(X, weights)
-        columns, gaps = step.fit(X, y, weights).columns(step.context(X))
+        context = step.fit(X, y, weights).context(X)
         y = step.outcomes(X) if y is None else y
-        is_certain = step.people_.is_certain[step.rows_]
-        if is_certain.any():
-            y = _with_adopters(y, is_certain)
+        roles = context.request.roles
+        has_outcome = ~is_missing(as_column(y, "y"))
+        roles = roles_of(roles == GIVEN, roles != INCOMPLETE, has_outcome)
+        step.check_means(context, roles == COUNTED, getattr(model, "fit_degree", False))
+
+        columns = context.columns
         if len(self.steps) > 2:
             columns = self[1:-1].fit_transform(columns, y)
-        if "hypergraph" not in params:
-            places, hypergraph = (
-                step.people_.places[step.rows_],
-                step.people_.hypergraph,
-            )
-            is_whole = np.array_equal(places, np.arange(len(hypergraph)))
-            params["hypergraph"] = hypergraph if is_whole else hypergraph[places]
-        # Whoever lacks a covariate, or has adopted already, serves only as a peer.
-        if (is_peer_only := gaps.any(axis=1) | is_certain).any():
-            weights = np.where(is_peer_only, 0.0, 1.0 if weights is None else weights)
-        params["sample_weight"] = weights
         if hasattr(y, "set_axis") and hasattr(columns, "index"):
             y = y.set_axis(columns.index)
-        self[-1].fit(columns, y, **params)
-        return self
+        if "hypergraph" not in params:
+            params["hypergraph"] = self._cast(roles)
+        params["sample_weight"] = weights_of(roles, weights)
+        model.fit(columns, y, **params)
+
+    def _cast(self, roles: Array) -> Cast | Hypergraph:
+        """Return the fitted rows of the network, with their roles if those matter."""
+        people, rows = self[0].people_, self[0].rows_
+        places, hypergraph = people.places[rows], people.hypergraph
+        if not np.array_equal(places, np.arange(len(hypergraph))):
+            hypergraph = hypergraph[places]
+        settled = people.settled()
+        is_plain = (roles < GIVEN).all() and (settled == UNKNOWN).all()
+        if is_plain or not isinstance(self[-1], PeerGroupLogisticRegression):
+            return hypergraph
+        return Cast(hypergraph, roles, settled)
 
     def _weights(self, X: Features, given: ArrayLike | None) -> Array | None:
         """Return the weights that were passed, or else those of ``formula.fit``."""
         people = self[0].people
+        name = people.weight_column
+        if given is None and name is not None and name in column_names(X):
+            given = as_frame(X, [name])[name]
         if given is not None:
             return read_weights(given, np.zeros(np.shape(X)[0]))
         if people.weights is None:
@@ -73,15 +105,16 @@ class FormulaPipeline(Pipeline):
         self, method: str, X: Features, params: dict[str, Any], *args: Any
     ) -> Any:
         X, step = gathered(X, "A formula"), self[0]
-        context = step.context(X, params.get("hypergraph"))
-        columns = step.columns(context)[0]
+        outcomes = computed(params.get("outcomes"))
+        context = step.context(X, params.get("hypergraph"), outcomes)
+        columns = context.columns
         if len(self.steps) > 2:
             columns = self[1:-1].transform(columns)
         if not context.has_own_hypergraph:
             params["hypergraph"] = context.request
             # The request says who the rows are, and the other inputs are labelled as X
             # is.
-            check_labels({"X": X, "outcomes": params.get("outcomes")})
+            check_labels({"X": X, "outcomes": outcomes})
             columns = columns.reset_index(drop=True) if labels_of(columns) else columns
         return getattr(self[-1], method)(columns, *args, **params)
 
@@ -109,11 +142,3 @@ class FormulaPipeline(Pipeline):
         check_labels({"X": X, "y": y, "sample_weight": sample_weight})
         values = (getattr(each, "array", each) for each in (y, sample_weight))
         return self._call("score", X, params, *values)
-
-
-def _with_adopters(y: Any, is_certain: Array) -> Any:
-    """Fill in the outcomes that are missing after an adoption."""
-    import pandas as pd
-
-    y = y if isinstance(y, pd.Series) else pd.Series(as_column(y, "y"))
-    return y.mask(is_certain & y.isna().to_numpy(), max(y.dropna().unique()))

@@ -1,4 +1,4 @@
-"""Put a table's rows before ``identity``'s register, by every column that both have."""
+"""Find a table's rows among the fitted people: by id, or by every column both have."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from peerlogit.formula._columns import as_frame
+from peerlogit.formula._columns import as_frame, require_columns
 from peerlogit.hypergraph import rows_of
 from peerlogit.identity import (
     BEYOND_CHANCE,
@@ -18,12 +18,15 @@ from peerlogit.identity import (
     RowMatch,
     advice_on,
     are_ids,
+    check_groups,
     doubt_of,
+    doubt_of_ids,
     hash_column,
     hash_rows,
+    read_ids,
 )
 from peerlogit.network import Rows, directory_of
-from peerlogit.utils import Array, is_default, labels_of, library_of
+from peerlogit.utils import Array, LabelIndex, as_column, is_default, labels_of
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -41,6 +44,7 @@ class Roster:
     groups: list[Any]
     outcome: list[Any]
     key: Any
+    id: Any
     has_own_index: bool
     has_own_network: bool
     _registers: dict[Any, Register] = field(default_factory=dict)
@@ -50,21 +54,38 @@ class Roster:
         """Return each node's row of the table, or NOBODY."""
         return np.where(nodes == NOBODY, NOBODY, self._row_of_node[nodes])
 
-    def groups_in(self, data: Any) -> dict[str, Any]:
+    def rows_of(self, request: Request) -> Array:
+        """Do likewise for a request's rows."""
+        nodes = request.nodes
+        return self.rows_at(np.where(nodes < request.n_fitted, nodes, NOBODY))
+
+    def ids_in(self, frame: "DataFrame") -> Array:
+        """Return a table's ids, of which none may be missing or repeated."""
+        require_columns(frame.columns, [self.id])
+        return read_ids(frame[self.id], "Pass one row for each person.")
+
+    @cached_property
+    def by_id(self) -> LabelIndex:
+        """Finds the rows of the table by their ids."""
+        return LabelIndex(as_column(self.table[self.id], "the ids"))
+
+    def groups_in(self, frame: "DataFrame") -> dict[str, Any]:
         """Return those of the columns of group labels that a table has."""
-        frame = data if library_of(data) == "pandas" else as_frame(data, self.groups)
         return {str(name): frame[name] for name in self.groups if name in frame.columns}
 
-    def request(self, data: Any) -> Request:
+    def request(self, frame: "DataFrame") -> Request:
         """Say who another table's rows are, and which groups they name."""
-        frame, network = self._shared(data), self.rows.network
+        network = self.rows.network
         match, groups = self.find(frame), self.groups_in(frame)
         is_new, doubt = match.nodes == NOBODY, advice_on(match)
         nodes = np.where(is_new, NOBODY, self.rows.nodes[match.nodes])
         if is_new.any() and self.has_own_network:
             by_id = self._nodes_by_id(frame)  # they may be nodes that had no row
             nodes = np.where(is_new & (self.rows_at(by_id) == NOBODY), by_id, nodes)
-            doubt = doubt_of(RowMatch(nodes)) or doubt
+            if self.id is None:
+                doubt = doubt_of(RowMatch(nodes)) or doubt
+            else:
+                doubt = doubt_of_ids(self.ids_in(frame)[nodes == NOBODY])
         elif is_new.any() and not self.groups:  # there are no peers to lose
             return Request(rows_of([], len(nodes)).network, np.arange(len(nodes)))
         elif is_new.any() and len(groups) < len(self.groups):
@@ -74,11 +95,15 @@ class Roster:
                 f"has no column {lacking!r}, so they get no peers in that layer. Add "
                 "it, with None for people who are in no group."
             )
-        return Request(network, nodes, groups, network.n_nodes, doubt)
+        request = Request(network, nodes, groups, network.n_nodes, doubt)
+        check_groups(request)
+        return request
 
-    def find(self, data: Any) -> RowMatch:
+    def find(self, frame: "DataFrame") -> RowMatch:
         """Return the row of ``table`` that each of another table's rows is."""
-        frame = self._shared(data)
+        if self.id is not None:
+            return RowMatch(self.by_id.find(self.ids_in(frame)))
+        frame = as_frame(frame, self.table.columns)
         if (
             self.has_own_network
             and self.rows.network.ids is not None
@@ -105,10 +130,13 @@ class Roster:
         register, given = compare([name for name in hashes if name not in self.outcome])
         return register.find(given)
 
-    def _shared(self, data: Any) -> "DataFrame":
-        return as_frame(data, self.table.columns.tolist())
-
     def _nodes_by_id(self, frame: "DataFrame") -> Array:
+        if self.id is not None:
+            return (
+                directory_of(self.rows.network)
+                .find_ids(self.ids_in(frame))
+                .clip(NOBODY)
+            )
         if is_unnamed(frame):
             return np.full(len(frame), NOBODY)
         return directory_of(self.rows.network).find_labels(labels_of(frame) or ())

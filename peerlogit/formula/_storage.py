@@ -1,5 +1,7 @@
 """A pandas table as plain arrays, which skops and any version of pandas can open."""
 
+import re
+from datetime import UTC, timedelta, timezone, tzinfo
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -41,14 +43,16 @@ def _packed(values: Any) -> dict[str, Any]:
         ends = [_packed(each) for each in (values.array.left, values.array.right)]
         return {"ends": ends, "closed": dtype.closed}
     if isinstance(dtype, pd.DatetimeTZDtype):
-        return {"utc": np.asarray(values.array.tz_convert(None)), "zone": str(dtype.tz)}
+        zone = str(dtype.tz) if _zone_called(str(dtype.tz)) else dtype.tz
+        return {"utc": np.asarray(values.array.tz_convert(None)), "zone": zone}
     if isinstance(dtype, np.dtype) and dtype.kind != "O":
         return {"values": values.to_numpy()}
     # Text is far smaller, and faster to store, as its distinct values.
     codes, distinct = pd.factorize(values)
     if isinstance(dtype, pd.PeriodDtype):
         distinct = distinct.astype(str)
-    name = str(dtype) if not isinstance(dtype, pd.ArrowDtype) else "object"
+    is_named = not isinstance(dtype, pd.ArrowDtype | pd.SparseDtype)
+    name = str(dtype) if is_named else "object"
     return {"codes": codes, "distinct": distinct.tolist(), "dtype": name}
 
 
@@ -66,10 +70,26 @@ def _unpacked(state: dict[str, Any]) -> Any:
             pd.arrays.IntervalArray.from_arrays(left, right, state["closed"])
         )
     if "utc" in state:
-        return (
-            pd.Series(state["utc"]).dt.tz_localize("UTC").dt.tz_convert(state["zone"])
-        )
+        zone = state["zone"]
+        zone = (_zone_called(zone) or UTC) if isinstance(zone, str) else zone
+        return pd.Series(state["utc"]).dt.tz_localize(UTC).dt.tz_convert(zone)
     if "values" in state:
         return pd.Series(state["values"])
     distinct = np.fromiter([*state["distinct"], None], dtype=object)
-    return pd.Series(distinct[state["codes"]], dtype=state["dtype"])
+    name = "object" if state["dtype"].startswith("Sparse") else state["dtype"]
+    return pd.Series(distinct[state["codes"]], dtype=name)
+
+
+def _zone_called(text: str) -> tzinfo | None:
+    """Return the time zone that prints as this, as those of dateutil and pytz do."""
+    import pandas as pd
+
+    if offset := re.fullmatch(r"(tzoffset\(.*, |pytz.FixedOffset\()(-?\d+)\)", text):
+        unit = "minutes" if text.startswith("pytz") else "seconds"
+        return timezone(timedelta(**{unit: int(offset[2])}))
+    if file := re.fullmatch(r"tzfile\('(?:.*zoneinfo/)?(.*)'\)", text):
+        text = f"dateutil/{file[1]}"
+    try:
+        return pd.Timestamp(0, tz="UTC" if text == "tzutc()" else text).tz
+    except (KeyError, ValueError):
+        return None

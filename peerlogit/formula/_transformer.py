@@ -1,6 +1,5 @@
 """The step that turns a table into the formula's columns."""
 
-import copy
 from collections.abc import Hashable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
@@ -10,7 +9,12 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from peerlogit.estimator import MODEL_FORMAT, FittedModel, Population
-from peerlogit.formula._columns import as_frame, column_names, require_columns
+from peerlogit.formula._columns import (
+    as_frame,
+    column_names,
+    require_columns,
+    require_rows,
+)
 from peerlogit.formula._migration import Fills, as_in_format_2, from_format_2
 from peerlogit.formula._parsing import Parsed, source_of, without_dot
 from peerlogit.formula._people import People, Reading
@@ -19,11 +23,19 @@ from peerlogit.formula.terms import _checks
 from peerlogit.formula.terms._design import FormulaDesign
 from peerlogit.formula.terms._expression import PeerMean
 from peerlogit.formula.terms._inputs import Context
-from peerlogit.formula.terms._outcome import left_side
 from peerlogit.formula.terms._treated_peers import TreatedPeers
 from peerlogit.formula.terms._variable import FormulaVariable
 from peerlogit.identity import NOBODY
-from peerlogit.utils import Array, Features, Groups, as_column, check_format, is_missing
+from peerlogit.model import roles_of
+from peerlogit.utils import (
+    Array,
+    Features,
+    Groups,
+    as_column,
+    check_format,
+    is_missing,
+    warn,
+)
 
 if TYPE_CHECKING:
     from pandas import DataFrame, Series
@@ -37,6 +49,11 @@ class FormulaTransformer(TransformerMixin, BaseEstimator):
     ``people`` is the whole table that the model was specified on. A fold's knots, means
     and peers' means come from all of its covariates, and from no outcome.
     """
+
+    #: The column from which a later table's weights are read.
+    weight_column_: Any = None
+    #: What a summary should say of the formula's terms.
+    notes_: tuple[str, ...] = ()
 
     def __init__(self, formula: str, parsed: Parsed, people: People) -> None:
         self.formula = formula
@@ -78,88 +95,130 @@ class FormulaTransformer(TransformerMixin, BaseEstimator):
     def fit(
         self, X: Features, y: Any = None, sample_weight: Array | None = None
     ) -> Self:
+        require_rows(X)
         self.reread(X)
         parsed = self.parsed
         own = [name for name in parsed.variables if name not in parsed.sides.lags]
         require_columns(column_names(X), own)
         self.people_, rows = self.people.for_fit(parsed, X)
-        table = self.people_.table
+        people = self.people_
         self.variables_ = parsed.variables
         self.format_2_fills_: Fills = {}
-        self.outcome_state_: dict[str, Any] = {}
-        if set(parsed.sides.outcome.inputs) <= set(table.columns):
-            left_side(parsed, table, self.outcome_state_)
+        #: The rows of the people's table that were fitted, in their order then.
+        self.rows_ = rows
+        #: Each row of the people's table's sample weight, or NaN; None without any.
+        self.weights_ = None
+        if sample_weight is not None:
+            self.weights_ = np.full(len(people.table), np.nan)
+            if people is self.people and people.weights is not None:
+                self.weights_[:] = people.weights
+            self.weights_[rows] = sample_weight
         if y is None and set(parsed.sides.outcome.inputs) <= set(column_names(X)):
             y = self.outcomes(X)
         is_hidden = (
             np.zeros(len(rows), bool) if y is None else is_missing(as_column(y, "y"))
         )
-        may_count = np.zeros(len(table), dtype=bool)
+        is_given = people.is_given(parsed)[rows]
+        may_count = np.zeros(people.n_listed, dtype=bool)
         may_count[rows] = ~is_hidden & (sample_weight is None or sample_weight > 0)
-        may_count[rows] &= ~self.people_.is_certain[rows]
-        everyone = Context.of_everyone(self.people_, table)
+        may_count[rows] &= ~is_given
+        everyone = Context.of_everyone(people, people.table.iloc[: people.n_listed])
         inputs = everyone.inputs(parsed.sides.inputs)
         self.design_, values = FormulaDesign.learn(parsed, inputs, may_count)
-        #: The rows of the people's table that were fitted, in their order then.
-        self.rows_ = rows
         _checks.warn_of_lost_values(parsed, values, rows)
-        is_hidden &= ~self.people_.lacks_a_lag(parsed)[rows]
-        _checks.warn_of_idle_levels(self.design_, values, rows[is_hidden])
+        _checks.warn_of_idle_levels(self.design_, values, rows[is_hidden & ~is_given])
         _checks.warn_unless_row_by_row(parsed, self.design_, inputs, values)
         return self
 
+    def check_means(self, context: Context, counts: Array, fit_degree: bool) -> None:
+        """Note the people without peers, and warn where they may decide an estimate."""
+        found = _checks.people_without_peers(
+            self.parsed, context, counts, fit_degree=fit_degree
+        )
+        self.notes_ = tuple(note for note, _ in found)
+        for note, is_far in found:
+            if is_far:
+                warn(note)
+
     def context(
-        self, X: Features, hypergraph: Groups | None = None, like: Context | None = None
+        self, X: Features, hypergraph: Groups | None = None, outcomes: Any = None
     ) -> Context:
-        """Read a table, and find who its rows are unless an argument says so."""
-        check_is_fitted(self)
-        if like is None:
-            people, frame, request = self.people_.read(self.parsed, X, hypergraph)
+        """Read a table: who its rows are, their columns, their roles and weights."""
+        check_is_fitted(self, "design_")
+        require_rows(X)
+        reading = self.people_.read(self.parsed, X, hypergraph, outcomes)
+        is_by_position = hypergraph is not None and self.people_.id is None
+        context = self._with_columns_of(reading, has_own_hypergraph=is_by_position)
+        rows, parsed = context.rows, self.parsed
+        if parsed.has_waves:  # whose new rows have a place in its table too
+            is_given = reading.people.is_given(parsed)[reading.request.nodes]
         else:
-            earlier = Reading(like.people, like.for_peers, like.request)
-            people, frame, request = like.people.reread(self.parsed, X, earlier)
-        return Context(
+            is_given = np.zeros(len(rows), dtype=bool)
+        # Whether a row has an outcome matters only to a fit, which asks for itself.
+        roles = roles_of(is_given, ~context.gaps.any(axis=1), np.ones(len(rows), bool))
+        request = reading.request._replace(roles=roles, weights=self._weights(X, rows))
+        return replace(context, request=request)
+
+    def reread_context(self, X: Features, like: Context) -> Context:
+        """Read other values of the same rows."""
+        earlier = Reading(like.people, like.for_peers, like.request)
+        reading = like.people.reread(self.parsed, X, earlier)
+        return self._with_columns_of(
+            reading, has_own_hypergraph=like.has_own_hypergraph
+        )
+
+    def _weights(self, X: Features, rows: Array) -> Any:
+        """Return the table's column of weights, or else those that the fit had."""
+        if self.weights_ is None:
+            return None
+        name = self.weight_column_
+        if name is not None and name in column_names(X):
+            return as_frame(X, [name])[name]
+        return np.where(rows == NOBODY, np.nan, self.weights_[rows])
+
+    def transform(self, X: Features) -> "DataFrame":
+        return self.context(X).columns
+
+    def _with_columns_of(
+        self, reading: Reading, *, has_own_hypergraph: bool
+    ) -> Context:
+        """Compute the columns, and mark the cells that are filled with their means."""
+        import pandas as pd
+
+        people, frame, request = reading
+        context = Context(
             frame=as_in_format_2(frame, self.format_2_fills_),
             for_peers=frame,
             people=people,
             request=request,
-            has_own_hypergraph=like.has_own_hypergraph
-            if like
-            else hypergraph is not None,
+            has_own_hypergraph=has_own_hypergraph,
             fills=self.format_2_fills_,
         )
-
-    def transform(self, X: Features) -> "DataFrame":
-        return self.columns(self.context(X))[0]
-
-    def columns(self, context: Context) -> tuple["DataFrame", Array]:
-        """Return the columns, and mark the cells that were filled with their means."""
-        import pandas as pd
-
-        design, rows, index = self.design_, context.rows, context.frame.index
+        design, rows, index = self.design_, context.rows, frame.index
         inputs = context.inputs(self.parsed.sides.inputs)
         values = design.values(self.parsed, inputs, len(rows))
         design.refuse_unseen_levels(
             values, _NO_WAVE_DUMMIES if self.parsed.has_waves else ""
         )
-        if NOBODY not in rows and not context.has_own_hypergraph:
+        if NOBODY not in rows and not has_own_hypergraph:
             index = self.people_.table.index[rows]  # by which the model knows them
         matrix = design.columns(values, len(rows))
         gaps = np.isnan(matrix)
         if gaps.any():  # the fit has warned of its own rows
             is_known = np.isin(rows, self.rows_)
-            if context.request.is_given is not None:
-                is_known |= context.request.is_given
+            if self.parsed.has_waves:
+                is_known |= people.is_given(self.parsed)[request.nodes]
             unfitted = np.flatnonzero(~is_known)
             _checks.warn_of_lost_values(self.parsed, values, unfitted)
             _checks.warn_of_idle_levels(design, values, unfitted)
-        return pd.DataFrame(
-            design.filled(matrix), index, design.names, copy=False
-        ), gaps
+        columns = pd.DataFrame(design.filled(matrix), index, design.names, copy=False)
+        return replace(context, columns=columns, gaps=gaps)
 
     def variable(self, context: Context, name: Hashable) -> FormulaVariable:
         """Return one of a table's variables, for its effects."""
-        return FormulaVariable(name, self.parsed, self.design_, context)
+        return FormulaVariable(
+            name, self.parsed, self.design_, context, self.people_.record[name].values
+        )
 
     def treated_peers(self, off: Context, on: Context) -> TreatedPeers:
         """Return the columns between two tables, for a treatment of some people."""
@@ -178,8 +237,21 @@ class FormulaTransformer(TransformerMixin, BaseEstimator):
 
     def outcomes(self, X: Features) -> "Series":
         """Return the left side, which is missing where a column that it needs is."""
-        require_columns(column_names(X), self.parsed.sides.outcome.inputs)
-        return left_side(self.parsed, X, copy.deepcopy(self.outcome_state_))
+        import pandas as pd
+
+        people, expression = self.people_, self.parsed.sides.outcome
+        require_columns(column_names(X), expression.inputs)
+        outcome = people.outcome_of(self.parsed)
+        if not set(expression.inputs) <= set(people.table.columns):
+            return outcome.of(X)
+        frame = people.record.read(X, expression.inputs)
+        found = outcome.of(frame)
+        if expression.bare is None:
+            both = pd.concat(
+                [people.table[expression.inputs], frame], ignore_index=True
+            )
+            _checks.warn_unless_alike(expression.text, found, outcome.of(both))
+        return found
 
     def __getstate__(self) -> dict[str, Any]:
         state: dict[str, Any] = dict(super().__getstate__(), format=MODEL_FORMAT)
@@ -195,4 +267,7 @@ class FormulaTransformer(TransformerMixin, BaseEstimator):
             state = from_format_2(state)
         elif "design_" in state:
             state["design_"] = FormulaDesign.from_state(state["design_"])
+        if "design_" in state and found < 4:
+            state["weights_"] = state["people_"].weights
+            state.pop("outcome_state_", None)  # which the people's table gives again
         super().__setstate__(state)

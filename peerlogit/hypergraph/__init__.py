@@ -1,6 +1,11 @@
 """The public ``Hypergraph``, and the builders that read it from users' data."""
 
-from peerlogit.hypergraph._hypergraph import Hypergraph, rows_of, squeeze_layers
+from peerlogit.hypergraph._hypergraph import (
+    Hypergraph,
+    rows_by_id,
+    rows_of,
+    squeeze_layers,
+)
 from peerlogit.hypergraph.builders._assembly import Memberships, assemble
 from peerlogit.hypergraph.builders._from_groups import from_groups, read_groups
 from peerlogit.hypergraph.builders._lookalikes import (
@@ -18,6 +23,7 @@ __all__ = [
     "lookalike",
     "named_attribute",
     "read_groups",
+    "rows_by_id",
     "rows_of",
     "squeeze_layers",
 ]

@@ -17,7 +17,6 @@ from peerlogit.network import (
 )
 from peerlogit.utils import (
     Array,
-    as_labels,
     concatenate_labels,
     counts_from_zero,
     first_few,
@@ -60,9 +59,8 @@ def _merged(network: Network, other: Network) -> tuple[Network, Array]:
     """Return the grown network, and the node that each of the other's became."""
     _warn_of_row_numbers(network, other)
     edits, ids = Edits(network), other.ids_of(np.arange(other.n_nodes))
-    nodes = edits.directory.find_ids(ids).copy()
+    nodes = edits.directory.find_people(ids)
     is_new = nodes < 0
-    _warn_of_spellings(edits.directory, ids[is_new])
     nodes[is_new] = edits.add_nodes(int(is_new.sum()))
     given = directory_of(other).all_edges
     for at, layer in enumerate(_matching_layers(network, given)):
@@ -155,19 +153,6 @@ def _warn_of_row_numbers(network: Network, other: Network) -> None:
             f"{other.n_nodes - 1}, so they were taken for this one's people of the "
             f"same ids. {_NAME_THE_PEOPLE} To add ties among the same people, build "
             "it with nodes=hypergraph.nodes.",
-            UnknownRowsWarning,
-        )
-
-
-def _warn_of_spellings(directory: Directory, new_ids: Array) -> None:
-    old_ids = directory.all_edges.ids_of(np.arange(min(directory.all_edges.n_nodes, 1)))
-    if len({isinstance(ids[0], str) for ids in (old_ids, new_ids) if len(ids)}) < 2:
-        return
-    if (is_alike := directory.find_labels(as_labels(new_ids)) >= 0).any():
-        warn(
-            f"The id {show(new_ids[is_alike][0])} was taken for a new person, as text "
-            "never equals a number. If it is an old one, give both hypergraphs ids of "
-            "one type.",
             UnknownRowsWarning,
         )
 

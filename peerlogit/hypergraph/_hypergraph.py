@@ -11,7 +11,7 @@ from peerlogit.hypergraph._constructors import Constructors
 from peerlogit.hypergraph._extension import extend, select
 from peerlogit.hypergraph._peer_columns import peer_features, peer_mean
 from peerlogit.hypergraph.builders import _from_lists
-from peerlogit.identity import check_labels
+from peerlogit.identity import check_labels, rows_named
 from peerlogit.model import as_outcomes, local_field, tabulate, warn_if_parity
 from peerlogit.network import Rows, normalized, split_by_size, stack
 from peerlogit.utils import (
@@ -23,6 +23,7 @@ from peerlogit.utils import (
     Weights,
     as_column,
     computed,
+    factorize,
     library_of,
 )
 
@@ -345,9 +346,7 @@ def squeeze_layers(by_layer: Array) -> Array:
 
 def rows_of(hypergraph: Groups, n_rows: int) -> Rows:
     """Read a ``hypergraph=`` argument: a Hypergraph, or edges over row numbers."""
-    if library_of(hypergraph) == "distributed" and hasattr(hypergraph, "result"):
-        # Dask resolves a scattered network on its workers, but a search refits locally.
-        hypergraph = hypergraph.result()
+    hypergraph = _fetched(hypergraph)
     if isinstance(hypergraph, Hypergraph):
         return hypergraph._rows
     try:
@@ -358,3 +357,22 @@ def rows_of(hypergraph: Groups, n_rows: int) -> Rows:
             "rows, and it cannot follow X into a cross-validation fold. Pass "
             f"Hypergraph(edges, nodes=...), built on all the rows. In detail: {error}"
         ) from None
+
+
+def rows_by_id(hypergraph: Groups, ids: Array) -> Rows:
+    """Read it for rows that have ids, which are found in all of a slice's network."""
+    hypergraph = _fetched(hypergraph)
+    if isinstance(hypergraph, Hypergraph):
+        return rows_named(hypergraph._rows.network, ids)
+    edges = Hypergraph(hypergraph, nodes=factorize(ids, "the ids")[1])
+    if not edges.n_edges:  # nobody has peers, whoever they are
+        return rows_of([], len(ids))
+    return rows_named(edges._rows.network, ids)
+
+
+def _fetched(hypergraph: Any) -> Any:
+    """Dask resolves a scattered network on its workers, but a search refits locally."""
+    is_future = library_of(hypergraph) == "distributed" and hasattr(
+        hypergraph, "result"
+    )
+    return hypergraph.result() if is_future else hypergraph

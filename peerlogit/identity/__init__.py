@@ -1,12 +1,13 @@
-"""Who the rows are. Every input that has rows goes through these three rules.
+"""Who the rows are.
+
+A column of ids says so (``_ids``), and ``_placement`` lets any newcomers join. Without
+one, every input that has rows goes through three rules:
 
 1. Labels that disagree are never paired by position without a word (``_alignment``).
-2. A count identifies rows only where nothing else could fit (``_recognition``).
+2. Values or a count identify rows only where nothing else could fit (``_guesses``).
 3. The same layout is not the same people (``_training_rows``).
 
-Where rows bring their own groups, ``_register`` tells the fitted from newcomers, and
-``_placement`` lets those join. What may be right gets a warning. Only a certain
-contradiction is an error.
+What may be right gets a warning. Only a certain contradiction is an error.
 """
 
 from peerlogit.identity._alignment import (
@@ -17,6 +18,15 @@ from peerlogit.identity._alignment import (
 )
 from peerlogit.identity._evidence import NOBODY, MatrixMatch, RowEvidence, RowMatch
 from peerlogit.identity._fingerprint import Fingerprint
+from peerlogit.identity._guesses import (
+    BEYOND_CHANCE,
+    Description,
+    Register,
+    advice_on,
+    are_ids,
+    doubt_of,
+    recognise,
+)
 from peerlogit.identity._hashes import (
     hash_column,
     hash_edges,
@@ -24,21 +34,15 @@ from peerlogit.identity._hashes import (
     hash_scores,
     stand_in,
 )
-from peerlogit.identity._placement import Placement, Request, settle
-from peerlogit.identity._recognition import doubt_of, recognise
-from peerlogit.identity._register import (
-    BEYOND_CHANCE,
-    Description,
-    Register,
-    advice_on,
-    are_ids,
-)
+from peerlogit.identity._ids import doubt_of_ids, number_newcomers, read_ids, rows_named
+from peerlogit.identity._placement import Past, Placement, Request, check_groups, settle
 from peerlogit.identity._training_rows import (
     check_recognised,
     check_training_index,
     is_fitted_network,
     is_grown,
     is_same_network,
+    warn_if_it_looks_grown,
 )
 
 __all__ = [
@@ -47,6 +51,7 @@ __all__ = [
     "Description",
     "Fingerprint",
     "MatrixMatch",
+    "Past",
     "Placement",
     "Register",
     "Request",
@@ -54,11 +59,13 @@ __all__ = [
     "RowMatch",
     "advice_on",
     "are_ids",
+    "check_groups",
     "check_labels",
     "check_length",
     "check_recognised",
     "check_training_index",
     "doubt_of",
+    "doubt_of_ids",
     "hash_column",
     "hash_edges",
     "hash_rows",
@@ -67,8 +74,12 @@ __all__ = [
     "is_fitted_network",
     "is_grown",
     "is_same_network",
+    "number_newcomers",
+    "read_ids",
     "recognise",
+    "rows_named",
     "settle",
     "stand_in",
+    "warn_if_it_looks_grown",
     "warn_of_labels",
 ]

@@ -15,6 +15,7 @@ from peerlogit.utils import (
     agree,
     as_column,
     as_labels,
+    canonical,
     counts_from_zero,
     disagree,
     first_difference,
@@ -122,6 +123,8 @@ def _refuse_if_reordered(rows: Rows, name: str, data: Any) -> None:
     is_position = counts_from_zero(index) or np.array_equal(index, rows.nodes)
     if is_position or nodes.min() < 0 or np.bincount(nodes).max() > 1:
         return
+    if not np.array_equal(canonical(index), rows.network.ids_of(nodes)):
+        return  # ids of another type are not certain enough for a refusal
     at, here, there = first_difference(as_labels(index), rows.labels[0])
     raise ValueError(
         f"The index of {name} holds the hypergraph's ids in another order: row {at} is "

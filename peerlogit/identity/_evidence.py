@@ -59,6 +59,10 @@ class RowEvidence(NamedTuple):
     groups: Mapping[str, Array]
     #: Whether some column that differs within groups is as it was at fit.
     shares_personal_column: bool
+    #: The rows' ids, where X has a column of them.
+    ids: Array | None = None
+    #: The names of the levels of X's index.
+    index_names: tuple[str, ...] = ()
 
 
 class RowMatch(NamedTuple):

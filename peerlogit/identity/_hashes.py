@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from peerlogit.utils import Array, Matrix, as_column, factorize, table_columns
+from peerlogit.utils import Array, Matrix, as_column, distinct_values, table_columns
 
 # Saved models hold these hashes, so the constants, SplitMix64's, can never change.
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
@@ -19,10 +19,23 @@ _ROUNDS = (30, np.uint64(0xBF58476D1CE4E5B9)), (27, np.uint64(0x94D049BB133111EB
 def hash_column(column: Any) -> Array:
     """Hash each value for what it means: 7, 7.0 and a decimal 7 are the same."""
     values = as_column(column, "X")
+    hashes = _hash_as_floats(values)
+    # Floats merge the integers that are too long for them, as ids often are.
+    if values.dtype.kind in "iu":
+        is_long = (values >= 2**53) | (values <= -(2**53))
+        hashes[is_long] = mixed(values[is_long])
+    elif values.dtype == object and int in set(map(type, values)):
+        rows = [at for at, x in enumerate(values) if type(x) is int and abs(x) >= 2**53]
+        hashes[rows] = mixed(values[rows] % 2**64)
+    return hashes
+
+
+def _hash_as_floats(column: Any) -> Array:
+    values = as_column(column, "X")
     if values.dtype.kind in "biuf":
         return hash_numbers(values)
     try:
-        codes, distinct = factorize(values, "X")
+        codes, distinct = distinct_values(values, "X")
     except TypeError:  # lists or mappings, as some transformers take
         codes, distinct = np.arange(len(values)), values
     hashes = np.fromiter(map(_hash_value, distinct.tolist()), np.uint64, len(distinct))
@@ -86,7 +99,7 @@ def stand_in(X: Any) -> tuple[Matrix, Array]:
     if len(X.shape) > 2:
         X = np.reshape(X, (len(X), -1))
     named = table_columns(X)
-    columns = [hash_column(X)] if named is None else [hash_column(c) for _, c in named]
+    columns = [_hash_as_floats(c) for _, c in ([("X", X)] if named is None else named)]
     columns = columns or [np.zeros(X.shape[0], dtype=np.uint64)]
     matrix = np.column_stack([_as_fraction(mixed(each)) for each in columns])
     return matrix, _as_fraction(hash_rows(columns))

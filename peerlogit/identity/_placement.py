@@ -11,19 +11,36 @@ from typing import NamedTuple
 import numpy as np
 
 from peerlogit.identity._evidence import NOBODY
-from peerlogit.network import Edits, Network, Reach
-from peerlogit.utils import Array, canonical, factorize, positions_of
+from peerlogit.network import Edits, Network, Reach, directory_of
+from peerlogit.utils import (
+    Array,
+    canonical,
+    factorize,
+    positions_of,
+    warn_if_rounded,
+    warn_of_missing_codes,
+)
 
 #: With more rows than this share of the nodes, a search for their neighbours is no
 #: gain.
 _FEW_ROWS = 0.05
 
 
+class Past(NamedTuple):
+    """What a panel's own course settles, for each node of a request's network."""
+
+    #: The class of each node whose role is given, or UNKNOWN.
+    outcomes: Array
+    #: Marks those who are bound to be positive, having adopted for good.
+    has_adopted: Array
+
+
 class Request(NamedTuple):
     """Who some rows are: each one's node in a network, or NOBODY.
 
     ``groups`` has the rows' labels in some layers, by the layer's name. If there are
-    any, NOBODY is a newcomer who joins those groups, and anyone else moves to them.
+    any, NOBODY is a newcomer who joins those groups, and anyone else moves to them. A
+    number beyond the network's nodes is a newcomer too, who may have several rows.
     ``n_fitted`` of the network's nodes, the first, are those of the fitted network.
     """
 
@@ -33,10 +50,11 @@ class Request(NamedTuple):
     n_fitted: int = 0
     #: A warning, for whoever goes on to use the rows' peers.
     doubt: str = ""
-    #: In a panel, marks the rows that a simulation leaves at their known outcomes.
-    is_given: Array | None = None
-    #: Marks the rows that are bound to be positive, having adopted for good.
-    is_certain: Array | None = None
+    #: Each row's role and sample weight, where a formula has read them. A weight is
+    #: NaN where it is not known.
+    roles: Array | None = None
+    weights: Array | None = None
+    past: Past | None = None
     #: What any result for these rows should say.
     notes: tuple[str, ...] = ()
 
@@ -50,6 +68,10 @@ class Placement(NamedTuple):
     network: Network
     nodes: Array
     origins: Array
+    #: Each row's role, where they have any.
+    roles: Array | None = None
+    #: As in ``Past``, for this network's nodes.
+    has_adopted: Array | None = None
 
 
 def settle(request: Request, reach: Reach | None = None) -> Placement:
@@ -58,6 +80,7 @@ def settle(request: Request, reach: Reach | None = None) -> Placement:
     edits = Edits(network)
     if request.groups:
         nodes = nodes.copy()
+        edits.add_nodes(max(int(nodes.max()) + 1 - network.n_nodes, 0))
         nodes[nodes == NOBODY] = edits.add_nodes(int(np.sum(nodes == NOBODY)))
     for name, labels in request.groups.items():
         _regroup(edits, network.layer_names.index(name), nodes, labels)
@@ -70,7 +93,23 @@ def settle(request: Request, reach: Reach | None = None) -> Placement:
     else:
         network, kept = part
         nodes = positions_of(nodes, kept)
-    return Placement(network, nodes, np.where(kept < request.n_fitted, kept, NOBODY))
+    origins = np.where(kept < request.n_fitted, kept, NOBODY)
+    has_adopted = None if request.past is None else request.past.has_adopted[kept]
+    return Placement(network, nodes, origins, request.roles, has_adopted)
+
+
+def check_groups(request: Request) -> None:
+    """Give the warnings that a fit would about the labels of the rows' groups."""
+    network = request.network
+    directory = directory_of(network)
+    is_new = (request.nodes == NOBODY) | (request.nodes >= network.n_nodes)
+    for name, labels in request.groups.items():
+        layer, (codes, names) = network.layer_names.index(name), factorize(labels, name)
+        warn_if_rounded(names, f"the column {name!r}")
+        sizes = directory.sizes_of(directory.find_groups(layer, names))
+        usual = directory.usual_size(layer)
+        sizes += np.bincount(codes[is_new & (codes >= 0)], minlength=len(names))
+        warn_of_missing_codes(names, sizes, usual, network.n_nodes + is_new.sum())
 
 
 def _regroup(edits: Edits, layer: int, nodes: Array, labels: Array) -> None:

@@ -35,9 +35,10 @@ from peerlogit.utils import (
 )
 
 NAME_THE_ROWS = (
-    "To say who they are, pass hypergraph=H[rows] (or a new network's Hypergraph), or "
-    "fit and predict on DataFrames indexed by the node ids, with "
-    "set_output(transform='pandas') on a Pipeline. Pipeline.score drops hypergraph= "
+    "To say who they are, add a column of the nodes' ids to X and name it in id=. Or "
+    "pass hypergraph=H[rows] (or a new network's Hypergraph), or fit and predict on "
+    "DataFrames indexed by the node ids, with set_output(transform='pandas') on a "
+    "Pipeline. Pipeline.score drops hypergraph= "
     "unless metadata routing is on. For new people, fit with groups=, or pass "
     "hypergraph=model.hypergraph_.extend(H).select(ids). For people who are in no "
     "group, pass hypergraph=[]."
@@ -81,7 +82,7 @@ def is_fitted_network(
     if has_outcomes:
         return False
     if not given.has_same_layout(fitted):
-        _warn_if_it_looks_grown(fitted, given)
+        warn_if_it_looks_grown(fitted, given)
     elif evidence.matrix_match.vouches_for_order or given.ids is not None:
         warn(
             "The hypergraph is laid out like the fitted one, but its groups have other "
@@ -111,7 +112,8 @@ def is_grown(fitted: Network, given: Network) -> bool:
     return bool(given.grown_from) and fitted.digest in given.grown_from
 
 
-def _warn_if_it_looks_grown(fitted: Network, given: Network) -> None:
+def warn_if_it_looks_grown(fitted: Network, given: Network) -> None:
+    """Warn where another network has the fitted one's people or groups."""
     shared = given.remember(
         (_shared_with, fitted.digest), lambda: [_shared_with(fitted, given)]
     )[0]

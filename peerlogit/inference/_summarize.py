@@ -235,7 +235,7 @@ def _report_doubts(
             "with a typical score."
         )
     if fitted.context:
-        notes += fitted.context.people.notes
+        notes += [*fitted.context.people.notes, *fitted.formula.notes_]
     if fitted.panel and found.replicates is not None:
         notes.append(
             "The bootstrap drew each wave given the waves before it, as they were "

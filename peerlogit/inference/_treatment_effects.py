@@ -33,6 +33,7 @@ from peerlogit.utils import (
     Model,
     Seed,
     as_generator,
+    dense,
     first_few,
     gathered,
     show,
@@ -246,14 +247,20 @@ def _read_shares(shares: Sequence[float] | float) -> Array:
 
 def _two_levels(fitted: FittedModel, column: TableColumn, name: str | int) -> list[Any]:
     """Return the untreated value and the treated one."""
-    levels = levels_of(column.column)
-    if len(levels) < 2:  # such as a new village in which nobody is treated yet
-        if fitted.formula is not None and name in fitted.formula.variables_:
-            levels = levels_of(fitted.formula.training_table()[name])
-        elif len(declared_levels(column.column)) == 2:
-            levels = declared_levels(column.column)
-        elif levels and levels[0] in (0, 1):
-            levels = [type(levels[0])(each) for each in (0, 1)]
+    if fitted.formula is not None and name in fitted.formula.variables_:
+        variable = fitted.formula.variable(fitted.context, name)
+        levels = variable.levels or levels_of(variable.seen)
+        own = levels_of(variable.column)
+        if len(levels) > 2 and len(own) == 2:  # two arms of a larger trial
+            levels = (
+                [each for each in levels if each in own]
+                if set(own) <= set(levels)
+                else own
+            )
+    else:
+        levels = levels_of(column.column)
+        if len(levels) < 2:  # such as a new village in which nobody is treated yet
+            levels = _levels_not_shown(fitted, column, levels)
     if len(levels) != 2:
         raise ValueError(
             f"The treatment must have two values, but {show(name)} has {len(levels)}: "
@@ -261,3 +268,32 @@ def _two_levels(fitted: FittedModel, column: TableColumn, name: str | int) -> li
             "marginal_effects for other changes."
         )
     return levels
+
+
+def _levels_not_shown(
+    fitted: FittedModel, column: TableColumn, shown: list[Any]
+) -> list[Any]:
+    """Find a treatment's two values, where the table has only one of them."""
+    if len(declared := declared_levels(column.column)) == 2:
+        return declared
+    if not shown or shown[0] not in (0, 1):
+        return shown
+    levels, seen = [type(shown[0])(each) for each in (0, 1)], fitted.record.two_values
+    if seen is None:
+        return levels
+    # Follow 0 and 1 through the steps, and read off the values that the fit saw.
+    off, on = (
+        dense(
+            fitted.with_rows(
+                column.columns(np.full(len(column.column), each, object))
+            ).matrix[:1]
+        )[0]
+        for each in levels
+    )
+    moved = np.flatnonzero((off != on) & ~np.isnan(seen[0]))[:1]
+    values = np.sort((seen[:, moved] - off[moved]) / (on - off)[moved], axis=0).ravel()
+    return (
+        levels
+        if not len(moved) or np.allclose(values, levels, atol=1e-6)
+        else values.round(9).tolist()
+    )

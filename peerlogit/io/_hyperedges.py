@@ -14,6 +14,8 @@ from peerlogit.io._spelling import Spellings, as_whole_number
 from peerlogit.io._text import Source, read_text
 from peerlogit.utils import NodeIds, as_column, show
 
+#: A first line by which a spreadsheet names its separator.
+_DECLARED_SEPARATOR = re.compile(r'"?sep=(.)"?[,;\t ]*(?=\n|$)', re.IGNORECASE)
 _SPREADSHEET_ERROR = re.compile(r"#(?:N/[AD]\b|NV\b|[A-Z/0]+[!?])")
 
 
@@ -66,6 +68,8 @@ def read_hyperedges(
     ):
         raise ValueError(f"delimiter must be one character; got {show(delimiter)}.")
     text = read_text(path, lambda part: _count_cells(part, delimiter), encoding)
+    if declared := _DECLARED_SEPARATOR.match(text):  # its line stays, for the numbers
+        text, delimiter = text[declared.end() :], delimiter or declared[1]
     refuse_other_formats(text)
     spellings = Spellings(nodes)
     with advising(advice := advice_on_format(text)):

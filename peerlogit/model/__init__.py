@@ -30,10 +30,23 @@ from peerlogit.model._local_field import (
     local_field,
     mean_field,
 )
+from peerlogit.model._roles import (
+    COUNTED,
+    GIVEN,
+    HIDDEN,
+    INCOMPLETE,
+    roles_of,
+    weights_of,
+    with_roles,
+)
 from peerlogit.model._terms import Grouping, Structure, Terms, find_layer
 
 __all__ = [
     "CERTAIN_DRIVE",
+    "COUNTED",
+    "GIVEN",
+    "HIDDEN",
+    "INCOMPLETE",
     "ISING",
     "UNKNOWN",
     "Family",
@@ -60,7 +73,10 @@ __all__ = [
     "log_odds",
     "mean_field",
     "outcomes_of",
+    "roles_of",
     "signs_of",
     "tabulate",
     "warn_if_parity",
+    "weights_of",
+    "with_roles",
 ]

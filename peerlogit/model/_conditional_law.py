@@ -111,7 +111,7 @@ class Ising:
         return np.arctanh(np.clip(mean, -limit, limit))
 
     def link_slope(self, mean: Array) -> Array:
-        return 1 / conditional_variance(mean)
+        return 1 / np.maximum(conditional_variance(mean), 1e-15)
 
     def noise(self, uniform: Array) -> Array:
         """Turn uniform numbers on (0, 1) into what :meth:`draw` takes, in place."""

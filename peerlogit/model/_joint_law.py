@@ -7,6 +7,9 @@ has an entry for each node, and with more than two classes a last axis of classe
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
+from peerlogit.model._conditional_law import UNKNOWN
 from peerlogit.model._interactions import InteractionTable
 from peerlogit.network import Network
 from peerlogit.utils import Array
@@ -17,6 +20,13 @@ class Shocks(NamedTuple):
 
     groups: Array
     sigma: float
+    #: Marks the nodes whose known outcomes are taken as given, and say nothing of u.
+    is_silent: Array | None = None
+
+    def silent(self, outcomes: Array) -> Array:
+        """Keep only those nodes' outcomes."""
+        is_silent = False if self.is_silent is None else self.is_silent
+        return np.where(is_silent, outcomes, UNKNOWN)
 
 
 @dataclass(frozen=True)

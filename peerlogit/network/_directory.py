@@ -10,14 +10,14 @@ from peerlogit.network._layers import end_to_end
 from peerlogit.network._network import Network
 from peerlogit.utils import (
     Array,
-    LabelLookup,
+    LabelIndex,
     Labels,
-    Lookup,
     Matrix,
-    NameLookup,
+    RowIndex,
     as_labels,
-    canonical,
+    positions_of,
     runs_of,
+    usual_size,
 )
 
 
@@ -29,7 +29,8 @@ class Directory:
 
     def __init__(self, network: Network) -> None:
         self._network = replace(network)  # a copy, as the original keeps this
-        self._names: dict[int, NameLookup] = {}
+        self._names: dict[int, LabelIndex] = {}
+        self._usual_sizes: dict[int, float] = {}
 
     @cached_property
     def all_edges(self) -> Network:
@@ -45,22 +46,31 @@ class Directory:
         return self.all_edges.incidence().T.tocsr()
 
     @cached_property
-    def _ids(self) -> Lookup:
-        return Lookup(self._network.ids_of(np.arange(self._network.n_nodes)))
+    def _ids(self) -> LabelIndex:
+        return LabelIndex(self._network.ids_of(np.arange(self._network.n_nodes)))
 
     @cached_property
-    def _labels(self) -> LabelLookup:
+    def _labels(self) -> RowIndex:
         network = self._network
-        return LabelLookup(as_labels(network.ids_of(np.arange(network.n_nodes))))
+        return RowIndex(as_labels(network.ids_of(np.arange(network.n_nodes))))
 
     def find_ids(self, ids: Array) -> Array:
-        """Return the node that has exactly each id, or -1."""
+        """Return the node that has each id, or -1."""
         if self._network.ids is None:
             return find_rows(ids, self._network.n_nodes, None)
-        return self._ids.find(canonical(ids))
+        return self._ids.find(ids)
+
+    def find_people(self, ids: Array) -> Array:
+        """Do likewise for ids of which no two may be one person, as "7" and "07"."""
+        nodes = self.find_ids(ids).copy()
+        found = np.flatnonzero(nodes >= 0)
+        if len(np.unique(nodes[found])) < len(found):
+            known = self._network.ids_of(nodes[found])
+            nodes[found[positions_of(known, ids) != found]] = -1
+        return nodes
 
     def find_labels(self, labels: Labels) -> Array:
-        """Do likewise for an index, in which 7 may be spelled "7"."""
+        """Do likewise for an index, of which any level may hold the ids."""
         return self._labels.find(labels)
 
     def find_groups(self, layer: int, names: Array) -> Array:
@@ -70,9 +80,23 @@ class Directory:
             return np.full(len(names), -1)
         edges = network.layers[layer]
         if layer not in self._names:
-            self._names[layer] = NameLookup(network.edge_names[edges])
+            self._names[layer] = LabelIndex(network.edge_names[edges])
         found = self._names[layer].find(names)
         return np.where(found < 0, -1, edges.start + found)
+
+    def sizes_of(self, edges: Array) -> Array:
+        """Return each edge's number of members, and 0 for -1."""
+        starts = self.all_edges.indptr
+        return np.where(edges < 0, 0, starts[edges + 1] - starts[edges])
+
+    def usual_size(self, layer: int) -> float:
+        """Return the size beyond which a group may be the people who have none."""
+        if layer not in self._usual_sizes:
+            groups = self.all_edges
+            edges = groups.layers[layer]
+            names, sizes = groups.edge_names[edges], groups.sizes[edges]
+            self._usual_sizes[layer] = usual_size(names, sizes)
+        return self._usual_sizes[layer]
 
     def layers_of(self, edges: Array) -> Array:
         return np.searchsorted(self.all_edges.layer_starts, edges, side="right") - 1

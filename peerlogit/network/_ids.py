@@ -1,6 +1,5 @@
 """Node ids: checking them, and finding their rows."""
 
-import numbers
 from collections.abc import Iterator
 from typing import Any
 
@@ -18,6 +17,7 @@ from peerlogit.utils import (
     counts_from_zero,
     factorize,
     is_missing,
+    label_key,
     labels_of,
     library_of,
     positions_of,
@@ -113,6 +113,5 @@ def as_row_numbers(values: Array) -> Array:
 
 
 def _row_number(value: Any) -> int:
-    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    whole = is_number and 0 <= value < np.inf and value % 1 == 0
-    return min(int(value), 2**62) if whole else -1
+    number = None if isinstance(value, bool) else label_key(value)
+    return min(number, 2**62) if isinstance(number, int) and number >= 0 else -1

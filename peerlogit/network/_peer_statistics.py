@@ -61,13 +61,54 @@ def peer_deviations(network: Network, layer: int, values: Array) -> Array:
             f"The layer {network.layer_names[layer]!r} has negative weights, so its "
             "peers have no standard deviation. Leave 'std' out of stats."
         )
-    counts = np.count_nonzero(~np.isnan(values), axis=0)
-    # Centred, so that a large mean does not drown the spread in rounding.
-    values = values - np.nansum(values, axis=0) / np.maximum(counts, 1)
-    squares = peer_means(network, layer, values**2)
-    variances = squares - peer_means(network, layer, values) ** 2
-    is_rounding = variances < 1e-13 * (squares + np.nan_to_num(values) ** 2)
-    return np.sqrt(np.where(is_rounding, 0.0, variances))
+    ties = network.only_edges(network.edge_layers == layer)
+    weights, n_nodes = np.repeat(ties.weights, ties.sizes), network.n_nodes
+    deviations = np.empty(values.shape)
+    for column, found in zip(values.T, deviations.T, strict=True):
+        counts, means, variances = _moments_of_others(ties, column)
+        loads = np.bincount(ties.members, weights * (counts > 0), n_nodes)
+        shares = weights * (counts > 0) / np.where(loads, loads, 1)[ties.members]
+        centres = np.bincount(ties.members, shares * means, n_nodes)
+        # The spread within each of a person's groups, and then between them.
+        squares = variances + (means - centres[ties.members]) ** 2
+        found[:] = np.sqrt(np.bincount(ties.members, shares * squares, n_nodes))
+        found[found < 1e-14 * np.abs(centres)] = 0
+        found[(loads == 0) & (network.degrees()[:, layer] != 0)] = np.nan
+    return deviations
+
+
+def _moments_of_others(ties: Network, values: Array) -> tuple[Array, Array, Array]:
+    """Return the count, mean and variance of the others' values, for each membership.
+
+    Taking one's own square off an edge's sum would leave only rounding for an outlier.
+    So each edge's farthest member is kept out of its sums, and added for the others.
+    """
+    starts, owners = ties.indptr[:-1], owners_of(ties.indptr)
+    own = values[ties.members]
+    is_known, own = ~np.isnan(own), np.nan_to_num(own)
+
+    def total(by_member: Array) -> Array:
+        return np.bincount(owners, by_member, ties.n_edges)[owners]
+
+    counts = total(is_known)
+    distances = np.where(is_known, np.abs(own - total(own) / counts.clip(1)), -1)
+    is_farthest = distances == np.maximum.reduceat(distances, starts)[owners]
+    places = np.where(is_farthest, np.arange(len(own)), -1)
+    is_rest = is_known & (places != np.maximum.reduceat(places, starts)[owners])
+    # The centre is a member's own value, so that equal values have no spread at all.
+    centres = np.maximum.reduceat(np.where(is_rest, own, -np.inf), starts)[owners]
+    gaps = (own - np.nan_to_num(centres, neginf=0)) * is_known
+    is_out, others = is_known & ~is_rest, counts - is_known
+
+    def of_others(powers: Array) -> Array:
+        rest = total(powers * is_rest) - powers * is_rest
+        return (rest + ~is_out * total(powers * is_out)) / others.clip(1)
+
+    first, second = of_others(gaps), of_others(gaps**2)
+    variances = second - first**2
+    is_rounding = variances < 1e-13 * (second + is_rest * gaps**2)
+    means = first + np.nan_to_num(centres, neginf=0)
+    return others, means, np.where(is_rounding, 0.0, variances)
 
 
 def peer_maxima(network: Network, layer: int, values: Array) -> Array:

@@ -63,7 +63,7 @@ class Rows:
         return by_node if self.selected is None else by_node[self.selected]
 
     def spread(self, by_row: Array, fill: float | Array = 0) -> Array:
-        """Turn values for each row into values for each node."""
+        """Turn values for each row into values for each node. Others get ``fill``."""
         if self.selected is None:
             return by_row
         by_node = np.full(

@@ -2,14 +2,11 @@
 
 import numbers
 from collections.abc import Mapping
-from datetime import UTC, datetime
-from functools import cached_property
-from itertools import repeat
+from datetime import datetime
 from typing import Any
 
 import numpy as np
 
-from peerlogit.utils._messages import warn
 from peerlogit.utils._typing import Array
 
 _LIBRARIES = frozenset(
@@ -61,6 +58,8 @@ def as_column(values: Any, name: str) -> Array:
     column = np.asarray(values)
     if column.ndim != 1:
         raise ValueError(f"{name} must be one column; got the shape {column.shape}.")
+    if column.dtype.kind == "f" and (gaps := np.isnan(column)).any():
+        column = np.where(gaps, np.nan, column)  # R's NA makes numpy's arithmetic warn
     if column.dtype.kind == "f" and (np.abs(column, dtype=float) >= 2.0**53).any():
         # Nullable integers arrive as floats, which merge large neighbouring ids.
         column = np.fromiter(getattr(values, "array", column), dtype=object)
@@ -114,30 +113,14 @@ def concatenate_labels(parts: list[Array]) -> Array:
     return narrowed(np.concatenate([part.astype(object) for part in parts]))
 
 
-def warn_if_rounded(ids: Array, name: str) -> None:
-    """Warn of ids that are floats too large to tell neighbouring integers apart."""
-    if ids.dtype == object:
-        if not any(issubclass(kind, float) for kind in set(map(type, ids))):
-            return
-        ids = np.array([each for each in ids if isinstance(each, float)])
-    if ids.dtype.kind != "f":
-        return
-    bits = np.finfo(ids.dtype).nmant + 1
-    if (np.isfinite(ids) & (np.abs(ids) >= 2.0**bits)).any():
-        warn(
-            f"Some ids in {name} are floats of 2**{bits} or more, so they may have "
-            "been rounded into each other. Read them as text or as integers; in "
-            "pandas, dtype='Int64' allows gaps."
-        )
-
-
 def canonical(ids: Array) -> Array:
     """Store whole numbers as integers: pandas turns 1002 into 1002.0 beside a NaN."""
     if ids.dtype.kind == "U":
         return ids.astype(object)
     if ids.dtype.kind == "M":
         # Equal instants must hash alike whatever their unit.
-        return ids.astype("datetime64[us]")
+        coarse = ids.astype("datetime64[us]")
+        return coarse if np.array_equal(coarse, ids, equal_nan=True) else ids
     if (
         ids.dtype.kind == "f"
         and (np.abs(ids, dtype=float) < 2.0**53).all()
@@ -179,107 +162,15 @@ def is_missing(column: Array) -> Array:
         return np.isnan(column)
     if column.dtype != object:
         return np.zeros(len(column), dtype=bool)
-    return np.fromiter(map(_is_missing_value, column), bool, len(column))
+    return np.fromiter(map(is_missing_value, column), bool, len(column))
 
 
-def _is_missing_value(value: Any) -> bool:
+def is_missing_value(value: Any) -> bool:
+    """Do likewise for one value."""
     try:
         return value is None or bool(value != value)
     except TypeError:  # pandas' NA has no truth value
         return True
-
-
-def positions_in(table: dict[Any, int], column: Array) -> Array:
-    """Look each value up, with -1 for those not in the table."""
-    found = map(table.get, column.tolist(), repeat(-1))
-    return np.fromiter(found, np.intp, len(column))
-
-
-class Lookup:
-    """Finds values among some ids. After the first call, each costs only its values."""
-
-    def __init__(self, ids: Array) -> None:
-        self._ids = ids
-
-    def find(self, values: Array) -> Array:
-        """Return each value's place among the ids, or -1."""
-        ids = self._ids
-        if not (ids.dtype.kind == values.dtype.kind == "i" and len(ids)):
-            return positions_in(self._by_hash, _in_utc(values))
-        if self._by_offset is not None:
-            low, places = self._by_offset
-            rows = places.take(values.astype(np.int64) - low, mode="clip")
-        else:
-            order, ordered = self._by_order
-            rows = order.take(np.searchsorted(ordered, values), mode="clip")
-        return np.where(ids[rows] == values, rows, -1)
-
-    @cached_property
-    def _by_hash(self) -> dict[Any, int]:
-        return {each: at for at, each in enumerate(_in_utc(self._ids).tolist())}
-
-    @cached_property
-    def _by_offset(self) -> tuple[int, Array] | None:
-        """For compact integers, a table is far faster than a search."""
-        ids = self._ids
-        low, high = int(ids.min()), int(ids.max())
-        if high - low >= 8 * len(ids):
-            return None
-        places = np.full(high - low + 1, -1)
-        places[ids.astype(np.int64) - low] = np.arange(len(ids))
-        return low, places
-
-    @cached_property
-    def _by_order(self) -> tuple[Array, Array]:
-        order = np.argsort(self._ids)
-        return order, self._ids[order]
-
-
-def positions_of(values: Array, ids: Array) -> Array:
-    """Return each value's place among the ids, or -1."""
-    return Lookup(ids).find(values)
-
-
-def _in_utc(column: Array) -> Array:
-    """Make equal instants hash alike, as they do not in the hour that clocks repeat."""
-    if column.dtype != object or not any(map(is_aware, column[:1])):
-        return column
-    times = (each.astimezone(UTC) if is_aware(each) else each for each in column)
-    return np.fromiter(times, object, len(column))
-
-
-def factorize(values: Any, name: str) -> tuple[Array, Array]:
-    """Number the distinct labels by first appearance; missing or blank ones get -1."""
-    if library_of(values) == "pandas" and hasattr(values, "factorize"):
-        codes, distinct = values.factorize()
-        labels = as_column(distinct, name)
-    else:
-        codes, labels = _factorize_array(as_column(values, name))
-    absent = is_missing(labels)
-    if labels.dtype.kind in "OUS":
-        absent |= np.fromiter(map(_is_blank, labels.tolist()), bool, len(labels))
-    if not absent.any():
-        return codes, labels
-    renumbered = np.append(np.where(absent, -1, np.cumsum(~absent) - 1), -1)
-    return renumbered[codes], narrowed(labels[~absent])
-
-
-def _is_blank(label: object) -> bool:
-    return isinstance(label, str | bytes) and not label.strip()
-
-
-def _factorize_array(column: Array) -> tuple[Array, Array]:
-    if column.dtype == object:
-        labels = np.fromiter(dict.fromkeys(column), dtype=object)
-        table = dict(zip(labels, range(len(labels)), strict=True))
-        return positions_in(table, column), labels
-    labels, codes = np.unique(column, return_inverse=True)
-    first = np.full(len(labels), len(column))
-    np.minimum.at(first, codes, np.arange(len(column)))
-    order = np.argsort(first)
-    rank = np.empty_like(order)
-    rank[order] = np.arange(len(order))
-    return rank[codes], labels[order]
 
 
 def as_weights(values: Any) -> Array:

@@ -1,25 +1,19 @@
-"""Compare two sets of row labels, across spellings and the levels of a MultiIndex."""
+"""Compare the indexes of two tables, whichever of their levels holds the ids."""
 
-import numbers
-import re
-from datetime import UTC, datetime
 from functools import cached_property
 from itertools import product
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from peerlogit.utils._columns import (
-    Lookup,
     as_column,
     canonical,
     counts_from_zero,
-    factorize,
-    is_aware,
-    is_missing,
     library_of,
     narrowed,
 )
+from peerlogit.utils._labels import LabelIndex, factorize, keys_of, label_key, loose_key
 from peerlogit.utils._messages import show
 from peerlogit.utils._typing import Array
 
@@ -30,13 +24,12 @@ Labels: TypeAlias = tuple[Array, ...]
 RELATED_SHARE = 0.25
 #: With fewer distinct values than this, a level holds groups and not people.
 _DISTINCT_SHARE = 0.6
-_WHOLE_NUMBER = re.compile(r"\s*([+-]?[0-9]{1,30})(?:\.0*)?\s*")
 _SCREENED = 256
 
 
 def labels_of(data: object) -> Labels | None:
     """Return the index of a pandas table or column, else None."""
-    if library_of(data) != "pandas" or not hasattr(data, "iloc"):
+    if indexed(data) is None:
         return None
     index = data.index  # type: ignore[attr-defined]
     levels = map(index.get_level_values, range(index.nlevels))
@@ -54,8 +47,13 @@ def as_labels(ids: Array) -> Labels:
 
 def as_plain(labels: Labels) -> Labels:
     """Copy labels as numbers, times and text, which any serialiser can store."""
+
+    def plain(value: object) -> object:
+        key = label_key(value)
+        return key if isinstance(key, int | float | str | None) else str(key)
+
     return tuple(
-        _keys(level)
+        narrowed(keys_of(level, plain))
         if level.dtype == object and set(map(type, level)) != {str}
         else level.copy()
         for level in labels
@@ -81,7 +79,7 @@ def agree(first: Labels, second: Labels) -> bool:
     return any(_equal(a, b) and names_people(a) for a, b in product(first, second))
 
 
-class LabelLookup:
+class RowIndex:
     """Finds labels among some others, by the reading of the levels that finds most."""
 
     def __init__(self, among: Labels) -> None:
@@ -93,40 +91,23 @@ class LabelLookup:
         if len(labels) == len(self._among):
             found.append(self._of_all_levels.find(_joined(labels)))
         if len(labels) > 1 or len(self._among) > 1:
-            levels = [_keys(level) for level in labels if names_people(level)]
+            levels = [level for level in labels if names_people(level)]
             found += [each.find(level) for level in levels for each in self._by_level]
         nowhere = np.full(len(labels[0]), -1)
         return max(found, key=lambda places: (places >= 0).sum(), default=nowhere)
 
     @cached_property
-    def _of_all_levels(self) -> Lookup:
-        return Lookup(_joined(self._among))
+    def _of_all_levels(self) -> LabelIndex:
+        return LabelIndex(_joined(self._among))
 
     @cached_property
-    def _by_level(self) -> list[Lookup]:
-        return [Lookup(_keys(level)) for level in self._among if names_people(level)]
+    def _by_level(self) -> list[LabelIndex]:
+        return [LabelIndex(level) for level in self._among if names_people(level)]
 
 
 def locate(labels: Labels, among: Labels) -> Array:
     """Find each label's place among the others, or -1."""
-    return LabelLookup(among).find(labels)
-
-
-class NameLookup:
-    """Finds groups by name. "07" is not "7", but text may stand for a number."""
-
-    def __init__(self, names: Array) -> None:
-        self._names = narrowed(names)
-        self._exact, self._loose = Lookup(self._names), LabelLookup((self._names,))
-
-    def find(self, names: Array) -> Array:
-        """Return each name's place, or -1."""
-        if len(names) and len(self._names):
-            is_text = isinstance(names[0], str), isinstance(self._names[0], str)
-            if is_text[0] != is_text[1]:
-                found = self._exact.find(canonical(names))
-                return np.where(found < 0, self._loose.find((names,)), found)
-        return self._exact.find(canonical(names))
+    return RowIndex(among).find(labels)
 
 
 def is_permutation(places: Array) -> bool:
@@ -163,47 +144,35 @@ def first_difference(first: Labels, second: Labels) -> tuple[int, str, str]:
 
 def _joined(labels: Labels) -> Array:
     if len(labels) == 1:
-        return _keys(labels[0])
-    rows = zip(*(_keys(level).tolist() for level in labels), strict=True)
+        return labels[0]
+    rows = zip(*(canonical(level).tolist() for level in labels), strict=True)
     return np.fromiter(rows, dtype=object)
 
 
 def _equal(first: Array, second: Array) -> bool:
     if first is second:
         return True
-    if not np.array_equal(_keys(first[:_SCREENED]), _keys(second[:_SCREENED])):
-        return False
     try:
         if first.dtype == second.dtype and np.array_equal(first, second):
             return True
     except TypeError:  # pandas' NA has no truth value
         pass
-    return np.array_equal(_keys(first), _keys(second))
+    starts = (keys_of(each[:_SCREENED], loose_key).tolist() for each in (first, second))
+    if next(starts) != next(starts):
+        return False
+    known = LabelIndex(second)
+    return np.array_equal(known.find(first), known.find(second))
 
 
-def _keys(level: Array) -> Array:
-    """Spell each label one way, so that 7, "7" and 7.0 are equal."""
-    level = canonical(level)
-    if level.dtype.kind in "ibmM":
-        return level
-    sample = level[:: len(level) // _SCREENED + 1].tolist()
-    if all(type(each) is str and _key(each) == each for each in sample) and (
-        set(map(type, level)) == {str}
-    ):
-        return level  # plain words, the usual kind of text id
-    keys = np.fromiter(map(_key, level.tolist()), object, len(level))
-    keys[is_missing(level)] = ""
-    return narrowed(keys)
+def index_names(data: Any) -> tuple[str, ...]:
+    """Return the names of a pandas index's levels, if it has them and no repeats."""
+    if indexed(data) is None or None in data.index.names or not data.index.is_unique:
+        return ()
+    return tuple(map(str, data.index.names))
 
 
-def _key(value: object) -> int | str:
-    if isinstance(value, str):
-        number = _WHOLE_NUMBER.fullmatch(value)
-        return int(number[1]) if number else value.strip()
-    if isinstance(value, bytes):
-        return _key(value.decode("latin-1"))
-    if isinstance(value, numbers.Real) and value % 1 == 0:
-        return int(value)  # type: ignore[call-overload]
-    if isinstance(value, datetime) and is_aware(value):
-        return value.astimezone(UTC).isoformat()
-    return str(value)
+def indexed(*inputs: object) -> object:
+    """Return the first input that has a pandas index, or None."""
+    return next(
+        (x for x in inputs if library_of(x) == "pandas" and hasattr(x, "iloc")), None
+    )

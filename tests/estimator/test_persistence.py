@@ -69,8 +69,9 @@ def test_a_pickle_names_no_private_class_and_holds_no_x():
 
 @pytest.mark.parametrize("saved", [Model(), Hypergraph([(0, 1)])])
 def test_a_newer_format_is_refused(saved):
-    with pytest.raises(ValueError, match=r"format 4.*Upgrade"):
-        copy.copy(saved).__setstate__(saved.__getstate__() | {"format": 4})
+    newer = saved.__getstate__()["format"] + 1
+    with pytest.raises(ValueError, match=rf"format {newer}.*Upgrade"):
+        copy.copy(saved).__setstate__(saved.__getstate__() | {"format": newer})
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")

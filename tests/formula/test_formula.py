@@ -330,7 +330,11 @@ def test_a_column_of_ids_in_another_order_is_noticed(table, ids):
     H = Hypergraph.from_groups(table["home"].to_numpy(), nodes=ids)
     beta = formula.fit("votes ~ age", table, hypergraph=H)[-1].beta_
     merged = table.sort_values("age", ignore_index=True)
-    with pytest.warns(UserWarning, match=r"set_index\('id'\)"):
+    with pytest.warns(UserWarning, match="pass id='id'"):
         formula.fit("votes ~ age", merged, hypergraph=H)
     mended = formula.fit("votes ~ age", merged.set_index("id"), hypergraph=H)
     assert mended[-1].beta_ == pytest.approx(beta)
+    by_id = formula.fit("votes ~ age", merged, hypergraph=H, id="id")
+    assert_allclose(
+        by_id.predict_proba(table), mended.predict_proba(table.set_index("id"))
+    )

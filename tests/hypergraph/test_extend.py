@@ -90,7 +90,6 @@ def as_in_format_2(H):
     [
         (HOMES, Hypergraph.from_groups(["y"], nodes=[1]), "now in two"),
         (HOMES, Hypergraph([(0, 1)]), "row numbers 0 to 1"),
-        (HOMES, Hypergraph([("5", "new")], nodes=["5", "new"]), "text never equals"),
         (
             as_in_format_2(HOMES),
             Hypergraph.from_groups(["z"], nodes=[9]),

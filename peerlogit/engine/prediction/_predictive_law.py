@@ -89,19 +89,23 @@ def _over_shocks(
     """Average over each group's u, given all of its known outcomes.
 
     A hidden node's chances are averaged. For a known one, the odds against its outcome
-    are, which takes that outcome back out of u's weights.
+    are, which takes that outcome back out of u's weights. A silent one never was in
+    them, so its chances are averaged too.
     """
     posterior, signs = posterior_of(law, outcomes), signs_of(outcomes)
     drives = ISING.link(posterior.means)
     known = targets & (signs != 0)
     if not known.any():
         return drives
-    log_against = np.full(len(signs), -np.inf)
+    log_against, means = np.full(len(signs), -np.inf), np.zeros(len(signs))
     for shocks, weights in zip(posterior.points, posterior.weights, strict=True):
         given = predictive_drives(law.given(shocks), outcomes, known, n_sweeps, seed)
         logs = np.log(weights + 1e-300)[law.shocks.groups] - signs * log_odds(given)
         log_against = np.logaddexp(log_against, logs)
-    return np.where(known, -signs * log_against / 2, drives)
+        means += weights[law.shocks.groups] * ISING.mean(given)
+    is_silent = law.shocks.silent(outcomes) != UNKNOWN
+    of_known = np.where(is_silent, ISING.link(means), -signs * log_against / 2)
+    return np.where(known, of_known, drives)
 
 
 class _Estimates:

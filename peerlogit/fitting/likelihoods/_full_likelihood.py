@@ -39,12 +39,15 @@ def imputed(problem: Problem, rng: np.random.Generator) -> Array:
 
 
 def baseline_engine(problem: Problem) -> Engine:
-    """Return the engine of the denominator, which knows the rows of weight 0."""
-    network, weights = problem.rows.network, problem.weights
-    if weights is None or weights[problem.is_known].all():
-        return Engine.unconditional(network, problem.table)
-    given = np.where(weights == 0, problem.outcomes, UNKNOWN)
-    return Engine(network, problem.table, problem.rows.spread(given, UNKNOWN))
+    """Return the engine of the denominator, which knows all that do not count."""
+    weights = problem.weights
+    counts = problem.rows.spread(
+        np.ones(problem.n_rows) if weights is None else weights
+    )
+    given = np.where(counts == 0, problem.node_outcomes, UNKNOWN)
+    if (given == UNKNOWN).all():
+        return Engine.unconditional(problem.rows.network, problem.table)
+    return Engine(problem.rows.network, problem.table, given)
 
 
 class Gaps(NamedTuple):

@@ -9,7 +9,10 @@ from peerlogit.fitting._problem import Problem
 from peerlogit.fitting._pseudo_likelihood import Loss
 from peerlogit.fitting.design._design import full_curvature
 from peerlogit.fitting.likelihoods._full_likelihood import Likelihood, imputed
-from peerlogit.fitting.likelihoods._random_effects import MixedLikelihood
+from peerlogit.fitting.likelihoods._random_effects import (
+    MOST_REFINEMENTS,
+    MixedLikelihood,
+)
 from peerlogit.fitting.likelihoods._stochastic_approximation import (
     maximise_by_simulation,
 )
@@ -22,6 +25,8 @@ from peerlogit.utils import Array, is_remote
 
 _ROUGH = Stopping(tol=1e-3, max_iter=100)
 _FIRST_SIGMA, _LEAST_SIGMA, _LARGEST_SIGMA = 0.5, 1e-3, 6.0
+#: How far a total log-likelihood may fall short by the error of its quadrature.
+_SLACK = 0.02
 #: Draws behind the reported field: within these bounds, and fewer on large networks.
 _FIELD_DRAWS, _FIELD_STATES = (4, 32), 2**17
 
@@ -41,18 +46,18 @@ def maximise_likelihood(
 
     likelihood = likelihood_of(problem, pseudo, baseline)
     start, penalty = pseudo.design.to_centred(rough.params), solver.penalty
-    noise, mixed = 0.0, True
-    effects = np.zeros(0)
-    if isinstance(likelihood, MixedLikelihood):
-        solution, effects = _maximise_mixed(likelihood, solver, start)
-    elif likelihood.is_exact and problem.n_params > solver.widest_full_metric:
-        solution = solve_accelerated(likelihood, penalty, start, solver.stopping)
-        solution = solution._replace(runaways=rough.separating)
-    elif likelihood.is_exact:
-        metric = pseudo.at(start, full_curvature).curvature
-        solution = solve_quasi_newton(
-            likelihood, penalty, start, metric, solver.stopping
-        )
+    noise, mixed, effects = 0.0, True, np.zeros(0)
+    if likelihood.is_exact:
+        solution, effects = _maximise_exactly(likelihood, solver, start)
+        # The start can lie past a tipping point, from where a descent may end far from
+        # the peak. Without peers the two likelihoods are one, so it is cheap to check.
+        alone = _fit_without_peers(problem, solver, problem.loss(field))
+        start = pseudo.design.to_centred(alone.params)
+        limit = alone.loss + penalty.value(start) + _SLACK / likelihood.count
+        if solution.loss + penalty.value(solution.params) > limit:
+            solution, effects = _maximise_exactly(likelihood, solver, start)
+        if solution.loss + penalty.value(solution.params) > limit:
+            solution = solution._replace(converged=False)
     elif problem.n_params > MAX_FULL_METRIC:
         raise ValueError(
             "On a network with cycles, likelihood='full' is simulated, for up to "
@@ -83,12 +88,26 @@ def maximise_likelihood(
     solution = solution._replace(
         params=np.concatenate([params, effects]), at_bound=penalty.is_at_bound(params)
     )
-    return Estimate(solution, field, mixed, total, noise)
+    shift = likelihood.problem.incomplete_shift
+    return Estimate(solution, field, mixed, total, noise, incomplete_shift=shift)
 
 
 def likelihood_of(problem: Problem, pseudo: Loss, baseline: Engine) -> Likelihood:
     kind = MixedLikelihood if problem.has_random_effects else Likelihood
     return kind(problem, pseudo, baseline)
+
+
+def _maximise_exactly(
+    likelihood: Likelihood, solver: Solver, start: Array
+) -> tuple[Solution, Array]:
+    """Return the solution, and any groups' effects."""
+    if isinstance(likelihood, MixedLikelihood):
+        return _maximise_mixed(likelihood, solver, start)
+    penalty, stopping = solver.penalty, solver.stopping
+    if len(start) > solver.widest_full_metric:
+        return solve_accelerated(likelihood, penalty, start, stopping), np.zeros(0)
+    metric = likelihood.pseudo.at(start, full_curvature).curvature
+    return solve_quasi_newton(likelihood, penalty, start, metric, stopping), np.zeros(0)
 
 
 def _maximise_mixed(
@@ -116,13 +135,15 @@ def _maximise_mixed(
         metric = 0.01 * metric + scores.T @ scores / likelihood.count
     problem.split(box).sigma[:] = _LARGEST_SIGMA
     penalty, n_iter = replace(solver.penalty, box=box), 0
-    while True:
+    for _ in range(MOST_REFINEMENTS):
         solution = solve_quasi_newton(
             likelihood, penalty, params, metric, solver.stopping
         )
         params, n_iter = solution.params, n_iter + solution.n_iter
-        if not (solution.converged and likelihood.refine(params)):
+        if not (solution.converged and likelihood.improve(params)):
             break
+    else:
+        solution = solution._replace(converged=False)
     posterior, found = likelihood.posteriors(params)[0], design.from_centred(params)
     sigma = problem.split(found).sigma
     effects = sigma * (posterior.points * posterior.weights).sum(axis=0)
@@ -136,15 +157,16 @@ def _maximise_mixed(
 
 def _rough_fit(problem: Problem, solver: Solver, pseudo: Loss) -> Solution:
     """Fit roughly. Where the field separates, the likelihood may still have a peak."""
-    zeros, solver = np.zeros(problem.n_params), replace(solver, stopping=_ROUGH)
-    rough = solver.solve(pseudo, zeros)
-    if rough.converged:
-        return rough
+    rough = replace(solver, stopping=_ROUGH).solve(pseudo, np.zeros(problem.n_params))
+    return rough if rough.converged else _fit_without_peers(problem, solver, pseudo)
+
+
+def _fit_without_peers(problem: Problem, solver: Solver, pseudo: Loss) -> Solution:
+    """Fit roughly, with β and σ held at 0."""
     box = solver.penalty.box.copy()
-    problem.split(box).beta[:] = 0
-    return replace(solver, penalty=replace(solver.penalty, box=box)).solve(
-        pseudo, zeros
-    )
+    problem.split(box).beta[:] = problem.split(box).sigma[:] = 0
+    solver = replace(solver, penalty=replace(solver.penalty, box=box), stopping=_ROUGH)
+    return solver.solve(pseudo, np.zeros(problem.n_params))
 
 
 def _mean_field(

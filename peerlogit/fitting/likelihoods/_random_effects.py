@@ -1,14 +1,16 @@
 """The likelihood with a random effect for each group."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import cast
 
 import numpy as np
+from scipy.optimize import brentq
 
-from peerlogit.engine import Engine, Posterior, ShockIntegral
+from peerlogit.engine import Posterior, ShockIntegral, engine_without_evidence
 from peerlogit.fitting.likelihoods._full_likelihood import Gaps, Likelihood
-from peerlogit.model import UNKNOWN, MixedLaw
+from peerlogit.model import INCOMPLETE, MixedLaw
 from peerlogit.utils import Array
 
 #: The points stay put over steps shorter than this in the drives, so that the last
@@ -17,6 +19,8 @@ _SHORT_STEP = 3e-3
 _ONE_SIDED_STEP = 1e-6  # which is also about the relative error of its slope
 _POINTS = (25, 51, 101)
 _TOLERATED_ERROR = 0.005  # in the total log-likelihood
+MOST_REFINEMENTS = 30
+_WIDEST_SHIFT, _SETTLED_SHIFT = 5.0, 2e-3
 
 
 class MixedLikelihood(Likelihood):
@@ -31,9 +35,10 @@ class MixedLikelihood(Likelihood):
     @cached_property
     def _integrals(self) -> list[ShockIntegral]:
         law = self.law(np.zeros(self.problem.n_params))
-        if (self.baseline.outcomes == UNKNOWN).all():
+        given = self.baseline.outcomes
+        if (given == law.shocks.silent(given)).all():
             return [ShockIntegral(self.informed, self.baseline, law)]
-        free = Engine.unconditional(law.network, law.table)
+        free = engine_without_evidence(law, given)
         return [
             ShockIntegral(each, free, law) for each in (self.informed, self.baseline)
         ]
@@ -78,7 +83,11 @@ class MixedLikelihood(Likelihood):
             ]
         )
 
-    def refine(self, params: Array) -> bool:
+    def improve(self, params: Array) -> bool:
+        """Adjust the objective at a solution, and say if it must be solved again."""
+        return self._calibrate(params) or self._refine(params)
+
+    def _refine(self, params: Array) -> bool:
         """Take more points if these are too few at the parameters, and say if so."""
         if self._n_points == _POINTS[-1]:
             return False
@@ -87,3 +96,31 @@ class MixedLikelihood(Likelihood):
         if abs(self.gaps(params).log_z - coarse) < _TOLERATED_ERROR:
             self._n_points = before
         return self._n_points != before
+
+    def _calibrate(self, params: Array) -> bool:
+        """Shift the incomplete rows' h to give their observed rate, and say if so."""
+        problem, integral = self.problem, self._integrals[-1]
+        if problem.roles is None or not problem.table.is_active.any():
+            return False
+        incomplete = (problem.roles == INCOMPLETE) & ~problem.is_hidden
+        if not incomplete.any():
+            return False
+
+        def excess(shift: float) -> float:
+            """Return their positives, less the number expected, on the ±1 scale."""
+            shifted = replace(problem, incomplete_shift=shift)
+            law = cast(MixedLaw, shifted.law(self._coefficients(params)))
+            integral.adapt(law)
+            gaps = integral.posterior(law, self._n_points).gaps
+            # One imagined row at each outcome keeps a few rows from an infinite shift.
+            return float(gaps.means[incomplete].sum() - 2 * np.tanh(shift))
+
+        low, high = -_WIDEST_SHIFT, _WIDEST_SHIFT
+        shift = problem.incomplete_shift
+        if excess(low) > 0 > excess(high):
+            shift = brentq(excess, low, high, xtol=_SETTLED_SHIFT / 10)
+        self._last = None  # the points have moved
+        if abs(shift - problem.incomplete_shift) < _SETTLED_SHIFT:
+            return False
+        self.problem = replace(problem, incomplete_shift=shift)
+        return True

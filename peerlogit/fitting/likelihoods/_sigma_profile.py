@@ -9,7 +9,10 @@ from peerlogit.fitting._problem import Problem
 from peerlogit.fitting._pseudo_likelihood import Curvature, Point
 from peerlogit.fitting.design._design import Design, full_curvature
 from peerlogit.fitting.likelihoods._full_likelihood import baseline_engine, imputed
-from peerlogit.fitting.likelihoods._random_effects import MixedLikelihood
+from peerlogit.fitting.likelihoods._random_effects import (
+    MOST_REFINEMENTS,
+    MixedLikelihood,
+)
 from peerlogit.fitting.solvers._penalty import Penalty
 from peerlogit.fitting.solvers._quadratic import regularised
 from peerlogit.fitting.solvers._quasi_newton import solve_quasi_newton
@@ -98,12 +101,12 @@ class SigmaProfile:
             min(self._solved, key=lambda each: abs(each - sigma))
         ]
         penalty = replace(Penalty.none(len(held)), box=np.where(is_free, np.inf, 0.0))
-        while True:
+        for _ in range(MOST_REFINEMENTS):
             solution = solve_quasi_newton(
                 _Held(likelihood, held), penalty, params, metric, _STOPPING
             )
             params = solution.params
-            if not (solution.converged and likelihood.refine(params + held)):
+            if not (solution.converged and likelihood.improve(params + held)):
                 break
         nothing = np.full(len(self._places.beta), np.nan)
         if not solution.converged:

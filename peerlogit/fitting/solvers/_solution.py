@@ -57,6 +57,8 @@ class Estimate(NamedTuple):
     noise: float = 0.0
     #: The loss whose columns identify β, if it is not the plain pseudo-likelihood.
     loss: Loss | None = None
+    #: As in ``Problem``.
+    incomplete_shift: float = 0.0
 
 
 def mean_iterate(iterates: Array) -> Array:

@@ -12,7 +12,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from peerlogit.engine import monte_carlo_error
-from peerlogit.estimator import FittedModel, read_outcomes
+from peerlogit.estimator import (
+    FittedModel,
+    note_on_weights,
+    read_outcomes,
+    sample_weights,
+)
+from peerlogit.formula.panel._adoption import before_a_refusal
 from peerlogit.formula.panel._histories import Histories
 from peerlogit.inference import Summary
 from peerlogit.inference.covariance import Uncertainty
@@ -27,6 +33,8 @@ from peerlogit.utils import (
     check_count,
     draw_seed,
     first_few,
+    keys_of,
+    warn,
 )
 
 if TYPE_CHECKING:
@@ -169,6 +177,7 @@ def forecast(
                 f"has {first_few(other.periods)}. Pass a copy of data, without the "
                 "intervention."
             )
+        _warn_of_other_people(future, other)
     if n_samples is None:
         n_samples = int(np.clip(_DRAWS // future.n_drawn, *_HISTORIES))
     check_count("n_samples", n_samples, minimum=2)
@@ -191,6 +200,8 @@ def forecast(
         np.full(len(values), np.nan),
     )
     notes = [*faults, *uncertainty.notes, *fitted.panel.notes]
+    if future.weights is not None:
+        notes.append(note_on_weights(future.n_unweighted))
     if fitted.record.terms.fixed_effects is not None:
         notes.append(
             "The intervals are NaN, as the fixed effects themselves have no errors. "
@@ -253,9 +264,16 @@ class _Future:
             fitted.population(),
         )
         waves, self._rows = fitted.panel.waves, population.rows.nodes
-        outcomes = fitted.formula.outcomes(fitted.panel.table)
+        outcomes = fitted.panel.outcome_of(fitted.formula.parsed).of(fitted.panel.table)
         self._known = known = read_outcomes(
             outcomes, "the outcome", len(outcomes), fitted.estimator.classes_
+        )
+        self.weights, self.n_unweighted = sample_weights(
+            fitted.record, population.request, population.placement
+        )
+        #: What each row of the panel counts in the rate of a coming wave.
+        self._shares = population.rows.spread(
+            np.ones(len(self._rows)) if self.weights is None else self.weights
         )
         is_known = known != UNKNOWN
         counts = np.bincount(waves.numbers, is_known)
@@ -268,12 +286,12 @@ class _Future:
                 "outcomes. Add rows for the coming waves, with the outcome missing."
             )
         self.periods = waves.labels[self.coming]
-        known[fitted.panel.is_certain] = 1
-        is_known = (known != UNKNOWN) & (counts > 0)[waves.numbers]
-        with np.errstate(invalid="ignore"):
-            self.observed_rates = np.bincount(
-                waves.numbers, is_known & (known == self.number)
-            ) / np.bincount(waves.numbers, is_known)
+        if fitted.panel.absorbing:
+            known[before_a_refusal(waves, known == 0)] = 0
+            known[fitted.panel.has_adopted] = 1
+        self.observed_rates = self._rates(
+            (known != UNKNOWN) & (counts > 0)[waves.numbers]
+        )
         known[np.isin(waves.numbers, self.coming)] = UNKNOWN
         _refuse_terms_without_coefficients(
             fitted, np.isin(waves.numbers[self._rows], self.coming)
@@ -281,11 +299,25 @@ class _Future:
         self._histories = Histories(fitted, population, known)
         self.n_drawn = int(np.isin(waves.numbers, self._histories.waves).sum())
 
+    def _rates(self, is_known: Array) -> Array:
+        """Return each wave's share in the class among these rows, or NaN."""
+        numbers, weights = self.fitted.panel.waves.numbers, 1.0 * is_known
+        if (fitted := self.fitted.formula.weights_) is not None:
+            of_rows = np.append(fitted, self._shares[len(fitted) :])
+            weights *= np.nan_to_num(of_rows, nan=np.nanmean(fitted))
+        hits = np.bincount(numbers, weights * (self._known == self.number))
+        with np.errstate(invalid="ignore"):
+            return hits / np.bincount(numbers, weights)
+
+    def people(self) -> set[tuple[object, int]]:
+        """Return each coming row's id, and its place among the coming waves."""
+        waves = self.fitted.panel.waves
+        rows = self._rows[np.isin(waves.numbers[self._rows], self.coming)]
+        places = np.searchsorted(self.coming, waves.numbers[rows]).tolist()
+        return set(zip(keys_of(waves.ids)[waves.persons[rows]], places, strict=True))
+
     def paths(self, params: Array, seed: int, label: str, verbose: int) -> _Paths:
-        family, is_asked = (
-            self.fitted.record.family,
-            np.isin(np.arange(len(self._known)), self._rows),
-        )
+        family = self.fitted.record.family
         rates, totals = (
             np.zeros((len(params), len(self.coming))),
             np.zeros(len(self._known)),
@@ -299,13 +331,21 @@ class _Future:
             totals[drawn.rows] += chances.sum(axis=0)
             if drawn.wave in self.coming:
                 at = np.searchsorted(self.coming, drawn.wave)
-                rates[drawn.histories, at] = chances[:, is_asked[drawn.rows]].mean(
-                    axis=1
-                )
+                shares = self._shares[drawn.rows]
+                rates[drawn.histories, at] = chances @ shares / shares.sum()
         probability = np.where(
             self._known == UNKNOWN, totals / len(params), self._known == self.number
         )
         return _Paths(rates, probability[self._rows])
+
+
+def _warn_of_other_people(future: _Future, baseline: _Future) -> None:
+    if count := len(future.people() ^ baseline.people()):
+        warn(
+            f"{count} row(s) of the coming waves are in only one of data and baseline, "
+            "so the change also compares different people. Pass a copy of data as the "
+            "baseline, without the intervention."
+        )
 
 
 def _refuse_terms_without_coefficients(fitted: FittedModel, is_coming: Array) -> None:

@@ -14,7 +14,8 @@ import numpy as np
 from peerlogit.engine import draw_shocks, engine_for, posterior_of
 from peerlogit.estimator import FittedModel, Population, structure_of
 from peerlogit.fitting import Coefficients
-from peerlogit.formula.panel._lags import NEVER, Past, wave_networks
+from peerlogit.formula.panel._adoption import first_waves
+from peerlogit.formula.panel._lags import History, wave_networks
 from peerlogit.formula.terms._expression import PeerMean
 from peerlogit.formula.terms._inputs import Context
 from peerlogit.model import CERTAIN_DRIVE, UNKNOWN, Law, MixedLaw, local_field
@@ -81,10 +82,16 @@ class Histories:
             if known is None
             else known.copy()
         )
-        request = population.request
-        if request.is_certain is not None and request.is_given is not None:
-            # Whether these have adopted is for each history to say.
-            known[request.nodes[request.is_certain & ~request.is_given]] = UNKNOWN
+        # Whether these have adopted is for each history to say.
+        panel, nodes = fitted.panel, population.request.nodes
+        is_drawn = np.zeros(len(known), dtype=bool)
+        is_drawn[nodes] = ~panel.lacks_a_lag(fitted.formula.parsed)[nodes]
+        if panel.absent is not None:
+            numbers = panel.waves.numbers
+            is_drawn[panel.absent] = np.isin(numbers[panel.absent], numbers[nodes])
+        if population.is_told is not None:
+            is_drawn &= ~population.is_told
+        known[is_drawn] = UNKNOWN
         return cls(fitted, population, known)
 
     def sample(self, count: int, rng: np.random.Generator, verbose: int) -> Array:
@@ -165,14 +172,11 @@ class Histories:
         sampler = engine.sampler(law, rng, burn_in=self._burn_ins[wave])
         return sampler.draw(1, rng)[:, 0]
 
-    def _past(self, count: int) -> Past:
+    def _past(self, count: int) -> History:
         known, waves, adopted_in = self._known, self._panel.waves, None
         if self._panel.absorbing:
-            adopted_in = np.full((len(waves.ids), count), NEVER)
-            np.minimum.at(
-                adopted_in, waves.persons[known == 1], waves.numbers[known == 1, None]
-            )
-        return Past(
+            adopted_in = np.tile(first_waves(waves, known == 1)[:, None], count)
+        return History(
             np.tile(np.where(known == UNKNOWN, np.nan, known)[:, None], count),
             adopted_in,
         )
@@ -202,7 +206,7 @@ class Histories:
 
         return offsets
 
-    def _columns(self, wave: int, past: Past) -> Array:
+    def _columns(self, wave: int, past: History) -> Array:
         """Return histories × rows × columns."""
         import pandas as pd
 
@@ -227,7 +231,7 @@ class Histories:
         matrix = self._fitted.matrix_after(self._fitted.steps[1:], table)
         return dense(matrix).reshape(count, len(rows), -1)
 
-    def _lagged(self, key: Hashable, wave: int, past: Past) -> Any:
+    def _lagged(self, key: Hashable, wave: int, past: History) -> Any:
         import pandas as pd
 
         def compute(key: Hashable) -> Array:

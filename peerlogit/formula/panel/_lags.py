@@ -28,11 +28,9 @@ from peerlogit.utils import Array, Matrix, first_few
 if TYPE_CHECKING:
     from peerlogit.formula.panel._panel import Panel
 
-NEVER = np.iinfo(np.int32).max
-
 
 @dataclass(frozen=True)
-class Past:
+class History:
     """One column of the user's, as all rows × histories, with NaN where it is unknown.
 
     For an adoption, ``adopted_in`` has each person's first positive wave, or NEVER.
@@ -50,12 +48,12 @@ class Lagger:
     _averagers: dict[tuple[str, int], Averager] = field(default_factory=dict)
 
     def in_wave(
-        self, key: Hashable, wave: int, lags: dict[Hashable, Lag], past: Past
+        self, key: Hashable, wave: int, lags: dict[Hashable, Lag], past: History
     ) -> Array:
         """Compute an input from the column that it comes from."""
         waves = self.panel.waves
         rows = waves.rows_by_wave[wave]
-        if depth_of(key, lags) > wave:
+        if depth_of(key, lags) > waves.ages[wave]:
             return np.full((len(rows), past.values.shape[1]), np.nan)
         if isinstance(key, PeerMean):
             own = self.in_wave(key.source, wave, lags, past)
@@ -63,7 +61,7 @@ class Lagger:
         if key not in lags:
             return past.values[rows]
         source, k = lags[key]
-        earlier = waves.rows_of(waves.persons[rows], np.full(len(rows), wave - k))
+        earlier = waves.rows_of(waves.persons[rows], wave - k)
         values = self.in_wave(source, wave - k, lags, past)
         values = values.take(waves.places[earlier], axis=0, mode="clip")
         values[earlier == NOBODY] = np.nan
@@ -78,7 +76,7 @@ class Lagger:
         return values
 
     def in_all_waves(
-        self, key: Hashable, lags: dict[Hashable, Lag], past: Past
+        self, key: Hashable, lags: dict[Hashable, Lag], past: History
     ) -> Array:
         """Do likewise for every row, in one history."""
         values = np.empty(len(past.values))

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from peerlogit.estimator import read_outcomes
 from peerlogit.formula._columns import (
     as_frame,
     column_names,
@@ -20,24 +21,35 @@ from peerlogit.formula._columns import (
     require_columns,
 )
 from peerlogit.formula._parsing import Parsed
-from peerlogit.formula._people import People, Reading
+from peerlogit.formula._people import OTHER_ROWS, People, Reading
 from peerlogit.formula._storage import table_from_state, table_to_state
-from peerlogit.formula.panel._lags import NEVER, Lagger, Past, depth_of, has_a_mean
+from peerlogit.formula.panel import _continuity
+from peerlogit.formula.panel._adoption import (
+    absent_rows,
+    before_a_refusal,
+    first_waves,
+    is_unrecorded_step,
+    refuse_turning_back,
+)
+from peerlogit.formula.panel._lags import History, Lagger, depth_of, has_a_mean
 from peerlogit.formula.panel._ties import Ties, place_ties
 from peerlogit.formula.panel._waves import Waves
 from peerlogit.formula.terms._expression import Lag
-from peerlogit.formula.terms._outcome import left_side
+from peerlogit.formula.terms._outcome import Outcome
 from peerlogit.hypergraph import Hypergraph, from_groups, read_groups
 from peerlogit.identity import (
     NOBODY,
+    Past,
     Placement,
     Request,
     hash_column,
     hash_rows,
+    is_same_network,
     settle,
 )
+from peerlogit.model import UNKNOWN
 from peerlogit.network import Averager, DirectedAverager, Network, stack
-from peerlogit.utils import Array, Groups, factorize, first_few, show
+from peerlogit.utils import Array, Groups, as_column, first_few, warn, warn_if_rounded
 
 if TYPE_CHECKING:
     from pandas import DataFrame, Series
@@ -53,7 +65,6 @@ _SHORT_RUN = (
 class Panel(People):
     """``ties`` has each layer's table whole, as a newcomer may be in it already."""
 
-    id: Any = None
     time: Any = None
     ties: dict[str, "DataFrame"] = field(default_factory=dict)
     absorbing: bool = False
@@ -61,6 +72,10 @@ class Panel(People):
     depths: dict[Any, int] = field(default_factory=dict)
     #: Each person's first positive wave, if that is for good.
     adopted_in: Array | None = None
+    #: Marks the rows whose person is known not to have adopted by a later wave.
+    not_yet: Array | None = None
+    #: The rows that the user did not list, but that are there for their peers' sake.
+    absent: Array | None = None
 
     @property
     def labels(self) -> list[Any]:
@@ -126,12 +141,9 @@ class Panel(People):
 
     def find(self, data: Any) -> Array:
         require_columns(column_names(data), self.keys)
-        frame, waves = as_frame(data, self.keys), self.waves
-        numbers = (
-            np.zeros(len(frame), int)
-            if self.time is None
-            else waves.find_waves(frame[self.time])
-        )
+        frame, waves = self.record.read(data, self.keys), self.waves
+        warn_if_rounded(as_column(frame[self.id], "the ids"), f"the column {self.id!r}")
+        numbers = 0 if self.time is None else waves.find_waves(frame[self.time])
         return waves.rows_of(waves.find_persons(frame[self.id]), numbers)
 
     def for_fit(self, parsed: Parsed, data: Any) -> tuple["Panel", Array]:
@@ -141,49 +153,64 @@ class Panel(People):
             require_columns(column_names(data), wanted)
             panel, rows = self.on(as_frame(data, wanted).copy()), np.arange(len(rows))
         else:
-            panel, rows = self._with_rows(data, rows)
-        return panel._with_lags(parsed), rows
+            panel, rows = self._with_rows(self._columns_of(data), rows)
+        outcome = panel.outcome_of(parsed)
+        if self.absorbing:
+            _require_two(outcome.classes)
+            refuse_turning_back(panel.waves, outcome.numbers(panel.table))
+        return panel._with_past(parsed, outcome, rows), rows
 
-    def read(self, parsed: Parsed, data: Any, hypergraph: Groups | None) -> Reading:
+    def read(
+        self, parsed: Parsed, data: Any, hypergraph: Groups | None, outcomes: Any
+    ) -> Reading:
         if hypergraph is not None:
             raise ValueError(
                 "This model knows its rows by their ids, so it takes no hypergraph=. "
                 "Give a new person's ties to fit, in ties=, even before they are in "
                 "the table."
             )
-        rows = self.find(data)
+        rows, outcome = self.find(data), self.outcome_of(parsed)
         own = [name for name in parsed.variables if name not in parsed.sides.lags]
         require_columns(
             column_names(data), own + (self.groups if NOBODY in rows else [])
         )
-        panel, rows = self._with_rows(data, rows)
-        panel = panel if panel is self else panel._with_lags(parsed)
-        frame = (
-            panel.table[parsed.variables].iloc[rows].set_axis(as_frame(data, []).index)
-        )
-        request = Request(panel.rows.network, rows, n_fitted=len(self.table))
+        given = self._columns_of(data)
+        if outcomes is not None and self._remembers_outcomes(parsed):
+            given = self._with_outcomes(parsed, given, rows, outcomes)
+        panel, rows = self._with_rows(given, rows)
+        if panel is not self:
+            if self.absorbing and outcomes is None:
+                refuse_turning_back(panel.waves, outcome.numbers(panel.table))
+            panel = panel._with_past(parsed, outcome, rows[rows >= len(self.table)])
+            panel._check_continuity(len(self.table), rows)
+        network = panel.rows.network
+        if not is_same_network(self.rows.network, network):
+            fitted = self.rows.network
+            network = replace(network, grown_from=(*fitted.grown_from, fitted.digest))
+        request = Request(network, rows, n_fitted=len(self.table))
         if self.time is not None:
-            lacks_lag = panel.lacks_a_lag(parsed)
+            is_given, classes = panel.is_given(parsed), outcome.numbers(panel.table)
+            classes = np.where(classes == UNKNOWN, panel.settled(), classes)
             request = request._replace(
-                is_given=lacks_lag[rows],
-                is_certain=panel.is_certain[rows] if self.absorbing else None,
+                past=Past(np.where(is_given, classes, UNKNOWN), panel.has_adopted),
                 notes=(_SHORT_RUN,) if self.depths or self.absorbing else (),
             )
+        frame = panel.table[parsed.variables].iloc[rows].set_axis(given.index)
         return Reading(panel, frame, request)
 
     def reread(self, parsed: Parsed, data: Any, like: Reading) -> Reading:
         own = [name for name in parsed.variables if name not in self.depths]
         require_columns(column_names(data), own)
-        for name, column in as_frame(data, self.labels).items():
-            was = self.table[name].iloc[like.request.nodes]
-            if name not in own and (hash_column(column) != hash_column(was)).any():
-                raise ValueError(
-                    f"The column {name!r} differs between the two tables. Pass the "
-                    "same rows in the same order. To compare other groups, use "
-                    "forecast with baseline=."
-                )
+        labels = self.record.read(
+            data, [each for each in self.labels if each not in own]
+        )
+        if edited := self.edited_columns(labels, like.request.nodes):
+            raise ValueError(
+                f"{OTHER_ROWS.format(edited[0])} To compare other groups, use forecast "
+                "with baseline=."
+            )
         frame = like.frame.copy()
-        for name, column in as_frame(data, own).items():
+        for name, column in self.record.read(data, own).items():
             frame[name] = column.array
         return like._replace(frame=frame)
 
@@ -201,17 +228,42 @@ class Panel(People):
         return values, np.nan if name in self.depths else typical
 
     def has_no_value(self, name: Any, nodes: Array) -> Array:
-        return self.waves.numbers[nodes] < self.depths.get(name, 0)
+        return self.waves.ages[self.waves.numbers[nodes]] < self.depths.get(name, 0)
 
     @property
-    def is_certain(self) -> Array:
+    def has_adopted(self) -> Array:
+        """Mark the rows that are bound to be positive, as an earlier one was."""
         if self.adopted_in is None:
-            return super().is_certain
+            return np.zeros(len(self.table), dtype=bool)
         return self.adopted_in[self.waves.persons] < self.waves.numbers
+
+    def settled(self) -> Array:
+        not_yet = False if self.not_yet is None else self.not_yet
+        return np.select([self.has_adopted, not_yet], [1, 0], UNKNOWN)
+
+    def is_given(self, parsed: Parsed) -> Array:
+        is_given = self.lacks_a_lag(parsed)
+        if not self.absorbing:
+            return is_given
+        classes = self.outcome_of(parsed).numbers(self.table)
+        is_deduced = (classes == UNKNOWN) & (self.settled() != UNKNOWN)
+        after_a_gap = is_unrecorded_step(self.waves, classes)
+        return is_given | self.has_adopted | is_deduced | after_a_gap
+
+    @property
+    def n_listed(self) -> int:
+        return len(self.table) - (0 if self.absent is None else len(self.absent))
 
     @property
     def notes(self) -> list[str]:
-        return [note for each in self.placed_ties.values() for note in each.notes]
+        notes = [note for each in self.placed_ties.values() for note in each.notes]
+        if self.absent is not None:
+            notes.append(
+                f"In {len(self.absent)} waves for which they have no row, people stay "
+                "as peers in their last groups, as it is known whether they had "
+                "adopted."
+            )
+        return notes
 
     def count(self, rows: Array) -> tuple[int, int]:
         """Return the numbers of people and of waves among some rows."""
@@ -228,62 +280,151 @@ class Panel(People):
 
     # Other rows, and lags
 
-    def _with_rows(self, data: Any, rows: Array) -> tuple["Panel", Array]:
+    def _columns_of(self, data: Any) -> "DataFrame":
+        """Read those of a table's columns that are held, and are no lags."""
+        held = [name for name in self.table.columns if name not in self.depths]
+        return self.record.read(data, held)
+
+    def _remembers_outcomes(self, parsed: Parsed) -> bool:
+        """Tell whether one wave's outcomes bear on the next."""
+        sides = parsed.sides
+        origins = map(sides.origin_of, sides.lags)
+        return self.absorbing or any(each in sides.outcome.inputs for each in origins)
+
+    def _with_outcomes(
+        self, parsed: Parsed, frame: "DataFrame", rows: Array, outcomes: Any
+    ) -> "DataFrame":
+        """Write ``outcomes=`` into the table, from where the later waves read them."""
+        import pandas as pd
+
+        name, classes = parsed.sides.outcome.bare, self.outcome_of(parsed).classes
+        numbers = read_outcomes(outcomes, "outcomes", len(frame), classes)
+        told = np.flatnonzero(numbers != UNKNOWN)
+        if name is None:
+            if len(told) and frame[self.time].nunique() > 1:
+                warn(
+                    f"The outcome is {parsed.sides.outcome.text}, so outcomes= does "
+                    "not reach the lags of later waves. Put its columns in the table."
+                )
+            return frame
+        held = self.table[[name]].reset_index(drop=True).reindex(rows)
+        column = frame[[name]] if name in frame.columns else held
+        values = self.record[name].read(pd.Series(classes[numbers[told]]))
+        frame = frame.copy()
+        frame[name] = merged(column, values.to_frame(name), told)[name].array
+        return frame
+
+    def _with_rows(self, frame: "DataFrame", rows: Array) -> tuple["Panel", Array]:
         """Let a table's values replace those held, and add its new rows at the end."""
-        held = self.table.drop(columns=list(self.depths))
-        frame, is_new = as_frame(data, held.columns.tolist()), rows == NOBODY
+        held, is_new = self.table.drop(columns=list(self.depths)), rows == NOBODY
         if np.bincount(rows[~is_new]).max(initial=0) > 1:
             Waves.of(frame, self.id, self.time)  # which names the repeat
-        edited = [
-            name
-            for name, column in frame.drop(columns=self.keys).items()
-            if (
-                hash_column(column)[~is_new]
-                != hash_column(held[name].iloc[rows[~is_new]])
-            ).any()
-        ]
+        edited = self.edited_columns(frame.drop(columns=self.keys), rows)
         if not (edited or is_new.any()):
             return self, rows
-        rows = np.where(is_new, len(held) - 1 + np.cumsum(is_new), rows)
+        rows = rows.copy()
+        rows[is_new] = len(held) + self._ranks(frame[is_new])
         table = merged(held, frame, rows)
         if not is_new.any() and not set(edited) & set(self.groups):
             return self._changed(table=table.set_axis(held.index), depths={}), rows
-        panel, network = replace(self, depths={}).on(table), self.rows.network
-        grown = replace(
-            panel.rows.network, grown_from=(*network.grown_from, network.digest)
-        )
-        return panel._changed(hypergraph=Hypergraph._of(grown)), rows
+        panel = replace(self, depths={}).on(table)
+        if (np.diff(panel.waves.find_waves(self.waves.labels)) <= 0).any():
+            raise ValueError(
+                f"With this table's waves, those of the fit lose their order. Give "
+                f"{self.time!r} as an ordered category that lists them all."
+            )
+        return panel, rows
 
-    def _with_lags(self, parsed: Parsed) -> "Panel":
-        lags, table = parsed.sides.lags, self.table.drop(columns=list(self.depths))
-        outcome = parsed.sides.outcome
-        adopted_in, signs = None, None
-        if self.absorbing or outcome.bare in map(parsed.sides.origin_of, lags):
-            signs = _two_classes(left_side(parsed, table, {}), required=self.absorbing)
-        if self.absorbing and signs is not None:
-            adopted_in = _first_positive_waves(signs, self.waves)
-            signs[adopted_in[self.waves.persons] < self.waves.numbers] = 1
-        columns = {}
+    def _ranks(self, new: "DataFrame") -> Array:
+        """Order new rows by person and wave, so that their order changes no draw."""
+        persons = self.waves.find_persons(new[self.id])
+        keys = [] if self.time is None else [hash_column(new[self.time])]
+        order = np.lexsort([*keys, np.where(persons < 0, len(self.table), persons)])
+        return np.argsort(order)
+
+    def _with_past(self, parsed: Parsed, outcome: Outcome, read: Array) -> "Panel":
+        """Add the lags, and what an adoption implies.
+
+        ``read`` has the rows that are fitted, or in a later table the new ones. Only
+        these say that someone had not adopted earlier, and only of rows that no earlier
+        call has judged. So a held-out outcome never reaches back into its own past.
+        """
+        panel = self._changed(
+            table=self.table.drop(columns=list(self.depths)), depths={}
+        )
+        if self.absorbing:
+            panel = panel._with_adoptions(outcome, read)
+        lags, table, signs = parsed.sides.lags, panel.table.copy(deep=False), None
+        if len(outcome.classes) == 2 and self._remembers_outcomes(parsed):
+            classes = read_outcomes(
+                outcome.of(table), "the outcome", len(table), outcome.classes
+            )
+            classes = np.where(classes == UNKNOWN, panel.settled(), classes)
+            signs = np.where(classes == UNKNOWN, np.nan, classes)[:, None]
+        since = None if panel.adopted_in is None else panel.adopted_in[:, None]
         for name in lags:
             origin = parsed.sides.origin_of(name)
-            if signs is not None and origin == outcome.bare:
-                since = None if adopted_in is None else adopted_in[:, None]
-                columns[name] = self.lagger.in_all_waves(
-                    name, lags, Past(signs[:, None], since)
+            if signs is not None and origin == parsed.sides.outcome.bare:
+                table[name] = panel.lagger.in_all_waves(
+                    name, lags, History(signs, since)
                 )
             else:
-                columns[name] = self._lag_of(read_column(table[origin]), name, lags)
-        for name, values in columns.items():
-            table[name] = values
+                table[name] = panel._lag_of(read_column(table[origin]), name, lags)
         depths = {name: depth_of(name, lags) for name in lags}
-        return self._changed(table=table, depths=depths, adopted_in=adopted_in)
+        panel = panel._changed(table=table, depths=depths)
+        vars(panel)["_outcomes"] = {parsed.formula: outcome}
+        return panel
+
+    def _with_adoptions(self, outcome: Outcome, read: Array) -> "Panel":
+        panel, table = self, self.table
+        is_read = np.bincount(read, minlength=len(table)) > 0
+        classes = outcome.numbers(table)
+        if self._peer_layers:
+            more = absent_rows(
+                table[self.labels], self.waves, classes, is_read, self.time
+            )
+            if len(more):
+                absent = len(table) + np.arange(len(more))
+                longer = merged(table, more, absent).set_axis(
+                    _lengthened(table.index, len(more))
+                )
+                earlier = [] if self.absent is None else [self.absent]
+                panel = replace(self, absent=np.concatenate([*earlier, absent])).on(
+                    longer
+                )
+        waves, padding = panel.waves, (0, len(panel.table) - len(table))
+        not_yet = before_a_refusal(waves, np.pad(is_read & (classes == 0), padding))
+        if self.not_yet is not None:
+            not_yet[: len(self.not_yet)] = self.not_yet
+        adopted_in = first_waves(waves, np.pad(classes == 1, padding))
+        return panel._changed(adopted_in=adopted_in, not_yet=not_yet)
+
+    @property
+    def _peer_layers(self) -> list[int]:
+        """The layers that are there for more than their effects."""
+        names = self.rows.network.layer_names if self.ties or self.groups else ()
+        return [at for at, name in enumerate(names) if name not in self.effects_only]
+
+    def _check_continuity(self, n_held: int, rows: Array) -> None:
+        if rows.max() < n_held:
+            return
+        waves = self.waves
+        if self.depths or self.absorbing:
+            _continuity.warn_of_other_steps(waves, n_held, rows)
+        if self.depths:
+            _continuity.warn_of_strangers(waves, n_held, rows)
+        _continuity.warn_of_absent_peers(
+            waves, n_held, rows, self.rows.network, self._peer_layers
+        )
+        for name, ties in self.placed_ties.items():
+            _continuity.warn_of_people_without_ties(waves, n_held, name, ties)
 
     def _lag_of(
         self, column: "Series", name: Hashable, lags: dict[Hashable, Lag]
     ) -> Any:
         if not has_a_mean(name, lags):  # so it keeps its type: follow the rows' numbers
             rows = self.lagger.in_all_waves(
-                name, lags, Past(np.arange(len(column), dtype=float)[:, None])
+                name, lags, History(np.arange(len(column), dtype=float)[:, None])
             )
             return column.reindex(np.nan_to_num(rows, nan=NOBODY).astype(np.intp)).array
         if not is_number(column):
@@ -292,12 +433,14 @@ class Panel(People):
                 "first."
             )
         values = column.to_numpy(float, na_value=np.nan)
-        return self.lagger.in_all_waves(name, lags, Past(values[:, None]))
+        return self.lagger.in_all_waves(name, lags, History(values[:, None]))
 
     def lacks_a_lag(self, parsed: Parsed) -> Array:
         """Mark the rows that come too early for a lag, or whose own is unknown."""
         own = [key for key in parsed.sides.inputs if key in self.depths]
-        is_early = self.waves.numbers < max(self.depths.values(), default=0)
+        is_early = self.waves.ages[self.waves.numbers] < max(
+            self.depths.values(), default=0
+        )
         return is_early | self.table[own].isna().to_numpy().any(axis=1)
 
 
@@ -318,31 +461,22 @@ def _groups(column: "Series", waves: Waves, *, is_within_wave: bool) -> Network:
     return from_groups(pd.Series(labels), None)
 
 
-def _two_classes(outcomes: "Series", *, required: bool) -> Array | None:
-    """Return 1 for positive, 0 for negative and NaN, if there are two classes."""
-    codes, classes = factorize(outcomes, "the outcome")
-    if len(classes) == 2:
-        return np.append(classes == max(classes), np.nan)[codes]
-    if required:
+def _require_two(classes: Array) -> None:
+    if len(classes) != 2:
         raise ValueError(
             "absorbing=True needs two classes, but the outcome has "
             f"{first_few(classes)}. Recode it to not yet and adopted."
         )
-    return None
 
 
-def _first_positive_waves(signs: Array, waves: Waves) -> Array:
-    first, is_positive = np.full(len(waves.ids), NEVER), signs == 1
-    np.minimum.at(first, waves.persons[is_positive], waves.numbers[is_positive])
-    back = np.flatnonzero((signs == 0) & (first[waves.persons] < waves.numbers))
-    if len(back):
-        person = waves.persons[back[0]]
-        raise ValueError(
-            "With absorbing=True nobody can turn back, but the person "
-            f"{show(waves.ids[person])} is positive in the wave "
-            f"{show(waves.labels[first[person]])} and not in "
-            f"{show(waves.labels[waves.numbers[back[0]]])}. In all, {len(back)} row(s) "
-            "turn back. Correct them, or leave absorbing out and use a lag of the "
-            "outcome. The positive class is the second in sorted order."
+def _lengthened(index: Any, count: int) -> Any:
+    """Add labels that no table has, or else number all the rows afresh."""
+    import pandas as pd
+
+    if index.dtype.kind == "i":
+        return index.append(pd.Index(min(index.min(), 0) - 2**40 - np.arange(count)))
+    if index.inferred_type == "string":
+        return index.append(
+            pd.Index([f"(no row, {len(index) + at})" for at in range(count)])
         )
-    return first
+    return pd.RangeIndex(len(index) + count)

@@ -1,22 +1,17 @@
 """From a table of who named whom to ties between the rows of each wave."""
 
-from collections.abc import Mapping
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from peerlogit.formula._columns import as_frame, column_names
 from peerlogit.formula.panel._waves import Waves
 from peerlogit.network import DEFAULT_LAYER, Network
 from peerlogit.utils import (
     Array,
     Matrix,
-    as_weights,
     first_few,
-    gathered,
-    library_of,
     ragged_range,
     runs_of,
     show,
@@ -25,8 +20,6 @@ from peerlogit.utils import (
 
 if TYPE_CHECKING:
     from pandas import DataFrame
-
-LONE_LAYER = "ties"
 
 
 class Ties(NamedTuple):
@@ -37,45 +30,6 @@ class Ties(NamedTuple):
     notes: list[str]
     #: The numbers of the waves that the table of ties has no row for.
     waves_without: Array
-
-
-def read_tie_tables(ties: Any, time: Any) -> dict[str, "DataFrame"]:
-    """Return each layer's table, as source, target, weight and perhaps wave."""
-    if ties is None:
-        return {}
-    by_layer = ties if isinstance(ties, Mapping) else {LONE_LAYER: ties}
-    return {
-        str(name): _read(gathered(table, "ties="), time)
-        for name, table in by_layer.items()
-    }
-
-
-def _read(table: Any, time: Any) -> "DataFrame":
-    import pandas as pd
-
-    if library_of(table) not in ("pandas", "polars") or len(table.shape) != 2:
-        raise TypeError(
-            "ties must be a pandas or polars table, whose first two columns are who "
-            "names and who is named, or a mapping of such tables; got "
-            f"{type(table).__name__}."
-        )
-    names = column_names(table)
-    ends = [name for name in names if name not in ("weight", time)][:2]
-    if len(ends) < 2:
-        raise ValueError(
-            "A table of ties needs a column for who names and one for who is named; "
-            f"this has {first_few(names)}."
-        )
-    frame = as_frame(table, [*ends, "weight", time]).reset_index(drop=True)
-    weights = as_weights(frame["weight"]) if "weight" in names else np.ones(len(frame))
-    is_tie = frame[ends].notna().all(axis=1).to_numpy()
-    if not np.isfinite(weights[is_tie]).all():
-        raise ValueError(
-            f"The tie in row {np.argmax(is_tie & ~np.isfinite(weights))} has no finite "
-            "weight. Correct it, or drop that row."
-        )
-    columns = {"source": frame[ends[0]], "target": frame[ends[1]], "weight": weights}
-    return pd.DataFrame(columns | ({"wave": frame[time]} if time in names else {}))
 
 
 def place_ties(name: str, table: "DataFrame", waves: Waves) -> Ties:

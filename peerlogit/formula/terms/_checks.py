@@ -1,11 +1,19 @@
 """Warnings of terms and levels that a formula's author is unlikely to have meant."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from peerlogit.formula._parsing import Parsed
 from peerlogit.formula.terms._design import FormulaDesign, Inputs
+from peerlogit.formula.terms._expression import PeerMean
 from peerlogit.formula.terms._factors import IDLE, Values
+from peerlogit.formula.terms._inputs import Context
+from peerlogit.identity import hash_column
 from peerlogit.utils import Array, first_few, spread_rows, warn
+
+if TYPE_CHECKING:
+    from pandas import Series
 
 _ROWS_TRIED = 200
 
@@ -69,3 +77,56 @@ def warn_unless_row_by_row(
             "center() or scale(), which remember the fit, or add the term to the table "
             "as a column. For lag(), pass id= and time=."
         )
+
+
+def warn_unless_alike(text: str, alone: "Series", among_fitted: "Series") -> None:
+    """Warn where a table's outcomes change when the fitted rows are put before it."""
+    there = hash_column(among_fitted)[-len(alone) :]
+    if count := np.count_nonzero(hash_column(alone) != there):
+        warn(
+            f"The outcome {text} depends on which other rows are in the table, so "
+            f"{count} of these are classed otherwise than they would be beside the "
+            "fitted rows. Use center() or scale(), which remember the fit, or add the "
+            "outcome to the table as a column."
+        )
+
+
+def people_without_peers(
+    parsed: Parsed, context: Context, counts: Array, *, fit_degree: bool
+) -> list[tuple[str, bool]]:
+    """Describe each mean whose 0 for people without peers is part of its estimate.
+
+    Each comes with whether 0 is far from the values, so that it may decide the result.
+    There is none where other columns give those people a level of their own.
+    """
+    found, sides = [], parsed.sides
+    for key in sides.inputs:
+        if (
+            not isinstance(key, PeerMean)
+            or sides.origin_of(key) in sides.outcome.inputs
+        ):
+            continue  # among outcomes, 0 rightly says that no peer is positive
+        for layer in context.people.layers(key):
+            averager, nodes = context.averager(layer), context.placement.nodes
+            if averager is None:
+                continue
+            is_alone = (averager.n_peers[nodes] == 0)[counts]
+            if is_alone.all() or not is_alone.any():
+                continue
+            columns = [np.ones(len(is_alone)), context.columns.to_numpy()[counts]]
+            if fit_degree:
+                columns.append(context.placement.network.degrees()[nodes][counts])
+            X = np.column_stack(columns)
+            if np.allclose(
+                X @ np.linalg.lstsq(X, 1.0 * is_alone)[0], is_alone, atol=1e-6
+            ):
+                continue
+            low, high = context.input(key.source).astype(float).quantile([0.01, 0.99])
+            note = (
+                f"{is_alone.sum()} rows have no peers in {layer!r}, so their "
+                f"peer_mean({key.source}) is 0, and its coefficient also measures how "
+                "they differ from the others. To take that out, add a column that "
+                "marks them to the formula."
+            )
+            found.append((note, bool(low > 0 or high < 0)))
+    return found

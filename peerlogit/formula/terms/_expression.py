@@ -41,6 +41,11 @@ _READS_MISSING = frozenset(
         "nanmin",
     ]
 )
+#: The second argument of lag and of peer_mean, by its own name and by others' for it.
+_KEYWORDS = {
+    "k": ("k", "n", "lag", "lags", "offset", "periods", "waves"),
+    "layer": ("layer", "by", "group", "groups", "ties"),
+}
 _MISSING_VALUES = frozenset(("nan", "NA", "NaT"))
 #: These make a term jump, so that it has no slope worth reporting.
 _ROUNDING = frozenset(
@@ -251,6 +256,14 @@ class _Rewriter(ast.NodeTransformer):
 
     def _option_of(self, call: ast.Call, default: Any) -> Any:
         """Read a second argument, which is a constant or one of the caller's names."""
+        keyword = "k" if _name_of_call(call) == "lag" else "layer"
+        if unknown := [
+            each.arg for each in call.keywords if each.arg not in _KEYWORDS[keyword]
+        ]:
+            raise ValueError(
+                f"In {ast.unparse(call)}, there is no argument {unknown[0]!r}. The "
+                f"only one after the column is {keyword}=."
+            )
         match [*call.args[1:], *(each.value for each in call.keywords)]:
             case []:
                 return default

@@ -33,22 +33,23 @@ class Context:
     has_own_hypergraph: bool = False
     #: What a model of format 2 put in each column's gaps, as the first of a pair.
     fills: Mapping[Any, tuple[Any, Any]] = field(default_factory=dict)
+    #: The formula's columns, and the cells of those that were filled with their means.
+    columns: Any = None
+    gaps: Any = None
 
     @classmethod
     def of_everyone(
         cls, people: People, frame: "DataFrame", fills: Mapping[Any, Any] | None = None
     ) -> "Context":
-        network = people.rows.network
-        request = Request(network, people.rows.nodes, n_fitted=network.n_nodes)
-        return cls(frame, people.table, people, request, fills=fills or {})
+        """``frame`` has the first rows of the people's table, or all."""
+        network, count = people.rows.network, len(frame)
+        request = Request(network, people.rows.nodes[:count], n_fitted=network.n_nodes)
+        return cls(frame, people.table.iloc[:count], people, request, fills=fills or {})
 
     @property
     def rows(self) -> Array:
         """Each row's place in the people's table, or NOBODY."""
-        nodes = self.request.nodes
-        return self.people.roster.rows_at(
-            np.where(nodes < self.request.n_fitted, nodes, NOBODY)
-        )
+        return self.people.roster.rows_of(self.request)
 
     @cached_property
     def placement(self) -> Placement:
@@ -83,7 +84,7 @@ class Context:
         means = [key for key in keys if isinstance(key, PeerMean)]
         if not means:
             return None
-        network, nodes, _ = self.placement
+        network, nodes = self.placement[:2]
         found = (
             self.layer_of(name) for key in means for name in self.people.layers(key)
         )
@@ -98,7 +99,7 @@ class Context:
                 f"peer_mean needs numbers, but {key.source!r} has levels. Encode it "
                 "first."
             )
-        _, nodes, origins = self.placement
+        nodes, origins = self.placement.nodes, self.placement.origins
         # Someone whose peers all lack the value gets its mean, and still counts.
         known, typical = self.people.values_of(key.source)
         typical = self.fills.get(key.source, (typical,))[0]

@@ -17,11 +17,16 @@ class FormulaVariable:
     """It has the interface of ``inference``'s ``Variable``."""
 
     def __init__(
-        self, name: Hashable, parsed: Parsed, design: FormulaDesign, context: Context
+        self,
+        name: Hashable,
+        parsed: Parsed,
+        design: FormulaDesign,
+        context: Context,
+        seen: Any,
     ) -> None:
         self._name, self._parsed, self._design = name, parsed, design
         self._context, self._inputs = context, context.inputs(parsed.sides.inputs)
-        self.column = context.input(name)
+        self.column, self.seen = context.input(name), seen
         self._keys = [key for key in self._inputs if source_of(key) == name]
         self._factors = {
             text: each
@@ -34,11 +39,13 @@ class FormulaVariable:
         """The values that have coefficients, if a term takes it as a category."""
         for text, each in self._factors.items():
             coding = self._design.codings[text]
-            if each.bare == self._name and coding.levels is not None:
-                values = self._values[text]
-                codes = coding.codes(values)
+            if each.inputs == [each.bare] == [self._name] and coding.levels is not None:
+                seen = self.seen.drop_duplicates().reset_index(drop=True)
+                inputs = {self._name: seen}
+                values = self._design.values(self._parsed, inputs, len(seen), [text])
+                codes = coding.codes(values[text])
                 firsts = np.unique(codes, return_index=True)[1]
-                return self.column.iloc[firsts[codes[firsts] >= 0]].tolist()
+                return seen.iloc[firsts[codes[firsts] >= 0]].tolist()
         return None
 
     @property
@@ -88,4 +95,4 @@ class FormulaVariable:
         column = pd.Series(values, name=self._name)
         if values.dtype.kind == "f":
             return column
-        return column.astype(self.column.dtype)
+        return column.astype(self.seen.dtype)

@@ -142,7 +142,7 @@ def _check_known(
             "any others, pass them as nodes=."
         )
     else:
-        hint = f"The nodes are {first_few(ids, 3)}; text never equals a number."
+        hint = f"The nodes are {first_few(ids, 3)}."
     raise ValueError(
         f"{len(outsiders)} member(s) are not in nodes: {first_few(outsiders)} (first "
         f"{given.describe(unknown[0])}). {hint} Add them to nodes, or pass "

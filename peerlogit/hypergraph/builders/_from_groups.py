@@ -1,6 +1,5 @@
 """Networks from columns of group labels, and from long tables."""
 
-import re
 from dataclasses import replace
 from typing import Any
 
@@ -17,19 +16,10 @@ from peerlogit.utils import (
     factorize,
     show,
     table_columns,
-    warn,
+    usual_size,
     warn_if_rounded,
+    warn_of_missing_codes,
 )
-
-#: How software writes a missing value as text.
-_MISSING_TEXT = re.compile(r"nan|NaN|NAN|NaT|NA|#?[Nn]/[Aa]|<NA>|None|null|NULL|\\N|\.")
-#: What surveys write for no answer. These may be real labels, so their size decides.
-_MISSING_CODE = re.compile(
-    r"(-[0-9]+|0|9+[6-9]|7{2,}|8{2,})(\.0*)?|[-?]+|na|none|unknown|missing|refused|other"
-    r"|don'?t know|not (applicable|available|stated)",
-    re.IGNORECASE,
-)
-_SUSPECT_RATIO, _FEWEST_GROUPS, _LARGEST_EXAMINED = 4, 6, 8
 
 
 def from_groups(labels: Any, nodes: NodeIds) -> Network:
@@ -88,35 +78,5 @@ def read_groups(labels: Any, name: str) -> tuple[Array, Array]:
     codes, names = factorize(labels, name)
     warn_if_rounded(names, name)
     sizes = np.bincount(codes[_in_a_group(codes)], minlength=len(names))
-    for group in _suspects(names, sizes):
-        warn(
-            f"The group {show(names[group])} has {sizes[group]} of the {len(codes)} "
-            "rows, and its label looks like a code for a missing value. They were made "
-            "peers of each other. If they are in no group, replace it with None or "
-            "NaN; if it is a real group, give it another name."
-        )
+    warn_of_missing_codes(names, sizes, usual_size(names, sizes), len(codes))
     return codes, names
-
-
-def _suspects(names: Array, sizes: Array) -> list[int]:
-    suspects = []
-    if names.dtype.kind in "OU":
-        suspects = [
-            at
-            for at, name in enumerate(names.tolist())
-            if isinstance(name, str) and len(name) < 8
-            if _MISSING_TEXT.fullmatch(name.strip()) and sizes[at] > 1
-        ]
-    if len(names) < _FEWEST_GROUPS:
-        return suspects
-    count = min(_LARGEST_EXAMINED, len(names))
-    largest = np.argpartition(sizes, -count)[-count:]
-    texts = {at: str(names[at]).strip() for at in largest.tolist()}
-    coded = [at for at, text in texts.items() if _MISSING_CODE.fullmatch(text)]
-    ordinary = [sizes[at] for at in texts if at not in (*coded, *suspects)]
-    for at in coded if ordinary else ():
-        # A negative label among positive ones is evidence in itself.
-        ratio = 1 if texts[at].startswith("-") else _SUSPECT_RATIO
-        if sizes[at] > ratio * max(ordinary) and at not in suspects:
-            suspects.append(at)
-    return suspects

@@ -94,11 +94,7 @@ def _is_keyed_by(weights: object, names: Array, share: float = 1.0) -> bool:
 
 def _by_name(weights: Any, names: Array) -> list[Any]:
     keys, values = list(weights.keys()), [value for _, value in weights.items()]
-    exact = dict(zip(keys, range(len(keys)), strict=True))
-    places = np.array([exact.get(name, -1) for name in names.tolist()], dtype=np.intp)
-    if (places < 0).any():
-        known = as_labels(as_column(keys, "weights"))
-        places = np.where(places < 0, locate(as_labels(names), known), places)
+    places = locate(as_labels(names), as_labels(as_column(keys, "weights")))
     if (places < 0).any():
         missing = show(names[places.argmin()])
         raise ValueError(f"weights has no entry for the edge {missing}. Add one.")

@@ -42,9 +42,7 @@ def read_clusters(fitted: FittedModel, cluster: object) -> Array:
             f"cluster is missing at row {codes.argmin()}. Give every row a label; a "
             "person in no cluster needs one of their own."
         )
-    check_labels(
-        {"X": fitted.X, "cluster": cluster}, rows if fitted.record.has_peers else None
-    )
+    check_labels({"X": fitted.X, "cluster": cluster}, fitted.record.labelled_rows)
     return codes
 
 

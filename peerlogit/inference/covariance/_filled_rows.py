@@ -21,7 +21,7 @@ def _guessed_cells(fitted: FittedModel) -> Array:
     """Mark the training matrix's cells that were filled, in rows without an outcome."""
     if fitted.formula is None:
         return np.zeros((0, 0), dtype=bool)
-    gaps = fitted.formula.columns(fitted.context)[1]
+    gaps = fitted.context.gaps
     is_hidden = fitted.record.outcomes == UNKNOWN
     if (
         fitted.panel

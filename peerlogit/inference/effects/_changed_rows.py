@@ -10,6 +10,7 @@ from peerlogit.inference.effects._responses import Move
 from peerlogit.utils import (
     Array,
     Features,
+    LabelIndex,
     Matrix,
     agree,
     as_column,
@@ -76,6 +77,13 @@ def with_same_people(before: FittedModel, X_new: Features) -> FittedModel:
         )
     after = before.with_rows(X_new)
     old, new = labels_of(before.X), labels_of(after.X)
+    ids = before.evidence.ids, after.evidence.ids
+    if ids[0] is not None and ids[1] is not None and not agree((ids[0],), (ids[1],)):
+        at, first, second = first_difference((ids[0],), (ids[1],))
+        raise ValueError(
+            f"Row {at} has the id {first} in X but {second} in X_new. Pass the same "
+            "people in the same order."
+        )
     if old and new and not is_default(new) and not agree(old, new):
         at, first, second = first_difference(old, new)
         raise ValueError(
@@ -108,6 +116,9 @@ def _column_differs(first: object, second: object, *, exactly: bool = False) -> 
     if old.dtype.kind in "fiu" and new.dtype.kind in "fiu" and not exactly:
         slack = _INPUT_ROUNDING * _epsilon(old, new)
         differs[both] = ~np.isclose(old, new, rtol=slack, atol=0)
+    elif exactly:  # labels, which may be the same in another type
+        known = LabelIndex(old)
+        differs[both] = known.find(old) != known.find(new)
     else:
         differs[both] = old != new
     return differs

@@ -73,24 +73,28 @@ class TableColumn:
             raise ValueError(
                 f"X has no column {name!r}. It has {first_few(list(columns), 20)}."
             )
-        self._table, self._name, self.column = table, name, columns[name]
+        self._table, self._name = table, name
+        self.column = self.seen = columns[name]
 
     def columns(self, own: Array | None = None, peers: Array | None = None) -> Any:
-        """Levels come as objects and keep the column's type; numbers come as floats."""
+        """Levels come as objects, and numbers as floats."""
         table, name = self._table, self._name
         if own is None:
             return table
-        are_levels = own.dtype == object
+        # A category keeps its type if it can, for its order. Any other might round.
+        categories = declared_levels(self.column)
+        is_kept = own.dtype == object and set(own) <= set(categories)
         if library_of(table) == "polars":
-            if are_levels:
-                column = type(self.column)(name, own.tolist(), self.column.dtype)
+            if own.dtype == object:
+                dtype = self.column.dtype if is_kept else None
+                column = type(self.column)(name, own.tolist(), dtype)
             else:
                 column = type(self.column)(name, own, nan_to_null=True)
             return table.with_columns(column)
         if library_of(table) == "pandas":
             table = table.copy(deep=False)
-            table[name] = own
-            return table.astype({name: self.column.dtype}) if are_levels else table
+            table[name] = narrowed(own)
+            return table.astype({name: self.column.dtype}) if is_kept else table
         table = table.astype(float if table.dtype.kind in "fiub" else object)
         table[:, name] = own
         return table

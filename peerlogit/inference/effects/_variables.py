@@ -7,6 +7,7 @@ steps of a Pipeline, it shows in how the columns follow the variable.
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -38,6 +39,8 @@ class Variable(Protocol):
     """A column of X, and the first step's reading of it."""
 
     column: Any
+    #: Its values at fit, where the model remembers them, and otherwise ``column``.
+    seen: Any
     #: Its values that have coefficients, if it is known to be a category.
     levels: list[Any] | None
     has_jumps: bool
@@ -101,16 +104,18 @@ class Editor:
             self.variable = TableColumn(fitted.given, name)
         self.values = as_column(self.variable.column, self.name)
         self._is_known = ~is_missing(self.values)
-        self._known = narrowed(self.values[self._is_known])
+        seen = as_column(self.variable.seen, self.name)
+        #: The values that say what kind of variable it is, and how far it ranges.
+        self._seen = narrowed(seen[~is_missing(seen)])
 
     def changes(self) -> Iterator[Change]:
-        is_number = self._known.dtype.kind in "fiu" and not declared_levels(
-            self.variable.column
+        is_number = self._seen.dtype.kind in "fiu" and not declared_levels(
+            self.variable.seen
         )
         if (
             is_number
             and self.variable.levels is None
-            and not np.isin(self._known, (0, 1)).all()
+            and not np.isin(self._seen, (0, 1)).all()
         ):
             slope = None if self.variable.has_jumps else self._slope()
             if slope is not None:
@@ -134,7 +139,7 @@ class Editor:
         """List the values that occur, in their declared order or else sorted."""
         if self.variable.levels is not None:
             return self.variable.levels
-        return levels_of(self.variable.column)
+        return levels_of(self.variable.seen)
 
     def at_level(self, level: Any) -> Edit | None:
         return self._edit(np.full(len(self.values), level, dtype=object))
@@ -176,8 +181,13 @@ class Editor:
 
     def _numbers(self) -> Array:
         numbers = np.full(len(self.values), np.nan)
-        numbers[self._is_known] = self._known
+        numbers[self._is_known] = self.values[self._is_known]
         return numbers
+
+    @cached_property
+    def _known(self) -> Array:
+        """The numbers at which the terms are known to have values."""
+        return np.append(self._seen, self._numbers()[self._is_known]).astype(float)
 
     def _is_encoded(self) -> bool:
         """Tell whether a step takes it for a category, so that no value is near."""
@@ -191,8 +201,8 @@ class Editor:
 
     def _step(self) -> Change:
         """Raise everyone by a round amount, for a variable that has no slope."""
-        numbers, span = self._numbers(), float(np.ptp(self._known))
-        is_wide = span >= 2 or span == 0 or not (self._known % 1).any()
+        numbers, span = self._numbers(), float(np.ptp(self._seen))
+        is_wide = span >= 2 or span == 0 or not (self._seen % 1).any()
         size = 1 if is_wide else 10 ** np.floor(np.log10(span / 2))
         name = f"{self.name}[+{size:g}]"
         try:
@@ -216,7 +226,9 @@ class Editor:
         """Return the columns' slopes, or None if some row or some column has none."""
         numbers, everyone = self._numbers(), np.ones(len(self.values), dtype=bool)
         shuffled = numbers.copy()
-        shuffled[self._is_known] = np.random.default_rng(0).permutation(self._known)
+        shuffled[self._is_known] = np.resize(
+            np.random.default_rng(0).permutation(self._known), self._is_known.sum()
+        )
         try:
             # All that read the variable. Means near the centre stay inside any spline.
             central = 0.01 * shuffled + 0.99 * self._known.mean()

@@ -8,6 +8,9 @@ import numpy as np
 
 from peerlogit.utils import Array, first_few
 
+_INCOMPLETE = (
+    "Cannot read {!r}. Join rows and numbers by +, -, * and /, as in '2 * a - b = 1'."
+)
 _NUMBER = re.compile(r"(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
 
@@ -62,10 +65,17 @@ def _sum(text: str, names: Array) -> Array:
                 factor, place, is_open = 1.0, -1, False
             factor, rest = factor * (-1 if rest[0] == "-" else 1), rest[1:].lstrip()
         elif rest[0] in "*/":
-            is_divisor, rest = rest[0] == "/", rest[1:].lstrip()
+            if not is_open:
+                raise ValueError(_INCOMPLETE.format(text.strip()))
+            # A sign that follows belongs to the next factor, and starts no new term.
+            is_divisor, rest, is_open = rest[0] == "/", rest[1:].lstrip(), False
+        elif is_open and place >= 0:
+            raise ValueError(_INCOMPLETE.format(text.strip()))
         else:
             word, row = _next_word(rest, names)
             if row is None:
+                if is_divisor and not float(word):
+                    raise ValueError(f"{text.strip()!r} divides by 0. Correct it.")
                 factor = factor / float(word) if is_divisor else factor * float(word)
             elif place >= 0 or is_divisor:
                 raise ValueError(
@@ -75,6 +85,8 @@ def _sum(text: str, names: Array) -> Array:
             else:
                 place = row
             rest, is_open, is_divisor = rest[len(word) :].lstrip(), True, False
+    if not is_open:
+        raise ValueError(_INCOMPLETE.format(text.strip()))
     total[place] += factor
     return total
 
