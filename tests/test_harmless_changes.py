@@ -138,7 +138,7 @@ def parameters(model):
     return np.r_[last.intercept_, last.coef_[0], np.sum(last.beta_), last.sigma_]
 
 
-# Harmless changes. Each returns a table with the same rows, and perhaps their new order.
+# Harmless changes. Each returns a table with the same rows.
 
 LABELS = ["person", "home", "village", "asks", "whom"]
 

@@ -42,8 +42,8 @@ def _roles_in(record: TrainingRecord, placement: Placement) -> Array | None:
         is_told = (placement.origins == NOBODY) | (record.roles is not None)
         nodes = placement.nodes
         roles[nodes] = np.where(is_told[nodes], placement.roles, roles[nodes])
-        if placement.has_adopted is not None:
-            roles[placement.has_adopted & is_told] = GIVEN
+        if placement.settled is not None:
+            roles[(placement.settled != UNKNOWN) & is_told] = GIVEN
     return roles
 
 

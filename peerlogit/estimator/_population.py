@@ -97,7 +97,7 @@ class Population(NamedTuple):
             count = np.count_nonzero(self.weights == 0)
             notes.append(
                 f"Means leave out the {count} rows of sample weight 0, such as those "
-                "who lack a covariate."
+                "who lack a covariate or a lag, or have adopted already."
             )
         elif self.weights is not None:
             notes.append(note_on_weights(self.n_unweighted))

@@ -35,7 +35,7 @@ from peerlogit.identity import (
     recognise,
     settle,
 )
-from peerlogit.model import CERTAIN_DRIVE
+from peerlogit.model import CERTAIN_DRIVE, UNKNOWN
 from peerlogit.network import Network, directory_of
 from peerlogit.utils import (
     Array,
@@ -158,10 +158,12 @@ def _describe(record: TrainingRecord, evidence: RowEvidence) -> Description:
         # The model keeps only sums of X, which can vouch for nothing but the whole.
         if len(rows) != len(record.rows) or not counts_from_zero(rows):
             return False
-        return evidence.shares_personal_column or has_same_values
+        return evidence.shares_personal_column
 
     values = hash_scores(evidence.scores)
-    return Description(evidence.labels, evidence.groups, values, is_copy_of)
+    return Description(
+        evidence.labels, evidence.groups, values, is_copy_of, has_same_values
+    )
 
 
 @dataclass(frozen=True)
@@ -190,8 +192,8 @@ class Predictor:
         known = remembered_outcomes(self.record, placement)
         if outcomes is not None:
             known[nodes] = outcomes[matched]
-        if placement.has_adopted is not None:
-            known[placement.has_adopted] = 1
+        if (settled := placement.settled) is not None:
+            known[settled != UNKNOWN] = settled[settled != UNKNOWN]
         targets = np.zeros(len(known), dtype=bool)
         targets[nodes] = True
         by_node = predictive_drives(
@@ -209,5 +211,5 @@ class Predictor:
         in_law[nodes] = scores
         result[matched] = by_node[nodes] + (scores - in_law[nodes])
         if request.past is not None:
-            result[request.past.has_adopted[request.nodes]] = CERTAIN_DRIVE
+            result[request.past.settled[request.nodes] == 1] = CERTAIN_DRIVE
         return result

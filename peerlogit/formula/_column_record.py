@@ -7,6 +7,7 @@ cannot be put back stays as it is, for whoever reads it to refuse by name.
 """
 
 from collections.abc import Hashable, Iterable
+from contextlib import suppress
 from datetime import datetime
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -81,6 +82,9 @@ class Column:
         dtype = self._fitted.dtype
         if (column.dtype == dtype and dtype.kind != "O") or self.values.empty:
             return column
+        if isinstance(dtype, pd.PeriodDtype) or dtype.kind == "m":
+            with suppress(TypeError, ValueError):
+                return column.astype(dtype) if column.dtype.kind == "O" else column
         if dtype.kind == "M":
             return _as_times(column, dtype)
         if is_number(self.values) and not self._is_label:
@@ -95,7 +99,7 @@ class Column:
         return pd.Series(as_fitted.take(codes, allow_fill=True))
 
     def _respelled(self, values: Array) -> Array:
-        """Spell known values as the fit did, and new ones as numbers if it had those."""
+        """Spell known values as the fit did. Among numbers, read new ones so too."""
         places = self._index.find(values)
         spelled = np.empty(len(values), dtype=object)
         spelled[places >= 0] = list(self._levels[places[places >= 0]])

@@ -76,6 +76,8 @@ class People:
     #: The column that says who each row is, and the one that ``weights`` came from.
     id: Any = None
     weight_column: Any = None
+    #: The rows that the user did not list, but that are there for their peers' sake.
+    absent: Array | None = None
 
     @classmethod
     def of(
@@ -302,7 +304,7 @@ class People:
     @property
     def n_listed(self) -> int:
         """How many of the table's rows, the first, came from the user's."""
-        return len(self.table)
+        return len(self.table) - (0 if self.absent is None else len(self.absent))
 
     @property
     def notes(self) -> list[str]:

@@ -257,6 +257,8 @@ class Description(NamedTuple):
     values: Array
     #: Whether a column shows the rows to be an edited copy of these fitted ones.
     is_copy_of: Callable[[Array], bool]
+    #: Whether the columns hold the training values, in another order.
+    is_permuted: bool = False
 
 
 @dataclass(frozen=True)
@@ -341,7 +343,7 @@ class Register:
         is_claimed = claimed != NOBODY
         stays = is_claimed & (self._groups[claimed] == groups).all(axis=1)
         is_same = stays & (self.values[claimed] == given.values)
-        if is_same.all():
+        if is_same.all() or (given.is_permuted and stays.all()):
             return RowMatch(claimed)
         if is_claimed.all() and _NEW_GROUP not in groups and given.is_copy_of(claimed):
             return RowMatch(claimed)

@@ -31,8 +31,9 @@ class Past(NamedTuple):
 
     #: The class of each node whose role is given, or UNKNOWN.
     outcomes: Array
-    #: Marks those who are bound to be positive, having adopted for good.
-    has_adopted: Array
+    #: Under ``absorbing``, 1 after an adoption, 0 in a gap before a negative outcome,
+    #: and else UNKNOWN.
+    settled: Array
 
 
 class Request(NamedTuple):
@@ -71,7 +72,7 @@ class Placement(NamedTuple):
     #: Each row's role, where they have any.
     roles: Array | None = None
     #: As in ``Past``, for this network's nodes.
-    has_adopted: Array | None = None
+    settled: Array | None = None
 
 
 def settle(request: Request, reach: Reach | None = None) -> Placement:
@@ -94,8 +95,8 @@ def settle(request: Request, reach: Reach | None = None) -> Placement:
         network, kept = part
         nodes = positions_of(nodes, kept)
     origins = np.where(kept < request.n_fitted, kept, NOBODY)
-    has_adopted = None if request.past is None else request.past.has_adopted[kept]
-    return Placement(network, nodes, origins, request.roles, has_adopted)
+    settled = None if request.past is None else request.past.settled[kept]
+    return Placement(network, nodes, origins, request.roles, settled)
 
 
 def check_groups(request: Request) -> None:

@@ -112,3 +112,11 @@ def test_peer_features_of_one_giant_group():
     values = np.arange(300_000.0)
     found = Hypergraph.from_groups(np.zeros(len(values))).peer_features(values, "max")
     assert found[[0, -1], 0].tolist() == [values[-1], values[-2]]
+
+
+def test_an_outlier_costs_nobody_their_standard_deviation():
+    x, home = np.random.default_rng(0).normal(size=40), np.arange(40) // 4
+    x[0] = 999_999_999
+    expected = [x[(home == home[at]) & (np.arange(40) != at)].std() for at in range(40)]
+    found = Hypergraph.from_groups(home).peer_features(x, stats=["std"])
+    assert_allclose(found[:, 0], expected)

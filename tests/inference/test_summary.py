@@ -162,3 +162,17 @@ def test_few_groups_warn():
     X, y, H = make_peer_classification(2000, edge_size=100, degree=1, **options)
     with pytest.warns(UserWarning, match="about 20 independent groups"):
         summarize(Model(**options).fit(X, y, H), X, method="bootstrap", n_bootstrap=5)
+
+
+def test_a_hypothesis_may_have_negative_factors(data):
+    X, y, H = data
+    summary = summarize(Model(interaction="pairwise").fit(X, y, H), X)
+    for written, plain in [
+        ("x0 = x1 * -1", "x0 + x1"),
+        ("x0 = x1 / -2", "2 * x0 + x1"),
+    ]:
+        expected = summary.wald_test(plain).statistic
+        assert summary.wald_test(written).statistic == pytest.approx(expected)
+    for text in ("x0 = x1 *", "x0 2 = 1", "x0 ** 2", "x0 / 0"):
+        with pytest.raises(ValueError, match=r"Cannot read|divides by 0"):
+            summary.wald_test(text)

@@ -1,6 +1,7 @@
 import gzip
 import io
 import tracemalloc
+from io import StringIO
 
 import numpy as np
 import pytest
@@ -140,3 +141,10 @@ def test_the_senate_committees(reference):
 def test_a_commented_header_may_name_a_weight(header):
     with pytest.warns(UserWarning, match="looks like a weight or a time"):
         read_hyperedges(io.StringIO(f"{header}\n0\t1\t2\n1\t2\t3\n"))
+
+
+@pytest.mark.parametrize("first", ["sep=;", '"sep=;"', "SEP=;;;"])
+def test_a_spreadsheet_may_name_its_separator(first):
+    file = StringIO(f"{first}\na,b;c\nc;d\n")
+    found = read_hyperedges(file, nodes=["a,b", "c", "d"])
+    assert found.edges == [("a,b", "c"), ("c", "d")]

@@ -72,10 +72,8 @@ class Panel(People):
     depths: dict[Any, int] = field(default_factory=dict)
     #: Each person's first positive wave, if that is for good.
     adopted_in: Array | None = None
-    #: Marks the rows whose person is known not to have adopted by a later wave.
+    #: Marks the rows without an outcome whose person had not adopted by a later wave.
     not_yet: Array | None = None
-    #: The rows that the user did not list, but that are there for their peers' sake.
-    absent: Array | None = None
 
     @property
     def labels(self) -> list[Any]:
@@ -181,7 +179,9 @@ class Panel(People):
         if panel is not self:
             if self.absorbing and outcomes is None:
                 refuse_turning_back(panel.waves, outcome.numbers(panel.table))
-            panel = panel._with_past(parsed, outcome, rows[rows >= len(self.table)])
+            # A model of format 3 was fitted without deductions, and is served so too.
+            new = rows[(rows >= len(self.table)) & (self.not_yet is not None)]
+            panel = panel._with_past(parsed, outcome, new)
             panel._check_continuity(len(self.table), rows)
         network = panel.rows.network
         if not is_same_network(self.rows.network, network):
@@ -192,7 +192,7 @@ class Panel(People):
             is_given, classes = panel.is_given(parsed), outcome.numbers(panel.table)
             classes = np.where(classes == UNKNOWN, panel.settled(), classes)
             request = request._replace(
-                past=Past(np.where(is_given, classes, UNKNOWN), panel.has_adopted),
+                past=Past(np.where(is_given, classes, UNKNOWN), panel.settled()),
                 notes=(_SHORT_RUN,) if self.depths or self.absorbing else (),
             )
         frame = panel.table[parsed.variables].iloc[rows].set_axis(given.index)
@@ -215,7 +215,8 @@ class Panel(People):
         return like._replace(frame=frame)
 
     def among_peers(self, request: Request) -> Placement:
-        return settle(request)
+        # The table has the new rows too, so every node's values are at hand.
+        return settle(request._replace(n_fitted=len(self.table)))
 
     def averager(self, network: Network, layer: int) -> Averager:
         if (ties := self.placed_ties.get(network.layer_names[layer])) is not None:
@@ -246,13 +247,8 @@ class Panel(People):
         if not self.absorbing:
             return is_given
         classes = self.outcome_of(parsed).numbers(self.table)
-        is_deduced = (classes == UNKNOWN) & (self.settled() != UNKNOWN)
-        after_a_gap = is_unrecorded_step(self.waves, classes)
-        return is_given | self.has_adopted | is_deduced | after_a_gap
-
-    @property
-    def n_listed(self) -> int:
-        return len(self.table) - (0 if self.absent is None else len(self.absent))
+        is_settled = self.settled() != UNKNOWN
+        return is_given | is_settled | is_unrecorded_step(self.waves, classes)
 
     @property
     def notes(self) -> list[str]:
@@ -394,8 +390,10 @@ class Panel(People):
                 )
         waves, padding = panel.waves, (0, len(panel.table) - len(table))
         not_yet = before_a_refusal(waves, np.pad(is_read & (classes == 0), padding))
+        not_yet &= np.pad(classes == UNKNOWN, padding, constant_values=True)
         if self.not_yet is not None:
-            not_yet[: len(self.not_yet)] = self.not_yet
+            count = len(self.not_yet)
+            not_yet[:count] = self.not_yet & (classes[:count] == UNKNOWN)
         adopted_in = first_waves(waves, np.pad(classes == 1, padding))
         return panel._changed(adopted_in=adopted_in, not_yet=not_yet)
 

@@ -64,8 +64,8 @@ class Context:
         if not isinstance(key, PeerMean):
             return read_column(self.frame[key]) if column is None else column
         if column is None:
-            column = read_column(self.for_peers[key.source])
-        return self._peer_mean(key, column)
+            return self._peer_mean(key, read_column(self.for_peers[key.source]))
+        return self._peer_mean(key, column, is_for_everyone=column.nunique() == 1)
 
     def layer_of(self, name: str) -> int | None:
         """Find one of the fitted layers in the rows' own network."""
@@ -91,7 +91,9 @@ class Context:
         layers = [layer for layer in found if layer is not None]
         return network.incidence()[np.isin(network.edge_layers, layers)][:, nodes]
 
-    def _peer_mean(self, key: PeerMean, column: "Series") -> Any:
+    def _peer_mean(
+        self, key: PeerMean, column: "Series", *, is_for_everyone: bool = False
+    ) -> Any:
         import pandas as pd
 
         if not is_number(column):
@@ -108,6 +110,8 @@ class Context:
             nodes != NOBODY,
         )
         values[nodes[is_placed]] = column.to_numpy(float, na_value=np.nan)[is_placed]
+        if is_for_everyone and (absent := self.people.absent) is not None:
+            values[absent[~np.isnan(values[absent])]] = column.max()
         if np.isinf(values).any():
             raise ValueError(
                 f"{key.source!r} holds infinity. Use NaN if it is missing."
