@@ -5,19 +5,37 @@ leave the peers nothing to explain, so each fold is scored by a fit to the other
 """
 
 import numbers
+from collections.abc import Callable
+from inspect import signature
 from typing import Any
 
 import numpy as np
-from sklearn.base import clone
+from sklearn import get_config
+from sklearn.base import clone, is_classifier
+from sklearn.frozen import FrozenEstimator
 from sklearn.model_selection import check_cv
+from sklearn.pipeline import Pipeline
+from sklearn.utils.metadata_routing import get_routing_for_object
 from sklearn.utils.parallel import Parallel, delayed
+from sklearn.utils.validation import has_fit_parameter
 
 from peerlogit.model import UNKNOWN
-from peerlogit.utils import Array, check_count
+from peerlogit.utils import (
+    Array,
+    check_count,
+    first_few,
+    library_of,
+    positions_of,
+    warn,
+)
 
 NO_FOLD = -1
+_DEFAULT_FOLDS = 5
 #: A tree's probability of 0 means less than one in the training rows, and at most this.
 _LARGEST_FLOOR = 0.01
+
+#: The rows to fit on, and those to score.
+Split = tuple[Array, Array]
 
 
 def cross_fit(
@@ -25,35 +43,51 @@ def cross_fit(
     X: Any,
     classes: Array,
     outcomes: Array,
+    weights: Array | None,
     *,
     cv: Any,
+    groups: Callable[[], Array],
     seed: int,
     n_jobs: int | None,
     verbose: int,
 ) -> tuple[list[Any], Array]:
-    """Return a fit for each fold, and each row's fold. A hidden outcome is in none."""
-    if not any(
-        hasattr(estimator, name) for name in ("predict_proba", "decision_function")
+    """Return a fit for each fold, and each row's fold. A hidden outcome is in none.
+
+    ``groups`` numbers the rows' groups, for a splitter that keeps those whole.
+    """
+    methods = "predict_proba", "decision_function"
+    if not (
+        any(hasattr(estimator, name) for name in methods) or is_classifier(estimator)
     ):
         raise TypeError(
-            "estimator must be a classifier with predict_proba or decision_function, "
-            f"or a Pipeline that ends in one; got {type(estimator).__name__}."
+            "estimator must be a classifier, best one with predict_proba or "
+            "decision_function, or a Pipeline that ends in one; got "
+            f"{type(estimator).__name__}."
         )
-    known = np.flatnonzero(outcomes != UNKNOWN)
-    splits = _splits(cv, X, known, outcomes[known], seed)
     folds = np.full(len(outcomes), NO_FOLD)
-    for fold, (_, test) in enumerate(splits):
-        folds[test] = fold
-    n_tested = sum(len(test) for _, test in splits)
-    is_seen = any((folds[train] == at).any() for at, (train, _) in enumerate(splits))
-    if is_seen or not n_tested == np.count_nonzero(folds != NO_FOLD) == len(known):
-        raise ValueError(
-            "cv must hold out each row that has an outcome exactly once, as KFold "
-            "does. Pass such a splitter, or a number of folds."
-        )
+    if isinstance(estimator, FrozenEstimator):
+        return [estimator], folds
+    known = np.flatnonzero(outcomes != UNKNOWN)
+    splits = _splits(cv, X, known, outcomes, groups, seed)
+    # A splitter may hold a row out several times, or never. It gets the first fit that
+    # did not see it, and rows that every fit saw get further fits of their own.
+    for fold, (train, test) in enumerate(splits):
+        test = np.setdiff1d(test, train)
+        folds[test[folds[test] == NO_FOLD]] = fold
+    for fold, (train, _) in enumerate(splits):
+        folds[np.setdiff1d(known[folds[known] == NO_FOLD], train)] = fold
+    if len(left := known[folds[known] == NO_FOLD]):
+        count = -(-_DEFAULT_FOLDS * len(left) // len(known))
+        for test in _dealt(left, outcomes, count, seed):
+            folds[test] = len(splits)
+            splits.append((np.setdiff1d(known, test), test))
+
+    name = None if weights is None else _weight_parameter(estimator)
     fits = Parallel(n_jobs, verbose=verbose)(
         delayed(_seeded(estimator, seed).fit)(
-            take_rows(X, train), classes[outcomes[train]]
+            take_rows(X, train),
+            classes[outcomes[train]],
+            **({} if weights is None or name is None else {name: weights[train]}),
         )
         for train, _ in splits
     )
@@ -61,18 +95,68 @@ def cross_fit(
 
 
 def _splits(
-    cv: Any, X: Any, known: Array, outcomes: Array, seed: int
-) -> list[tuple[Array, Array]]:
-    if not isinstance(cv, numbers.Integral):
-        splits = check_cv(cv).split(take_rows(X, known), outcomes)
-        return [(known[train], known[test]) for train, test in splits]
-    check_count("cv", cv, minimum=2)
-    # Dealt class by class. Unlike StratifiedKFold, this takes a class of a few members.
-    order = np.random.default_rng(seed).permutation(len(known))
-    dealt = known[order[np.argsort(outcomes[order], kind="stable")]]
-    count = min(int(cv), len(known))
-    tests = [np.sort(dealt[fold::count]) for fold in range(count)]
-    return [(np.setdiff1d(known, test), test) for test in tests]
+    cv: Any,
+    X: Any,
+    known: Array,
+    outcomes: Array,
+    groups: Callable[[], Array],
+    seed: int,
+) -> list[Split]:
+    cv = _DEFAULT_FOLDS if cv is None else cv
+    if isinstance(cv, numbers.Integral):
+        check_count("cv", cv, minimum=2)
+        tests = _dealt(known, outcomes, int(cv), seed)
+        return [(np.setdiff1d(known, test), test) for test in tests]
+    splitter = check_cv(cv)
+    wants_groups = get_routing_for_object(splitter).consumes("split", ["groups"])
+    found = splitter.split(
+        take_rows(X, known), outcomes[known], groups()[known] if wants_groups else None
+    )
+    splits = [[_as_positions(each) for each in split] for split in found]
+    if not splits:
+        raise ValueError(
+            "cv gave no splits. Pass a list of them, not a used generator."
+        )
+    # Splits that were made beforehand may count all of X's rows, or only the known.
+    if max(each.max(initial=0) for split in splits for each in split) >= len(known):
+        return [
+            (train[np.isin(train, known)], test[np.isin(test, known)])
+            for train, test in splits
+        ]
+    return [(known[train], known[test]) for train, test in splits]
+
+
+def _as_positions(rows: Any) -> Array:
+    rows = np.asarray(rows)
+    return np.flatnonzero(rows) if rows.dtype == bool else rows.astype(np.intp)
+
+
+def _dealt(rows: Array, outcomes: Array, count: int, seed: int) -> list[Array]:
+    """Deal rows class by class. Unlike StratifiedKFold, this takes a class of a few."""
+    shuffled = rows[np.random.default_rng(seed).permutation(len(rows))]
+    dealt, count = (
+        shuffled[np.argsort(outcomes[shuffled], kind="stable")],
+        min(count, len(rows)),
+    )
+    return [np.sort(dealt[fold::count]) for fold in range(count)]
+
+
+def _weight_parameter(estimator: Any) -> str | None:
+    """Name the argument by which a classifier's fit takes sample weights."""
+    if isinstance(estimator, Pipeline) and not get_config()["enable_metadata_routing"]:
+        step, last = estimator.steps[-1]
+        inner = _weight_parameter(last)
+        return inner and f"{step}__{inner}"
+    if has_fit_parameter(estimator, "sample_weight") or any(
+        each.kind is each.VAR_KEYWORD
+        for each in signature(estimator.fit).parameters.values()
+    ):
+        return "sample_weight"
+    warn(
+        f"{type(estimator).__name__} takes no sample weights, so they weigh only the "
+        "fit beside the peers. Use a classifier that does, or estimator=None."
+    )
+    return None
 
 
 def _seeded(estimator: Any, seed: int) -> Any:
@@ -87,11 +171,13 @@ def _seeded(estimator: Any, seed: int) -> Any:
 
 
 def take_rows(X: Any, rows: Array) -> Any:
+    if library_of(X) == "pyarrow":
+        return X.take(rows)
     return X.iloc[rows] if hasattr(X, "iloc") else X[rows]
 
 
 def log_odds_of(
-    fits: list[Any], X: Any, folds: Array, classes: Array, n_training: int
+    fits: list[Any], X: Any, folds: Array, classes: Array, n_training: float
 ) -> Array:
     """Score each row by its fold's fit, and a row in no fold by the mean of them all.
 
@@ -109,19 +195,27 @@ def log_odds_of(
 
 
 def _log_odds(fit: Any, X: Any, classes: Array, floor: float) -> Array:
+    own = np.asarray(fit.classes_)
+    if (places := positions_of(own, classes)).min() < 0:
+        raise ValueError(
+            f"The classifier has the classes {first_few(own)}, but y has "
+            f"{first_few(classes)}. Give them the same labels."
+        )
     has_margin = hasattr(fit, "decision_function")
-    if has_margin and len(classes) == 2:
+    if has_margin and places.tolist() == [0, 1] and len(classes) == 2:
         return np.reshape(fit.decision_function(X), (-1, 1))
-    if hasattr(fit, "predict_proba"):
-        seen = np.log(np.asarray(fit.predict_proba(X), dtype=float) + floor)
-        logs = np.full((len(seen), len(classes)), np.log(floor))
-    else:
+    if has_margin and not hasattr(fit, "predict_proba"):
         seen = np.asarray(fit.decision_function(X), dtype=float)
         seen = np.column_stack([-seen, seen]) if seen.ndim == 1 else seen
         logs = np.repeat(seen.min(axis=1, keepdims=True), len(classes), axis=1)
-    logs[:, np.searchsorted(classes, fit.classes_)] = (
-        seen  # a fold may lack a rare class
-    )
+    else:
+        if hasattr(fit, "predict_proba"):
+            chances = np.asarray(fit.predict_proba(X), dtype=float)
+        else:
+            chances = np.ravel(fit.predict(X))[:, None] == own
+        seen = np.log(chances + floor)
+        logs = np.full((len(seen), len(classes)), np.log(floor))
+    logs[:, places] = seen  # a fold may lack a rare class
     if len(classes) == 2:
         return logs[:, 1:] - logs[:, :1]
     return logs - logs.mean(axis=1, keepdims=True)

@@ -20,6 +20,13 @@ _MOST_NAMES = 8
 _FALSE_ALARMS = 0.002
 #: In standard errors. A 95% interval then covers about 93%.
 _TOLERATED_BIAS = 0.4
+#: What cures a runaway among X's columns, the degrees, σ and the βs. C holds only X's.
+_CURES = (
+    "Drop or merge such columns, or set a finite C or a coef_bound.",
+    "For a degree, set fit_degree=False, or merge the groups of a rare size.",
+    "For a random effect, use larger groups, or drop random_effects.",
+    "For a peer effect, set a beta_bound or choose another interaction.",
+)
 _USE_RANDOM_EFFECTS = (
     "If the peers are the groups themselves, as siblings are, name that layer in "
     "random_effects instead."
@@ -47,7 +54,12 @@ def report_faults(
         by_column = of_h.reshape(-1, len(fit.coefficients.intercept)).sum(axis=1)
         marked = np.append(by_column[1:], fit.separating[len(of_h) :])
         culprits = [names[at] for at in np.flatnonzero(marked)]
-        faults.append((_separation(culprits or ["the intercept"]), SeparationWarning))
+        counts = [len(quoted), len(fit.coefficients.degree), len(sigma), len(fields)]
+        kinds = np.arange(len(counts)).repeat(counts)
+        cures = [_CURES[kind] for kind in np.unique(kinds[np.flatnonzero(marked)])]
+        faults.append(
+            (_separation(culprits or ["the intercept"], cures), SeparationWarning)
+        )
     elif not fit.converged:
         faults.append((_no_convergence(options), ConvergenceWarning))
     for layer in np.flatnonzero(fit.unidentified):
@@ -159,15 +171,14 @@ def repeat_fault(fault: str) -> tuple[str, ...]:
     return (note,)
 
 
-def _separation(culprits: list[str]) -> str:
+def _separation(culprits: list[str], cures: list[str]) -> str:
     named = ", ".join(culprits[:_MOST_NAMES])
     if len(culprits) > _MOST_NAMES:
         named += f", ..., {culprits[-1]} ({len(culprits)} in all)"
     return (
         f"Separation: some outcomes are predicted perfectly by {named}. No finite "
-        "estimate exists, and the coefficients are where the solver stopped. Drop or "
-        "merge such columns, or set a finite C or a coef_bound; for a peer effect, set "
-        "a beta_bound or choose another interaction."
+        "estimate exists, and the coefficients are where the solver stopped. "
+        + " ".join(cures or ["Add rows of the rare class."])
     )
 
 

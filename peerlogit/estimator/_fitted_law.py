@@ -84,7 +84,7 @@ def reach_of(record: TrainingRecord, request: Request) -> Reach:
         outcomes = record.node_outcomes.take(nodes, mode="clip")
         return (nodes >= request.n_fitted) | (outcomes == UNKNOWN)
 
-    return Reach(peers[_matching_layers(record.rows.network, request.network)], is_open)
+    return Reach(peers[matching_layers(record.rows.network, request.network)], is_open)
 
 
 def _warn_of_lost_scores(structure: Structure, is_lost: Array, asked: Array) -> None:
@@ -111,7 +111,7 @@ def structure_of(record: TrainingRecord, placement: Placement) -> Structure:
     if network is fitted:
         return record.structure
     if network.layer_names != fitted.layer_names:
-        layers = np.array(_matching_layers(fitted, network))
+        layers = np.array(matching_layers(fitted, network))
         network = in_layers(network, layers, fitted.layer_names)
     structure, known = (
         record.terms.on(network, record.family),
@@ -141,7 +141,7 @@ def _groups_by_name(fitted: Network, given: Network, layer: int) -> Array:
     return codes
 
 
-def _matching_layers(fitted: Network, given: Network) -> list[int]:
+def matching_layers(fitted: Network, given: Network) -> list[int]:
     """Find each layer among the fitted ones, by name."""
     if given.n_edges == 0 or fitted.n_layers == given.n_layers == 1:
         return [0] * given.n_layers

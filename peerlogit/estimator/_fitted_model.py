@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import compress
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -22,6 +22,8 @@ from peerlogit.estimator._outcomes import read_outcomes
 from peerlogit.estimator._population import Population
 from peerlogit.estimator._prediction import identify_rows
 from peerlogit.estimator._record import TrainingRecord
+from peerlogit.estimator._score_steps import ScoreStep
+from peerlogit.estimator.urn._joint_law import UrnLaw
 from peerlogit.fitting import Coefficients, Problem
 from peerlogit.hypergraph import rows_of
 from peerlogit.identity import (
@@ -49,19 +51,6 @@ from peerlogit.utils import (
     show,
     table_columns,
 )
-
-
-class _Scores(NamedTuple):
-    """The step from a ``PeerGroupClassifier``'s X to some people's log-odds."""
-
-    classifier: PeerGroupClassifier
-    request: Request | None
-
-    def transform(self, X: Features) -> Array:
-        return self.classifier._scores(
-            self.classifier._checked(X, reset=False), self.request
-        )
-
 
 _NO_COVARIANCE = (
     "{} needs a PeerGroupLogisticRegression. A PeerGroupClassifier's beta has no valid "
@@ -100,13 +89,10 @@ class FittedModel:
         table = _through(steps, X, context)
         if isinstance(final, PeerGroupLogisticRegression):
             return cls._after(final, steps, X, table, context, hypergraph)
-        table = final._checked(table, reset=False)
         inputs = {"X": X if labels_of(X) else table, **others}
-        step = _Scores(final, final._identify(table, hypergraph, inputs))
+        linear, step = final._as_linear_model(table, hypergraph, inputs)
         who = step.request or hypergraph
-        return cls._after(
-            final._peer_model, [*steps, step], X, step.transform(table), None, who
-        )
+        return cls._after(linear, [*steps, step], X, step.transform(table), None, who)
 
     def with_rows(self, X: Features) -> "FittedModel":
         """Return the same model and the same people, with other values."""
@@ -114,9 +100,8 @@ class FittedModel:
         table = _through(self.steps, X, context)
         who = self.hypergraph
         if not self.has_linear_scores and isinstance(who, Request) and who.groups:
-            columns = self.steps[-1].classifier._record.group_columns
-            raw = as_table(_through(self.steps[:-1], X, None))
-            who = who._replace(groups=columns.labels(raw))
+            raw = _through(self.steps[:-1], X, None)
+            who = who._replace(groups=self.steps[-1].groups(raw))
         return self._after(self.estimator, self.steps, X, table, context, who)
 
     def matrix_after(self, steps: list[Any], table: Any) -> Matrix:
@@ -187,7 +172,13 @@ class FittedModel:
     @property
     def has_linear_scores(self) -> bool:
         """False for a ``PeerGroupClassifier``."""
-        return not (self.steps and isinstance(self.steps[-1], _Scores))
+        return not (self.steps and isinstance(self.steps[-1], ScoreStep))
+
+    @property
+    def urn(self) -> UrnLaw | None:
+        """The urn's law, if through it one row's covariates reach others' columns."""
+        law = None if self.has_linear_scores else self.steps[-1].urn
+        return None if law is None or law.ties is None else law
 
     @property
     def variables(self) -> list[Any] | None:
@@ -197,9 +188,7 @@ class FittedModel:
         if self.has_linear_scores:
             return None
         names = [name for name, _ in table_columns(self.given) or ()]
-        columns = self.steps[-1].classifier._record.group_columns
-        taken = [*columns.layers, self.steps[-1].classifier.id]
-        return [name for name in names if columns.layer_called(name) not in taken]
+        return [name for name in names if name not in self.steps[-1].labels]
 
     @property
     def record(self) -> TrainingRecord:

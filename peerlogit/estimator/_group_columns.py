@@ -1,4 +1,4 @@
-"""The columns of X that hold group labels and ids, which are no covariates."""
+"""The columns of X that hold group labels, ids and times, which are no covariates."""
 
 import numbers
 from collections.abc import Sequence
@@ -34,6 +34,8 @@ class GroupColumns(NamedTuple):
     positions: tuple[int, ...] = ()
     layers: tuple[str, ...] = ()
     id_position: int | None = None
+    #: The columns of each row's time and of when its outcome was known, or neither.
+    time_positions: tuple[int, ...] = ()
 
     @classmethod
     def of(cls, groups: Any, id: Any, X: Any) -> Self:
@@ -41,10 +43,6 @@ class GroupColumns(NamedTuple):
         columns = cls() if groups is None else cls._of_groups(groups, X)
         if id is None:
             return columns
-        if len(X.shape) != 2 or not isinstance(id, str | numbers.Integral):
-            raise ValueError(
-                f"id must be the name or position of one column of X; got {show(id)}."
-            )
         position = find_column("id", id, X)
         if position in columns.positions:
             raise ValueError(
@@ -65,7 +63,7 @@ class GroupColumns(NamedTuple):
                 f"them; got {show(groups)}. For labels that are not in X, pass "
                 "hypergraph=Hypergraph.from_groups(labels) to fit."
             )
-        names = _names_of(X)
+        names = column_names(X)
         positions = tuple(find_column("groups", each, X) for each in wanted)
         if len(set(positions)) < len(positions):
             raise ValueError(
@@ -76,6 +74,18 @@ class GroupColumns(NamedTuple):
             for each, at in zip(wanted, positions, strict=True)
         )
         return cls(positions, tuple(map(str, layers)))
+
+    def with_times(self, time: Any, known_at: Any, X: Any) -> Self:
+        """Read the parameters ``time`` and ``known_at``."""
+        if time is None:
+            if known_at is not None:
+                raise ValueError(
+                    "known_at= needs time=, the column of each row's own time."
+                )
+            return self
+        named = {"time": time, "known_at": time if known_at is None else known_at}
+        positions = (find_column(name, each, X) for name, each in named.items())
+        return self._replace(time_positions=tuple(positions))
 
     def layer_called(self, name: Any) -> Any:
         """Translate a position, or a lone layer's usual name, to a layer's name."""
@@ -88,9 +98,8 @@ class GroupColumns(NamedTuple):
     @property
     def taken(self) -> tuple[int, ...]:
         """The positions of all the columns that are no covariates."""
-        return self.positions + (
-            () if self.id_position is None else (self.id_position,)
-        )
+        ids = () if self.id_position is None else (self.id_position,)
+        return tuple(dict.fromkeys(self.positions + ids + self.time_positions))
 
     def others(self, n_columns: int) -> Array:
         """Return the positions of the covariates."""
@@ -118,6 +127,11 @@ class GroupColumns(NamedTuple):
         """Return the column of ids, if there is one."""
         at = self.id_position
         return None if at is None else as_column(_column(X, at), "the ids")
+
+    def times(self, X: Any) -> dict[str, Any]:
+        """Return the columns of times, by their parameters' names."""
+        columns = (_column(X, at) for at in self.time_positions)
+        return dict(zip(("time", "known_at"), columns, strict=True))
 
     def hypergraph(self, X: Any, given: Any) -> Any:
         """Return the network to fit: that of these columns, or else the given one."""
@@ -166,7 +180,8 @@ def _names_rows(index: Any) -> bool:
     return bool(index.is_unique and (index.nlevels > 1 or not index.hasnans))
 
 
-def _names_of(X: Any) -> list[Any]:
+def column_names(X: Any) -> list[Any]:
+    """Return a table's names, and none for an array."""
     if library_of(X) == "pyarrow":
         return list(X.column_names)
     return list(getattr(X, "columns", ()))
@@ -174,7 +189,12 @@ def _names_of(X: Any) -> list[Any]:
 
 def find_column(parameter: str, wanted: Any, X: Any) -> int:
     """Return the position of the column that a parameter names."""
-    names, n_columns = _names_of(X), X.shape[1]
+    if len(X.shape) != 2 or not isinstance(wanted, str | numbers.Integral):
+        raise ValueError(
+            f"{parameter} takes the name or position of a column of X; got "
+            f"{show(wanted)}."
+        )
+    names, n_columns = column_names(X), X.shape[1]
     if isinstance(wanted, numbers.Integral) and not isinstance(wanted, bool):
         if not -n_columns <= int(wanted) < n_columns:
             raise ValueError(

@@ -101,9 +101,23 @@ def read_features(
     if columns.taken:
         validate_data(estimator, X, reset=reset, skip_check_array=True)
         X, check = columns.covariates(X), partial(check_array, input_name="X")
+    may_be_empty |= not reset and estimator.n_features_in_ == len(columns.taken)
+    matrix = _as_matrix(X, check, may_be_empty=may_be_empty)
+    return matrix, _checked_fingerprint(estimator, matrix, columns)
+
+
+def read_covariates(estimator: Any, X: Any, columns: GroupColumns) -> Matrix:
+    """Do likewise for an X whose names have been checked, without a fingerprint."""
+    check = partial(check_array, input_name="X")
+    matrix = _as_matrix(columns.covariates(X), check, may_be_empty=bool(columns.taken))
+    if not np.isfinite(matrix.sum()):
+        _checked_fingerprint(estimator, matrix, columns)  # which names the place
+    return matrix
+
+
+def _as_matrix(X: Any, check: Any, *, may_be_empty: bool) -> Matrix:
     if np.ma.isMaskedArray(X) and np.ma.is_masked(X):
         X = np.ma.filled(X.astype(float), np.nan)  # refused below, with the place
-    may_be_empty |= not reset and estimator.n_features_in_ == len(columns.taken)
     if may_be_empty and getattr(X, "shape", ())[1:] == (0,):
         X = np.empty(X.shape)  # scikit-learn finds no dtype in a table without columns
     try:
@@ -123,7 +137,7 @@ def read_features(
         if not matrix.has_canonical_format:  # scipy would sort the user's own arrays
             matrix = matrix.copy()
             matrix.sum_duplicates()
-    return matrix, _checked_fingerprint(estimator, matrix, columns)
+    return matrix
 
 
 def covariate_names(estimator: Any, columns: GroupColumns) -> Array | None:

@@ -39,7 +39,7 @@ class Population(NamedTuple):
         if request.doubt:
             warn(request.doubt, UnknownRowsWarning)
         placement, known, past = settle(request), None, request.past
-        if not is_everyone or past is not None:
+        if not is_everyone or past is not None or record.absent_outcomes is not None:
             known = remembered_outcomes(record, placement)
             is_given = request.roles == GIVEN if past else False
             known[placement.nodes] = np.where(is_given, known[placement.nodes], UNKNOWN)

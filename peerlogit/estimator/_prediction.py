@@ -7,7 +7,12 @@ from typing import Any
 import numpy as np
 
 from peerlogit.engine import predictive_drives
-from peerlogit.estimator._fitted_law import fitted_law, reach_of, remembered_outcomes
+from peerlogit.estimator._fitted_law import (
+    fitted_law,
+    matching_layers,
+    reach_of,
+    remembered_outcomes,
+)
 from peerlogit.estimator._record import TrainingRecord
 from peerlogit.exceptions import UnknownRowsWarning
 from peerlogit.fitting import Coefficients
@@ -17,6 +22,7 @@ from peerlogit.identity import (
     Description,
     Fingerprint,
     MatrixMatch,
+    Placement,
     Request,
     RowEvidence,
     RowMatch,
@@ -34,6 +40,7 @@ from peerlogit.identity import (
     number_newcomers,
     recognise,
     settle,
+    stand_in,
 )
 from peerlogit.model import CERTAIN_DRIVE, UNKNOWN
 from peerlogit.network import Network, directory_of
@@ -43,10 +50,13 @@ from peerlogit.utils import (
     Matrix,
     counts_from_zero,
     index_names,
+    indexed,
     labels_of,
     warn,
     warn_if_rounded,
 )
+
+_HARDLY_ANYONE = 0.01
 
 
 def identify_rows(
@@ -73,12 +83,7 @@ def identify_rows(
         nodes, doubt = _by_id(network, evidence.ids, evidence.groups)
     elif evidence.groups:
         check_labels(inputs)
-        has_ids = (
-            bool(record.index_names) and evidence.index_names == record.index_names
-        )
-        register = record.register_of_ids if has_ids else record.register
-        match = register.find(_describe(record, evidence))
-        nodes, doubt = match.nodes, advice_on(match)
+        nodes, doubt = recognise_in_groups(record, evidence)
     else:
         match = recognise(record, evidence)
         check_recognised(record, match, inputs)
@@ -86,6 +91,14 @@ def identify_rows(
     request = Request(network, nodes, evidence.groups, network.n_nodes, doubt)
     check_groups(request)
     return request
+
+
+def recognise_in_groups(record: TrainingRecord, evidence: RowEvidence) -> RowMatch:
+    """Tell fitted people from newcomers, where rows have groups but no ids."""
+    has_ids = bool(record.index_names) and evidence.index_names == record.index_names
+    register = record.register_of_ids if has_ids else record.register
+    match = register.find(_describe(record, evidence))
+    return RowMatch(match.nodes, advice_on(match))
 
 
 def _in_network(
@@ -148,6 +161,17 @@ def evidence_of(
     )
 
 
+def evidence_in(
+    record: TrainingRecord, X: Any, inputs: Mapping[str, object]
+) -> RowEvidence:
+    """Do likewise for a table of any values, which a fit knew by their hashes."""
+    matrix, row_hashes = stand_in(record.group_columns.covariates(X))
+    carrier = indexed(inputs["X"], inputs.get("y"))
+    return evidence_of(
+        record, matrix, Fingerprint.of(matrix), scores=row_hashes, X=X, carrier=carrier
+    )
+
+
 def _describe(record: TrainingRecord, evidence: RowEvidence) -> Description:
     has_same_values = evidence.matrix_match in (
         MatrixMatch.COLUMNS_PERMUTED,
@@ -188,6 +212,8 @@ class Predictor:
         nodes, scores = placement.nodes[matched], scores[matched]
         roles = None if request.roles is None else request.roles[matched]
         placement = placement._replace(nodes=nodes, roles=roles)
+        if not request.doubt and request.network.n_edges:
+            _warn_of_people_alone(self.record, placement)
         law = fitted_law(self.record, self.coefficients, placement, scores)
         known = remembered_outcomes(self.record, placement)
         if outcomes is not None:
@@ -213,3 +239,26 @@ class Predictor:
         if request.past is not None:
             result[request.past.settled[request.nodes] == 1] = CERTAIN_DRIVE
         return result
+
+
+def _warn_of_people_alone(record: TrainingRecord, placement: Placement) -> None:
+    """Warn of new people without peers, in a layer where the fit saw hardly any."""
+    fitted, network = record.rows.network, placement.network
+    origins = placement.origins[placement.nodes]
+    for at, layer in enumerate(matching_layers(fitted, network)):
+        if (
+            record.shares_alone[layer] >= _HARDLY_ANYONE
+            or not record.structure.table.is_active[layer]
+        ):
+            continue
+        is_alone = network.degrees()[placement.nodes, at] == 0
+        was_alone = (origins != NOBODY) & (fitted.degrees()[origins, layer] == 0)
+        if count := np.count_nonzero(is_alone & ~was_alone):
+            warn(
+                f"{count} row(s) have no peers in {fitted.layer_names[layer]!r}, as "
+                f"only {record.shares_alone[layer]:.2%} of the fitted rows had. This "
+                "model reads that as peers who are evenly split, so their "
+                "probabilities may be far off. For new or missing labels, use "
+                "PeerGroupClassifier(groups=...), whose default interaction gives them "
+                "no pull."
+            )

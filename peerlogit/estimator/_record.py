@@ -85,6 +85,11 @@ class TrainingRecord:
         return self.rows.spread(self.scores, self.typical_score)
 
     @cached_property
+    def shares_alone(self) -> Array:
+        """The share of the rows that have no peers, in each layer."""
+        return (self.rows.take(self.rows.network.degrees()) == 0).mean(axis=0)
+
+    @cached_property
     def register(self) -> Register:
         """The fitted people, for a model whose groups are columns of X."""
         labels = self.rows.labels[0] if self.index_named_nodes else self.index

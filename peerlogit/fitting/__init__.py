@@ -2,6 +2,7 @@
 
 from peerlogit.fitting._dummy_bias import dummy_bias
 from peerlogit.fitting._estimation import LIKELIHOODS, Fit, Options, fit_problem
+from peerlogit.fitting._given_fields import WEAK_C, fit_to_fields
 from peerlogit.fitting._problem import (
     Coefficients,
     Problem,
@@ -36,6 +37,7 @@ __all__ = [
     "LIKELIHOODS",
     "MAX_FULL_METRIC",
     "SOLVERS",
+    "WEAK_C",
     "Coefficients",
     "Design",
     "Fit",
@@ -53,6 +55,7 @@ __all__ = [
     "baseline_engine",
     "dummy_bias",
     "fit_problem",
+    "fit_to_fields",
     "has_even_weights",
     "is_well_conditioned",
     "likelihood_of",

@@ -35,7 +35,14 @@ from peerlogit.identity._hashes import (
     stand_in,
 )
 from peerlogit.identity._ids import doubt_of_ids, number_newcomers, read_ids, rows_named
-from peerlogit.identity._placement import Past, Placement, Request, check_groups, settle
+from peerlogit.identity._placement import (
+    Past,
+    Placement,
+    Request,
+    check_groups,
+    read_labels_of,
+    settle,
+)
 from peerlogit.identity._training_rows import (
     check_recognised,
     check_training_index,
@@ -76,6 +83,7 @@ __all__ = [
     "is_same_network",
     "number_newcomers",
     "read_ids",
+    "read_labels_of",
     "recognise",
     "rows_named",
     "settle",

@@ -243,7 +243,7 @@ def doubt_of(match: RowMatch) -> str:
 BEYOND_CHANCE = 1e-4
 #: Where more of the people than this have a twin, as in repeated measures, a twin of
 #: theirs is as likely to be a newcomer.
-_MOST_TWINS = 0.2
+_MOST_TWINS, _FEW_TWINS = 0.2, 0.001
 #: Chance does not fill this share of so many groups with just their fitted numbers.
 _FEWEST_FILLED, _FILLED_SHARE = 10, 0.9
 _NO_GROUP, _NEW_GROUP = -1, -2
@@ -442,6 +442,11 @@ class Register:
         if len(np.unique(self.values)) > (1 - _MOST_TWINS / 10) * len(self.values):
             return float(self._twin_sets[0].mean())  # the values are a person's own
         return max(float(self._twin_sets[0].mean()), min(3 / len(self.values), 1))
+
+    @property
+    def are_values_personal(self) -> bool:
+        """Whether a row that equals another, in its groups and values, is that row."""
+        return self._chance_of_a_twin < _FEW_TWINS
 
     def _is_beyond_chance(self, found: Array) -> bool:
         count = np.count_nonzero(found != NOBODY)

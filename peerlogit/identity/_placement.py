@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from peerlogit.identity._evidence import NOBODY
-from peerlogit.network import Edits, Network, Reach, directory_of
+from peerlogit.network import Directory, Edits, Network, Reach, directory_of
 from peerlogit.utils import (
     Array,
     canonical,
@@ -99,18 +99,33 @@ def settle(request: Request, reach: Reach | None = None) -> Placement:
     return Placement(network, nodes, origins, request.roles, settled)
 
 
+def read_labels_of(
+    directory: Directory, layer: int, labels: Array, joins: Array | None = None
+) -> tuple[Array, Array, Array]:
+    """Return the rows' codes, the distinct labels, and the edge of each label or -1.
+
+    It gives the warnings that a fit would. ``joins`` marks the rows that will be new
+    members of their groups.
+    """
+    name = directory.all_edges.layer_names[layer]
+    codes, names = factorize(labels, name)
+    warn_if_rounded(names, f"the column {name!r}")
+    edges = directory.find_groups(layer, names)
+    sizes, n_rows = directory.sizes_of(edges), directory.all_edges.n_nodes
+    if joins is not None:
+        sizes += np.bincount(codes[joins & (codes >= 0)], minlength=len(names))
+        n_rows += int(joins.sum())
+    warn_of_missing_codes(names, sizes, directory.usual_size(layer), n_rows)
+    return codes, names, edges
+
+
 def check_groups(request: Request) -> None:
-    """Give the warnings that a fit would about the labels of the rows' groups."""
+    """Give those warnings for a request's groups."""
     network = request.network
-    directory = directory_of(network)
     is_new = (request.nodes == NOBODY) | (request.nodes >= network.n_nodes)
     for name, labels in request.groups.items():
-        layer, (codes, names) = network.layer_names.index(name), factorize(labels, name)
-        warn_if_rounded(names, f"the column {name!r}")
-        sizes = directory.sizes_of(directory.find_groups(layer, names))
-        usual = directory.usual_size(layer)
-        sizes += np.bincount(codes[is_new & (codes >= 0)], minlength=len(names))
-        warn_of_missing_codes(names, sizes, usual, network.n_nodes + is_new.sum())
+        layer = network.layer_names.index(name)
+        read_labels_of(directory_of(network), layer, labels, is_new)
 
 
 def _regroup(edits: Edits, layer: int, nodes: Array, labels: Array) -> None:

@@ -16,6 +16,7 @@ from peerlogit.model._conditional_law import (
     signs_of,
 )
 from peerlogit.model._interactions import (
+    ClassTerms,
     InteractionTable,
     by_layer,
     check_interaction,
@@ -49,6 +50,7 @@ __all__ = [
     "INCOMPLETE",
     "ISING",
     "UNKNOWN",
+    "ClassTerms",
     "Family",
     "Grouping",
     "InteractionTable",

@@ -1,7 +1,8 @@
 """What an edge adds to f and to its members' fields, tabulated by size and count."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -67,6 +68,17 @@ _CLASS_INTERACTIONS = {
 
 
 @dataclass(frozen=True)
+class ClassTerms:
+    """An interaction whose term adds up a function of its own for each class."""
+
+    functions: tuple[Callable[[Array, Array], Array], ...]
+
+    def __call__(self, count: Array, size: Array) -> Array:
+        """Return classes × entries."""
+        return np.array([each(count, size) for each in self.functions])
+
+
+@dataclass(frozen=True)
 class InteractionTable:
     """A ragged table, with a run of ``size + 1`` entries for each layer and size.
 
@@ -81,6 +93,8 @@ class InteractionTable:
     terms: Array
     fields: Array
     is_active: Array
+    #: Where each class's runs start, if each has its own.
+    class_starts: Array | None = None
 
     def starts(self, network: Network) -> Array:
         """Return where each edge's run starts."""
@@ -136,6 +150,8 @@ def tabulate(
 ) -> InteractionTable:
     """Evaluate each layer's interaction at every count of every size that it has."""
     kinds, by_size = by_layer(network, interaction), network.distinct_sizes
+    if any(isinstance(kind, ClassTerms) for kind in kinds):
+        return _for_each_class(network, kinds, family)
     widest = max(sizes.max(initial=0) for sizes in by_size)
     start = np.zeros((len(kinds), widest + 1), dtype=np.intp)
     runs: list[Array] = []
@@ -156,6 +172,24 @@ def tabulate(
         fields[start[layer, sizes] + sizes] = 0.0  # padding: nobody has `size` peers
     is_active = np.array([kind is not None for kind in kinds])
     return InteractionTable(family, start, terms, fields, is_active)
+
+
+def _for_each_class(
+    network: Network, kinds: list[Any], family: Family
+) -> InteractionTable:
+    """Lay each class's own table end to end. Every layer must have ``ClassTerms``."""
+    tables = [
+        tabulate(
+            network, dict(zip(network.layer_names, functions, strict=True)), family
+        )
+        for functions in zip(*(kind.functions for kind in kinds), strict=True)
+    ]
+    return replace(
+        tables[0],
+        terms=np.concatenate([each.terms for each in tables]),
+        fields=np.concatenate([each.fields for each in tables]),
+        class_starts=len(tables[0].terms) * np.arange(len(tables)),
+    )
 
 
 def _evaluate(

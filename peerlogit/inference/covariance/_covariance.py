@@ -203,7 +203,7 @@ def bootstrap_covariance(
         raise ValueError(
             f"{n_failed} of {count} bootstrap replicates failed: they were "
             "separated or did not converge. The data are too few for this model. Drop "
-            "rare columns, or set a finite C and a beta_bound."
+            "rare columns, or set a finite C, a beta_bound and fit_degree=False."
         )
     if n_failed:
         doubts.append(

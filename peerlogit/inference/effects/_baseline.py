@@ -67,7 +67,8 @@ def _rate_notes(fitted: FittedModel, means: Array, multiplier: float) -> list[st
         return []
     known = record.outcomes != UNKNOWN
     weights = known * (1.0 if record.weights is None else record.weights)
-    counted = weights > 0
+    if not (counted := weights > 0).any():
+        return []
     outcomes, weights = record.outcomes[counted], weights[counted]
     seen = family.counts(outcomes)
     plain = np.atleast_1d(seen.mean(axis=0))

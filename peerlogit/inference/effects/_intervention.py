@@ -42,8 +42,14 @@ class Intervention:
         self.whole = move_between(off.matrix, on.matrix)
         #: Marks the rows whose treatment enters their peers' columns.
         self.reaches_peers = np.zeros(origin.matrix.shape[0], dtype=bool)
-        if origin.formula is not None:
-            self._peers = origin.formula.treated_peers(off.context, on.context)
+        #: The steps that still lie between the treated peers' table and the matrix.
+        self._steps = [] if origin.urn is not None else origin.steps[1:]
+        if origin.formula is not None or origin.urn is not None:
+            self._peers = (
+                origin.formula.treated_peers(off.context, on.context)
+                if origin.urn is None
+                else origin.urn.treated_peers(off.matrix, on.matrix)
+            )
             self.ties, self.reaches_peers = self._peers.ties, self._peers.reaches_peers
         else:
             _require_row_by_row(origin, off, on)
@@ -93,7 +99,7 @@ class Intervention:
 
     def _to(self, table: Matrix) -> Move:
         origin = self._origin
-        return move_between(origin.matrix, origin.matrix_after(origin.steps[1:], table))
+        return move_between(origin.matrix, origin.matrix_after(self._steps, table))
 
 
 def _require_row_by_row(origin: FittedModel, off: FittedModel, on: FittedModel) -> None:

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 from peerlogit.utils import (
     Array,
+    Matrix,
     as_column,
     first_few,
     is_missing,
@@ -58,7 +59,7 @@ class TableColumn:
 
     levels: list[Any] | None = None
     has_jumps = False
-    ties = None
+    ties: Matrix | None = None
 
     def __init__(self, table: Any, name: Any) -> None:
         if library_of(table) not in ("pandas", "polars") and not isinstance(

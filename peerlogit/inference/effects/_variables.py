@@ -8,7 +8,7 @@ steps of a Pipeline, it shows in how the columns follow the variable.
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, cast
 
 import numpy as np
 
@@ -90,6 +90,27 @@ def changes_of(
         yield from Editor(fitted, name).changes()
 
 
+class _UrnColumn(TableColumn):
+    """A covariate of an urn, which also changes what a person's peers expect."""
+
+    def __init__(self, fitted: FittedModel, name: Any) -> None:
+        super().__init__(fitted.given, name)
+        self._fitted, self._urn = fitted, cast(Any, fitted.urn)
+        self.ties = self._urn.ties
+
+    def columns(self, own: Array | None = None, peers: Array | None = None) -> Any:
+        """Return the columns of the last step."""
+        fitted, table_with = self._fitted, super().columns
+        return self._urn.mixed(
+            *(
+                fitted.matrix
+                if each is None
+                else fitted.matrix_after(fitted.steps, table_with(each))
+                for each in (own, peers)
+            )
+        )
+
+
 class Editor:
     """Sets one variable to other values, and follows that through the steps."""
 
@@ -100,6 +121,8 @@ class Editor:
         if fitted.formula is not None and name in fitted.formula.variables_:
             self.variable = fitted.formula.variable(fitted.context, name)
             self._steps = fitted.steps[1:]
+        elif fitted.urn is not None:
+            self.variable, self._steps = _UrnColumn(fitted, name), []
         else:
             self.variable = TableColumn(fitted.given, name)
         self.values = as_column(self.variable.column, self.name)
@@ -159,9 +182,9 @@ class Editor:
 
         def of_peers(chosen: Array) -> Move:
             mixed = np.where(chosen, values, self.values)
-            return self.move(
-                None, np.where(is_missing(mixed), np.nan, mixed).astype(float)
-            )
+            if self._seen.dtype.kind in "fiu" or self._fitted.formula is not None:
+                mixed = np.where(is_missing(mixed), np.nan, mixed).astype(float)
+            return self.move(None, mixed)
 
         return Edit(everyone, own, of_peers, self.variable.ties)
 

@@ -1,0 +1,237 @@
+"""The known outcomes of every group, by when they became known.
+
+A ledger never changes. Adding rows gives a new one that shares the old one's segments,
+so an update costs what its batch costs, and one that fails leaves nothing behind. A row
+is replaced by entering its old self again with the sign -1.
+
+A group is known by a 64-bit key, and 0 is no group. A *layer* is a tuple of columns:
+one for a column of labels, and more for a cross.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from peerlogit.identity import hash_rows
+from peerlogit.model import UNKNOWN
+from peerlogit.utils import Array
+
+NO_GROUP = 0
+#: Chances are summed as integers in this unit, so that no sum depends on its order.
+CHANCE_UNIT = 2**30
+#: A segment is merged into the one before it, unless that is this many times as long.
+_GROWTH = 4
+#: More keys than this are sorted before a search, which then stays in the cache.
+_MOST_UNSORTED = 512
+
+
+class Entries(NamedTuple):
+    """Some rows, as the ledger holds them."""
+
+    #: A key for who each row is.
+    persons: Array
+    #: Rows × columns of groups' keys.
+    groups: Array
+    #: Each row's class, or UNKNOWN.
+    outcomes: Array
+    #: When that became known; 0 in a model without time.
+    known_at: Array
+    #: Rows × classes: what the covariates alone expect, in ``CHANCE_UNIT``.
+    chances: Array
+    signs: Array
+
+    def take(self, rows: Array | slice) -> "Entries":
+        return Entries(*(each[rows] for each in self))
+
+    def amounts(self) -> Array:
+        """Return what each row adds to its groups, as rows × (2 classes - 1).
+
+        That is 1 for its class, and then its chance of each class but the first.
+        """
+        counts = self.outcomes[:, None] == np.arange(self.chances.shape[1])
+        signs = self.signs * (self.outcomes != UNKNOWN)
+        return np.hstack([counts, self.chances[:, 1:]]) * signs[:, None]
+
+
+def joined(parts: Sequence[Entries]) -> Entries:
+    """Put entries end to end."""
+    return Entries(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def keys_in(groups: Array, layers: Sequence[tuple[int, ...]]) -> Array:
+    """Return layers × rows of keys. Whoever lacks one of a cross's groups has none."""
+    width = max(map(len, layers))
+    columns = np.array([[*layer, *layer[:1] * width][:width] for layer in layers]).T
+    parts = [groups.T[each] for each in columns]
+    has_all = np.all([each != NO_GROUP for each in parts], axis=0)
+    # The first column alone is the key of a plain layer, however wide the others are.
+    is_cross = np.array([len(layer) > 1 for layer in layers])[:, None]
+    keys = parts[0]
+    for at, part in enumerate(parts[1:], 1):
+        is_used = is_cross & np.array([len(layer) > at for layer in layers])[:, None]
+        keys = np.where(is_used, hash_rows([keys, part]), keys)
+    return keys * has_all
+
+
+class Tally(NamedTuple):
+    """One layer's running sums, ordered by group and then by time.
+
+    A *cell* is a group's place among ``keys``, times ``span``, plus the rank of a time.
+    ``sums[i]`` adds up all the cells before ``cells[i]``, and ``starts`` has each
+    group's first cell. So a group's sum before some time is the difference of two rows.
+
+    Say that group 0 gets outcomes at the ranks 0 and 2, and group 1 at rank 1, with a
+    span of 4. The cells are 0, 2 and 5. Group 0's sum before rank 2 ends at cell 2, in
+    place 1, and so is ``sums[1] - sums[0]``.
+    """
+
+    keys: Array
+    starts: Array
+    cells: Array
+    sums: Array
+    span: int
+
+    @classmethod
+    def of(cls, keys: Array, ranks: Array, span: int, amounts: Array) -> Self:
+        """Take the rows in the order of their ranks."""
+        order = np.argsort(keys, kind="stable" if span > 1 else None)
+        order = order[np.count_nonzero(keys == NO_GROUP) :]
+        keys = keys[order]
+        is_first = np.diff(keys, prepend=np.uint64(NO_GROUP)) != 0
+        cells = (np.cumsum(is_first) - 1) * span + ranks[order]
+        firsts = np.flatnonzero(np.diff(cells, prepend=-1))
+        sums = np.zeros((len(keys) + 1, amounts.shape[1]), dtype=np.int64)
+        np.cumsum(amounts.take(order, axis=0), axis=0, out=sums[1:])
+        starts = np.flatnonzero(is_first[firsts]).astype(np.int32)
+        sums = sums.take(np.append(firsts, len(keys)), axis=0)
+        return cls(keys[is_first], starts, cells[firsts], sums, span)
+
+    def before(self, keys: Array, ranks: Array) -> Array:
+        """Return each key's sums over the times of a lower rank than its own."""
+        if not len(self.keys):
+            return np.zeros((len(keys), self.sums.shape[1]), dtype=np.int64)
+        groups = np.minimum(_search(self.keys, keys), len(self.keys) - 1)
+        starts = self.starts[groups]
+        if self.span > 1:
+            ends = _search(self.cells, groups * self.span + ranks)
+        else:  # each group has one cell
+            ends = starts + ranks
+        ends = np.where(self.keys[groups] == keys, ends, starts)
+        return self.sums.take(ends, axis=0) - self.sums.take(starts, axis=0)
+
+    def totals(self) -> Array:
+        """Return each group's sums over all time."""
+        return np.diff(self.sums[np.append(self.starts, len(self.cells))], axis=0)
+
+
+def _search(ordered: Array, values: Array) -> Array:
+    if len(values) <= _MOST_UNSORTED:
+        return ordered.searchsorted(values)
+    order, places = np.argsort(values), np.empty(len(values), dtype=np.intp)
+    places[order] = ordered.searchsorted(values[order])
+    return places
+
+
+@dataclass(frozen=True)
+class Segment:
+    """Some entries, and the indexes that are built from them when first needed."""
+
+    entries: Entries
+    layers: tuple[tuple[int, ...], ...]
+
+    def __len__(self) -> int:
+        return len(self.entries.persons)
+
+    @cached_property
+    def times(self) -> Array:
+        """The distinct times at which outcomes became known."""
+        return np.unique(self.entries.known_at[self.entries.outcomes != UNKNOWN])
+
+    @cached_property
+    def tallies(self) -> list[Tally]:
+        known = np.flatnonzero(self.entries.outcomes != UNKNOWN)
+        entries = self.entries.take(known[np.argsort(self.entries.known_at[known])])
+        ranks, amounts = self.times.searchsorted(entries.known_at), entries.amounts()
+        groups = np.asfortranarray(entries.groups)
+        return [
+            Tally.of(keys_in(groups, [layer])[0], ranks, len(self.times), amounts)
+            for layer in self.layers
+        ]
+
+    @cached_property
+    def _by_person(self) -> tuple[Array, Array]:
+        rows = np.flatnonzero(self.entries.signs > 0)
+        rows = rows[np.argsort(self.entries.persons[rows], kind="stable")]
+        return rows, self.entries.persons[rows]
+
+    def rows_of(self, persons: Array) -> Array:
+        """Return each person's latest row, or -1."""
+        rows, known = self._by_person
+        places = known.searchsorted(persons, side="right") - 1
+        return np.where(known[places] == persons, rows[places], -1)
+
+
+@dataclass(frozen=True)
+class Ledger:
+    """The fitted rows, and then those of later updates in ever shorter segments."""
+
+    segments: tuple[Segment, ...]
+
+    @property
+    def layers(self) -> tuple[tuple[int, ...], ...]:
+        return self.segments[0].layers
+
+    def find(self, persons: Array) -> Entries:
+        """Return what is held of each person. Anyone else gets an unknown outcome."""
+        found = self.segments[0].entries.take(np.zeros(len(persons), dtype=np.intp))
+        found.outcomes[:] = UNKNOWN
+        for segment in self.segments:
+            rows = segment.rows_of(persons)
+            if (is_held := rows >= 0).any():
+                for column, held in zip(found, segment.entries, strict=True):
+                    column[is_held] = held[rows[is_held]]
+        return found
+
+    def with_entries(self, new: Entries, replaced: Entries) -> "Ledger":
+        """Return a ledger with some rows added, and others taken out."""
+        replaced = replaced.take(replaced.outcomes != UNKNOWN)
+        parts = [replaced._replace(signs=-replaced.signs), new]
+        segments = list(self.segments)
+        # The fitted rows are never merged, so that no update costs what they do.
+        while segments[1:] and len(segments[-1]) < _GROWTH * sum(
+            len(p.signs) for p in parts
+        ):
+            parts.insert(0, segments.pop().entries)
+        return replace(self, segments=(*segments, Segment(joined(parts), self.layers)))
+
+    def sums(self, groups: Array, times: Array, own: Entries) -> Array:
+        """Return layers × rows × amounts, over each row's peers known before its time.
+
+        ``own`` has each row's own entry, which is left out.
+        """
+        keys, amounts = keys_in(groups, self.layers), own.amounts()
+        sums = np.zeros((*keys.shape, amounts.shape[1]), dtype=np.int64)
+        for segment in self.segments:
+            ranks = _search(segment.times, times)
+            for total, tally, own_keys in zip(sums, segment.tallies, keys, strict=True):
+                total += tally.before(own_keys, ranks)
+        if (is_counted := (own.outcomes != UNKNOWN) & (own.known_at < times)).any():
+            held = keys if own.groups is groups else keys_in(own.groups, self.layers)
+            is_among = (held == keys) & (keys != NO_GROUP) & is_counted
+            sums -= is_among[..., None] * amounts
+        return sums
+
+    def current(self) -> Entries:
+        """Return the entries that stand, each with a known outcome."""
+        entries = joined([segment.entries for segment in self.segments])
+        persons, signs = entries.persons, entries.signs * (entries.outcomes != UNKNOWN)
+        # Whatever came before a person's last removal has been taken out.
+        _, people = np.unique(persons, return_inverse=True)
+        last_removal = np.full(len(persons), -1)
+        np.maximum.at(last_removal, people[signs < 0], np.flatnonzero(signs < 0))
+        return entries.take(
+            (signs > 0) & (np.arange(len(signs)) > last_removal[people])
+        )

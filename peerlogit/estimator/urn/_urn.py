@@ -1,0 +1,197 @@
+"""Pólya's urn: how known peers' outcomes pull on one's own.
+
+Let p_c be class c's share of the training outcomes. In a layer of strength κ, someone
+with n_c known peers in class c gets, for that class, the field
+
+    log(n_c + κ p_c) - log(κ p_c).
+
+So no peers means no pull, and the pull grows with the evidence. Beside that field, each
+layer has two columns that read no outcome. One is the same field of what the peers'
+covariates alone expect of them, which lets a surprising outcome count for more. The
+other is log(1 + known peers).
+"""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+from scipy.special import gammaln
+
+from peerlogit.estimator.urn._ledger import CHANCE_UNIT, Ledger
+from peerlogit.fitting import Coefficients, fit_to_fields
+from peerlogit.model import UNKNOWN, ClassTerms, Family, family_of
+from peerlogit.utils import Array, Interaction, Matrix, split_range, thread_map
+
+_STRENGTHS = 0.05, 1e4
+#: The range of log(1 + known peers) leaves out this many rows at each end, so that one
+#: odd row does not decide for every new label.
+_OUTLIERS = 10
+_CELLS_PER_BLOCK = 2**19
+
+
+class Peers(NamedTuple):
+    """Layers × rows × classes: known peers' outcomes, and what was expected of them."""
+
+    counts: Array
+    expected: Array
+
+    @classmethod
+    def of(cls, sums: Array) -> Self:
+        """Read a ledger's sums."""
+        n_classes = (sums.shape[-1] + 1) // 2
+        # With the classes outermost in memory, sums over them are fast.
+        by_amount = np.moveaxis(sums, -1, 0).astype(float, order="C")
+        counts, others = by_amount[:n_classes], by_amount[n_classes:] / CHANCE_UNIT
+        first = (counts.sum(axis=0) - others.sum(axis=0)).clip(0)
+        expected = np.concatenate([first[None], others])
+        return cls(np.moveaxis(counts, 0, -1), np.moveaxis(expected, 0, -1))
+
+
+def row_blocks_for(ledger: Ledger, n_rows: int) -> list[slice]:
+    """Cut rows into runs whose sums take little memory."""
+    n_classes = ledger.segments[0].entries.chances.shape[1]
+    return split_range(
+        n_rows, 2 * _CELLS_PER_BLOCK // len(ledger.layers) // n_classes + 1
+    )
+
+
+def strength_of(counts: Array, shares: Array) -> float:
+    """Maximise the Dirichlet-multinomial likelihood of groups × classes of counts."""
+    # log Γ(a + n) - log Γ(a) adds log(a + j) for each j < n. Groups of one count are
+    # alike, so each count is evaluated once.
+    columns = [*counts.T, counts.sum(axis=1)]
+    histograms = [np.bincount(column) for column in columns]
+    sizes = [np.flatnonzero(each) for each in histograms]
+    lengths = list(map(len, sizes))
+    often = np.concatenate([h[n] for h, n in zip(histograms, sizes, strict=True)])
+    often = often * np.repeat([*np.ones(len(shares)), -1], lengths)
+    n, prior = np.concatenate(sizes), np.repeat([*shares, 1.0], lengths)
+
+    def loss(log_strength: float) -> float:
+        a = np.exp(log_strength) * prior
+        return -often @ (gammaln(a + n) - gammaln(a))
+
+    found = minimize_scalar(
+        loss, bounds=np.log(_STRENGTHS), method="bounded", options={"xatol": 1e-4}
+    )
+    return float(np.exp(found.x))
+
+
+@dataclass(frozen=True)
+class Urn:
+    """A fitted model. Each array but ``shares`` has a first axis of layers."""
+
+    shares: Array
+    strengths: Array
+    #: The lowest and the highest log(1 + known peers) that the model tells apart.
+    degree_range: Array
+    beta: Array
+    of_expected: Array
+    #: With more than two classes, this has a last axis of classes.
+    of_degree: Array
+
+    @property
+    def family(self) -> Family:
+        return family_of(len(self.shares))
+
+    def fields(self, counts: Array) -> Array:
+        """Turn layers × rows × classes of counts into fields in the shape of drives."""
+        priors = self.strengths[:, None, None] * self.shares
+        return self.family.drive_of(np.log1p(counts / priors))
+
+    def degrees(self, n_peers: Array) -> Array:
+        """Turn layers × rows of numbers of peers into a column that is 0 for none."""
+        low, high = self.degree_range.T[..., None]
+        return np.log1p(n_peers).clip(low, high) - low
+
+    def context(self, expected: Array) -> Array:
+        """Return what the peers' covariates add to each drive, by layer."""
+        return self.family.lift(self.of_expected[:, None]) * self.fields(expected)
+
+    def pulls(self, peers: Peers) -> Array:
+        """Return all that each layer adds to each row's drive."""
+        lift = self.family.lift
+        pulls = lift(self.beta[:, None]) * self.fields(peers.counts)
+        pulls += lift(self.degrees(peers.counts.sum(axis=-1))) * self.of_degree[:, None]
+        return pulls + self.context(peers.expected) if self.of_expected.any() else pulls
+
+    def interaction(self, layer: int) -> Interaction:
+        """Return the layer's term in the joint law, with its coefficients inside it."""
+        terms = tuple(partial(self._term, layer, at) for at in range(len(self.shares)))
+        if self.family.shape:
+            return ClassTerms(terms)
+        return lambda count, size: terms[1](count, size) + terms[0](size - count, size)
+
+    def _term(self, layer: int, number: int, count: Array, size: Array) -> Array:
+        """Return one class's part of a group's term. It rises by that class's pull."""
+        prior = self.strengths[layer] * self.shares[number]
+        urn = gammaln(count + prior) - gammaln(prior) - count * np.log(prior)
+        degree = self.degrees(size[None] - 1)[layer]
+        slope = self.family.logits(self.of_degree[layer])[number]
+        return self.beta[layer] * urn + slope * degree * count
+
+
+def fit_urn(
+    ledger: Ledger,
+    times: Array,
+    X: Matrix,
+    weights: Array | None,
+    *,
+    fit_degree: bool,
+    n_jobs: int | None,
+) -> tuple[Urn, Coefficients]:
+    """Maximise the pseudo-likelihood of a ledger's rows, each left out of its counts.
+
+    Return the urn, and the coefficients of X's columns.
+    """
+    entries, tallies = ledger.segments[0].entries, ledger.segments[0].tallies
+    is_known, n_classes = entries.outcomes != UNKNOWN, entries.chances.shape[1]
+    shares = (
+        np.bincount(entries.outcomes[is_known], minlength=n_classes) / is_known.sum()
+    )
+    strengths = [strength_of(each.totals()[:, :n_classes], shares) for each in tallies]
+    n_layers, family = len(tallies), family_of(n_classes)
+    zeros, no_limits = np.zeros(n_layers), np.tile([0, np.inf], (n_layers, 1))
+    urn = Urn(shares, np.array(strengths), no_limits, zeros, zeros, zeros)
+
+    # Without covariates, the same is expected of everyone.
+    n_fields = 2 * n_layers if X.shape[1] else n_layers
+    width = int(np.prod(family.shape))
+    columns = np.empty((n_layers + n_fields * width, len(times)), dtype=np.float32)
+    degrees, fields = (
+        columns[:n_layers],
+        columns[n_layers:].reshape(n_fields, width, -1),
+    )
+
+    def fill(rows: slice) -> None:
+        own = entries.take(rows)
+        peers = Peers.of(ledger.sums(own.groups, times[rows], own))
+        degrees[:, rows] = urn.degrees(peers.counts.sum(axis=-1))
+        for at, counts in zip(range(0, n_fields, n_layers), peers, strict=False):
+            found = urn.fields(counts).reshape(n_layers, -1, width)
+            fields[at : at + n_layers, :, rows] = found.swapaxes(1, 2)
+
+    list(thread_map(fill, row_blocks_for(ledger, len(times)), n_jobs))
+    limits = np.array([_range_of(each[is_known]) for each in degrees])
+    np.clip(degrees, limits[:, :1], limits[:, 1:], out=degrees)
+    degrees -= limits[:, :1]
+    columns = columns if fit_degree else columns[n_layers:]
+    found = fit_to_fields(
+        X, columns, n_fields, entries.outcomes, weights, family, n_jobs
+    )
+    urn = replace(
+        urn,
+        degree_range=limits.astype(float),
+        beta=found.beta[:n_layers],
+        of_expected=found.beta[n_layers:] if n_fields > n_layers else zeros,
+        of_degree=found.degree if fit_degree else np.zeros((n_layers, *family.shape)),
+    )
+    return urn, found
+
+
+def _range_of(values: Array) -> Array:
+    count = min(_OUTLIERS, len(values) // 20)
+    ends = [count, len(values) - 1 - count]
+    return np.partition(values, ends)[ends]
