@@ -94,3 +94,20 @@ def model_with(X, edges, weights, coef, beta, interaction, y=None):
     model.fit(X, y, Hypergraph(edges, weights, nodes=len(X)))
     model.coef_, model.intercept_, model.beta_ = np.array([coef]), np.zeros(1), beta
     return model
+
+
+def joint_law(model, X):
+    """Return every state of a few rows and its chance, from predictions alone.
+
+    A state's chance follows from each row's odds, given the rows before it in that
+    state and those after it in the first class (Brook's lemma).
+    """
+    n_rows, classes = len(X), model.classes_
+    states = np.array(list(itertools.product(range(len(classes)), repeat=n_rows)))
+    logs = {tuple(s): model.predict_log_proba(X, outcomes=classes[s]) for s in states}
+    energies = np.zeros(len(states))
+    for number, state in enumerate(states):
+        for at, own in enumerate(state):
+            conditional = logs[(*state[:at], *[0] * (n_rows - at))][at]
+            energies[number] += conditional[own] - conditional[0]
+    return states, softmax(energies), logs

@@ -18,8 +18,14 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose
 from scipy.special import softmax
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.linear_model import LogisticRegression
 
-from peerlogit import Hypergraph, PeerGroupLogisticRegression, formula
+from peerlogit import (
+    Hypergraph,
+    PeerGroupClassifier,
+    PeerGroupLogisticRegression,
+    formula,
+)
 from peerlogit.exceptions import IdentifiabilityWarning, SeparationWarning
 from peerlogit.inference import (
     choose_targets,
@@ -29,6 +35,7 @@ from peerlogit.inference import (
     treatment_effects,
 )
 from tests.enumeration import HIDDEN, Copies, slopes
+from tests.oracles import joint_law
 
 N_COMBINATIONS = int(os.environ.get("PEERLOGIT_COMBINATIONS", 80))
 COLUMNS = ["a", "b"]
@@ -534,6 +541,68 @@ def check_sampled_groups(case):
     )
 
 
+def check_the_urn(case):
+    """On the same table, the urn's effects are those of the law that it predicts by."""
+    rows, classes = case.rows, np.arange(case.copies.n_classes)
+    names = list(case.options["interaction"])
+    table = pd.DataFrame(np.hstack([case.X, case.labels]), columns=[*COLUMNS, *names])
+    table["a"] = 1.0 * (table["a"] > 0)
+    options = {
+        "estimator": case.pick(None, LogisticRegression()),
+        "groups": names,
+        "fit_degree": case.options["fit_degree"],
+        "crosses": case.pick("auto", None, [tuple(names)] if names[1:] else []),
+        "id": case.pick(None, "who"),
+    }
+    table = table.assign(who=table.index) if options["id"] else table
+    y = np.where(case.y == HIDDEN, np.nan, case.y)
+    fitted, later = np.split(rows, [len(rows) - case.pick(0, 30)])
+    weights = None if case.weights is None else case.weights[fitted]
+    if case.pick(False, False, True):  # with all outcomes known too late, none pulls
+        timed = table.assign(time=case.rng.random(case.n), known=2.0)
+        model = PeerGroupClassifier(**options, time="time", known_at="known")
+        model.fit(timed.iloc[fitted], y[fitted], sample_weight=weights)
+        assert not model.explain(timed)["known_peers"].any()
+    model = PeerGroupClassifier(**options)
+    model.fit(table.iloc[fitted], y[fitted], sample_weight=weights)
+    model.update(table.iloc[later], y[later])
+
+    # Three new people, in the groups of the first fitted ones or in new ones.
+    X = table[:3].set_axis(list("xyz")).assign(b=[0.3, -1, 0.5])
+    X[names[0]] += case.pick(0, case.n)
+    X = X.assign(who=[-1, -2, -3]) if options["id"] else X
+    number = case.rng.choice(classes)
+
+    def chances(treated):
+        states, law, _ = joint_law(model, X.assign(a=1.0 * np.array(treated)))
+        return law @ (states == number)
+
+    nobody, everyone = chances([0, 0, 0]), chances([1, 1, 1])
+    alone = np.array([chances(each) for each in np.eye(3)])
+    off, on = X.assign(a=0.0), X.assign(a=1.0)
+    change = spillover(model, off, on).change
+    change = change[:, number] if change.ndim > 1 else change * (2 * number - 1)
+    assert_allclose(change, everyone - nobody, atol=1e-6)
+    expected = (alone.diagonal() - nobody).mean(), (everyone - nobody).mean()
+    mixed = X.assign(a=[0.0, 1.0, 0.0])
+    found = treatment_effects(model, mixed, "a", shares=[0, 1], positive_class=number)
+    assert_allclose(found.total, expected, atol=1e-6)
+    targets = choose_targets(model, off, on, 1, positive_class=number)
+    assert_allclose(targets.gain, (alone - nobody).sum(axis=1), atol=1e-6)
+    effects, at = (
+        marginal_effects(model, mixed, variables=["a"]),
+        number * (len(classes) > 2),
+    )
+    sign = 2 * number - 1 if len(classes) == 2 else 1
+    direct = [
+        (chances(np.where(each, 1, mixed.a)) - chances(np.where(each, 0, mixed.a)))
+        @ each
+        for each in np.eye(3)
+    ]
+    assert_allclose(sign * effects.total[at], expected[1], atol=1e-6)
+    assert_allclose(sign * effects.direct[at], np.mean(direct), atol=1e-6)
+
+
 @pytest.mark.parametrize("seed", range(N_COMBINATIONS))
 def test_a_combination_matches_enumeration(seed):
     case = Case(seed)
@@ -551,6 +620,7 @@ def test_a_combination_matches_enumeration(seed):
         check_effects(case, summary, options)
         check_policies(case, summary)
         if case.by_columns:
+            check_the_urn(case)
             check_newcomers(case)
             check_sampled_groups(case)
     assert not [each.message for each in caught if each.category is RuntimeWarning]

@@ -1,7 +1,6 @@
 """Peer effects on top of any scikit-learn classifier."""
 
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Self, cast
@@ -15,18 +14,17 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from peerlogit.estimator._base import PeerClassifier, unchanged_on_failure
 from peerlogit.estimator._classifier import PeerGroupLogisticRegression
-from peerlogit.estimator._cross_fitting import NO_FOLD, cross_fit, log_odds_of
-from peerlogit.estimator._group_columns import (
-    GroupColumns,
-    as_table,
-    column_names,
-    personal_columns,
+from peerlogit.estimator._cross_fitting import (
+    NO_FOLD,
+    cross_fit,
+    groups_to_split_by,
+    log_odds_of,
 )
+from peerlogit.estimator._group_columns import GroupColumns, as_table, personal_columns
 from peerlogit.estimator._inputs import read_covariates, read_options, read_terms
 from peerlogit.estimator._outcomes import read_outcomes, warn_if_order_is_lost
 from peerlogit.estimator._prediction import evidence_in, identify_rows
 from peerlogit.estimator._record import MODEL_FORMAT, TrainingRecord
-from peerlogit.estimator._score_steps import ScoreStep
 from peerlogit.estimator._training import (
     fixed_seed,
     read_training_outcomes,
@@ -34,9 +32,8 @@ from peerlogit.estimator._training import (
 )
 from peerlogit.estimator.urn._crosses import all_pairs, named_crosses
 from peerlogit.estimator.urn._explanation import explanation
-from peerlogit.estimator.urn._joint_law import UrnLaw
 from peerlogit.estimator.urn._model import Batch, UrnModel
-from peerlogit.estimator.urn._reading import fitted_rows, groups_of, place, read_times
+from peerlogit.estimator.urn._reading import fitted_rows, place, read_times
 from peerlogit.estimator.urn._times import Clock
 from peerlogit.fitting import WEAK_C
 from peerlogit.hypergraph import Hypergraph, rows_of
@@ -59,9 +56,7 @@ from peerlogit.utils import (
     Matrix,
     Seed,
     check_format,
-    components_of,
     computed,
-    factorize,
     gathered,
     indexed,
 )
@@ -302,7 +297,7 @@ class PeerGroupClassifier(MetaEstimatorMixin, PeerClassifier):
                 record.outcomes,
                 record.weights,
                 cv=self.cv,
-                groups=partial(_groups_to_split_by, X, record),
+                groups=partial(groups_to_split_by, X, record),
                 seed=record.seed,
                 n_jobs=self.n_jobs,
                 verbose=self.verbose,
@@ -483,46 +478,6 @@ class PeerGroupClassifier(MetaEstimatorMixin, PeerClassifier):
             self._scores(table, nodes), request or hypergraph, outcomes
         )
 
-    def _as_linear_model(
-        self, X: Features, hypergraph: Groups | None, inputs: Mapping[str, object]
-    ) -> tuple[PeerGroupLogisticRegression, ScoreStep]:
-        """Return what effects and simulations of these people read."""
-        record, checked = self._record, partial(self._checked, reset=False)
-        X, columns = checked(X), record.group_columns
-        names = column_names(X) or range(np.shape(X)[-1])
-        labels = [names[at] for at in columns.taken]
-        labels += [
-            str(name).rpartition("__")[2] for name in labels
-        ]  # before a Pipeline
-        if self._urn is None:
-            request, nodes = self._identify(X, hypergraph, inputs)
-            return self._peer_model, ScoreStep(
-                transform=lambda table: self._scores(checked(table), nodes),
-                groups=lambda table: columns.labels(checked(table)),
-                request=request,
-                labels=labels,
-            )
-        batch = self._batch(self._urn, X, hypergraph, inputs)
-        law, placed = UrnLaw(self._urn, batch), batch.placed
-        linear, request = law.linear_model(record, self.classes_)
-
-        def groups_in(table: Any) -> Array:
-            return (
-                groups_of(record, checked(table))
-                if hypergraph is None
-                else placed.groups
-            )
-
-        return linear, ScoreStep(
-            transform=lambda table: law.columns(
-                self._scores(checked(table), placed.nodes), groups_in(table)
-            ),
-            groups=lambda table: law.labels(groups_in(table)),
-            request=request,
-            labels=labels,
-            urn=law,
-        )
-
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         if not hasattr(self.estimator, "__sklearn_tags__"):
@@ -552,13 +507,3 @@ class PeerGroupClassifier(MetaEstimatorMixin, PeerClassifier):
             state["_record"] = TrainingRecord.from_state(state["_record"])
             state["_urn"] = state["_urn"] and UrnModel.from_state(state["_urn"])
         super().__setstate__(state)
-
-
-def _groups_to_split_by(X: Any, record: TrainingRecord) -> Array:
-    """Return the first column of groups, or else each row's part of the network."""
-    for labels in record.group_columns.labels(X).values():
-        codes, names = factorize(labels, "groups")
-        with suppress(TypeError):  # a splitter orders groups by their labels
-            codes = np.append(np.argsort(np.argsort(names)), -1)[codes]
-        return np.where(codes < 0, len(names) + np.arange(len(codes)), codes)
-    return record.rows.take(components_of(record.rows.network.incidence()))

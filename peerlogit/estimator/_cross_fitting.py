@@ -6,6 +6,7 @@ leave the peers nothing to explain, so each fold is scored by a fit to the other
 
 import numbers
 from collections.abc import Callable
+from contextlib import suppress
 from inspect import signature
 from typing import Any
 
@@ -19,10 +20,13 @@ from sklearn.utils.metadata_routing import get_routing_for_object
 from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import has_fit_parameter
 
+from peerlogit.estimator._record import TrainingRecord
 from peerlogit.model import UNKNOWN
 from peerlogit.utils import (
     Array,
     check_count,
+    components_of,
+    factorize,
     first_few,
     library_of,
     positions_of,
@@ -124,6 +128,16 @@ def _splits(
             for train, test in splits
         ]
     return [(known[train], known[test]) for train, test in splits]
+
+
+def groups_to_split_by(X: Any, record: TrainingRecord) -> Array:
+    """Return the first column of groups, or else each row's part of the network."""
+    for labels in record.group_columns.labels(X).values():
+        codes, names = factorize(labels, "groups")
+        with suppress(TypeError):  # a splitter orders groups by their labels
+            codes = np.append(np.argsort(np.argsort(names)), -1)[codes]
+        return np.where(codes < 0, len(names) + np.arange(len(codes)), codes)
+    return record.rows.take(components_of(record.rows.network.incidence()))
 
 
 def _as_positions(rows: Any) -> Array:

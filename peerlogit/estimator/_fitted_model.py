@@ -22,7 +22,7 @@ from peerlogit.estimator._outcomes import read_outcomes
 from peerlogit.estimator._population import Population
 from peerlogit.estimator._prediction import identify_rows
 from peerlogit.estimator._record import TrainingRecord
-from peerlogit.estimator._score_steps import ScoreStep
+from peerlogit.estimator._score_steps import ScoreStep, as_linear_model
 from peerlogit.estimator.urn._joint_law import UrnLaw
 from peerlogit.fitting import Coefficients, Problem
 from peerlogit.hypergraph import rows_of
@@ -90,7 +90,7 @@ class FittedModel:
         if isinstance(final, PeerGroupLogisticRegression):
             return cls._after(final, steps, X, table, context, hypergraph)
         inputs = {"X": X if labels_of(X) else table, **others}
-        linear, step = final._as_linear_model(table, hypergraph, inputs)
+        linear, step = as_linear_model(final, table, hypergraph, inputs)
         who = step.request or hypergraph
         return cls._after(linear, [*steps, step], X, step.transform(table), None, who)
 

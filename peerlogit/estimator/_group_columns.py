@@ -111,7 +111,7 @@ class GroupColumns(NamedTuple):
             return X
         kept = self.others(X.shape[1]).tolist()
         if library_of(X) == "pandas":
-            return X.iloc[:, kept]
+            return X.take(kept, axis=1)
         if library_of(X) == "pyarrow":
             return X.select(kept)
         if library_of(X) == "polars" and not kept:
@@ -223,7 +223,8 @@ def find_column(parameter: str, wanted: Any, X: Any) -> int:
 
 def _column(X: Any, at: int) -> Any:
     if library_of(X) == "pandas":
-        return X.iloc[:, at]
+        is_quick = X.columns.is_unique and X.columns.nlevels == 1
+        return X[X.columns[at]] if is_quick else X.iloc[:, at]
     if library_of(X) == "pyarrow":
         return X.column(at)
     return X.tocsr()[:, [at]].toarray().ravel() if sp.issparse(X) else X[:, at]

@@ -22,6 +22,7 @@ from peerlogit.utils import (
     check_count,
     check_number,
     first_few,
+    library_of,
     matvec,
     show,
     table_columns,
@@ -109,7 +110,10 @@ def read_features(
 def read_covariates(estimator: Any, X: Any, columns: GroupColumns) -> Matrix:
     """Do likewise for an X whose names have been checked, without a fingerprint."""
     check = partial(check_array, input_name="X")
-    matrix = _as_matrix(columns.covariates(X), check, may_be_empty=bool(columns.taken))
+    X = columns.covariates(X)
+    if library_of(X) == "pandas" and (values := X.to_numpy()).dtype.kind in "biuf":
+        X = values  # which is checked ten times as fast
+    matrix = _as_matrix(X, check, may_be_empty=bool(columns.taken))
     if not np.isfinite(matrix.sum()):
         _checked_fingerprint(estimator, matrix, columns)  # which names the place
     return matrix

@@ -5,11 +5,19 @@ Effects and simulations read that linear model, and follow a changed X through t
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
+import numpy as np
+
+from peerlogit.estimator._any_classifier import PeerGroupClassifier
+from peerlogit.estimator._classifier import PeerGroupLogisticRegression
+from peerlogit.estimator._group_columns import column_names
+from peerlogit.estimator._prediction import evidence_in
 from peerlogit.estimator.urn._joint_law import UrnLaw
-from peerlogit.identity import Request
-from peerlogit.utils import Array, Matrix
+from peerlogit.estimator.urn._reading import groups_of
+from peerlogit.identity import MatrixMatch, Request
+from peerlogit.utils import Array, Groups, Matrix
 
 
 @dataclass(frozen=True)
@@ -24,3 +32,46 @@ class ScoreStep:
     labels: list[Any]
     #: Under the urn, where one row's covariates may enter the columns of others.
     urn: UrnLaw | None = None
+
+
+def as_linear_model(
+    model: PeerGroupClassifier,
+    X: Any,
+    hypergraph: Groups | None,
+    inputs: Mapping[str, object],
+) -> tuple[PeerGroupLogisticRegression, ScoreStep]:
+    """Return what effects and simulations of these people read."""
+    record, checked = model._record, partial(model._checked, reset=False)
+    X, columns = checked(X), record.group_columns
+    names = column_names(X) or range(np.shape(X)[-1])
+    labels = [names[at] for at in columns.taken]
+    labels += [str(name).rpartition("__")[2] for name in labels]  # before a Pipeline
+    if model._urn is None:
+        request, nodes = model._identify(X, hypergraph, inputs)
+        return model._peer_model, ScoreStep(
+            transform=lambda table: model._scores(checked(table), nodes),
+            groups=lambda table: columns.labels(checked(table)),
+            request=request,
+            labels=labels,
+        )
+
+    batch = model._batch(model._urn, X, hypergraph, inputs)
+    law, placed = UrnLaw(model._urn, batch), batch.placed
+    is_training = np.array_equal(placed.nodes, record.rows.nodes) and (
+        evidence_in(record, X, inputs).matrix_match is MatrixMatch.SAME
+    )
+    linear, request = law.linear_model(record, model.classes_, is_training=is_training)
+
+    def groups_in(table: Any) -> Array:
+        if hypergraph is not None:
+            return placed.groups
+        return groups_of(record, columns.labels(checked(table)))
+
+    def transform(table: Any) -> Array:
+        return law.columns(
+            model._scores(checked(table), placed.nodes), groups_in(table)
+        )
+
+    return linear, ScoreStep(
+        transform, lambda table: law.labels(groups_in(table)), request, labels, law
+    )

@@ -15,7 +15,7 @@ from peerlogit.utils import Array, Matrix, single_threaded_blas, warn
 
 #: As ``C`` in ``LogisticRegression``. It keeps a few rows from deciding anything.
 WEAK_C = 1.0
-_STOPPING = Stopping(tol=1e-6, max_iter=10_000)
+_STOPPING = Stopping(tol=1e-5, max_iter=10_000)
 
 
 @single_threaded_blas()

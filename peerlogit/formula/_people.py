@@ -108,7 +108,8 @@ class People:
             labels = {name: table[name] for name in groups}
             hypergraph = Hypergraph.from_groups(labels, sizes=read_sizes(data, sizes))
         else:
-            hypergraph = Hypergraph([], nodes=len(table))
+            is_whole = table.index.nlevels > 1 or not table.index.hasnans
+            hypergraph = Hypergraph([], nodes=table.index if is_whole else len(table))
         key = None
         if (
             id is None

@@ -364,11 +364,8 @@ class Register:
     def _groups(self) -> Array:
         """Rows × layers: the edge that each fitted row is in."""
         network = self.rows.network
-        groups = np.empty((len(self.rows), len(self.layers)), dtype=np.intp)
-        for column, name in zip(groups.T, self.layers, strict=True):
-            layer = network.layer_names.index(name)
-            column[:] = directory_of(network).groups_of(self.rows.nodes, layer)
-        return groups
+        layers = list(map(network.layer_names.index, self.layers))
+        return self.rows.take(directory_of(network).groups_by_node[:, layers])
 
     def _groups_of(self, given: Description) -> Array:
         network = self.rows.network

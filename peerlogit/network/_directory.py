@@ -15,6 +15,7 @@ from peerlogit.utils import (
     Matrix,
     RowIndex,
     as_labels,
+    owners_of,
     positions_of,
     runs_of,
     usual_size,
@@ -109,6 +110,17 @@ class Directory:
     def memberships_of_edges(self, edges: Array) -> tuple[Array, Array]:
         """Return the edge and the node of each membership in these edges."""
         return runs_of(self.all_edges.indptr, self.all_edges.members, edges)
+
+    @cached_property
+    def groups_by_node(self) -> Array:
+        """Nodes × layers: each node's edge or -1, where no layer's edges overlap."""
+        network = self.all_edges
+        groups = np.full((network.n_layers, network.n_nodes), -1, dtype=np.int32)
+        edges = owners_of(network.indptr)
+        for column, layer in zip(groups, network.layers, strict=True):
+            run = slice(network.indptr[layer.start], network.indptr[layer.stop])
+            column[network.members[run]] = edges[run]
+        return groups.T
 
     def groups_of(self, nodes: Array, layer: int) -> Array:
         """Return each node's first edge in a layer, or -1."""

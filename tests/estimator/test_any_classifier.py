@@ -6,12 +6,21 @@ import polars as pl
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import expit
+from sklearn.base import BaseEstimator, ClassifierMixin, clone
 from sklearn.compose import make_column_transformer
 from sklearn.ensemble import HistGradientBoostingClassifier, RandomForestClassifier
 from sklearn.feature_extraction.text import CountVectorizer
+from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.metrics import roc_auc_score
-from sklearn.model_selection import GridSearchCV, KFold, ShuffleSplit
+from sklearn.model_selection import (
+    GridSearchCV,
+    GroupKFold,
+    KFold,
+    RepeatedKFold,
+    ShuffleSplit,
+    TimeSeriesSplit,
+)
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
@@ -42,6 +51,7 @@ def curved():
 
 @parametrize_with_checks(
     [
+        PeerGroupClassifier(),
         PeerGroupClassifier(LogisticRegression()),
         PeerGroupClassifier(DecisionTreeClassifier(max_depth=3), cv=2),
     ]
@@ -53,7 +63,9 @@ def test_scikit_learns_checks(estimator, check):
 def test_it_finds_both_the_curve_and_the_peers(curved):
     X, y, _ = curved
     train, test = slice(1400), slice(1400, None)
-    ours = PeerGroupClassifier(TREES, groups="home").fit(X[train], y[train])
+    ours = PeerGroupClassifier(TREES, groups="home", interaction="pairwise").fit(
+        X[train], y[train]
+    )
     linear = Linear(groups="home", interaction="pairwise").fit(X[train], y[train])
     aucs = [
         roc_auc_score(y[test], each.predict_proba(rows)[:, 1])
@@ -71,7 +83,7 @@ def test_it_finds_both_the_curve_and_the_peers(curved):
 def test_a_newcomer_has_the_folds_mean_and_a_fitted_person_their_own_folds(curved):
     X, y, _ = curved
     model = PeerGroupClassifier(
-        TREES, groups="home", cv=KFold(3), fit_degree=False
+        TREES, groups="home", cv=KFold(3), fit_degree=False, interaction="pairwise"
     ).fit(X, y)
     peer_model, home = model._peer_model, X.index[X.home == X.home[0]]
     new = pd.DataFrame({"a": [0.4], "b": 0.0, "home": X.home[0]}, index=["new"])
@@ -134,7 +146,9 @@ def test_text_gaps_hidden_outcomes_and_three_classes(curved, library):
     encoder = make_column_transformer(
         (OneHotEncoder(), ["side"]), remainder="passthrough"
     )
-    model = PeerGroupClassifier(make_pipeline(encoder, TREES), groups="home", cv=2)
+    model = PeerGroupClassifier(
+        make_pipeline(encoder, TREES), groups="home", cv=2, interaction="pairwise"
+    )
     model.fit(table, labels)
     assert model.classes_.tolist() == ["maybe", "no", "yes"]
     truth = np.where(y < 0, "no", np.where(X.b > 0, "yes", "maybe"))
@@ -151,7 +165,9 @@ def test_a_column_of_documents(curved):
 
 def test_a_spillover_is_the_difference_of_two_predictions(curved):
     X, y, _ = curved
-    model = PeerGroupClassifier(TREES, groups="home", cv=2).fit(X, y)
+    model = PeerGroupClassifier(TREES, groups="home", cv=2, interaction="pairwise").fit(
+        X, y
+    )
     changed, unknown = X.assign(a=X.a.where(X.index >= 300, 2.0)), np.full(N, np.nan)
     result = spillover(model, X, changed)
     before, after = (
@@ -177,5 +193,54 @@ def test_bad_parameters_are_named(curved):
     X, y, H = curved
     with pytest.raises(TypeError, match="predict_proba or decision_function"):
         PeerGroupClassifier(LinearRegression()).fit(X, y, H)
-    with pytest.raises(ValueError, match="exactly once"):
-        PeerGroupClassifier(TREES, cv=ShuffleSplit(3)).fit(X, y, H)
+
+
+class Recorder(ClassifierMixin, BaseEstimator):
+    """It has only ``predict``, and gives away whether it was fitted on a row."""
+
+    def fit(self, X, y):
+        self.classes_, self.seen_ = np.unique(y), set(X["a"])
+        return self
+
+    def predict(self, X):
+        return np.where(X["a"].isin(self.seen_), 1, -1)
+
+
+@pytest.mark.parametrize(
+    "cv",
+    [
+        None,
+        ShuffleSplit(3, random_state=0),
+        TimeSeriesSplit(3),
+        RepeatedKFold(n_splits=2, n_repeats=2, random_state=0),
+        GroupKFold(3),
+        [(np.arange(N) % 3 > 0, np.arange(N) % 3 == 0)],
+        [(np.arange(900), np.arange(900, N)), (np.arange(900, N), np.arange(900))],
+    ],
+)
+def test_under_any_cv_no_row_is_scored_by_a_fit_that_saw_it(curved, cv):
+    X, y, _ = curved
+    y = np.where(np.arange(N) % 10 == 0, np.nan, y)
+    model = PeerGroupClassifier(Recorder(), groups="home", cv=cv).fit(X, y)
+    own = model.explain(X).query("layer == '(covariates)'").log_odds
+    assert own.std() < 1e-9
+    assert (model._scores(X, np.arange(N)) < 0).all()
+    if isinstance(cv, GroupKFold):
+        folds = pd.Series(model._node_folds)[~np.isnan(y)]
+        assert folds.groupby(X.home).nunique().max() == 1
+
+
+def test_a_frozen_classifier_and_weights(curved):
+    X, y, _ = curved
+    trees, weights = clone(TREES).fit(X[["a", "b"]], y), np.where(y > 0, 3.0, 1.0)
+    frozen = PeerGroupClassifier(FrozenEstimator(trees), groups="home").fit(X, y)
+    assert frozen.estimators_[0].estimator is trees
+    assert frozen.beta_ > 0.3
+    model = PeerGroupClassifier(make_pipeline(LogisticRegression()), groups="home")
+    chances = model.fit(X, y, sample_weight=weights).predict_proba(X)[:, 1]
+    assert np.average(chances, weights=weights) == pytest.approx(
+        np.average(y > 0, weights=weights), abs=1e-4
+    )
+    assert model.estimators_[0][-1].intercept_ > 0.5
+    with pytest.warns(UserWarning, match="takes no sample weights"):
+        model.set_params(estimator=KNeighborsClassifier()).fit(X, y, None, weights)

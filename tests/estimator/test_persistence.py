@@ -93,6 +93,7 @@ def test_every_format_opens(number):
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+@pytest.mark.filterwarnings("ignore:.*have no peers in")
 @pytest.mark.parametrize(("number", "count"), [(2, 4), (3, 7)])
 def test_every_kind_of_model_predicts_as_it_did(number, count):
     kinds = pickle.loads((STORED / f"format_{number}.pkl").read_bytes())["kinds"]

@@ -120,6 +120,11 @@ def test_a_newcomer_is_one_of_a_groups_unsampled_members(homes):
     assert_allclose(model.predict_proba(newcomer)[:, 1], expit(2 * drive))
 
 
+def test_a_shuffled_table_needs_no_groups(homes):
+    shuffled = homes.sample(frac=1, random_state=0)
+    assert_allclose(*(fit("y ~ x", t).predict_proba(homes) for t in (homes, shuffled)))
+
+
 def test_a_refit_that_fails_changes_nothing(homes):
     model = fit("y ~ scale(x)", homes, groups="home")
     before = model.predict_proba(homes)
@@ -173,6 +178,7 @@ def test_waves_in_any_zone_are_saved_and_continued(panel, zone):
         assert_allclose(model.predict_proba(coming(panel, wave)), expected)
 
 
+@pytest.mark.filterwarnings("ignore:.*have no peers in")
 def test_a_wave_that_does_not_continue_the_fitted_ones_is_named(panel):
     model, new = fit(LAGS, panel, groups="home", **KEYS), coming(panel)
     for table, reason in [

@@ -119,7 +119,11 @@ def test_without_ids_rounded_rows_are_noticed_and_a_named_index_serves(people):
 
 @pytest.mark.parametrize(
     ("labels", "reason"),
-    [([-1] * 5, "-1 has 5 of"), (["nan"] * 2, "'nan' has 2"), ([1e18], "floats of 2")],
+    [
+        ([-1] * 5, "-1 has 5 of"),
+        (["nan"] * 2, "'nan' has 2"),
+        ([1e18] * 2, "floats of 2"),
+    ],
 )
 def test_a_prediction_warns_of_labels_as_a_fit_does(people, labels, reason):
     X, y = people

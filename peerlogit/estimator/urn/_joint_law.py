@@ -78,7 +78,7 @@ class UrnLaw:
         return stack(layers)
 
     def linear_model(
-        self, fitted: TrainingRecord, classes: Array
+        self, fitted: TrainingRecord, classes: Array, *, is_training: bool
     ) -> tuple[PeerGroupLogisticRegression, Request]:
         """Return that model, as if these rows had been fitted, and who they are."""
         batch, urn, network = self._batch, self._model.urn, self._network()
@@ -88,7 +88,8 @@ class UrnLaw:
             [np.eye(width), np.eye(width), np.zeros((width, len(classes)))]
         )
         scores = (matrix @ coef.T).reshape(len(matrix), *urn.family.shape)
-        outcomes = self._model.ledger.find(batch.placed.persons).outcomes
+        # Effects compare the law's rate with these, which holds only for the fitted X.
+        outcomes = fitted.outcomes if is_training else np.full(len(rows), UNKNOWN)
         absent = np.append(np.full_like(outcomes, UNKNOWN), self._others.outcomes)
         terms = {
             name: urn.interaction(at) for at, name in enumerate(network.layer_names)

@@ -8,10 +8,10 @@ A group is known by a 64-bit key, and 0 is no group. A *layer* is a tuple of col
 one for a column of labels, and more for a cross.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -47,13 +47,13 @@ class Entries(NamedTuple):
         return Entries(*(each[rows] for each in self))
 
     def amounts(self) -> Array:
-        """Return what each row adds to its groups, as rows × (2 classes - 1).
+        """Return what each row adds to its groups, as (2 classes - 1) × rows.
 
         That is 1 for its class, and then its chance of each class but the first.
         """
-        counts = self.outcomes[:, None] == np.arange(self.chances.shape[1])
+        counts = self.outcomes == np.arange(self.chances.shape[1])[:, None]
         signs = self.signs * (self.outcomes != UNKNOWN)
-        return np.hstack([counts, self.chances[:, 1:]]) * signs[:, None]
+        return np.multiply(np.vstack([counts, self.chances.T[1:]]), signs, order="C")
 
 
 def joined(parts: Sequence[Entries]) -> Entries:
@@ -63,29 +63,25 @@ def joined(parts: Sequence[Entries]) -> Entries:
 
 def keys_in(groups: Array, layers: Sequence[tuple[int, ...]]) -> Array:
     """Return layers × rows of keys. Whoever lacks one of a cross's groups has none."""
-    width = max(map(len, layers))
-    columns = np.array([[*layer, *layer[:1] * width][:width] for layer in layers]).T
-    parts = [groups.T[each] for each in columns]
-    has_all = np.all([each != NO_GROUP for each in parts], axis=0)
-    # The first column alone is the key of a plain layer, however wide the others are.
-    is_cross = np.array([len(layer) > 1 for layer in layers])[:, None]
-    keys = parts[0]
-    for at, part in enumerate(parts[1:], 1):
-        is_used = is_cross & np.array([len(layer) > at for layer in layers])[:, None]
-        keys = np.where(is_used, hash_rows([keys, part]), keys)
-    return keys * has_all
+    keys = groups.T[[layer[0] for layer in layers]]
+    for place in range(1, max(map(len, layers))):
+        longer = [at for at, layer in enumerate(layers) if len(layer) > place]
+        first, more = keys[longer], groups.T[[layers[at][place] for at in longer]]
+        has_both = (first != NO_GROUP) & (more != NO_GROUP)
+        keys[longer] = hash_rows([first, more]) * has_both
+    return keys
 
 
 class Tally(NamedTuple):
     """One layer's running sums, ordered by group and then by time.
 
     A *cell* is a group's place among ``keys``, times ``span``, plus the rank of a time.
-    ``sums[i]`` adds up all the cells before ``cells[i]``, and ``starts`` has each
-    group's first cell. So a group's sum before some time is the difference of two rows.
+    ``sums[:, i]`` adds up all the cells before ``cells[i]``, and ``starts`` has each
+    group's first cell. So a group's sum before some time is the difference of two.
 
     Say that group 0 gets outcomes at the ranks 0 and 2, and group 1 at rank 1, with a
     span of 4. The cells are 0, 2 and 5. Group 0's sum before rank 2 ends at cell 2, in
-    place 1, and so is ``sums[1] - sums[0]``.
+    place 1, and so is ``sums[:, 1] - sums[:, 0]``.
     """
 
     keys: Array
@@ -95,36 +91,51 @@ class Tally(NamedTuple):
     span: int
 
     @classmethod
-    def of(cls, keys: Array, ranks: Array, span: int, amounts: Array) -> Self:
-        """Take the rows in the order of their ranks."""
-        order = np.argsort(keys, kind="stable" if span > 1 else None)
-        order = order[np.count_nonzero(keys == NO_GROUP) :]
-        keys = keys[order]
+    def of(
+        cls, keys: Array, ranks: Array, span: int, amounts: Array
+    ) -> tuple[Self, Array]:
+        """Take rows in order of key and then of rank. Also return each one's group."""
         is_first = np.diff(keys, prepend=np.uint64(NO_GROUP)) != 0
-        cells = (np.cumsum(is_first) - 1) * span + ranks[order]
+        groups = np.cumsum(is_first) - 1
+        cells = groups * span + ranks
         firsts = np.flatnonzero(np.diff(cells, prepend=-1))
-        sums = np.zeros((len(keys) + 1, amounts.shape[1]), dtype=np.int64)
-        np.cumsum(amounts.take(order, axis=0), axis=0, out=sums[1:])
+        sums = np.zeros((len(amounts), len(keys) + 1), dtype=np.int64)
+        np.cumsum(amounts, axis=1, dtype=np.int64, out=sums[:, 1:])
+        if len(firsts) < len(keys):
+            sums = sums.take(np.append(firsts, len(keys)), axis=1)
         starts = np.flatnonzero(is_first[firsts]).astype(np.int32)
-        sums = sums.take(np.append(firsts, len(keys)), axis=0)
-        return cls(keys[is_first], starts, cells[firsts], sums, span)
+        return cls(keys[is_first], starts, cells[firsts], sums, span), groups
 
-    def before(self, keys: Array, ranks: Array) -> Array:
+    def of_keys(self, keys: Array, ranks: Array) -> Array:
         """Return each key's sums over the times of a lower rank than its own."""
         if not len(self.keys):
-            return np.zeros((len(keys), self.sums.shape[1]), dtype=np.int64)
+            return np.zeros((len(self.sums), len(keys)), dtype=np.int64)
         groups = np.minimum(_search(self.keys, keys), len(self.keys) - 1)
+        return self.of_groups(groups, ranks * (self.keys[groups] == keys), _search)
+
+    def of_groups(
+        self, groups: Array, ranks: Array, search: Any = np.searchsorted
+    ) -> Array:
+        """Do likewise for groups' places."""
         starts = self.starts[groups]
         if self.span > 1:
-            ends = _search(self.cells, groups * self.span + ranks)
+            ends = search(self.cells, groups * self.span + ranks)
         else:  # each group has one cell
             ends = starts + ranks
-        ends = np.where(self.keys[groups] == keys, ends, starts)
-        return self.sums.take(ends, axis=0) - self.sums.take(starts, axis=0)
+        return self.sums.take(ends, axis=1) - self.sums.take(starts, axis=1)
 
     def totals(self) -> Array:
-        """Return each group's sums over all time."""
-        return np.diff(self.sums[np.append(self.starts, len(self.cells))], axis=0)
+        """Return amounts × groups, over all time."""
+        return np.diff(self.sums.take(np.append(self.starts, len(self.cells)), axis=1))
+
+
+def _order_of(keys: Array, *, is_stable: bool) -> Array:
+    """Sort keys. Two quick sorts are faster than numpy's stable one."""
+    order = np.argsort(keys)
+    if not is_stable:
+        return order
+    groups = np.cumsum(np.diff(keys[order], prepend=keys[order[:1]]) != 0)
+    return np.sort(groups * len(keys) + order) % max(len(keys), 1)
 
 
 def _search(ordered: Array, values: Array) -> Array:
@@ -152,14 +163,38 @@ class Segment:
 
     @cached_property
     def tallies(self) -> list[Tally]:
+        return [tally for tally, *_ in self._tallied()]
+
+    def _tallied(self) -> Iterator[tuple[Tally, Array, Array, Array]]:
+        """Yield each tally, and in its order the rows, their groups and amounts."""
         known = np.flatnonzero(self.entries.outcomes != UNKNOWN)
-        entries = self.entries.take(known[np.argsort(self.entries.known_at[known])])
+        known = known[np.argsort(self.entries.known_at[known], kind="stable")]
+        entries, span = self.entries.take(known), len(self.times)
         ranks, amounts = self.times.searchsorted(entries.known_at), entries.amounts()
-        groups = np.asfortranarray(entries.groups)
-        return [
-            Tally.of(keys_in(groups, [layer])[0], ranks, len(self.times), amounts)
-            for layer in self.layers
-        ]
+        columns = np.asfortranarray(entries.groups)
+        for layer in self.layers:
+            keys = keys_in(columns, [layer])[0]
+            order = _order_of(keys, is_stable=span > 1)
+            order = order[np.count_nonzero(keys == NO_GROUP) :]
+            own = amounts.take(order, axis=1)
+            tally, groups = Tally.of(keys[order], ranks[order], span, own)
+            yield tally, known[order], groups, own
+
+    def own_sums(self, times: Array) -> Iterator[tuple[Tally, Array, Array]]:
+        """Yield each layer's tally, its rows, and their peers' sums before their times.
+
+        ``Ledger.sums`` gives the same, but this builds the tallies on the way, and so
+        knows each row's group without a search.
+        """
+        ranks, tallies = _search(self.times, times), []
+        sees_itself = self.entries.known_at < times
+        for tally, rows, groups, own in self._tallied():
+            sums = tally.of_groups(groups, ranks[rows])
+            if sees_itself.any():
+                sums -= own * sees_itself[rows]
+            tallies.append(tally)
+            yield tally, rows, sums
+        vars(self)["tallies"] = tallies
 
     @cached_property
     def _by_person(self) -> tuple[Array, Array]:
@@ -208,20 +243,19 @@ class Ledger:
         return replace(self, segments=(*segments, Segment(joined(parts), self.layers)))
 
     def sums(self, groups: Array, times: Array, own: Entries) -> Array:
-        """Return layers × rows × amounts, over each row's peers known before its time.
+        """Return amounts × layers × rows, over the peers known before a row's time.
 
         ``own`` has each row's own entry, which is left out.
         """
-        keys, amounts = keys_in(groups, self.layers), own.amounts()
-        sums = np.zeros((*keys.shape, amounts.shape[1]), dtype=np.int64)
+        keys = keys_in(groups, self.layers)
+        sums = np.zeros((2 * own.chances.shape[1] - 1, *keys.shape), dtype=np.int64)
         for segment in self.segments:
             ranks = _search(segment.times, times)
-            for total, tally, own_keys in zip(sums, segment.tallies, keys, strict=True):
-                total += tally.before(own_keys, ranks)
+            for at, tally in enumerate(segment.tallies):
+                sums[:, at] += tally.of_keys(keys[at], ranks)
         if (is_counted := (own.outcomes != UNKNOWN) & (own.known_at < times)).any():
-            held = keys if own.groups is groups else keys_in(own.groups, self.layers)
-            is_among = (held == keys) & (keys != NO_GROUP) & is_counted
-            sums -= is_among[..., None] * amounts
+            is_among = (keys_in(own.groups, self.layers) == keys) & (keys != NO_GROUP)
+            sums -= (is_among & is_counted) * own.amounts()[:, None]
         return sums
 
     def current(self) -> Entries:

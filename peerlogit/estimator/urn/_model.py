@@ -10,10 +10,13 @@ from scipy.special import softmax
 from peerlogit.estimator.urn._ledger import CHANCE_UNIT, Entries, Ledger, Segment
 from peerlogit.estimator.urn._reading import NO_PERSON, Placed
 from peerlogit.estimator.urn._times import Clock
-from peerlogit.estimator.urn._urn import Peers, Urn, fit_urn, row_blocks_for
+from peerlogit.estimator.urn._urn import Peers, Urn, fit_urn
 from peerlogit.fitting import Coefficients, fit_to_fields
 from peerlogit.model import UNKNOWN, Family
-from peerlogit.utils import Array, Matrix, matvec, warn
+from peerlogit.utils import Array, Matrix, matvec, split_range, warn
+
+#: Rows are predicted in runs whose sums take little memory.
+_VALUES_PER_BLOCK = 2**21
 
 
 class Batch(NamedTuple):
@@ -100,7 +103,8 @@ class UrnModel:
         if outcomes is not None:
             told = entries_of(batch, outcomes, self.chances(batch.scores))
             ledger, own = ledger.with_entries(told, _once_each(own)), told
-        for rows in row_blocks_for(ledger, len(batch.times)):
+        size = _VALUES_PER_BLOCK // len(ledger.layers) // len(self.urn.shares) + 1
+        for rows in split_range(len(batch.times), size):
             sums = ledger.sums(
                 batch.placed.groups[rows], batch.times[rows], own.take(rows)
             )

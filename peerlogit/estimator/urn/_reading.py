@@ -41,11 +41,10 @@ class Placed(NamedTuple):
 
 def fitted_rows(network: Network) -> Placed:
     """Place the training rows, which are the nodes of a network of their groups."""
-    groups, nodes = directory_of(network).all_edges, np.arange(network.n_nodes)
-    keys = np.full((network.n_nodes, network.n_layers), NO_GROUP, dtype=np.uint64)
-    edges = np.repeat(np.arange(groups.n_edges), groups.sizes)
-    keys[groups.members, groups.edge_layers[edges]] = edges + 1
-    return Placed(nodes, nodes.astype(np.uint64) + 1, keys)
+    nodes, groups = np.arange(network.n_nodes), directory_of(network).groups_by_node
+    return Placed(
+        nodes, (nodes + 1).astype(np.uint64), (groups + 1).astype(np.uint64, "C")
+    )
 
 
 def place(
@@ -59,8 +58,9 @@ def place(
         )
         return _in_network(network, request)
     check_labels(inputs)
-    groups, ids = groups_of(record, X), columns.ids(X)
+    ids = columns.ids(X)
     if ids is not None:
+        groups = groups_of(record, columns.labels(X))
         warn_if_rounded(ids, "the column of ids")
         codes, distinct = factorize(ids, "the ids")
         nodes = directory_of(network).find_ids(distinct).clip(NOBODY)
@@ -70,11 +70,13 @@ def place(
             np.append(persons, np.uint64(NO_PERSON))[codes],
             groups,
         )
-    nodes = np.full(len(groups), NOBODY)
-    persons = np.full(len(groups), NO_PERSON, dtype=np.uint64)
+    persons = np.full(X.shape[0], NO_PERSON, dtype=np.uint64)
     if columns.time_positions:  # a row's own outcome is never known before its time
-        return Placed(nodes, persons, groups)
+        return Placed(
+            np.full(X.shape[0], NOBODY), persons, groups_of(record, columns.labels(X))
+        )
     evidence = evidence_in(record, X, inputs)
+    groups = groups_of(record, evidence.groups)
     nodes, doubt = recognise_in_groups(record, evidence)
     if doubt:
         warn(doubt, UnknownRowsWarning)
@@ -85,10 +87,10 @@ def place(
     )
 
 
-def groups_of(record: TrainingRecord, X: Any) -> Array:
-    """Return rows × columns of keys, from X's own labels."""
+def groups_of(record: TrainingRecord, by_layer: Mapping[str, Any]) -> Array:
+    """Return rows × columns of keys, given each layer's labels."""
     directory, keys = directory_of(record.rows.network), []
-    for layer, labels in enumerate(record.group_columns.labels(X).values()):
+    for layer, labels in enumerate(by_layer.values()):
         codes, names, edges = read_labels_of(directory, layer, labels)
         keys.append(np.append(_keys(edges, names), np.uint64(NO_GROUP))[codes])
     return np.column_stack(keys)

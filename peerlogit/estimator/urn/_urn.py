@@ -11,7 +11,7 @@ covariates alone expect of them, which lets a surprising outcome count for more.
 other is log(1 + known peers).
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple, Self
 
@@ -22,13 +22,14 @@ from scipy.special import gammaln
 from peerlogit.estimator.urn._ledger import CHANCE_UNIT, Ledger
 from peerlogit.fitting import Coefficients, fit_to_fields
 from peerlogit.model import UNKNOWN, ClassTerms, Family, family_of
-from peerlogit.utils import Array, Interaction, Matrix, split_range, thread_map
+from peerlogit.utils import Array, Interaction, Matrix
 
 _STRENGTHS = 0.05, 1e4
 #: The range of log(1 + known peers) leaves out this many rows at each end, so that one
 #: odd row does not decide for every new label.
 _OUTLIERS = 10
-_CELLS_PER_BLOCK = 2**19
+#: Beyond this many values, the fit's columns are kept in single precision.
+_MOST_DOUBLES = 2**24
 
 
 class Peers(NamedTuple):
@@ -40,28 +41,19 @@ class Peers(NamedTuple):
     @classmethod
     def of(cls, sums: Array) -> Self:
         """Read a ledger's sums."""
-        n_classes = (sums.shape[-1] + 1) // 2
-        # With the classes outermost in memory, sums over them are fast.
-        by_amount = np.moveaxis(sums, -1, 0).astype(float, order="C")
-        counts, others = by_amount[:n_classes], by_amount[n_classes:] / CHANCE_UNIT
+        n_classes = (len(sums) + 1) // 2
+        counts, others = sums[:n_classes].astype(float), sums[n_classes:] / CHANCE_UNIT
         first = (counts.sum(axis=0) - others.sum(axis=0)).clip(0)
         expected = np.concatenate([first[None], others])
+        # The classes stay outermost in memory, where sums over them are fast.
         return cls(np.moveaxis(counts, 0, -1), np.moveaxis(expected, 0, -1))
 
 
-def row_blocks_for(ledger: Ledger, n_rows: int) -> list[slice]:
-    """Cut rows into runs whose sums take little memory."""
-    n_classes = ledger.segments[0].entries.chances.shape[1]
-    return split_range(
-        n_rows, 2 * _CELLS_PER_BLOCK // len(ledger.layers) // n_classes + 1
-    )
-
-
 def strength_of(counts: Array, shares: Array) -> float:
-    """Maximise the Dirichlet-multinomial likelihood of groups × classes of counts."""
+    """Maximise the Dirichlet-multinomial likelihood of classes × groups of counts."""
     # log Γ(a + n) - log Γ(a) adds log(a + j) for each j < n. Groups of one count are
     # alike, so each count is evaluated once.
-    columns = [*counts.T, counts.sum(axis=1)]
+    columns = [*counts, counts.sum(axis=0)]
     histograms = [np.bincount(column) for column in columns]
     sizes = [np.flatnonzero(each) for each in histograms]
     lengths = list(map(len, sizes))
@@ -98,8 +90,7 @@ class Urn:
 
     def fields(self, counts: Array) -> Array:
         """Turn layers × rows × classes of counts into fields in the shape of drives."""
-        priors = self.strengths[:, None, None] * self.shares
-        return self.family.drive_of(np.log1p(counts / priors))
+        return _fields(counts, self.strengths[:, None, None] * self.shares, self.family)
 
     def degrees(self, n_peers: Array) -> Array:
         """Turn layers × rows of numbers of peers into a column that is 0 for none."""
@@ -146,52 +137,49 @@ def fit_urn(
 
     Return the urn, and the coefficients of X's columns.
     """
-    entries, tallies = ledger.segments[0].entries, ledger.segments[0].tallies
-    is_known, n_classes = entries.outcomes != UNKNOWN, entries.chances.shape[1]
-    shares = (
-        np.bincount(entries.outcomes[is_known], minlength=n_classes) / is_known.sum()
-    )
-    strengths = [strength_of(each.totals()[:, :n_classes], shares) for each in tallies]
-    n_layers, family = len(tallies), family_of(n_classes)
-    zeros, no_limits = np.zeros(n_layers), np.tile([0, np.inf], (n_layers, 1))
-    urn = Urn(shares, np.array(strengths), no_limits, zeros, zeros, zeros)
+    segment, n_layers = ledger.segments[0], len(ledger.layers)
+    outcomes, n_classes = segment.entries.outcomes, segment.entries.chances.shape[1]
+    is_known, family = outcomes != UNKNOWN, family_of(n_classes)
+    shares = np.bincount(outcomes[is_known], minlength=n_classes) / is_known.sum()
 
     # Without covariates, the same is expected of everyone.
-    n_fields = 2 * n_layers if X.shape[1] else n_layers
-    width = int(np.prod(family.shape))
-    columns = np.empty((n_layers + n_fields * width, len(times)), dtype=np.float32)
+    n_fields, width = n_layers * (2 if X.shape[1] else 1), int(np.prod(family.shape))
+    shape = n_layers + n_fields * width, len(times)
+    columns = np.zeros(shape, np.float32 if np.prod(shape) > _MOST_DOUBLES else float)
     degrees, fields = (
         columns[:n_layers],
         columns[n_layers:].reshape(n_fields, width, -1),
     )
+    strengths = np.empty(n_layers)
+    for at, (tally, rows, sums) in enumerate(segment.own_sums(times)):
+        strengths[at] = strength_of(tally.totals()[:n_classes], shares)
+        peers = Peers.of(sums)
+        degrees[at, rows] = np.log1p(peers.counts.sum(axis=-1))
+        for field, counts in zip(fields[at::n_layers], peers, strict=False):
+            field[:, rows] = _fields(counts, strengths[at] * shares, family).T
 
-    def fill(rows: slice) -> None:
-        own = entries.take(rows)
-        peers = Peers.of(ledger.sums(own.groups, times[rows], own))
-        degrees[:, rows] = urn.degrees(peers.counts.sum(axis=-1))
-        for at, counts in zip(range(0, n_fields, n_layers), peers, strict=False):
-            found = urn.fields(counts).reshape(n_layers, -1, width)
-            fields[at : at + n_layers, :, rows] = found.swapaxes(1, 2)
-
-    list(thread_map(fill, row_blocks_for(ledger, len(times)), n_jobs))
     limits = np.array([_range_of(each[is_known]) for each in degrees])
     np.clip(degrees, limits[:, :1], limits[:, 1:], out=degrees)
     degrees -= limits[:, :1]
     columns = columns if fit_degree else columns[n_layers:]
-    found = fit_to_fields(
-        X, columns, n_fields, entries.outcomes, weights, family, n_jobs
-    )
-    urn = replace(
-        urn,
+    found = fit_to_fields(X, columns, n_fields, outcomes, weights, family, n_jobs)
+    urn = Urn(
+        shares=shares,
+        strengths=strengths,
         degree_range=limits.astype(float),
         beta=found.beta[:n_layers],
-        of_expected=found.beta[n_layers:] if n_fields > n_layers else zeros,
+        of_expected=found.beta[n_layers:]
+        if n_fields > n_layers
+        else np.zeros(n_layers),
         of_degree=found.degree if fit_degree else np.zeros((n_layers, *family.shape)),
     )
     return urn, found
 
 
+def _fields(counts: Array, priors: Array, family: Family) -> Array:
+    return family.drive_of(np.log1p(counts / priors))
+
+
 def _range_of(values: Array) -> Array:
     count = min(_OUTLIERS, len(values) // 20)
-    ends = [count, len(values) - 1 - count]
-    return np.partition(values, ends)[ends]
+    return np.sort(values)[[count, -1 - count]]

@@ -12,6 +12,7 @@ from peerlogit.utils import Array, warn
 #: A gap in rates matters above this, or above this share of a rare class's rate.
 _FAR, _FAR_SHARE = 0.04, 0.25
 _TIPPING_MULTIPLIER = 5.0
+_ROUNDING = 1e-12
 #: A bias matters above this share of an effect, and this many standard errors. The
 #: second is strict, because small groups also make their effects' spread seem too
 #: small.
@@ -50,7 +51,7 @@ def _shrinkage_notes(responses: Responses, effects: Estimate) -> list[str]:
     """Shrunken effects leave people too near the middle, where slopes are steepest."""
     share = responses.uncertainty.share_lost_to_shrinkage()
     errors = np.nan_to_num(responses.errors(effects))  # with none, any bias matters
-    is_biased = share * np.abs(effects.value) > _TOLERATED_BIAS * errors
+    is_biased = share * np.abs(effects.value) > _TOLERATED_BIAS * errors + _ROUNDING
     if share < _LEAST_SHARE or not is_biased.any():
         return []
     return [
@@ -90,7 +91,9 @@ def _rate_notes(fitted: FittedModel, means: Array, multiplier: float) -> list[st
         ]
     if (at := _worst(simulated - observed, limits)) is not None:
         advice = "likelihood='full', which matches the rate"
-        if record.options.likelihood == "full" or record.terms.fixed_effects:
+        if not fitted.has_linear_scores:
+            advice = f"PeerGroupLogisticRegression and {advice}"
+        elif record.options.likelihood == "full" or record.terms.fixed_effects:
             advice = "an intercept, fit_degree=True or another interaction"
         return [
             f"The fitted model simulates a rate of {simulated[at]:.1%} where "
