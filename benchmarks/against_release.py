@@ -13,7 +13,7 @@ import numpy as np
 
 from benchmarks.timing import duration, print_header, print_row, timed
 
-RELEASE = "1af2154"
+RELEASE = "4f69dbd"
 ROOT = Path(__file__).parents[1]
 
 

@@ -76,18 +76,19 @@ class Tally(NamedTuple):
     """One layer's running sums, ordered by group and then by time.
 
     A *cell* is a group's place among ``keys``, times ``span``, plus the rank of a time.
-    ``sums[:, i]`` adds up all the cells before ``cells[i]``, and ``starts`` has each
-    group's first cell. So a group's sum before some time is the difference of two.
+    An amount's ``sums[i]`` adds up all the cells before ``cells[i]``, and ``starts``
+    has each group's first cell. So a group's sum before some time is a difference.
 
     Say that group 0 gets outcomes at the ranks 0 and 2, and group 1 at rank 1, with a
     span of 4. The cells are 0, 2 and 5. Group 0's sum before rank 2 ends at cell 2, in
-    place 1, and so is ``sums[:, 1] - sums[:, 0]``.
+    place 1, and so is ``sums[1] - sums[0]``.
     """
 
     keys: Array
     starts: Array
     cells: Array
-    sums: Array
+    #: An array for each amount. Counts take half the bits that chances do.
+    sums: list[Array]
     span: int
 
     @classmethod
@@ -99,10 +100,12 @@ class Tally(NamedTuple):
         groups = np.cumsum(is_first) - 1
         cells = groups * span + ranks
         firsts = np.flatnonzero(np.diff(cells, prepend=-1))
-        sums = np.zeros((len(amounts), len(keys) + 1), dtype=np.int64)
-        np.cumsum(amounts, axis=1, dtype=np.int64, out=sums[:, 1:])
-        if len(firsts) < len(keys):
-            sums = sums.take(np.append(firsts, len(keys)), axis=1)
+        ends, sums = np.append(firsts, len(keys)), []
+        for at, amount in enumerate(amounts):
+            is_count = 2 * at < len(amounts)
+            running = np.zeros(len(keys) + 1, np.int32 if is_count else np.int64)
+            np.cumsum(amount, dtype=running.dtype, out=running[1:])
+            sums.append(running[ends] if len(firsts) < len(keys) else running)
         starts = np.flatnonzero(is_first[firsts]).astype(np.int32)
         return cls(keys[is_first], starts, cells[firsts], sums, span), groups
 
@@ -117,16 +120,17 @@ class Tally(NamedTuple):
         self, groups: Array, ranks: Array, search: Any = np.searchsorted
     ) -> Array:
         """Do likewise for groups' places."""
-        starts = self.starts[groups]
+        starts = self.starts[groups].astype(np.intp)
         if self.span > 1:
             ends = search(self.cells, groups * self.span + ranks)
         else:  # each group has one cell
             ends = starts + ranks
-        return self.sums.take(ends, axis=1) - self.sums.take(starts, axis=1)
+        return np.array([each[ends] - each[starts] for each in self.sums])
 
     def totals(self) -> Array:
         """Return amounts × groups, over all time."""
-        return np.diff(self.sums.take(np.append(self.starts, len(self.cells)), axis=1))
+        bounds = np.append(self.starts, len(self.cells))
+        return np.diff([each[bounds] for each in self.sums])
 
 
 def _order_of(keys: Array, *, is_stable: bool) -> Array:
@@ -169,9 +173,12 @@ class Segment:
         """Yield each tally, and in its order the rows, their groups and amounts."""
         known = np.flatnonzero(self.entries.outcomes != UNKNOWN)
         known = known[np.argsort(self.entries.known_at[known], kind="stable")]
-        entries, span = self.entries.take(known), len(self.times)
-        ranks, amounts = self.times.searchsorted(entries.known_at), entries.amounts()
-        columns = np.asfortranarray(entries.groups)
+        span, ranks = (
+            len(self.times),
+            self.times.searchsorted(self.entries.known_at[known]),
+        )
+        amounts = self.entries.amounts().take(known, axis=1)
+        columns = np.asfortranarray(self.entries.groups[known])
         for layer in self.layers:
             keys = keys_in(columns, [layer])[0]
             order = _order_of(keys, is_stable=span > 1)

@@ -106,7 +106,12 @@ class Urn:
         lift = self.family.lift
         pulls = lift(self.beta[:, None]) * self.fields(peers.counts)
         pulls += lift(self.degrees(peers.counts.sum(axis=-1))) * self.of_degree[:, None]
-        return pulls + self.context(peers.expected) if self.of_expected.any() else pulls
+        if self.of_expected.any():
+            pulls += self.context(peers.expected)
+        # What is added to every class alike is no pull.
+        return (
+            pulls - pulls.mean(axis=-1, keepdims=True) if self.family.shape else pulls
+        )
 
     def interaction(self, layer: int) -> Interaction:
         """Return the layer's term in the joint law, with its coefficients inside it."""
