@@ -104,20 +104,27 @@ WORK = {
 }
 
 
-def measure(folder, name):
-    """Run one piece of work, on the package in the given folder."""
+def export(commit, folder):
+    """Write a commit's package into a folder."""
+    archive = subprocess.check_output(["git", "archive", commit, "peerlogit"], cwd=ROOT)
+    subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+
+
+def run_on(folder, module, *arguments):
+    """Run one of this checkout's benchmarks on the package in the given folder."""
     environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(folder), str(ROOT)])}
-    command = [sys.executable, "-P", "-m", "benchmarks.against_release", name]
-    return list(map(float, subprocess.check_output(command, env=environment).split()))
+    command = [sys.executable, "-P", "-m", module, *arguments]
+    return subprocess.check_output(command, env=environment)
+
+
+def measure(folder, name):
+    return list(map(float, run_on(folder, "benchmarks.against_release", name).split()))
 
 
 def main():
     print_header("work", RELEASE, "this checkout", "speed", "answer, then and now")
     with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.check_output(
-            ["git", "archive", RELEASE, "peerlogit"], cwd=ROOT
-        )
-        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        export(RELEASE, folder)
         for name in WORK:
             rounds = [[measure(at, name) for at in (folder, ROOT)] for _ in range(3)]
             (then, *old), (now, *new) = np.median(rounds, axis=0)
