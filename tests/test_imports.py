@@ -9,7 +9,7 @@ import peerlogit
 
 ROOT = Path(peerlogit.__file__).parent
 ORDER = "exceptions utils network model identity hypergraph engine sampling datasets"
-ORDER += " fitting estimator inference diagnostics formula io"
+ORDER += " fitting estimator inference diagnostics formula io _compat"
 PACKAGES = ORDER.split()
 
 
@@ -27,12 +27,14 @@ def test_every_package_has_its_place_in_the_order():
     assert {name.removesuffix(".py") for name in found} == {*PACKAGES, "__init__"}
 
 
-@pytest.mark.parametrize("package", PACKAGES)
+@pytest.mark.parametrize("package", PACKAGES[:-1])  # a migration may use anything
 def test_a_package_uses_only_the_doors_of_those_before_it(package):
     earlier = PACKAGES[: PACKAGES.index(package)]
     for path in [*ROOT.glob(f"{package}.py"), *(ROOT / package).rglob("*.py")]:
         for name in imports_of(path):
             library, other, *rest = *name.split("."), ""
-            if library == "peerlogit" and other != package:
+            if other == "_compat":
+                assert path == ROOT / "utils" / "_stored.py"
+            elif library == "peerlogit" and other != package:
                 assert other in earlier, f"{path.name} imports {name}"
                 assert not any(each.startswith("_") for each in rest), name

@@ -122,7 +122,7 @@ def diagnose(model: Model, X: Features, *, random_state: Seed = 0) -> Diagnosis:
         column("above", bool),
         names=column("name", object),
         notes=(
-            *filter(None, [fitted.record.fault]),
+            *([fault.message] if (fault := fitted.record.fault) else []),
             *_checks.largest_edge_notes(fitted, problem),
         ),
         positive_class=fitted.positive_class,

@@ -57,7 +57,10 @@ def load_checks(fitted: FittedModel, problem: Problem) -> Iterator[Check]:
     """Measure the paper's first assumption, in each layer."""
     network = problem.rows.network
     # Rescaling the weights rescales β the other way, and changes no prediction.
-    pulls = np.abs(fitted.coefficients.beta) * largest_loads(network)[: problem.n_betas]
+    pulls = (
+        np.abs(fitted.coefficients.beta)
+        * largest_loads(network)[: problem.layout.n_betas]
+    )
     for name, pull in _by_active_layer(fitted, problem, "largest load", pulls):
         yield Check(
             name,
@@ -132,9 +135,9 @@ def covariate_checks(problem: Problem) -> Iterator[Check]:
 
 def identification_checks(fitted: FittedModel, problem: Problem) -> Iterator[Check]:
     """Measure what is left of each field after regressing it on the other columns."""
-    n_betas = problem.n_betas
+    n_betas = problem.layout.n_betas
     residuals = variances = np.full(n_betas, np.nan)
-    if n_betas and problem.n_params <= _MOST_COLUMNS:
+    if n_betas and problem.layout.size <= _MOST_COLUMNS:
         loss = problem.loss(fitted.field)
         if problem.has_fixed_effects:
             loss = Swaps(problem).loss(problem.node_outcomes, fitted.field)
@@ -211,20 +214,27 @@ def lone_outcome_checks(fitted: FittedModel, problem: Problem) -> Iterator[Check
 
 def living_alone_checks(fitted: FittedModel, problem: Problem) -> Iterator[Check]:
     """Score-test an indicator of being in no group, where that could be a column."""
-    if problem.fit_degree or not problem.has_peers or problem.n_params > _MOST_COLUMNS:
+    if (
+        problem.fit_degree
+        or not problem.has_peers
+        or problem.layout.size > _MOST_COLUMNS
+    ):
         return
     loss = problem.loss(fitted.field)
     family, design = problem.family, loss.design.centred(loss.weights)
     drives = problem.drives(fitted.coefficients, fitted.field)
     _, slopes, mean = loss.terms(drives)
-    curvature, weights = loss.curvature(mean), family.lift(loss.row_weights)
+    curvature, weights = loss.curvature(mean), family.for_each_class(loss.row_weights)
 
     def z(column: Array) -> float:
         """Test what is left of a column after regressing it on the design."""
         unit, scale = unit_diagonal(design.gram(curvature))
-        overlap = design.cross(family.bend(curvature, column)[:, None])[:, 0] / scale
+        overlap = (
+            design.cross(family.times_covariance(curvature, column)[:, None])[:, 0]
+            / scale
+        )
         new = column - design.matvec(np.linalg.lstsq(unit, overlap)[0] / scale)
-        variance = np.sum(weights * new * family.bend(curvature, new))
+        variance = np.sum(weights * new * family.times_covariance(curvature, new))
         is_new = variance > 1e-9 * np.sum(weights * column * curvature)
         return abs(np.sum(new * slopes)) / variance**0.5 if is_new else 0.0
 
@@ -235,7 +245,9 @@ def living_alone_checks(fitted: FittedModel, problem: Problem) -> Iterator[Check
             continue
         yield Check(
             name,
-            value=max(z(family.lift(is_alone) * each) for each in directions(family)),
+            value=max(
+                z(family.for_each_class(is_alone) * each) for each in directions(family)
+            ),
             above=False,
             limit=3.0,
             if_ok="People in no group are as the model expects (z).",

@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -52,10 +52,6 @@ class GoodnessOfFit(Report):
     p_value: Array
     overall_p_value: float
     _reference: Array
-
-    @staticmethod
-    def _defaults(state: dict[str, Any]) -> dict[str, Any]:
-        return {"_reference": state["simulated"]}
 
     def _title(self) -> str:
         return f"Observed against {len(self.simulated)} samples of the fitted model"

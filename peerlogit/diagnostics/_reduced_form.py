@@ -121,7 +121,7 @@ def reduced_form_test(
         raise ValueError(
             "reduced_form_test needs two classes. Test one against the rest."
         )
-    if problem.n_params > MAX_FULL_METRIC:
+    if problem.layout.size > MAX_FULL_METRIC:
         raise ValueError(
             f"reduced_form_test takes up to {MAX_FULL_METRIC} columns. Reduce X first."
         )

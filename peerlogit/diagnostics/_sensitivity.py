@@ -261,7 +261,7 @@ def _with_shock(fitted: FittedModel, layer: str | None) -> tuple[str, Problem]:
         shocked = Terms(terms.interactions(network.layer_names), random_effects=name)
         try:
             problem = replace(record, terms=shocked).problem(fitted.matrix)
-            law = problem.law(problem.split(np.ones(problem.n_params)))
+            law = problem.law(problem.layout.split(np.ones(problem.layout.size)))
             require_exact_shocks(law, problem.node_outcomes)
         except ValueError as error:
             reasons.append(

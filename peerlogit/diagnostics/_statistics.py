@@ -27,7 +27,11 @@ class Statistics:
     def __init__(self, fitted: FittedModel, problem: Problem, law: Law) -> None:
         # The whole network: a layer without a peer term may yet show agreement.
         network, self._known = fitted.record.rows.network, ~problem.is_hidden
-        n_layers, layers, sizes = problem.n_betas, network.edge_layers, network.sizes
+        n_layers, layers, sizes = (
+            problem.layout.n_betas,
+            network.edge_layers,
+            network.sizes,
+        )
         active = np.flatnonzero(problem.table.is_active[:n_layers]).tolist()
         members = network.incidence(np.float32)[:, np.flatnonzero(self._known)]
         self._members, n_known = members, network.count(self._known)
@@ -88,7 +92,7 @@ class Statistics:
         first = len(self.names) + len(self.probes)
         degrees = active if problem.fit_degree else []
         used = [
-            family.lift(law.network.degrees()[:, at]) * each
+            family.for_each_class(law.network.degrees()[:, at]) * each
             for at in degrees
             for each in directions(family)
         ]
@@ -106,13 +110,15 @@ class Statistics:
     def of(self, outcomes: Array) -> Array:
         """Return statistics × samples, given nodes × samples of classes."""
         positive = self._family.counts(outcomes[self._known]).astype(np.float32)
-        n_samples, n_cells, lift = (
+        n_samples, n_cells, for_each_class = (
             positive.shape[1],
             self._starts[-1],
-            self._family.lift,
+            self._family.for_each_class,
         )
-        cells = times(self._members, positive).astype(np.intp) + lift(self._edge_starts)
-        cells = (cells * n_samples + lift(np.arange(n_samples))).ravel()
+        cells = times(self._members, positive).astype(np.intp) + for_each_class(
+            self._edge_starts
+        )
+        cells = (cells * n_samples + for_each_class(np.arange(n_samples))).ravel()
         plain = weighted = np.bincount(cells, minlength=n_cells * n_samples)
         if self._weights is not None:
             weighted = np.bincount(

@@ -169,7 +169,7 @@ class CoupledMeans:
         nudges[self._simulated] = self._simulated_nudge
         family = law.table.family
         steps = [
-            family.lift(nudges / (family.scale * typical_size(direction)))
+            family.for_each_class(nudges / (family.scale * typical_size(direction)))
             for direction in directions
         ]
         ends = self.means(

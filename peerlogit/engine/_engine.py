@@ -12,7 +12,7 @@ import scipy.sparse as sp
 
 from peerlogit.engine._common_random_numbers import CoupledMeans, Precision, Quadrature
 from peerlogit.engine._free_nodes import FreeNodes
-from peerlogit.engine.exact._choice_of_method import Method, Solution, split_by_method
+from peerlogit.engine.exact._choice_of_method import Answers, Method, split_by_method
 from peerlogit.engine.mcmc._gibbs import Chains, Kernel, map_batches
 from peerlogit.engine.mcmc._mixing import Mixing, choose_burn_in, measure_mixing
 from peerlogit.engine.mcmc._schedule import Schedule
@@ -132,7 +132,7 @@ class Engine:
             draws[method.free.nodes] = solution.sample(np.arange(len(h)), rng)
         return draws
 
-    def _solve(self, law: Law) -> list[tuple[Array, Solution]]:
+    def _solve(self, law: Law) -> list[tuple[Array, Answers]]:
         return [
             (each.free.nodes, each.solve(law.h[None, each.free.nodes], law.beta))
             for each in self._methods
@@ -240,7 +240,7 @@ class Sampler:
     """Independent draws from one law. It holds no state, so workers can share it."""
 
     _known: Array
-    _solutions: list[tuple[Array, Solution]]
+    _solutions: list[tuple[Array, Answers]]
     _kernel: Kernel
     burn_in: int
 
@@ -333,7 +333,7 @@ class Walker:
 
 def _draw_exactly(
     known: Array,
-    solutions: list[tuple[Array, Solution]],
+    solutions: list[tuple[Array, Answers]],
     count: int,
     rng: np.random.Generator,
 ) -> Array:

@@ -9,11 +9,10 @@ from peerlogit.estimator._fitted_model import FittedModel
 from peerlogit.estimator._inputs import check_one_layer
 from peerlogit.estimator._outcomes import read_outcomes, read_weights
 from peerlogit.estimator._population import Population, note_on_weights, sample_weights
-from peerlogit.estimator._record import MODEL_FORMAT, TrainingRecord
+from peerlogit.estimator._record import TrainingRecord
 from peerlogit.estimator._training import Cast
 
 __all__ = [
-    "MODEL_FORMAT",
     "Cast",
     "FittedModel",
     "PeerGroupClassifier",

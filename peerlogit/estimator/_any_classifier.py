@@ -24,7 +24,7 @@ from peerlogit.estimator._group_columns import GroupColumns, as_table, personal_
 from peerlogit.estimator._inputs import read_covariates, read_options, read_terms
 from peerlogit.estimator._outcomes import read_outcomes, warn_if_order_is_lost
 from peerlogit.estimator._prediction import evidence_in, identify_rows
-from peerlogit.estimator._record import MODEL_FORMAT, TrainingRecord
+from peerlogit.estimator._record import TrainingRecord
 from peerlogit.estimator._training import (
     fixed_seed,
     read_training_outcomes,
@@ -48,6 +48,7 @@ from peerlogit.identity import (
 )
 from peerlogit.model import Terms
 from peerlogit.utils import (
+    MODEL_FORMAT,
     Array,
     Features,
     GroupNames,
@@ -55,10 +56,10 @@ from peerlogit.utils import (
     Interactions,
     Matrix,
     Seed,
-    check_format,
     computed,
     gathered,
     indexed,
+    upgraded,
 )
 
 if TYPE_CHECKING:
@@ -253,7 +254,7 @@ class PeerGroupClassifier(MetaEstimatorMixin, PeerClassifier):
             seed=cast(int, linear.random_state),
             typical_score=np.zeros(()),
             at_bound=False,
-            fault="",
+            fault=None,
             n_classes=len(self.classes_),
             **known_rows,
         )
@@ -498,12 +499,8 @@ class PeerGroupClassifier(MetaEstimatorMixin, PeerClassifier):
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        state = dict(state)
-        check_format("model", state.pop("format"), MODEL_FORMAT)
-        # An older model lacks the later parameters and attributes.
-        state = PeerGroupClassifier().get_params() | state
+        state = upgraded(self, state)
         if "_record" in state:
-            state = {"_urn": None, "crosses_": []} | state
             state["_record"] = TrainingRecord.from_state(state["_record"])
             state["_urn"] = state["_urn"] and UrnModel.from_state(state["_urn"])
         super().__setstate__(state)

@@ -12,12 +12,13 @@ from peerlogit.estimator._group_columns import as_table
 from peerlogit.estimator._inputs import read_features
 from peerlogit.estimator._outcomes import read_outcomes
 from peerlogit.estimator._prediction import Predictor, evidence_of, identify_rows
-from peerlogit.estimator._record import MODEL_FORMAT, TrainingRecord
+from peerlogit.estimator._record import TrainingRecord
 from peerlogit.estimator._training import train
 from peerlogit.fitting import Coefficients
 from peerlogit.hypergraph import squeeze_layers
 from peerlogit.identity import Request, RowEvidence, check_labels
 from peerlogit.utils import (
+    MODEL_FORMAT,
     Array,
     Features,
     GroupNames,
@@ -27,20 +28,12 @@ from peerlogit.utils import (
     Seed,
     as_remote,
     check_count,
-    check_format,
     computed,
     indexed,
     labelled,
+    upgraded,
     warn,
 )
-
-_LATER_ATTRIBUTES = {
-    "likelihood_": "pseudo",
-    "log_likelihood_": None,
-    "sigma_": 0.0,
-    "group_effects_": np.zeros(0),
-}
-_STORED_RECORD = "_memory"  # the key in every format
 
 
 class PeerGroupLogisticRegression(PeerClassifier):
@@ -315,17 +308,13 @@ class PeerGroupLogisticRegression(PeerClassifier):
     def __getstate__(self) -> dict[str, Any]:
         state: dict[str, Any] = dict(super().__getstate__(), format=MODEL_FORMAT)
         if "_record" in state:
-            state[_STORED_RECORD] = state.pop("_record").to_state()
+            state["_record"] = state["_record"].to_state()
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        state = dict(state)
-        check_format("model", state.pop("format"), MODEL_FORMAT)
-        # An older model lacks the later parameters and attributes.
-        state = PeerGroupLogisticRegression().get_params() | state
-        if _STORED_RECORD in state:
-            state = _LATER_ATTRIBUTES | state
-            state["_record"] = TrainingRecord.from_state(state.pop(_STORED_RECORD))
+        state = upgraded(self, state)
+        if "_record" in state:
+            state["_record"] = TrainingRecord.from_state(state["_record"])
         super().__setstate__(state)
 
 

@@ -1,6 +1,8 @@
 """Tell the user what is wrong with a fit, in the names of their own columns."""
 
 from collections.abc import Sequence
+from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
@@ -15,22 +17,40 @@ from peerlogit.fitting import Fit, Options, Problem, dummy_bias, pairwise_scores
 from peerlogit.model import Terms
 from peerlogit.utils import Array, Interaction, warn
 
+_WARNINGS = {
+    "separation": SeparationWarning,
+    "convergence": ConvergenceWarning,
+    "identification": IdentifiabilityWarning,
+}
 _MOST_NAMES = 8
 #: The score test's nominal level. It is far below 1%, as its variance is approximate.
 _FALSE_ALARMS = 0.002
 #: In standard errors. A 95% interval then covers about 93%.
 _TOLERATED_BIAS = 0.4
-#: What cures a runaway among X's columns, the degrees, σ and the βs. C holds only X's.
-_CURES = (
-    "Drop or merge such columns, or set a finite C or a coef_bound.",
-    "For a degree, set fit_degree=False, or merge the groups of a rare size.",
-    "For a random effect, use larger groups, or drop random_effects.",
-    "For a peer effect, set a beta_bound or choose another interaction.",
-)
+#: What cures a runaway of each kind. C holds only X's columns.
+_CURES = {
+    "coef": "Drop or merge such columns, or set a finite C or a coef_bound.",
+    "degree": "For a degree, set fit_degree=False, or merge the groups of a rare size.",
+    "sigma": "For a random effect, use larger groups, or drop random_effects.",
+    "beta": "For a peer effect, set a beta_bound or choose another interaction.",
+}
 _USE_RANDOM_EFFECTS = (
     "If the peers are the groups themselves, as siblings are, name that layer in "
     "random_effects instead."
 )
+
+
+class Fault(NamedTuple):
+    """Why an estimate is not a proper maximum. ``kind`` is a key of ``_WARNINGS``."""
+
+    message: str
+    kind: str
+
+    def warn_again(self) -> str:
+        """Warn from a later result of the fit, and return the words as its note."""
+        note = f"The fit cannot be trusted, so nor can this result. {self.message}"
+        warn(note, _WARNINGS[self.kind])
+        return note
 
 
 def report_faults(
@@ -39,29 +59,15 @@ def report_faults(
     features: Array | None,
     layers: Sequence[str],
     within_groups: bool,
-) -> str:
-    """Warn of each fault, and return the first that invalidates the estimate, or ""."""
+) -> Fault | None:
+    """Warn of each fault, and return the first that invalidates the estimate."""
     fields = [f"the peer field of {name!r}" for name in layers]
     fields = ["the peer field"] if len(layers) == 1 else fields
-    faults: list[tuple[str, type[Warning]]] = []
+    faults = []
     if fit.separating.any():
-        degrees = [f"the degree in {name!r}" for name in layers]
-        quoted = _columns(features, len(fit.coefficients.coef))
-        sigma = ["the groups' random effect"] * len(fit.coefficients.sigma)
-        names = [*quoted, *degrees[: len(fit.coefficients.degree)], *sigma, *fields]
-        n_others = len(sigma) + len(fields)
-        of_h = fit.separating[: len(fit.separating) - n_others]
-        by_column = of_h.reshape(-1, len(fit.coefficients.intercept)).sum(axis=1)
-        marked = np.append(by_column[1:], fit.separating[len(of_h) :])
-        culprits = [names[at] for at in np.flatnonzero(marked)]
-        counts = [len(quoted), len(fit.coefficients.degree), len(sigma), len(fields)]
-        kinds = np.arange(len(counts)).repeat(counts)
-        cures = [_CURES[kind] for kind in np.unique(kinds[np.flatnonzero(marked)])]
-        faults.append(
-            (_separation(culprits or ["the intercept"], cures), SeparationWarning)
-        )
+        faults.append(_separation(fit, features, layers, fields))
     elif not fit.converged:
-        faults.append((_no_convergence(options), ConvergenceWarning))
+        faults.append(Fault(_no_convergence(options), "convergence"))
     for layer in np.flatnonzero(fit.unidentified):
         is_zero = not fit.field[..., layer].any()
         message = _no_identification(fields[layer], is_zero)
@@ -71,9 +77,9 @@ def report_faults(
                 f"{fields[layer]} does not vary apart from the other columns. Ties "
                 f"must be finer than the groups. {_USE_RANDOM_EFFECTS}"
             )
-        faults.append((message, IdentifiabilityWarning))
-    for message, category in faults:
-        warn(message, category)
+        faults.append(Fault(message, "identification"))
+    for fault in faults:
+        warn(fault.message, _WARNINGS[fault.kind])
     if not fit.mixed and fit.likelihood == "full":
         if not faults:
             warn(unsettled_likelihood(fit.noise, options), MixingWarning)
@@ -84,7 +90,7 @@ def report_faults(
             "compare the fits from several seeds.",
             MixingWarning,
         )
-    return faults[0][0] if faults else ""
+    return faults[0] if faults else None
 
 
 def unsettled_likelihood(noise: float, options: Options) -> str:
@@ -161,25 +167,32 @@ def report_missed_dependence(
     )
 
 
-def repeat_fault(fault: str) -> tuple[str, ...]:
-    """Warn again of a fit's fault, and return it as the notes of a later result."""
-    if not fault:
-        return ()
-    note = f"The fit cannot be trusted, so nor can this result. {fault}"
-    kinds = {"Separation": SeparationWarning, "beta": IdentifiabilityWarning}
-    warn(note, kinds.get(fault.split()[0].rstrip(":"), ConvergenceWarning))
-    return (note,)
-
-
-def _separation(culprits: list[str], cures: list[str]) -> str:
-    named = ", ".join(culprits[:_MOST_NAMES])
+def _separation(
+    fit: Fit, features: Array | None, layers: Sequence[str], fields: list[str]
+) -> Fault:
+    """Name the parameters that ran away, with the cure for each kind of them."""
+    layout = fit.coefficients.layout
+    names = {
+        "coef": _columns(features, layout.n_features),
+        "degree": [f"the degree in {name!r}" for name in layers],
+        "sigma": ["the groups' random effect"],
+        "beta": fields,
+    }
+    marks, cures = layout.split(fit.separating)._asdict(), []
+    culprits: list[str] = []
+    for kind, cure in _CURES.items():
+        if marks[kind].any():
+            culprits += compress(names[kind], map(np.any, marks[kind]))  # in any class
+            cures.append(cure)
+    named = ", ".join(culprits[:_MOST_NAMES]) or "the intercept"
     if len(culprits) > _MOST_NAMES:
         named += f", ..., {culprits[-1]} ({len(culprits)} in all)"
-    return (
+    message = (
         f"Separation: some outcomes are predicted perfectly by {named}. No finite "
-        "estimate exists, and the coefficients are where the solver stopped. "
-        + " ".join(cures or ["Add rows of the rare class."])
+        "estimate exists, and the coefficients are where the solver stopped."
     )
+    cures = cures or ["Add rows of the rare class."]
+    return Fault(" ".join([message, *cures]), "separation")
 
 
 def _no_convergence(options: Options) -> str:

@@ -15,7 +15,6 @@ from sklearn.utils.validation import check_is_fitted
 from peerlogit.engine import Engine, engine_for
 from peerlogit.estimator._any_classifier import PeerGroupClassifier
 from peerlogit.estimator._classifier import PeerGroupLogisticRegression
-from peerlogit.estimator._faults import repeat_fault
 from peerlogit.estimator._fitted_law import fitted_law, training_law
 from peerlogit.estimator._group_columns import as_table
 from peerlogit.estimator._outcomes import read_outcomes
@@ -236,7 +235,8 @@ class FittedModel:
 
     def fault_notes(self) -> tuple[str, ...]:
         """Warn if the fit failed, and return the same words as notes."""
-        return repeat_fault(self.record.fault)
+        fault = self.record.fault
+        return (fault.warn_again(),) if fault else ()
 
     def by_layer(self, name: str) -> list[str]:
         """Name something that each layer has."""
@@ -252,9 +252,9 @@ class FittedModel:
 
     def parameters(self, problem: Problem) -> tuple[Array, Matrix]:
         """Return a table's names, and a matrix from the coefficients to its rows."""
-        count, is_used = problem.n_params, problem.is_used
+        count, is_used = problem.layout.size, problem.is_used
         places, identity = (
-            problem.split(np.arange(count)),
+            problem.layout.split(np.arange(count)),
             sp.eye_array(count, format="csr"),
         )
         is_used[places.intercept] = (

@@ -4,16 +4,13 @@ from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
+from peerlogit.estimator._faults import Fault
 from peerlogit.estimator._group_columns import GroupColumns
 from peerlogit.fitting import Options, Problem
 from peerlogit.identity import Fingerprint, Register, are_ids, hash_scores
-from peerlogit.model import UNKNOWN, Family, Structure, Terms, family_of, outcomes_of
+from peerlogit.model import UNKNOWN, Family, Structure, Terms, family_of
 from peerlogit.network import Rows
 from peerlogit.utils import Array, Labels, Matrix
-
-MODEL_FORMAT = 4
 
 
 @dataclass(frozen=True)
@@ -43,9 +40,9 @@ class TrainingRecord:
     #: Whether those ids ran 0, 1, 2, ..., as any table's do, so that scores must agree.
     index_was_default: bool
     at_bound: bool
-    #: Why the estimate is not a proper maximum, or "".
-    fault: str
-    #: The pandas index at fit, unless it equalled the ids. Format 1 did not keep it.
+    #: Why the estimate is not a proper maximum, if it is not.
+    fault: Fault | None
+    #: The pandas index at fit, unless it equalled the ids.
     index: Labels | None = None
     #: A simulated likelihood's largest Monte Carlo error, in standard errors.
     noise: float = 0.0
@@ -139,26 +136,17 @@ class TrainingRecord:
             "options": self.options._asdict(),
             "fingerprint": self.fingerprint._asdict(),
             "group_columns": self.group_columns._asdict(),
+            "fault": self.fault and tuple(self.fault),
         }
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> "TrainingRecord":
-        state = dict(state)
-        if "signs" in state:  # format 1
-            state["outcomes"] = outcomes_of(state.pop("signs"))
-            state["terms"] = {"interaction": state.pop("interaction")}
-        if "hidden_scores" in state:  # formats 1 and 2
-            scores, hidden = state.pop("row_scores"), state.pop("hidden_scores")
-            state["index_was_default"] = scores is not None
-            if scores is None:
-                scores = np.full((len(state["outcomes"]), *hidden.shape[1:]), np.nan)
-                scores[state["outcomes"] == UNKNOWN] = hidden
-            state["scores"] = scores
         rebuilt: dict[str, Any] = {
             "rows": Rows.from_state(state["rows"]),
             "terms": Terms(**state["terms"]),
             "options": Options(**state["options"]),
             "fingerprint": Fingerprint(**state["fingerprint"]),
-            "group_columns": GroupColumns(**state.get("group_columns", {})),
+            "group_columns": GroupColumns(**state["group_columns"]),
+            "fault": state["fault"] and Fault(*state["fault"]),
         }
         return cls(**(state | rebuilt))

@@ -235,7 +235,7 @@ def _start(problem: Problem, previous: Coefficients | None) -> Array | None:
     """Reuse each kind of coefficient whose number has not changed."""
     if previous is None:
         return None
-    start = problem.split(np.zeros(problem.n_params))
+    start = problem.layout.split(np.zeros(problem.layout.size))
     for new, old in zip(start, previous, strict=True):
         if new.shape == old.shape:
             new[:] = old

@@ -3,8 +3,8 @@
 from peerlogit.fitting._dummy_bias import dummy_bias
 from peerlogit.fitting._estimation import LIKELIHOODS, Fit, Options, fit_problem
 from peerlogit.fitting._given_fields import WEAK_C, fit_to_fields
+from peerlogit.fitting._layout import Coefficients, Layout
 from peerlogit.fitting._problem import (
-    Coefficients,
     Problem,
     through_scores,
     typical_score,
@@ -42,6 +42,7 @@ __all__ = [
     "Design",
     "Fit",
     "Gaps",
+    "Layout",
     "Likelihood",
     "Loss",
     "Options",

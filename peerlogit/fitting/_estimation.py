@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from peerlogit.engine import Engine
-from peerlogit.fitting._problem import Coefficients, Problem
+from peerlogit.fitting._layout import Coefficients
+from peerlogit.fitting._problem import Problem
 from peerlogit.fitting._pseudo_likelihood import Loss
 from peerlogit.fitting.likelihoods._complete_data import PlainFit, refit
 from peerlogit.fitting.likelihoods._fixed_effects import SwapFit
@@ -18,7 +19,7 @@ from peerlogit.fitting.likelihoods._maximum_likelihood import maximise_likelihoo
 from peerlogit.fitting.likelihoods._stochastic_em import stochastic_em
 from peerlogit.fitting.solvers._degeneracy import unidentified_layers
 from peerlogit.fitting.solvers._penalty import Penalty
-from peerlogit.fitting.solvers._solution import Estimate, Stopping
+from peerlogit.fitting.solvers._solution import Optimum, Stopping
 from peerlogit.fitting.solvers._solver import MAX_FULL_METRIC, Solver
 from peerlogit.utils import Array, single_threaded_blas
 
@@ -72,7 +73,7 @@ def fit_problem(
         Stopping(options.tol, options.max_iter, verbose),
         problem.is_used,
     )
-    start = np.zeros(problem.n_params) if start is None else start
+    start = np.zeros(problem.layout.size) if start is None else start
     with single_threaded_blas():
         baseline = _engine_if_full(problem, options)
         kind = SwapFit(problem) if problem.has_fixed_effects else PlainFit(problem)
@@ -86,7 +87,7 @@ def fit_problem(
         else:
             estimate = refit(kind, solver, problem.node_outcomes, start)
         solution, field = estimate.solution, estimate.field
-        coefficients, loss = problem.split(solution.params), solution.loss
+        coefficients, loss = problem.layout.split(solution.params), solution.loss
         if problem.grouping or (baseline and problem.has_peers):
             plain = problem.loss(field)
             loss = (
@@ -113,7 +114,7 @@ def fit_problem(
     )
 
 
-def _log_likelihood(problem: Problem, estimate: Estimate) -> float | None:
+def _log_likelihood(problem: Problem, estimate: Optimum) -> float | None:
     if estimate.log_likelihood is not None or not has_even_weights(problem):
         return estimate.log_likelihood
     if problem.rows.network.n_edges or problem.grouping:
@@ -159,19 +160,14 @@ def _engine_if_full(problem: Problem, options: Options) -> Engine | None:
                 f"This fit needs the full likelihood, but {obstacle}, or {other}."
             )
         return baseline_engine(problem)
-    if obstacle or problem.n_params > _MOST_PARAMETERS_FOR_AUTO:
+    if obstacle or problem.layout.size > _MOST_PARAMETERS_FOR_AUTO:
         return None
     engine = baseline_engine(problem)
     return engine if engine.is_exact else None
 
 
 def _penalty(problem: Problem, options: Options) -> Penalty:
-    kinds = problem.split(np.arange(problem.n_params))
-    is_theta, box = (
-        np.zeros(problem.n_params, dtype=bool),
-        np.full(problem.n_params, np.inf),
-    )
-    is_theta[kinds.coef] = True
+    kinds, box = problem.layout.places, np.full(problem.layout.size, np.inf)
     if options.beta_bound is not None:
         box[kinds.beta] = options.beta_bound
     if options.coef_bound == 0:
@@ -182,7 +178,7 @@ def _penalty(problem: Problem, options: Options) -> Penalty:
     # scikit-learn penalises its own coefficients, which for two classes are 2θ.
     scale = problem.family.scale
     return Penalty(
-        is_theta,
+        problem.layout.marks("coef"),
         box,
         ridge=scale**2 * strength * (1 - options.l1_ratio),
         lasso=scale * strength * options.l1_ratio,
@@ -193,12 +189,12 @@ def _penalty(problem: Problem, options: Options) -> Penalty:
 def _unidentified(problem: Problem, loss: Loss) -> Array:
     if not problem.has_peers:
         return np.zeros(0, dtype=bool)
-    columns = np.ones(problem.n_params, dtype=bool)
-    if problem.n_params > min(MAX_FULL_METRIC, problem.n_rows):
+    columns = np.ones(problem.layout.size, dtype=bool)
+    if problem.layout.size > min(MAX_FULL_METRIC, problem.n_rows):
         # Too wide to compare with X, which may well span every possible field.
-        problem.split(columns).coef[:] = False
+        columns = ~problem.layout.marks("coef")
     design = loss.design.select(columns).centred(loss.weights)
     return (
-        unidentified_layers(replace(loss, design=design), problem.n_betas)
+        unidentified_layers(replace(loss, design=design), problem.layout.n_betas)
         & problem.table.is_active
     )

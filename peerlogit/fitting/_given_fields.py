@@ -3,7 +3,7 @@
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from peerlogit.fitting._problem import Coefficients
+from peerlogit.fitting._layout import Coefficients, Layout
 from peerlogit.fitting._pseudo_likelihood import Loss
 from peerlogit.fitting.design._class_design import ClassDesign
 from peerlogit.fitting.design._design import Design
@@ -34,28 +34,20 @@ def fit_to_fields(
     It ends with ``n_fields`` fields, each of which has one β: for more than two
     classes, a field takes a column for each.
     """
-    width = int(np.prod(family.shape))
-    n_degrees = len(columns) - n_fields * width
+    n_degrees = len(columns) - n_fields * family.width
     if family.shape:
         plain = Design.of(X, columns[:n_degrees].T, True, n_jobs)
-        fields = columns[n_degrees:].reshape(n_fields, width, len(outcomes)).T
+        fields = columns[n_degrees:].reshape(n_fields, family.width, len(outcomes)).T
         design: Design = ClassDesign.around(plain, fields)
     else:
         design = Design.of(X, columns.T, True, n_jobs)
     if not (is_known := outcomes != UNKNOWN).all():
         weights = is_known * (1.0 if weights is None else weights)
-    loss, count = Loss(design, outcomes, weights, family), design.n_params
+    loss = Loss(design, outcomes, weights, family)
+    layout = Layout(family.shape, X.shape[1], n_degrees, 0, n_fields)
     ridge = family.scale**2 / (WEAK_C * loss.total_weight)
-    penalty = Penalty(np.arange(count) >= width, np.full(count, np.inf), ridge)
-    solution = Solver("pgd", penalty, _STOPPING).solve(loss, np.zeros(count))
+    penalty = Penalty(~layout.marks("intercept"), np.full(layout.size, np.inf), ridge)
+    solution = Solver("pgd", penalty, _STOPPING).solve(loss, np.zeros(layout.size))
     if not solution.converged:
         warn("The solver did not converge. Standardise X.", ConvergenceWarning)
-    of_h = solution.params[: count - n_fields].reshape(-1, *family.shape)
-    return Coefficients(
-        intercept=of_h[:1].ravel(),
-        coef=of_h[1 : 1 + X.shape[1]],
-        degree=of_h[1 + X.shape[1] :],
-        sigma=np.zeros(0),
-        beta=solution.params[count - n_fields :],
-        effects=np.zeros(0),
-    )
+    return layout.split(solution.params)

@@ -1,13 +1,12 @@
-"""The data of one fit, and the coefficients that come out of it."""
+"""The data of one fit."""
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from peerlogit.engine import hidden_peers_of
+from peerlogit.fitting._layout import Coefficients, Layout
 from peerlogit.fitting._pseudo_likelihood import Loss
 from peerlogit.fitting.design._class_design import ClassDesign
 from peerlogit.fitting.design._design import Design
@@ -17,8 +16,6 @@ from peerlogit.model import (
     Grouping,
     InteractionTable,
     Law,
-    MixedLaw,
-    Shocks,
     Structure,
     directions,
     local_field,
@@ -27,49 +24,9 @@ from peerlogit.model import (
     with_roles,
 )
 from peerlogit.network import Rows
-from peerlogit.utils import Array, Matrix, matvec, split_range, thread_map
+from peerlogit.utils import Array, Matrix, split_range, thread_map
 
 _ROWS_PER_BLOCK = 2**16
-
-
-class Coefficients(NamedTuple):
-    """The parameters by kind, each empty where it is not fitted.
-
-    ``effects`` are the groups', which no design has a column for. With more than two
-    classes, the first three have a last axis of classes.
-    """
-
-    intercept: Array
-    coef: Array
-    degree: Array
-    sigma: Array
-    beta: Array
-    effects: Array
-
-    @property
-    def flat(self) -> Array:
-        """The parameters in the order of the design's columns."""
-        return np.concatenate([np.ravel(kind) for kind in self[:-1]])
-
-    def scores(self, X: Matrix, n_jobs: int | None = None) -> Array:
-        """Return the part of h that comes from each row of X."""
-        scores = matvec(X, self.coef, n_jobs)
-        scores += self.intercept
-        return scores
-
-    def law(self, structure: Structure, node_scores: Array) -> Law:
-        """Return the joint law, given a score for every node of the network."""
-        (network, table, grouping), h = structure, node_scores
-        if len(self.degree):
-            h = h + network.degrees() @ self.degree
-        # A model without peers has no β, and one layer without edges.
-        beta = self.beta if len(self.beta) else np.zeros(1)
-        if grouping is None:
-            return Law(network, table, h, beta)
-        if grouping.is_random:
-            shocks = Shocks(grouping.codes, float(self.sigma[0]))
-            return MixedLaw(network, table, h, beta, shocks)
-        return Law(network, table, h + grouping.by_node(self.effects), beta)
 
 
 def typical_score_slopes(family: Family, scores: Array, slopes: Array) -> Array:
@@ -80,7 +37,7 @@ def typical_score_slopes(family: Family, scores: Array, slopes: Array) -> Array:
     """
     means = family.mean(scores)
     pushes = slopes * family.link_slope(means.mean(axis=0)) / len(scores)
-    return family.bend(family.curvature(means)[:, None], pushes)
+    return family.times_covariance(family.curvature(means)[:, None], pushes)
 
 
 def typical_score_jacobian(family: Family, scores: Array, X: Matrix) -> Array:
@@ -132,14 +89,6 @@ class Problem:
         return self.grouping or Grouping.of_everybody(self.rows.network.n_nodes)
 
     @property
-    def n_sigmas(self) -> int:
-        return 1 if self.has_random_effects else 0
-
-    @property
-    def n_degrees(self) -> int:
-        return self.n_betas if self.fit_degree else 0
-
-    @property
     def has_random_effects(self) -> bool:
         return self.grouping is not None and self.grouping.is_random
 
@@ -148,27 +97,25 @@ class Problem:
         return self.grouping is not None and not self.grouping.is_random
 
     @cached_property
-    def n_betas(self) -> int:
-        return self.rows.network.n_layers if self.has_peers else 0
-
-    @cached_property
-    def n_params(self) -> int:
-        return self._n_of_h + self.n_sigmas + self.n_betas
+    def layout(self) -> Layout:
+        n_betas = self.rows.network.n_layers if self.has_peers else 0
+        return Layout(
+            class_shape=self.family.shape,
+            n_features=self.X.shape[1],
+            n_degrees=n_betas if self.fit_degree else 0,
+            n_sigmas=int(self.has_random_effects),
+            n_betas=n_betas,
+        )
 
     @property
     def family(self) -> Family:
         return self.table.family
 
-    @cached_property
-    def _n_of_h(self) -> int:
-        n_columns = 1 + self.X.shape[1] + self.n_degrees
-        return n_columns * math.prod(self.family.shape)
-
     @property
     def is_used(self) -> Array:
         """Mark the parameters, but for those of layers without a peer term."""
-        used = np.ones(self.n_params, dtype=bool)
-        for kind in (self.split(used).degree, self.split(used).beta):
+        used = np.ones(self.layout.size, dtype=bool)
+        for kind in (self.layout.split(used).degree, self.layout.split(used).beta):
             kind.T[:] = self.table.is_active[: len(kind)]
         return used
 
@@ -219,19 +166,6 @@ class Problem:
     def degrees(self) -> Array:
         return self.rows.take(self.rows.network.degrees())
 
-    def split(self, params: Array) -> Coefficients:
-        """Return views of the parameters by kind."""
-        of_h = params[: self._n_of_h].reshape(-1, *self.family.shape)
-        split, betas = 1 + self.X.shape[1], self.n_params - self.n_betas
-        return Coefficients(
-            intercept=of_h[:1].ravel(),
-            coef=of_h[1:split],
-            degree=of_h[split:],
-            sigma=params[self._n_of_h : betas],
-            beta=params[betas : self.n_params],
-            effects=params[self.n_params :],
-        )
-
     def field(self, node_outcomes: Array) -> Array:
         """Return the rows × layers local field, given every node's outcome."""
         return self.rows.take(
@@ -261,9 +195,11 @@ class Problem:
 
     def loss(self, field: Array) -> Loss:
         if self.family.shape:
-            extras = self.degrees[:, : self.n_degrees]
+            extras = self.degrees[:, : self.layout.n_degrees]
             plain = Design.of(self.X, extras, self.fit_intercept, self.n_jobs)
-            design: Design = ClassDesign.around(plain, field[..., : self.n_betas])
+            design: Design = ClassDesign.around(
+                plain, field[..., : self.layout.n_betas]
+            )
         else:
             design = Design.of(
                 self.X, self.extras(field), self.fit_intercept, self.n_jobs

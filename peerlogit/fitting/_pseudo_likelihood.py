@@ -96,4 +96,4 @@ class Loss:
 
 def _weighted(family: Family, mean: Array, weights: Array | None) -> Array:
     curvature = family.curvature(mean)
-    return curvature if weights is None else curvature * family.lift(weights)
+    return curvature if weights is None else curvature * family.for_each_class(weights)

@@ -8,7 +8,8 @@ That holds for any set of edges, so a large network is tested on a sample of the
 import numpy as np
 
 from peerlogit.engine import has_hidden_peer
-from peerlogit.fitting._problem import Coefficients, Problem
+from peerlogit.fitting._layout import Coefficients
+from peerlogit.fitting._problem import Problem
 from peerlogit.model import conditional_mean, conditional_variance, signs_of
 from peerlogit.utils import Array, ragged_range, spread_rows, take_rows
 
@@ -21,7 +22,7 @@ def pairwise_scores(
 ) -> Array:
     """Return a z statistic for each tested layer, from its edges of three or more."""
     network = problem.rows.network
-    scores = np.zeros(problem.n_betas)
+    scores = np.zeros(problem.layout.n_betas)
     pairs = zip(tested, network.distinct_sizes, strict=True)
     tested = [wanted and sizes.max(initial=0) > 2 for wanted, sizes in pairs]
     if not any(tested):

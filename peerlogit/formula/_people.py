@@ -36,7 +36,16 @@ from peerlogit.identity import (
 )
 from peerlogit.model import UNKNOWN, find_layer
 from peerlogit.network import Averager, GroupAverager, Network, Reach, Rows, with_layers
-from peerlogit.utils import Array, Groups, labels_of, library_of, locate, show, warn
+from peerlogit.utils import (
+    Array,
+    Groups,
+    labels_of,
+    library_of,
+    locate,
+    show,
+    upgraded,
+    warn,
+)
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -46,8 +55,6 @@ OTHER_ROWS = (
     "The column {!r} differs between the two tables. Pass the same rows in the same "
     "order."
 )
-_FORMAT_2_WEIGHTS = "(sample weight)"
-_FORMAT_2_COLUMNS = [_FORMAT_2_WEIGHTS, "(the other columns)"]
 
 
 @dataclass(frozen=True, repr=False)
@@ -151,21 +158,8 @@ class People:
         return state | {"table": table_to_state(self.table)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        state = dict(state)
-        if "rest" in state:  # format 2, which held a pandas table
-            table = state["table"]
-            if _FORMAT_2_WEIGHTS in table:
-                state["weights"] = table[_FORMAT_2_WEIGHTS].to_numpy()
-            state["table"] = table.drop(columns=_FORMAT_2_COLUMNS, errors="ignore")
-            del state["rest"]
-            groups, old = state["groups"], state["hypergraph"]
-            if groups and len(old.layer_names) == len(groups):  # with its groups of one
-                state["hypergraph"] = Hypergraph.from_groups(
-                    {name: table[name] for name in groups}
-                )
-        else:
-            state["table"] = table_from_state(state["table"])
-        vars(self).update(state)
+        state = upgraded(self, state)
+        vars(self).update(state, table=table_from_state(state["table"]))
 
     def __repr__(self) -> str:
         return repr(self.hypergraph)

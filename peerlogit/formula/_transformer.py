@@ -8,32 +8,32 @@ import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from peerlogit.estimator import MODEL_FORMAT, FittedModel, Population
+from peerlogit.estimator import FittedModel, Population
 from peerlogit.formula._columns import (
     as_frame,
     column_names,
     require_columns,
     require_rows,
 )
-from peerlogit.formula._migration import Fills, as_in_format_2, from_format_2
 from peerlogit.formula._parsing import Parsed, source_of, without_dot
 from peerlogit.formula._people import People, Reading
 from peerlogit.formula.panel._histories import Histories
 from peerlogit.formula.terms import _checks
 from peerlogit.formula.terms._design import FormulaDesign
 from peerlogit.formula.terms._expression import PeerMean
-from peerlogit.formula.terms._inputs import Context
+from peerlogit.formula.terms._inputs import Context, Fills, filled_before_terms
 from peerlogit.formula.terms._treated_peers import TreatedPeers
 from peerlogit.formula.terms._variable import FormulaVariable
 from peerlogit.identity import NOBODY
 from peerlogit.model import roles_of
 from peerlogit.utils import (
+    MODEL_FORMAT,
     Array,
     Features,
     Groups,
     as_column,
-    check_format,
     is_missing,
+    upgraded,
     warn,
 )
 
@@ -187,7 +187,7 @@ class FormulaTransformer(TransformerMixin, BaseEstimator):
 
         people, frame, request = reading
         context = Context(
-            frame=as_in_format_2(frame, self.format_2_fills_),
+            frame=filled_before_terms(frame, self.format_2_fills_),
             for_peers=frame,
             people=people,
             request=request,
@@ -260,14 +260,7 @@ class FormulaTransformer(TransformerMixin, BaseEstimator):
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        state = dict(state)
-        found = state.pop("format", 2)  # the first to have formulas, with no number
-        check_format("model", found, MODEL_FORMAT)
-        if found == 2:
-            state = from_format_2(state)
-        elif "design_" in state:
+        state = upgraded(self, state)
+        if "design_" in state:
             state["design_"] = FormulaDesign.from_state(state["design_"])
-        if "design_" in state and found < 4:
-            state["weights_"] = state["people_"].weights
-            state.pop("outcome_state_", None)  # which the people's table gives again
         super().__setstate__(state)

@@ -25,6 +25,7 @@ from peerlogit.utils import (
     computed,
     factorize,
     library_of,
+    upgraded,
 )
 
 
@@ -330,7 +331,7 @@ class Hypergraph(Constructors):
         return self._rows.to_state()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self._rows = Rows.from_state(state)
+        self._rows = Rows.from_state(upgraded(self, state))
 
 
 def _read_only(values: Array) -> Array:

@@ -3,7 +3,7 @@
 import operator
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -54,12 +54,6 @@ class MarginalEffects(Report):
     total_conf_int: Array
     multiplier_conf_int: Array
     level: float
-
-    @staticmethod
-    def _defaults(state: dict[str, Any]) -> dict[str, Any]:
-        unknown = np.full((len(state["names"]), 2), np.nan)
-        ends = {f"{name}_conf_int": unknown for name in ("direct", "indirect", "total")}
-        return ends | {"multiplier_conf_int": np.full(2, np.nan), "level": 0.95}
 
     @property
     def total(self) -> Array:

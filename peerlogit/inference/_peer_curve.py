@@ -150,8 +150,10 @@ def _gradients(
     design = problem.loss(uncertainty.fitted.field).design.take(rows)
     gradients = design.cross(slopes.T).T
     for gradient, by_row, gap in zip(gradients, slopes, gaps, strict=True):
-        problem.split(gradient).beta[layer] += by_row @ gap
-        problem.split(gradient).sigma[:] = 0  # the groups' effects are held as they are
+        problem.layout.split(gradient).beta[layer] += by_row @ gap
+        problem.layout.split(gradient).sigma[:] = (
+            0  # the groups' effects are held as they are
+        )
         if (grouping := problem.grouping) and not grouping.is_random:
             groups = problem.rows.take(grouping.codes)[rows]
             by_group = np.bincount(groups, by_row, grouping.n_edges)[: grouping.n_edges]

@@ -1,7 +1,7 @@
 """What changing some people's covariates does to them, and to everyone else."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -62,11 +62,6 @@ class Spillover(Report):
     total_conf_int: Array
     level: float
     _weights: Array | None
-
-    @staticmethod
-    def _defaults(state: dict[str, Any]) -> dict[str, Any]:
-        unknown = np.full((len(state["total"]), 2), np.nan)
-        return {"total_conf_int": unknown, "level": 0.95, "_weights": None}
 
     def _title(self) -> str:
         return f"Change in probability, summed, with {100 * self.level:g}% intervals"

@@ -129,13 +129,10 @@ def summarize(
             "random_effects."
         )
     names, rows = fitted.parameters(problem)
-    kinds, family = problem.split(np.arange(problem.n_params)), problem.family
+    layout, family = problem.layout, problem.family
     is_void, is_beta, is_sigma = (
         abs(rows) @ marks > 0
-        for marks in (
-            found.is_void,
-            *(np.isin(range(problem.n_params), at) for at in (kinds.beta, kinds.sigma)),
-        )
+        for marks in (found.is_void, layout.marks("beta"), layout.marks("sigma"))
     )
     factor = family.scale if scale == "log-odds" else 1.0
     estimate = factor * (rows @ fitted.coefficients.flat)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc, fdtrc
@@ -93,24 +93,6 @@ class Summary(Report):
     _of_model: tuple[Array, Array, Array] | None
     #: Likewise the typical score's slopes at the training X, if some node has no row.
     _of_typical_score: Array | None
-
-    @staticmethod
-    def _defaults(state: dict[str, Any]) -> dict[str, Any]:
-        count = len(state["estimate"])
-        return {
-            "df": None,
-            "_of_typical_score": None,
-            "replicates": None,
-            "log_likelihood": None,
-            "_sample": None,
-            "_is_beta": np.arange(count) >= count - state.get("_n_betas", 0),
-            "_is_sigma": np.zeros(count, dtype=bool),
-            "_unit": 2.0,
-            "_scale": "±1",
-            "_is_percentile": False,
-            "_n_identified": count,
-            "_of_model": None,
-        }
 
     @property
     def std_error(self) -> Array:

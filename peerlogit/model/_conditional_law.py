@@ -67,8 +67,9 @@ class Ising:
     """Two classes as y = ±1, with P(y) ∝ exp(t y). An edge counts its positives."""
 
     n_classes: ClassVar[int] = 2
-    #: The last axes of a drive, and the log-odds that a unit of it makes.
+    #: The last axes of a drive, their size, and the log-odds that a unit of it makes.
     shape: ClassVar[tuple[int, ...]] = ()
+    width: ClassVar[int] = 1
     scale: ClassVar[float] = 2.0
 
     def counts(self, outcomes: Array) -> Array:
@@ -87,8 +88,8 @@ class Ising:
         """Add up over the class axis."""
         return values
 
-    def lift(self, values: Array) -> Array:
-        """Make values that are the same for each class multiply a drive."""
+    def for_each_class(self, values: Array) -> Array:
+        """Give values the class axis, so that they broadcast against a drive."""
         return values
 
     def mean(self, drive: Array) -> Array:
@@ -128,7 +129,7 @@ class Ising:
         """Return what stands for the outcome's covariance. Weights may multiply it."""
         return conditional_variance(mean)
 
-    def bend(self, curvature: Array, shift: Array) -> Array:
+    def times_covariance(self, curvature: Array, shift: Array) -> Array:
         """Multiply a shift in the drives by that covariance."""
         return curvature * shift
 
@@ -185,6 +186,10 @@ class Potts:
     def shape(self) -> tuple[int, ...]:
         return (self.n_classes,)
 
+    @property
+    def width(self) -> int:
+        return self.n_classes
+
     def counts(self, outcomes: Array) -> Array:
         return _indicators(self.n_classes).take(outcomes, axis=0)
 
@@ -198,7 +203,7 @@ class Potts:
         # numpy reduces a short last axis many times slower than it adds its slices.
         return reduce(np.add, (values[..., each] for each in range(self.n_classes)))
 
-    def lift(self, values: Array) -> Array:
+    def for_each_class(self, values: Array) -> Array:
         return values[..., None]
 
     def _masses(self, drive: Array) -> tuple[Array, Array]:
@@ -246,7 +251,7 @@ class Potts:
         """Return the chances behind a curvature."""
         return curvature / np.maximum(self.total(curvature), 1e-300)[..., None]
 
-    def bend(self, curvature: Array, shift: Array) -> Array:
+    def times_covariance(self, curvature: Array, shift: Array) -> Array:
         pushes = curvature * shift
         return pushes - self.shares(curvature) * self.total(pushes)[..., None]
 
@@ -254,7 +259,9 @@ class Potts:
         return curvature * (1 - self.shares(curvature))
 
     def covariance_slope(self, mean: Array, first: Array, second: Array) -> Array:
-        one, other = (self.lift(self.total(mean * each)) for each in (first, second))
+        one, other = (
+            self.for_each_class(self.total(mean * each)) for each in (first, second)
+        )
         return first * second - first * other - second * one
 
     def is_open(self, drive: Array, outcomes: Array) -> Array:
@@ -289,5 +296,5 @@ def family_of(n_classes: int) -> Family:
 
 def directions(family: Family) -> Array:
     """Return the unit shifts of a drive: one for two classes, else one for each."""
-    count = int(np.prod(family.shape))
+    count = family.width
     return np.eye(count).reshape(count, *family.shape)

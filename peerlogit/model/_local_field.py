@@ -104,7 +104,9 @@ def edge_entries(network: Network, table: InteractionTable, outcomes: Array) -> 
     entries = times(
         network.incidence(narrow), table.family.counts(outcomes).astype(narrow)
     )
-    entries += table.family.lift(table.starts(network).astype(narrow)[:, None])
+    entries += table.family.for_each_class(
+        table.starts(network).astype(narrow)[:, None]
+    )
     if table.class_starts is not None:
         entries += table.class_starts.astype(narrow)
     return entries

@@ -240,7 +240,7 @@ class Network:
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> "Network":
         state = state | {name: _unpacked(state[name]) for name in ("ids", "edge_ids")}
-        if state.get("singles"):  # formats 1 and 2 kept none
+        if state.get("singles"):
             state["singles"] = cls.from_state(state["singles"])
         return cls(**state)
 

@@ -9,9 +9,7 @@ import numpy as np
 
 from peerlogit.network._directory import directory_of
 from peerlogit.network._network import Network
-from peerlogit.utils import Array, Labels, as_labels, check_format, show
-
-STATE_FORMAT = 3
+from peerlogit.utils import HYPERGRAPH_FORMAT, Array, Labels, as_labels, show
 
 
 class Cut(NamedTuple):
@@ -123,7 +121,7 @@ class Rows:
 
     def to_state(self) -> dict[str, Any]:
         return {
-            "format": STATE_FORMAT,
+            "format": HYPERGRAPH_FORMAT,
             "network": self.network.to_state(),
             "selected": self.selected,
             "ancestors": self.ancestors,
@@ -131,10 +129,6 @@ class Rows:
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> "Rows":
-        check_format("hypergraph", state["format"], STATE_FORMAT)
-        if state["format"] == 1:  # it kept only the last selection
-            parent = state["parent"]
-            state = state | {"ancestors": () if parent is None else (parent,)}
         network = Network.from_state(state["network"])
         return cls(network, state["selected"], state["ancestors"])
 

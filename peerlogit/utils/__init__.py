@@ -49,7 +49,6 @@ from peerlogit.utils._labels import (
 from peerlogit.utils._messages import (
     check_choice,
     check_count,
-    check_format,
     check_number,
     first_few,
     optional_module,
@@ -91,6 +90,13 @@ from peerlogit.utils._row_labels import (
     names_people,
     take_labels,
 )
+from peerlogit.utils._stored import (
+    HYPERGRAPH_FORMAT,
+    MODEL_FORMAT,
+    RESULT_FORMAT,
+    check_format,
+    upgraded,
+)
 from peerlogit.utils._typing import (
     Array,
     Features,
@@ -106,7 +112,10 @@ from peerlogit.utils._typing import (
 )
 
 __all__ = [
+    "HYPERGRAPH_FORMAT",
+    "MODEL_FORMAT",
     "RELATED_SHARE",
+    "RESULT_FORMAT",
     "Array",
     "Features",
     "GroupNames",
@@ -185,6 +194,7 @@ __all__ = [
     "take_rows",
     "thread_map",
     "times",
+    "upgraded",
     "usual_size",
     "warn",
     "warn_if_rounded",

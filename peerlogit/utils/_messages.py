@@ -70,12 +70,3 @@ def optional_module(module: str, advice: str) -> ModuleType:
         return importlib.import_module(module)
     except ImportError as error:
         raise ImportError(advice) from error
-
-
-def check_format(what: str, found: object, newest: int) -> None:
-    """Refuse something that a later release saved."""
-    if found not in range(1, newest + 1):
-        raise ValueError(
-            f"This {what} was saved in format {show(found)}, but this peerlogit reads "
-            f"formats up to {newest}. Upgrade to a newer peerlogit to open it."
-        )

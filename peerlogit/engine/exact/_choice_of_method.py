@@ -17,7 +17,7 @@ _MOST_STATES = 2**16
 _FREE_WORK, _WORK_PER_MEMBERSHIP = 2**25, 64
 
 
-class Solution(Protocol):
+class Answers(Protocol):
     """A method's answers for some laws, which lie along the first axis."""
 
     log_z: Array
@@ -34,7 +34,7 @@ class Method(Protocol):
 
     free: FreeNodes
 
-    def solve(self, h: Array, beta: Array) -> Solution:
+    def solve(self, h: Array, beta: Array) -> Answers:
         """Take laws × the free nodes' h."""
 
 

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from itertools import pairwise
-from math import prod
 
 import numpy as np
 import scipy.sparse as sp
@@ -111,7 +110,7 @@ def _are_paired(free: FreeNodes) -> Array:
     sizes, slopes = free.sizes, np.diff(free.table.fields, append=0.0)
     # Entries share a number for as long as the slope stays the same.
     stretches = np.cumsum(~np.isclose(slopes, np.roll(slopes, 1), rtol=1e-9, atol=0))
-    base = free.base.reshape(len(sizes), prod(free.table.family.shape))
+    base = free.base.reshape(len(sizes), free.table.family.width)
     is_linear = stretches[base] == stretches[base + np.maximum(sizes - 2, 0)[:, None]]
     if free.table.family.shape:
         is_linear &= np.isclose(slopes[base], slopes[base[:, :1]], rtol=1e-9, atol=0)
@@ -161,7 +160,7 @@ def _constant_field(free: FreeNodes, incidence: Matrix, chosen: Array) -> Array:
     family, edges = free.table.family, np.flatnonzero(chosen)
     values = np.zeros((len(edges), *family.shape, free.n_layers))
     values[np.arange(len(edges)), ..., free.layers[edges]] = (
-        family.lift(free.weights[edges]) * free.table.fields[free.base[edges]]
+        family.for_each_class(free.weights[edges]) * free.table.fields[free.base[edges]]
     )
     return times(incidence[chosen].T, values)
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from peerlogit.engine._free_nodes import FreeNodes
-from peerlogit.engine.exact._choice_of_method import Method, Solution, split_by_method
+from peerlogit.engine.exact._choice_of_method import Answers, Method, split_by_method
 from peerlogit.engine.exact._enumeration import EnumerationSolution
 from peerlogit.engine.exact._message_passing import ForestSolution
 from peerlogit.model import Law
@@ -54,14 +54,14 @@ class Boundary(NamedTuple):
         """Return each membership's part of the drive, without the free members."""
         family = free.table.family
         fields = free.table.fields[free.base[self.edges] - family.counts(self.own)]
-        return family.lift(free.couplings(law.beta)[self.edges]) * fields
+        return family.for_each_class(free.couplings(law.beta)[self.edges]) * fields
 
 
 def add_exact_pulls(
     drives: Array,
     law: Law,
     method: Method,
-    solution: Solution,
+    solution: Answers,
     outcomes: Array,
     known: Array,
 ) -> Array:

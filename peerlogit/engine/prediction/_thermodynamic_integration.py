@@ -40,7 +40,7 @@ _NEGLIGIBLE = 0.004
 _BUDGET, _CHEAP = 2**30, 2**24
 
 
-class Effort(NamedTuple):
+class PathRun(NamedTuple):
     """The size of one run along a path."""
 
     n_points: int
@@ -48,12 +48,12 @@ class Effort(NamedTuple):
     n_sweeps: int
 
 
-def rising_efforts(n_sweeps: int) -> list[Effort]:
+def rising_efforts(n_sweeps: int) -> list[PathRun]:
     """Return the runs to try in turn, on the hubs that are still in doubt."""
     return [
-        Effort(3, _N_CHAINS // 2, n_sweeps // 4 + 1),
-        Effort(6, _N_CHAINS // 2, n_sweeps // 2 + 1),
-        *(Effort(_MOST_POINTS, _N_CHAINS, n_sweeps * each) for each in (1, 4, 16, 64)),
+        PathRun(3, _N_CHAINS // 2, n_sweeps // 4 + 1),
+        PathRun(6, _N_CHAINS // 2, n_sweeps // 2 + 1),
+        *(PathRun(_MOST_POINTS, _N_CHAINS, n_sweeps * each) for each in (1, 4, 16, 64)),
     ]
 
 
@@ -95,7 +95,7 @@ class Bridges:
         """Return the largest error of each hub's probabilities."""
         return self._chain_errors() + self._doubt(self._missed).max(axis=1)
 
-    def run(self, chosen: Array, effort: Effort, tolerated: float) -> Array:
+    def run(self, chosen: Array, effort: PathRun, tolerated: float) -> Array:
         """Improve these hubs, where that is worth its cost, and mark those."""
         n_hubs, n_classes = self._base.shape
         spread = self._missed + 2 * self._logits.std(axis=1) / _N_CHAINS**0.5
@@ -111,7 +111,7 @@ class Bridges:
         self._follow_leaders()
         return chosen
 
-    def _integrate(self, is_run: Array, rivals: Array, effort: Effort) -> None:
+    def _integrate(self, is_run: Array, rivals: Array, effort: PathRun) -> None:
         hubs, is_kept = np.flatnonzero(is_run), is_run[self._hub_of]
         ends = np.stack([self._leaders, rivals])[:, self._hub_of[is_kept]]
         slopes = self._slopes(self._boundary.only(is_kept), ends, effort)
@@ -147,7 +147,7 @@ class Bridges:
         halves = chances[:, ::2].mean(axis=1), chances[:, 1::2].mean(axis=1)
         return chain_error(chances, *halves).max(axis=1)
 
-    def _slopes(self, boundary: Boundary, ends: Array, effort: Effort) -> Array:
+    def _slopes(self, boundary: Boundary, ends: Array, effort: PathRun) -> Array:
         """Return log Z's slope in λ, as hubs × points × chains.
 
         It simulates a copy of each component that a hub touches, at each λ. ``ends``
@@ -214,12 +214,12 @@ def unseen_log_odds(
     """Return how far the odds against each known outcome can exceed 1 + their mean."""
     family, fields = law.table.family, free.table.fields
     first = free.base[boundary.edges] - family.counts(boundary.own)
-    last = first + family.lift(free.sizes[boundary.edges]) + 1
+    last = first + family.for_each_class(free.sizes[boundary.edges]) + 1
     # reduceat takes every other pair of ends as a range too, and those are dropped.
     ranges, which = np.unique(
         np.column_stack([first.ravel(), last.ravel()]), axis=0, return_inverse=True
     )
-    couplings = family.lift(free.couplings(law.beta)[boundary.edges])
+    couplings = family.for_each_class(free.couplings(law.beta)[boundary.edges])
     ends = [
         couplings
         * (

@@ -47,7 +47,7 @@ class UrnLaw:
             ~np.isin(everyone.persons, batch.placed.persons)
         )
         self._peers = _Peers(model, batch.placed.groups, self._others)
-        self._width = int(np.prod(model.urn.family.shape))
+        self._width = model.urn.family.width
 
     def columns(self, scores: Matrix, groups: Array) -> Array:
         """Return the columns of these people, with other scores or in other groups."""

@@ -99,13 +99,18 @@ class Urn:
 
     def context(self, expected: Array) -> Array:
         """Return what the peers' covariates add to each drive, by layer."""
-        return self.family.lift(self.of_expected[:, None]) * self.fields(expected)
+        return self.family.for_each_class(self.of_expected[:, None]) * self.fields(
+            expected
+        )
 
     def pulls(self, peers: Peers) -> Array:
         """Return all that each layer adds to each row's drive."""
-        lift = self.family.lift
-        pulls = lift(self.beta[:, None]) * self.fields(peers.counts)
-        pulls += lift(self.degrees(peers.counts.sum(axis=-1))) * self.of_degree[:, None]
+        for_each_class = self.family.for_each_class
+        pulls = for_each_class(self.beta[:, None]) * self.fields(peers.counts)
+        pulls += (
+            for_each_class(self.degrees(peers.counts.sum(axis=-1)))
+            * self.of_degree[:, None]
+        )
         if self.of_expected.any():
             pulls += self.context(peers.expected)
         # What is added to every class alike is no pull.
@@ -148,7 +153,7 @@ def fit_urn(
     shares = np.bincount(outcomes[is_known], minlength=n_classes) / is_known.sum()
 
     # Without covariates, the same is expected of everyone.
-    n_fields, width = n_layers * (2 if X.shape[1] else 1), int(np.prod(family.shape))
+    n_fields, width = n_layers * (2 if X.shape[1] else 1), family.width
     shape = n_layers + n_fields * width, len(times)
     columns = np.zeros(shape, np.float32 if np.prod(shape) > _MOST_DOUBLES else float)
     degrees, fields = (

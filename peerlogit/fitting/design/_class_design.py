@@ -115,7 +115,9 @@ class ClassBlock(Block):
 
     def gram_diagonal(self, weights: Array) -> Array:
         family, q = Potts(self.field.shape[1]), self._by_class(weights)
-        by_layer = [np.sum(each.T * family.bend(q, each.T)) for each in self.field.T]
+        by_layer = [
+            np.sum(each.T * family.times_covariance(q, each.T)) for each in self.field.T
+        ]
         variances = family.variances(q)
         if not sp.issparse(self.X):
             return np.append((self._columns**2).T @ variances, by_layer)

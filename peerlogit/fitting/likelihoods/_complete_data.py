@@ -4,7 +4,7 @@ from typing import Protocol
 
 from peerlogit.fitting._problem import Problem
 from peerlogit.fitting._pseudo_likelihood import Loss
-from peerlogit.fitting.solvers._solution import Estimate, Solution
+from peerlogit.fitting.solvers._solution import Optimum, Solution
 from peerlogit.fitting.solvers._solver import Solver
 from peerlogit.utils import Array
 
@@ -36,7 +36,7 @@ class PlainFit:
 
 def refit(
     kind: PseudoLikelihood, solver: Solver, node_outcomes: Array, start: Array
-) -> Estimate:
+) -> Optimum:
     field = kind.problem.field(node_outcomes)
     loss = kind.loss(node_outcomes, field)
-    return Estimate(kind.solve(solver, loss, field, start), field, loss=loss)
+    return Optimum(kind.solve(solver, loss, field, start), field, loss=loss)

@@ -30,11 +30,11 @@ class SwapFit:
         # The penalty is set against a total loss, and the swaps' weights sum to less.
         scale = (problem.n_rows if known is None else known.sum()) / loss.total_weight
         penalty, used = solver.penalty, problem.is_used
-        problem.split(used).coef[self.swaps.absorbed] = False
+        problem.layout.split(used).coef[self.swaps.absorbed] = False
         penalty = replace(
             penalty, ridge=scale * penalty.ridge, lasso=scale * penalty.lasso
         )
-        start = start[: problem.n_params].copy()
+        start = start[: problem.layout.size].copy()
         start[0] = 0
         solution = replace(solver, penalty=penalty, used=used).solve(loss, start)
         params = solution.params

@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from peerlogit.engine import Engine
-from peerlogit.fitting._problem import Coefficients, Problem, typical_score_slopes
+from peerlogit.fitting._layout import Coefficients
+from peerlogit.fitting._problem import Problem, typical_score_slopes
 from peerlogit.fitting._pseudo_likelihood import Curvature, Loss, Point
 from peerlogit.fitting.design._design import diagonal_curvature
 from peerlogit.model import UNKNOWN, Law, directions, edge_terms
@@ -76,7 +77,7 @@ class Likelihood:
             problem.rows.network, problem.table, problem.node_outcomes
         )
         self.count = int(np.count_nonzero(pseudo.row_weights))
-        n_others = problem.n_betas + problem.n_sigmas
+        n_others = problem.layout.n_betas + problem.layout.n_sigmas
         self._design_of_h = pseudo.design.without_fields(n_others)
 
     @property
@@ -87,7 +88,9 @@ class Likelihood:
         return self.problem.law(self._coefficients(params))
 
     def _coefficients(self, params: Array) -> Coefficients:
-        return self.problem.split(self.design.from_centred(params * self._is_free))
+        return self.problem.layout.split(
+            self.design.from_centred(params * self._is_free)
+        )
 
     def gaps(self, params: Array) -> Gaps:
         law = self.law(params)
@@ -99,7 +102,7 @@ class Likelihood:
         """Evaluate exactly."""
         gaps = self.gaps(params)
         slopes = self._pull_back(params, gaps.means[:, None], gaps.terms[:, None])[:, 0]
-        self.problem.split(slopes).sigma[:] += gaps.sigma.sum()
+        self.problem.layout.split(slopes).sigma[:] += gaps.sigma.sum()
         hessian = self.pseudo.at(params, curvature).curvature if curvature else 0.0
         return Point(params, -gaps.log_z / self.count, -slopes / self.count, hessian)
 
@@ -108,7 +111,7 @@ class Likelihood:
         problem, network = self.problem, self.problem.rows.network
         count, take = clusters.max() + 1, problem.rows.take
         scores = self._design_of_h.by_cluster(take(gaps.means), take(clusters), count)
-        columns = problem.split(np.arange(problem.n_params))
+        columns = problem.layout.places
         by_edge = clusters[network.members[network.indptr[:-1]]]
         np.add.at(scores, (by_edge, columns.beta[network.edge_layers]), gaps.terms)
         if problem.grouping:
@@ -132,7 +135,7 @@ class Likelihood:
         no_terms = np.zeros((problem.rows.network.n_edges, slopes.shape[1]))
         scores = add @ slopes @ self._pull_back(params, units, no_terms).T
         degrees = problem.rows.network.degrees()[cut]
-        columns = problem.split(np.arange(problem.n_params)).degree
+        columns = problem.layout.places.degree
         for places, gaps in zip(columns, (degrees - degrees[0]).T, strict=False):
             scores[:, np.ravel(places)] += add @ (gaps[:, None] * slopes)
         return scores * self._is_free
@@ -208,18 +211,18 @@ class Likelihood:
     def _pull_back(self, params: Array, by_node: Array, by_edge: Array) -> Array:
         """Turn slopes in each node's h, and terms of edges, into slopes in params."""
         problem, network = self.problem, self.problem.rows.network
-        kinds = problem.split(np.arange(problem.n_params))
+        kinds = problem.layout.places
         by_row, family = problem.rows.take(by_node), problem.family
         if not problem.rows.is_complete:
             scores = self._coefficients(params).scores(problem.X)
             of_cut = np.tensordot(self._is_cut, by_node, 1)
-            lent = typical_score_slopes(family, scores, of_cut)
-            by_row = by_row + lent
+            through_typical = typical_score_slopes(family, scores, of_cut)
+            by_row = by_row + through_typical
         slopes = self._design_of_h.cross(by_row)
         if problem.fit_degree and not problem.rows.is_complete:  # its degree is its own
             change = times(network.degrees().T * self._is_cut, by_node)
             slopes[kinds.degree] += np.moveaxis(
-                change - times(problem.degrees.T, lent), 1, -1
+                change - times(problem.degrees.T, through_typical), 1, -1
             )
         for place, edges in zip(kinds.beta, network.layers, strict=False):
             slopes[place] += np.ones(edges.stop - edges.start) @ by_edge[edges]
@@ -234,8 +237,8 @@ class Likelihood:
         which would seem to tell it from a degree that is the same for everyone.
         """
         problem = self.problem
-        is_free = np.ones(problem.n_params, dtype=bool)
-        kinds = problem.split(is_free)
+        is_free = np.ones(problem.layout.size, dtype=bool)
+        kinds = problem.layout.split(is_free)
         kinds.intercept[:] = problem.fit_intercept
         if problem.fit_intercept and problem.fit_degree:
             kinds.degree[np.ptp(problem.degrees, axis=0) == 0] = False
@@ -265,7 +268,7 @@ class Likelihood:
 
     def _moves(self, length: float) -> Iterator[Array]:
         """Yield a step in each parameter, which changes a typical h by this much."""
-        zeros = np.zeros(self.problem.n_params)
+        zeros = np.zeros(self.problem.layout.size)
         sizes = self.pseudo.at(zeros, diagonal_curvature).curvature
         steps = length / np.sqrt(np.where(sizes > 0, sizes, 1))
         return progress(np.diag(steps), len(steps), "Information", 0)

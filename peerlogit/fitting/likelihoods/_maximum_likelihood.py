@@ -18,7 +18,7 @@ from peerlogit.fitting.likelihoods._stochastic_approximation import (
 )
 from peerlogit.fitting.solvers._accelerated import solve_accelerated
 from peerlogit.fitting.solvers._quasi_newton import solve_quasi_newton
-from peerlogit.fitting.solvers._solution import Estimate, Solution, Stopping
+from peerlogit.fitting.solvers._solution import Optimum, Solution, Stopping
 from peerlogit.fitting.solvers._solver import MAX_FULL_METRIC, Solver
 from peerlogit.model import MixedLaw
 from peerlogit.utils import Array, is_remote
@@ -33,7 +33,7 @@ _FIELD_DRAWS, _FIELD_STATES = (4, 32), 2**17
 
 def maximise_likelihood(
     problem: Problem, solver: Solver, baseline: Engine, n_sweeps: int, seed: int
-) -> Estimate:
+) -> Optimum:
     """Only Monte Carlo reads the seed: an exact fit's guesses have their own."""
     rng = np.random.default_rng(0)
     guess = imputed(problem, rng)
@@ -42,7 +42,7 @@ def maximise_likelihood(
     pseudo = replace(pseudo, design=pseudo.design.centred(pseudo.weights))
     rough = _rough_fit(problem, solver, problem.loss(field))
     if rough.separating.any():
-        return Estimate(rough, field)
+        return Optimum(rough, field)
 
     likelihood = likelihood_of(problem, pseudo, baseline)
     start, penalty = pseudo.design.to_centred(rough.params), solver.penalty
@@ -58,10 +58,10 @@ def maximise_likelihood(
             solution, effects = _maximise_exactly(likelihood, solver, start)
         if solution.loss + penalty.value(solution.params) > limit:
             solution = solution._replace(converged=False)
-    elif problem.n_params > MAX_FULL_METRIC:
+    elif problem.layout.size > MAX_FULL_METRIC:
         raise ValueError(
             "On a network with cycles, likelihood='full' is simulated, for up to "
-            f"{MAX_FULL_METRIC} parameters; there are {problem.n_params}. Use "
+            f"{MAX_FULL_METRIC} parameters; there are {problem.layout.size}. Use "
             "likelihood='pseudo', or fewer columns."
         )
     else:
@@ -89,7 +89,7 @@ def maximise_likelihood(
         params=np.concatenate([params, effects]), at_bound=penalty.is_at_bound(params)
     )
     shift = likelihood.problem.incomplete_shift
-    return Estimate(solution, field, mixed, total, noise, incomplete_shift=shift)
+    return Optimum(solution, field, mixed, total, noise, incomplete_shift=shift)
 
 
 def likelihood_of(problem: Problem, pseudo: Loss, baseline: Engine) -> Likelihood:
@@ -115,25 +115,25 @@ def _maximise_mixed(
 ) -> tuple[Solution, Array]:
     """Return the solution, and the groups' mean effects given their outcomes."""
     problem, design = likelihood.problem, likelihood.design
-    if problem.n_params > MAX_FULL_METRIC:
+    if problem.layout.size > MAX_FULL_METRIC:
         raise ValueError(
             f"random_effects takes up to {MAX_FULL_METRIC} parameters; there are "
-            f"{problem.n_params}. Use fewer columns."
+            f"{problem.layout.size}. Use fewer columns."
         )
     # The rough β has taken all of the dependence, so hand half of it to σ.
     first = design.from_centred(start)
-    problem.split(first).beta[:] /= 2
-    problem.split(first).sigma[:] = _FIRST_SIGMA
+    problem.layout.split(first).beta[:] /= 2
+    problem.layout.split(first).sigma[:] = _FIRST_SIGMA
     params, box = design.to_centred(first), solver.penalty.box.copy()
     metric = likelihood.pseudo.at(params, full_curvature).curvature
     codes = problem.groups.codes
-    has_many = codes.max() > 10 * problem.n_params
+    has_many = codes.max() > 10 * problem.layout.size
     if has_many and problem.rows.is_complete and not is_remote(problem.X):
         # The groups' scores know how β and σ trade off, as the rows' curvature cannot.
         scores = likelihood.scores(params, likelihood.gaps(params), codes)
         scores -= scores.mean(axis=0)
         metric = 0.01 * metric + scores.T @ scores / likelihood.count
-    problem.split(box).sigma[:] = _LARGEST_SIGMA
+    problem.layout.split(box).sigma[:] = _LARGEST_SIGMA
     penalty, n_iter = replace(solver.penalty, box=box), 0
     for _ in range(MOST_REFINEMENTS):
         solution = solve_quasi_newton(
@@ -145,28 +145,32 @@ def _maximise_mixed(
     else:
         solution = solution._replace(converged=False)
     posterior, found = likelihood.posteriors(params)[0], design.from_centred(params)
-    sigma = problem.split(found).sigma
+    sigma = problem.layout.split(found).sigma
     effects = sigma * (posterior.points * posterior.weights).sum(axis=0)
     sigma[:] = np.where(
         np.abs(sigma) > _LEAST_SIGMA, np.abs(sigma), 0
     )  # it has no sign
-    problem.split(solution.separating).sigma[:] |= sigma >= 0.999 * _LARGEST_SIGMA
+    problem.layout.split(solution.separating).sigma[:] |= (
+        sigma >= 0.999 * _LARGEST_SIGMA
+    )
     solution = solution._replace(params=design.to_centred(found), n_iter=n_iter)
     return solution, np.where(sigma > 0, effects[: problem.groups.n_edges], 0.0)
 
 
 def _rough_fit(problem: Problem, solver: Solver, pseudo: Loss) -> Solution:
     """Fit roughly. Where the field separates, the likelihood may still have a peak."""
-    rough = replace(solver, stopping=_ROUGH).solve(pseudo, np.zeros(problem.n_params))
+    rough = replace(solver, stopping=_ROUGH).solve(
+        pseudo, np.zeros(problem.layout.size)
+    )
     return rough if rough.converged else _fit_without_peers(problem, solver, pseudo)
 
 
 def _fit_without_peers(problem: Problem, solver: Solver, pseudo: Loss) -> Solution:
     """Fit roughly, with β and σ held at 0."""
     box = solver.penalty.box.copy()
-    problem.split(box).beta[:] = problem.split(box).sigma[:] = 0
+    problem.layout.split(box).beta[:] = problem.layout.split(box).sigma[:] = 0
     solver = replace(solver, penalty=replace(solver.penalty, box=box), stopping=_ROUGH)
-    return solver.solve(pseudo, np.zeros(problem.n_params))
+    return solver.solve(pseudo, np.zeros(problem.layout.size))
 
 
 def _mean_field(

@@ -34,7 +34,7 @@ class MixedLikelihood(Likelihood):
 
     @cached_property
     def _integrals(self) -> list[ShockIntegral]:
-        law = self.law(np.zeros(self.problem.n_params))
+        law = self.law(np.zeros(self.problem.layout.size))
         given = self.baseline.outcomes
         if (given == law.shocks.silent(given)).all():
             return [ShockIntegral(self.informed, self.baseline, law)]
@@ -69,7 +69,7 @@ class MixedLikelihood(Likelihood):
         self, params: Array, n_sweeps: int, rng: np.random.Generator
     ) -> Array:
         """A curvature needs more points than a value does, and more for a larger σ."""
-        sigma = abs(self.problem.split(params).sigma[0])
+        sigma = abs(self.problem.layout.split(params).sigma[0])
         self._n_points = _POINTS[min(int(sigma), len(_POINTS) - 1)]
         return super().information(params, n_sweeps, rng)
 

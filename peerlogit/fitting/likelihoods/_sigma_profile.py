@@ -43,7 +43,7 @@ class _Held:
 
     def at(self, params: Array, curvature: Curvature | None = None) -> Point:
         point = self.likelihood.at(params + self.sigma, curvature)
-        self.likelihood.problem.split(point.gradient).sigma[:] = 0
+        self.likelihood.problem.layout.split(point.gradient).sigma[:] = 0
         return point._replace(params=params)
 
 
@@ -57,7 +57,7 @@ class SigmaProfile:
             problem,
             MixedLikelihood(problem, pseudo, baseline_engine(problem)),
         )
-        self._places = problem.split(np.arange(problem.n_params))
+        self._places = problem.layout.places
         self._is_free = problem.is_used
         self._is_free[self._places.sigma] = False
         start = pseudo.design.to_centred(start * self._is_free)

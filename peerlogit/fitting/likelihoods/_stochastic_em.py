@@ -14,7 +14,7 @@ from peerlogit.engine import Engine
 from peerlogit.fitting._problem import Problem
 from peerlogit.fitting.likelihoods._complete_data import PseudoLikelihood, refit
 from peerlogit.fitting.solvers._degeneracy import unexplained_shares
-from peerlogit.fitting.solvers._solution import Estimate, Solution, mean_iterate
+from peerlogit.fitting.solvers._solution import Optimum, Solution, mean_iterate
 from peerlogit.fitting.solvers._solver import Follower, Solver
 from peerlogit.model import Law
 from peerlogit.utils import Array, progress
@@ -38,7 +38,7 @@ def stochastic_em(
     start: Array,
     n_sweeps: int,
     rng: np.random.Generator,
-) -> Estimate:
+) -> Optimum:
     """Return the mean later iterate, the mean field, and whether the chain mixes."""
     problem, chain = kind.problem, _Chain(kind, solver, start, rng)
     usual, size = _count_steps(problem, n_sweeps), _size(problem)
@@ -63,7 +63,7 @@ def stochastic_em(
     limit = max(2 * n_sweeps, _MIN_MIXING_SWEEPS)
     agreed = chain.engine.mixing(chain.law_at(solution.params), rng, limit).agreed
     loss = chain.loss if problem.grouping else None
-    return Estimate(solution, field, agreed and noise <= _TOLERATED_NOISE, loss=loss)
+    return Optimum(solution, field, agreed and noise <= _TOLERATED_NOISE, loss=loss)
 
 
 class _Chain:
@@ -90,10 +90,10 @@ class _Chain:
         stopping = solver.stopping._replace(tol=tol, verbose=0)
         self._solver = replace(solver, stopping=stopping, follower=Follower())
         self._verbose = solver.stopping.verbose
-        self.n_steps, self.separating = 0, np.zeros(problem.n_params, dtype=bool)
+        self.n_steps, self.separating = 0, np.zeros(problem.layout.size, dtype=bool)
 
     def law_at(self, params: Array) -> Law:
-        return self._problem.law(self._problem.split(params))
+        return self._problem.law(self._problem.layout.split(params))
 
     def run(self, n_steps: int, n_discarded: int) -> tuple[list[Solution], Array]:
         """Go on, and return the kept steps and their mean field."""
@@ -116,8 +116,8 @@ class _Chain:
 
 def _relative_noise(problem: Problem, steps: list[Solution], field: Array) -> float:
     """Return the largest Monte Carlo error of a mean β, in rough standard errors."""
-    params = np.array([step.params[: problem.n_params] for step in steps])
-    betas = params[:, -problem.n_betas :]
+    params = np.array([step.params[: problem.layout.size] for step in steps])
+    betas = params[:, problem.layout.places.beta]
     betas = betas - betas.mean(axis=0)
     squares = (betas**2).sum(axis=0)
     memory = (betas[1:] * betas[:-1]).sum(axis=0) / np.where(squares > 0, squares, 1)
@@ -126,12 +126,11 @@ def _relative_noise(problem: Problem, steps: list[Solution], field: Array) -> fl
 
     loss = problem.loss(field)
     mean = problem.family.mean(loss.design.matvec(params.mean(axis=0)))
-    is_kept = np.ones(problem.n_params, dtype=bool)
-    problem.split(is_kept).coef[:] = False  # X may be too wide for a Gram matrix
+    is_kept = ~problem.layout.marks("coef")  # X may be too wide for a Gram matrix
     gram = loss.design.select(is_kept).gram(loss.curvature(mean))
     gram *= np.count_nonzero(problem.is_known) / loss.total_weight
-    shares = unexplained_shares(gram, problem.n_betas)
-    information = gram.diagonal()[-problem.n_betas :] * shares
+    shares = unexplained_shares(gram, problem.layout.n_betas)
+    information = gram.diagonal()[-problem.layout.n_betas :] * shares
     return float(np.max(variance * information, initial=0)) ** 0.5
 
 
@@ -147,4 +146,4 @@ def _size(problem: Problem) -> float:
     X = problem.X
     n_values = X.nnz if sp.issparse(X) else X.shape[0] * X.shape[1]
     size = problem.rows.network.n_nodes + n_values / 32
-    return float(size * np.prod(problem.family.shape))
+    return float(size * problem.family.width)

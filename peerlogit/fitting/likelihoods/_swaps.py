@@ -90,7 +90,7 @@ class Swaps:
                 edges, 0
             ]
             gaps = problem.table.fields[entries] - problem.table.fields[entries - 1]
-            where = network.edge_layers[edges] - problem.n_betas, pairs
+            where = network.edge_layers[edges] - problem.layout.n_betas, pairs
             np.add.at(extras, where, network.weights[edges] * gaps)
         sizes = np.abs(by_row).max(axis=0, initial=0)
         extras[np.abs(extras).max(axis=1) <= 1e-10 * sizes] = 0  # mere rounding

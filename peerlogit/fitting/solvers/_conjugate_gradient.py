@@ -119,8 +119,10 @@ class SparseDescent:
 
         def apply(vector: Array) -> Array:
             whole[free] = vector
-            bent = self._loss.family.bend(curvatures, matrix.matvec(whole))
-            return matrix.rmatvec(bent)[free] + ridge * vector
+            weighted = self._loss.family.times_covariance(
+                curvatures, matrix.matvec(whole)
+            )
+            return matrix.rmatvec(weighted)[free] + ridge * vector
 
         return apply
 

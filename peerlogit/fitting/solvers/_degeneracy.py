@@ -20,10 +20,13 @@ def separating_columns(loss: Loss, params: Array, unlimited: Array) -> Array:
     family = loss.family
     is_open = family.is_open(loss.design.matvec(params), loss.outcomes)
     if loss.weights is not None:
-        is_open |= family.lift(loss.weights == 0)
+        is_open |= family.for_each_class(loss.weights == 0)
     if is_open.all():
         return marked
-    design, weights = loss.design.select(unlimited), family.lift(loss.row_weights)
+    design, weights = (
+        loss.design.select(unlimited),
+        family.for_each_class(loss.row_weights),
+    )
     uncertain_gram = design.gram(weights * is_open)
     gram, scale = unit_diagonal(design.gram(weights * np.ones(is_open.shape)))
     # Directions that are flat for all the rows are mere collinearity.
@@ -38,7 +41,7 @@ def separating_wide_columns(loss: Loss, params: Array, unlimited: Array) -> Arra
     """Test, without a Gram matrix, for separation by one column or of every row."""
     family, weights = loss.family, loss.row_weights
     signs = 2.0 * family.counts(loss.outcomes) - 1
-    by_entry = family.lift(weights) * np.ones(signs.shape)
+    by_entry = family.for_each_class(weights) * np.ones(signs.shape)
 
     def sums(block: Block, shares: Array, sides: Array) -> tuple[Array, Array]:
         matrix = block.matrix()

@@ -37,10 +37,10 @@ def _smoothness(loss: Loss) -> float:
         factor = loss.family.n_classes / 2
         return factor * np.linalg.eigvalsh(design.gram(shares))[-1]
 
-    lifted = loss.family.lift(shares)
+    by_class = loss.family.for_each_class(shares)
 
     def apply_gram(vector: Array) -> Array:
-        return design.sweep(vector, lambda drive, part: (0, part * drive), lifted)[1]
+        return design.sweep(vector, lambda drive, part: (0, part * drive), by_class)[1]
 
     gram = LinearOperator((design.n_params,) * 2, apply_gram, dtype=float)
     start = np.cos(np.arange(design.n_params))

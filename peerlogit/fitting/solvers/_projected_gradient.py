@@ -55,13 +55,13 @@ def _subsample(loss: Loss) -> Loss | None:
     n_rows, n_params = loss.design.n_rows, loss.design.n_params
     # A remote X lends the client a bounded number of rows.
     share = 0 if is_remote(loss.design.X) else n_rows // 16
-    count = max(share, 128 * n_params // int(np.prod(loss.family.shape)), 2048)
+    count = max(share, 128 * n_params // loss.family.width, 2048)
     return None if n_rows < 4 * count else loss.subsample(count)
 
 
 def _trusted_hessian(subsample: Loss, penalty: Penalty, params: Array) -> Array | None:
     metric = subsample.at(params, full_curvature).curvature
-    n_intercepts = int(np.prod(subsample.family.shape))
+    n_intercepts = subsample.family.width
     used = slice(0 if subsample.design.fit_intercept else n_intercepts, None)
     return (
         metric if is_well_conditioned(penalty.with_ridge(metric)[used, used]) else None

@@ -44,7 +44,7 @@ class Solution(NamedTuple):
         return self.runaways
 
 
-class Estimate(NamedTuple):
+class Optimum(NamedTuple):
     """A solution, with what else was learned.
 
     ``noise`` is a simulated likelihood's largest Monte Carlo error, in standard errors.

@@ -366,9 +366,8 @@ def _refuse_terms_without_coefficients(fitted: FittedModel, is_coming: Array) ->
 
 def _root_of(covariance: Array, fitted: FittedModel) -> Array:
     """Return parameters × directions, whose outer product is the covariance."""
-    is_free = np.ones(len(covariance))
-    fitted.record.problem(fitted.matrix).split(is_free).intercept[:] = (
-        fitted.record.fit_intercept
+    is_free = fitted.record.fit_intercept | ~fitted.coefficients.layout.marks(
+        "intercept"
     )
     scales = np.sqrt(covariance.diagonal().clip(1e-300))
     values, vectors = np.linalg.eigh(covariance / np.outer(scales, scales))

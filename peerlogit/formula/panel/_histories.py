@@ -66,7 +66,7 @@ class Histories:
         )
         self._structure = structure_of(fitted.record, population.placement)
         self._network_of = wave_networks(self._structure.peers, waves)
-        self._layout = fitted.record.problem(fitted.matrix)
+        self._layout = fitted.coefficients.layout
         self._law = fitted.law(population)
         self._posterior = (
             posterior_of(self._law, known) if isinstance(self._law, MixedLaw) else None
@@ -201,7 +201,7 @@ class Histories:
         def offsets(rows: Array) -> Array:
             degrees = peers.degrees()[rows, : kinds.degree.shape[1]]
             own = np.einsum("rl,hl...->hr...", degrees, kinds.degree)
-            shared = self._fitted.record.family.lift(by_group[rows].T)
+            shared = self._fitted.record.family.for_each_class(by_group[rows].T)
             return own + shared + kinds.intercept.reshape(count, 1, *shape)
 
         return offsets

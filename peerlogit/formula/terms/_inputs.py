@@ -1,6 +1,6 @@
 """What a formula's expressions read: the rows' own columns, and their peers' means."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -18,6 +18,27 @@ if TYPE_CHECKING:
     from pandas import DataFrame, Series
 
 
+#: For each column, what filled its gaps, and its levels if it had any.
+Fills = dict[Any, tuple[Any, list[Any] | None]]
+
+
+def filled_before_terms(frame: "DataFrame", fills: Fills) -> "DataFrame":
+    """Fill and categorise the columns. Only a model that 0.2.0 saved has ``fills``."""
+    import pandas as pd
+
+    if fills:
+        frame = frame.copy()
+    for name, (typical, levels) in fills.items():
+        column = frame[name].astype(object)
+        column = column.where(column.notna(), typical)
+        if levels is None:
+            frame[name] = column.infer_objects()
+        else:  # a new level comes last, and is then refused by name
+            new = [each for each in column.unique() if each not in levels]
+            frame[name] = pd.Categorical(column, [*levels, *new])
+    return frame
+
+
 @dataclass(frozen=True)
 class Context:
     """Some rows, with values of their own, and who they are among the fitted people.
@@ -31,15 +52,14 @@ class Context:
     request: Request
     #: Whether the call said who the rows are, with ``hypergraph=``.
     has_own_hypergraph: bool = False
-    #: What a model of format 2 put in each column's gaps, as the first of a pair.
-    fills: Mapping[Any, tuple[Any, Any]] = field(default_factory=dict)
+    fills: Fills = field(default_factory=dict)
     #: The formula's columns, and the cells of those that were filled with their means.
     columns: Any = None
     gaps: Any = None
 
     @classmethod
     def of_everyone(
-        cls, people: People, frame: "DataFrame", fills: Mapping[Any, Any] | None = None
+        cls, people: People, frame: "DataFrame", fills: Fills | None = None
     ) -> "Context":
         """``frame`` has the first rows of the people's table, or all."""
         network, count = people.rows.network, len(frame)

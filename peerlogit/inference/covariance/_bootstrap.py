@@ -92,4 +92,4 @@ def _refit(experiment: _Experiment, drawn: Array, seed: int) -> Array:
         )
         if fit.converged and not (fit.separating.any() or fit.unidentified.any()):
             return fit.coefficients.flat
-    return np.full(problem.n_params, np.nan)
+    return np.full(problem.layout.size, np.nan)

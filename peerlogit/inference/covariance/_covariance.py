@@ -95,7 +95,7 @@ def analytic_covariance(
         if swaps:
             crossing = between_clusters_of_swaps(problem, swaps, H, clusters)
             parts = ClusterScores.of_rows(H, clusters[swaps.first], crossing)
-            problem.split(is_void).coef[swaps.absorbed] = True
+            problem.layout.split(is_void).coef[swaps.absorbed] = True
             weights = np.isin(np.arange(problem.n_rows), (swaps.first, swaps.second))
         elif full:
             parts = full.by_cluster(clusters)
@@ -130,21 +130,21 @@ def _tolerable_runaways(
     record, intercept = fitted.record, np.abs(fitted.coefficients.intercept).max()
     runaways = record.separating
     if not record.fault:
-        return np.zeros(problem.n_params, dtype=bool)
+        return np.zeros(problem.layout.size, dtype=bool)
     if (
         clusters is not None
         and runaways is not None
         and record.options.likelihood == "pseudo"
-        and not (problem.split(runaways).beta.any() or problem.grouping)
+        and not (problem.layout.split(runaways).beta.any() or problem.grouping)
     ):
         known = problem.is_known
         cells = np.unique(np.column_stack([clusters, problem.outcomes])[known], axis=0)
         if (np.bincount(cells[:, 0]) == 1).any():
             # The solver's intercept is centred, so that any runaway drags it along.
             runaways = runaways.copy()
-            problem.split(runaways).intercept[:] &= intercept > _FAR
+            problem.layout.split(runaways).intercept[:] &= intercept > _FAR
             return runaways
-    raise ValueError(f"This fit has no standard errors. {record.fault}")
+    raise ValueError(f"This fit has no standard errors. {record.fault.message}")
 
 
 def _of_one_cluster(H: Information, problem: Problem, clusters: Array) -> Array:
@@ -153,9 +153,9 @@ def _of_one_cluster(H: Information, problem: Problem, clusters: Array) -> Array:
     Those clusters' residuals then sum to 0, so that they seem to have no error.
     """
     family, count = problem.family, clusters.max() + 1
-    marked = np.zeros(problem.n_params, dtype=bool)
+    marked = np.zeros(problem.layout.size, dtype=bool)
     for direction in directions(family):
-        pushes = family.bend(H.curvature, direction)
+        pushes = family.times_covariance(H.curvature, direction)
         sums = H.design.by_cluster(pushes, clusters, count) / H.scale
         totals = np.bincount(clusters, family.total(pushes * direction))
         # Each cluster's indicator, regressed on the design.
@@ -238,7 +238,7 @@ def doubts_of(
     fitted: FittedModel, problem: Problem, covariance: Covariance
 ) -> list[str]:
     """List what may make the intervals too narrow."""
-    active = problem.table.is_active[: problem.n_betas]
+    active = problem.table.is_active[: problem.layout.n_betas]
     counts = zip(
         fitted.by_layer("beta"), count_independent_groups(problem), active, strict=True
     )
@@ -274,7 +274,7 @@ def _sigma_against_beta(
     fitted: FittedModel, problem: Problem, covariance: Covariance
 ) -> str:
     """Say where a change in σ can make up for nearly any change in β."""
-    matrix, places = covariance.matrix, problem.split(np.arange(problem.n_params))
+    matrix, places = covariance.matrix, problem.layout.places
     sigma, betas = places.sigma[0], places.beta[problem.table.is_active]
     scales = matrix[sigma, sigma] * matrix.diagonal()[betas]
     shared = matrix[sigma, betas] ** 2 / np.where(scales > 0, scales, np.inf)

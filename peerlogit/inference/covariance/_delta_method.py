@@ -69,7 +69,7 @@ class Uncertainty:
         elif problem is not None:
             clusters = None if cluster is None else read_clusters(fitted, cluster)
             try:
-                if problem.n_params > _MOST_PARAMETERS:
+                if problem.layout.size > _MOST_PARAMETERS:
                     raise ValueError(
                         f"The model has over {_MOST_PARAMETERS} parameters."
                     )
@@ -111,7 +111,7 @@ class Uncertainty:
     def _information(self) -> Information | None:
         problem, options = self.problem, self.fitted.record.options
         is_held = options.C < np.inf or options.coef_bound is not None
-        if problem is None or is_held or problem.n_params > _MOST_PARAMETERS:
+        if problem is None or is_held or problem.layout.size > _MOST_PARAMETERS:
             return None
         swaps = Swaps(problem) if problem.has_fixed_effects else None
         return information_of(self.fitted, problem, swaps)
@@ -121,7 +121,7 @@ class Uncertainty:
         H = self._information
         if H is None or self.problem is None or not H.is_arbitrary.any():
             return True
-        places = self.problem.split(np.arange(self.problem.n_params)).coef[columns]
+        places = self.problem.layout.places.coef[columns]
         drifts = np.tensordot(values, H.arbitrary_directions[places], 1)
         sizes = np.tensordot(np.abs(values), np.linalg.norm(H.back, axis=1)[places], 1)
         return bool((np.abs(drifts) <= 1e-6 * sizes[..., None]).all())
@@ -133,7 +133,7 @@ class Uncertainty:
         is_void = self.covariance.is_void
         if self._information is not None:
             is_void = is_void & ~self._information.is_arbitrary
-        layout = self.fitted.record.problem(self.fitted.matrix)
+        layout = self.fitted.coefficients.layout
         return not layout.split(is_void).coef[columns].any()
 
     def _drives(self, problem: Problem) -> Array:

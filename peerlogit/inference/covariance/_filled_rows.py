@@ -74,7 +74,7 @@ def doubts_of_filled_rows(
         ).coefficients.beta
         for side in (-1, 1)
     ]
-    errors = problem.split(covariance.matrix.diagonal()).beta.clip(0) ** 0.5
+    errors = problem.layout.split(covariance.matrix.diagonal()).beta.clip(0) ** 0.5
     shifts = np.abs(betas - coefficients.beta) / np.where(errors > 0, errors, np.inf)
     if shifts.max() <= _TOLERATED_SHIFT:
         return []

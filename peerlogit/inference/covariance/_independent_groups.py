@@ -30,8 +30,8 @@ def count_independent_groups(problem: Problem) -> Array:
     if problem.is_hidden.any():  # a lone known member says next to nothing of β
         counted = counted * (network.count(~problem.is_hidden) > 1)
     counted = counted.astype(np.min_scalar_type(counted.max(initial=0)))
-    counts = np.zeros(problem.n_betas)
-    for layer, edges in enumerate(network.layers[: problem.n_betas]):
+    counts = np.zeros(problem.layout.n_betas)
+    for layer, edges in enumerate(network.layers[: problem.layout.n_betas]):
         largest = np.zeros(network.n_nodes, dtype=counted.dtype)
         members = slice(*network.indptr[[edges.start, edges.stop]])
         np.maximum.at(

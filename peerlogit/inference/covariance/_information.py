@@ -40,7 +40,7 @@ class FullInformation:
             problem, replace(loss, design=H.design), baseline_engine(problem)
         )
         params = params.copy()
-        sigma = problem.split(params).sigma
+        sigma = problem.layout.split(params).sigma
         sigma[:] = np.maximum(sigma, NEAR_ZERO)
         self._params = H.design.to_centred(params)
         # ``H`` counts each row by its weight, and the likelihood counts it once.
@@ -50,7 +50,7 @@ class FullInformation:
         if problem.grouping:
             # The curvature in σ², in σ's units. At σ = 0 that in σ would hide how far β
             # moves with it; elsewhere the slope is 0 and the two agree.
-            gaps, at = self._gaps(), problem.split(np.arange(len(params))).sigma
+            gaps, at = self._gaps(), problem.layout.places.sigma
             matrix[at, at] += gaps.sigma.sum() / sigma
             if not self._is_definite(matrix) and problem.rows.is_complete:
                 scores = self._likelihood.scores(

@@ -86,7 +86,7 @@ class Information:
         """Return each cluster's part of H, given the cluster of each row."""
         design, count = self.design, clusters.max() + 1
         pushes = (
-            self._family.bend(self.curvature, design.matvec(each))
+            self._family.times_covariance(self.curvature, design.matvec(each))
             for each in np.eye(len(self.matrix))
         )
         return np.stack(
@@ -123,7 +123,7 @@ def sandwich(problem: Problem, coefficients: Coefficients, H: Information) -> Sa
     """Return the covariance. Sample weights are importances, so they enter squared."""
     J = H.matrix
     if problem.weights is not None:
-        J = H.design.gram(problem.family.lift(H.weights) * H.curvature)
+        J = H.design.gram(problem.family.for_each_class(H.weights) * H.curvature)
     if problem.rows.network.n_edges:
         J = J + _between_peers(problem, coefficients, H, None)
     unit = H.scaled(J)

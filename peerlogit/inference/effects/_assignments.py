@@ -128,7 +128,9 @@ class RandomTreatment:
 
     def _weighted(self, counts: Array) -> Array:
         responses = self._responses
-        return self._weights * responses.family.lift(responses.rows.spread(counts))
+        return self._weights * responses.family.for_each_class(
+            responses.rows.spread(counts)
+        )
 
     def _alone(
         self, scenario: Scenario, treated: Array, arm: bool

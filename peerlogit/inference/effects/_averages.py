@@ -85,7 +85,9 @@ class Averages:
     @cached_property
     def _unit_shifts(self) -> list[Array]:
         responses = self._responses
-        is_row = self._family.lift(responses.spread(np.ones(len(responses.rows))))
+        is_row = self._family.for_each_class(
+            responses.spread(np.ones(len(responses.rows)))
+        )
         return [is_row * each for each in directions(self._family)]
 
     # Each person alone
@@ -100,7 +102,9 @@ class Averages:
     @cached_property
     def _own_pushes(self) -> Array:
         means = self._responses.base.means.mean(axis=0)
-        return self._family.bend(self._family.curvature(means), self._weights)
+        return self._family.times_covariance(
+            self._family.curvature(means), self._weights
+        )
 
     def _returning_slope(
         self, of_peers: Callable[[Array], Move], ties: Matrix

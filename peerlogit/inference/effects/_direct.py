@@ -48,7 +48,7 @@ def own_slope(responses: Responses, weights: Array, shift: Array) -> Estimate:
 
     def value(chosen: slice) -> Array:
         curvature = family.curvature(base.means[chosen].mean(axis=0))
-        return contract(family.bend(curvature, shift)[None], weights)[0]
+        return contract(family.times_covariance(curvature, shift)[None], weights)[0]
 
     in_means = family.covariance_slope(base.means.mean(axis=0), weights, shift)
     return replace(base.total(in_means), value=_unbiased(value, len(base.means)))
@@ -75,20 +75,24 @@ class _OwnLevel:
         self._shift = 0.0 if own is None else responses.shift(own)
         family = responses.family
         curvature = family.curvature(self._means(slice(None)))
-        self._in_drives = family.bend(curvature, weights)
+        self._in_drives = family.times_covariance(curvature, weights)
         self.sums: list[Sum] = []
         for scenario, shares in mixture:
             means = family.mean(
                 family.link(scenario.means.mean(axis=0))
             )  # never 0 or 1
-            in_means = family.lift(shares) * self._in_drives * family.link_slope(means)
+            in_means = (
+                family.for_each_class(shares)
+                * self._in_drives
+                * family.link_slope(means)
+            )
             self.sums.append((scenario, in_means))
 
     def _means(self, replicates: slice) -> Array:
         """Take each scenario's shift out of the drives, and put the own one in."""
         family = self._responses.family
         drives = sum(
-            family.lift(shares)
+            family.for_each_class(shares)
             * (family.link(each.means[replicates].mean(axis=0)) - each.shift)
             for each, shares in self._mixture
         )
@@ -98,7 +102,7 @@ class _OwnLevel:
         responses, total = self._responses, sum(totals[1:], start=totals[0])
         for scenario, shares in self._mixture:
             if scenario.move is not None:
-                slopes = responses.family.lift(shares) * self._in_drives
+                slopes = responses.family.for_each_class(shares) * self._in_drives
                 total = total.with_slopes(-responses.along(scenario.move, slopes))
         if self._own is not None:
             total = total.with_slopes(responses.along(self._own, self._in_drives))

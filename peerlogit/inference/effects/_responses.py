@@ -74,9 +74,9 @@ class Responses:
         self.fitted, self.population, self.rows = fitted, population, population.rows
         self.law, self.coupled, self.uncertainty = law, coupled, uncertainty
         self.family: Family = law.table.family
-        self._layout = fitted.record.problem(fitted.matrix)
+        self.layout = fitted.coefficients.layout
         #: Without a covariance, gradients would go unused, and have no entries.
-        self.n_params = self._layout.n_params if uncertainty.covariance else 0
+        self.n_params = self.layout.size if uncertainty.covariance else 0
         self.base = Scenario(self)
 
     @classmethod
@@ -95,12 +95,12 @@ class Responses:
 
     def weights(self, shares: Array) -> Array:
         """Return the weights that add up each class's probability in these shares."""
-        family, lift = self.family, self.family.lift
+        family, for_each_class = self.family, self.family.for_each_class
         # A mean outcome of ±1 moves twice as far as its probability.
         by_node = (
             self.rows.spread(shares / family.scale) * self.coupled.quadrature.weights
         )
-        return np.array([lift(by_node) * each for each in directions(family)])
+        return np.array([for_each_class(by_node) * each for each in directions(family)])
 
     def weights_of(self, shares: Array, number: int) -> Array:
         """Do likewise for one class, which is then the only output."""
@@ -124,7 +124,7 @@ class Responses:
 
     def by_row(self, means: Array) -> Array:
         """Average replicates × points × nodes over the shock, for each row."""
-        weights = self.family.lift(self.coupled.quadrature.weights)
+        weights = self.family.for_each_class(self.coupled.quadrature.weights)
         return (means * weights).sum(axis=1)[:, self.rows.nodes]
 
     def shift(self, move: Move) -> Array:
@@ -154,13 +154,13 @@ class Responses:
                 )
             if move.values.shape[0] == 1:
                 by_row = by_row.sum(axis=0, keepdims=True)
-            self._layout.split(total).coef[move.columns] = times(move.values.T, by_row)
+            self.layout.split(total).coef[move.columns] = times(move.values.T, by_row)
         return gradient
 
     def through_h(self, slopes: Array) -> Array:
         """Turn points × nodes of slopes in h into a gradient, but for β's part."""
         by_node, gradient = slopes.sum(axis=0), np.zeros(self.n_params)
-        kinds, by_row = self._layout.split(gradient), self.rows.take(by_node)
+        kinds, by_row = self.layout.split(gradient), self.rows.take(by_node)
         by_column = through_scores(self.fitted.matrix, by_row)
         kinds.intercept[:], kinds.coef[:] = by_column[0], by_column[1:]
         if len(kinds.degree):
@@ -172,12 +172,12 @@ class Responses:
             # Whoever has no row is taken to follow the coefficients as the typical one
             # does.
             of_others = np.asarray(by_node.sum(axis=0) - by_row.sum(axis=0))
-            lent = np.tensordot(
+            through_typical = np.tensordot(
                 np.ravel(of_others), uncertainty.of_typical_score, (0, 1)
             )
-            kinds.intercept[:] += lent[0]
-            kinds.coef[:] += lent[1:]
-        if self._layout.has_fixed_effects:
+            kinds.intercept[:] += through_typical[0]
+            kinds.coef[:] += through_typical[1:]
+        if self.fitted.record.terms.fixed_effects is not None:
             count = len(self.fitted.coefficients.effects)
             by_group = np.bincount(self._fitted_groups, by_node, count)[:count]
             of_mean = by_node.sum() - by_group.sum()
@@ -294,9 +294,9 @@ class Scenario:
         gradient = np.array([responses.through_h(each) for each in slopes_in_h])
         if self.move is not None:
             gradient += responses.along(self.move, slopes_in_h)
-        n_betas = len(responses.fitted.coefficients.beta)
+        places = responses.layout.places.beta
         for layer, by_beta in self._slopes_in_beta.items():
-            gradient[:, layer - n_betas] += contract(by_beta, weights)[0]
+            gradient[:, places[layer]] += contract(by_beta, weights)[0]
         return gradient
 
     @staticmethod

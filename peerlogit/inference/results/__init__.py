@@ -1,6 +1,7 @@
 """The table behind every result, and its views."""
 
 from peerlogit.inference.results._report import (
+    CLASS_NOT_RECORDED,
     Report,
     as_plain_text,
     check_level,
@@ -8,4 +9,11 @@ from peerlogit.inference.results._report import (
     two_sided_p,
 )
 
-__all__ = ["Report", "as_plain_text", "check_level", "intervals", "two_sided_p"]
+__all__ = [
+    "CLASS_NOT_RECORDED",
+    "Report",
+    "as_plain_text",
+    "check_level",
+    "intervals",
+    "two_sided_p",
+]

@@ -13,14 +13,20 @@ import numpy as np
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from peerlogit.inference.results._numbers import NO_VALUE, decimals_for, format_column
-from peerlogit.utils import Array, check_format, first_few, optional_module, show
+from peerlogit.utils import (
+    RESULT_FORMAT,
+    Array,
+    first_few,
+    optional_module,
+    show,
+    upgraded,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from pandas import DataFrame
 _LINE_WIDTH, _SENTENCE_WIDTH = 88, 44
-RESULT_FORMAT = 3
-_FORMAT_1_NOTE = (
+CLASS_NOT_RECORDED = (
     "This result was saved by peerlogit 0.1.0, which did not record the positive "
     "class, or what is shown as missing here. Compute it again to get those."
 )
@@ -42,21 +48,7 @@ class Report(ABC):
         return vars(self) | {"format": RESULT_FORMAT}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        state = dict(state)
-        # Formats 1 and 2 carried no number, and only the second had a positive class.
-        found = state.pop("format", 2 if "positive_class" in state else 1)
-        check_format("result", found, RESULT_FORMAT)
-        if found == 1:
-            state["positive_class"] = None
-            state["notes"] = (*state["notes"], _FORMAT_1_NOTE)
-        if found < RESULT_FORMAT:
-            state = self._defaults(state) | state
-        vars(self).update(state)
-
-    @staticmethod
-    def _defaults(state: dict[str, Any]) -> dict[str, Any]:
-        """Return values for the fields that a result of an older format may lack."""
-        return {}
+        vars(self).update(upgraded(self, state))
 
     @abstractmethod
     def _title(self) -> str: ...
@@ -151,7 +143,7 @@ class Report(ABC):
         return self.notes
 
     def _outcome(self) -> str:
-        if _FORMAT_1_NOTE in self.notes:
+        if CLASS_NOT_RECORDED in self.notes:
             return "Positive class: not recorded"
         if self.positive_class is None:
             return "For each class"

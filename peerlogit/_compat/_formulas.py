@@ -1,47 +1,53 @@
-"""Open a formula's step that 0.2.0 saved, in format 2.
+"""A formula's step, and its people.
 
-That release filled each missing value with its column's median or mode, and made text a
+Format 2 filled each missing value with its column's median or mode, and made text a
 category, before any expression saw them. Its coefficients belong to those columns, so
 an old model goes on doing the same until it is fitted again.
 """
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from peerlogit.formula._parsing import Parsed
+from peerlogit.formula._storage import table_to_state
 from peerlogit.formula.terms._design import FormulaDesign
 from peerlogit.formula.terms._expression import PeerMean
-from peerlogit.formula.terms._inputs import Context
-from peerlogit.utils import first_few, warn
+from peerlogit.formula.terms._inputs import Context, filled_before_terms
+from peerlogit.hypergraph import Hypergraph
+from peerlogit.utils import MODEL_FORMAT, check_format, first_few, warn
 
-if TYPE_CHECKING:
-    from pandas import DataFrame
-
-#: For each column, what filled its gaps, and its levels if it had any.
-Fills = dict[Any, tuple[Any, list[Any] | None]]
+_WEIGHTS, _OTHER_COLUMNS = "(sample weight)", "(the other columns)"
 
 
-def as_in_format_2(frame: "DataFrame", fills: Fills) -> "DataFrame":
-    """Fill and categorise the columns. A model of a later format has no ``fills``."""
-    import pandas as pd
-
-    if fills:
-        frame = frame.copy()
-    for name, (typical, levels) in fills.items():
-        column = frame[name].astype(object)
-        column = column.where(column.notna(), typical)
-        if levels is None:
-            frame[name] = column.infer_objects()
-        else:  # a new level comes last, and is then refused by name
-            new = [each for each in column.unique() if each not in levels]
-            frame[name] = pd.Categorical(column, [*levels, *new])
-    return frame
+def people(state: dict[str, Any]) -> dict[str, Any]:
+    if "rest" not in state:  # only format 2 has it, beside a pandas table
+        return state
+    del state["rest"]
+    table, groups = state["table"], state["groups"]
+    if _WEIGHTS in table:
+        state["weights"] = table[_WEIGHTS].to_numpy()
+    if groups and len(state["hypergraph"].layer_names) == len(groups):
+        labels = {name: table[name] for name in groups}
+        state["hypergraph"] = Hypergraph.from_groups(labels)  # with its groups of one
+    table = table.drop(columns=[_WEIGHTS, _OTHER_COLUMNS], errors="ignore")
+    return state | {"table": table_to_state(table)}
 
 
-def from_format_2(state: dict[str, Any]) -> dict[str, Any]:
+def transformer(state: dict[str, Any]) -> dict[str, Any]:
+    found = state.pop("format", 2)  # the first to have formulas, with no number
+    check_format("model", found, MODEL_FORMAT)
+    if found == 2:
+        state = _from_format_2(state)
+    if "design_" in state and found < 4:
+        state["weights_"] = state["people_"].weights
+        state.pop("outcome_state_", None)  # which the people's table gives again
+    return state
+
+
+def _from_format_2(state: dict[str, Any]) -> dict[str, Any]:
     """Learn the design again from the stored table, and check that it is the same."""
-    state, table = dict(state), state["people"].table
+    table = state["people"].table
     parsed = state["parsed"] = Parsed.of(
         state["formula"], list(table.columns), len(table), state["parsed"].scope
     )
@@ -61,7 +67,7 @@ def from_format_2(state: dict[str, Any]) -> dict[str, Any]:
     }
     people = state["people_"]
     table, rows = people.table, np.arange(len(people.table))
-    context = Context.of_everyone(people, as_in_format_2(table, fills), fills)
+    context = Context.of_everyone(people, filled_before_terms(table, fills), fills)
     inputs = context.inputs(parsed.sides.inputs)
     design, values = FormulaDesign.learn(parsed, inputs, np.ones(len(rows), dtype=bool))
     matrix = design.filled(design.columns(values, len(rows)))
@@ -73,7 +79,11 @@ def from_format_2(state: dict[str, Any]) -> dict[str, Any]:
         )
     if len(design.names) == len(names):
         design.names = names
-    return state | {"design_": design, "format_2_fills_": fills, "rows_": rows}
+    return state | {
+        "design_": design.to_state(),
+        "format_2_fills_": fills,
+        "rows_": rows,
+    }
 
 
 def _differing(

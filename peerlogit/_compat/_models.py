@@ -1,0 +1,74 @@
+"""Hypergraphs and the two estimators."""
+
+from typing import Any
+
+import numpy as np
+
+from peerlogit.estimator import PeerGroupClassifier, PeerGroupLogisticRegression
+from peerlogit.model import UNKNOWN, outcomes_of
+from peerlogit.utils import HYPERGRAPH_FORMAT, MODEL_FORMAT, check_format
+
+State = dict[str, Any]
+
+_ATTRIBUTES_AFTER_FORMAT_1 = {
+    "likelihood_": "pseudo",
+    "log_likelihood_": None,
+    "sigma_": 0.0,
+    "group_effects_": np.zeros(0),
+}
+
+
+def rows(state: State) -> State:
+    """Migrate a hypergraph, or the rows of a model."""
+    check_format("hypergraph", state["format"], HYPERGRAPH_FORMAT)
+    if state["format"] == 1:  # it kept only the last selection
+        parent = state["parent"]
+        return state | {"ancestors": () if parent is None else (parent,)}
+    return state
+
+
+def linear_model(state: State) -> State:
+    check_format("model", state.pop("format"), MODEL_FORMAT)
+    state = PeerGroupLogisticRegression().get_params() | state
+    if "_memory" in state:  # the record's key in formats 1 to 3
+        state["_record"] = state.pop("_memory")
+    if "_record" in state:
+        state = _ATTRIBUTES_AFTER_FORMAT_1 | state
+        state["_record"] = _record(state["_record"])
+    return state
+
+
+def any_classifier(state: State) -> State:
+    check_format("model", state.pop("format"), MODEL_FORMAT)
+    state = PeerGroupClassifier().get_params() | state
+    if "_record" in state:
+        state = {"_urn": None, "crosses_": []} | state
+        state["_record"] = _record(state["_record"])
+    return state
+
+
+def _record(state: State) -> State:
+    """Migrate a ``TrainingRecord``. Its later fields have defaults of their own."""
+    state = {"group_columns": {}} | state | {"rows": rows(state["rows"])}
+    if "signs" in state:  # format 1
+        state["outcomes"] = outcomes_of(state.pop("signs"))
+        state["terms"] = {"interaction": state.pop("interaction")}
+    if "hidden_scores" in state:  # formats 1 and 2, which kept few rows' scores
+        scores, hidden = state.pop("row_scores"), state.pop("hidden_scores")
+        state["index_was_default"] = scores is not None
+        if scores is None:
+            scores = np.full((len(state["outcomes"]), *hidden.shape[1:]), np.nan)
+            scores[state["outcomes"] == UNKNOWN] = hidden
+        state["scores"] = scores
+    if isinstance(state["fault"], str):  # formats 1 to 3
+        state["fault"] = _fault(state["fault"])
+    return state
+
+
+def _fault(message: str) -> tuple[str, str] | None:
+    """Find a fault's kind, where only its words were kept."""
+    if message.startswith("Separation"):
+        return message, "separation"
+    if message.startswith("beta"):
+        return message, "identification"
+    return (message, "convergence") if message else None
