@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from peerlogit.engine import engine_for
+from peerlogit.engine import condition
 from peerlogit.estimator import FittedModel
 from peerlogit.fitting import Design, Problem, Swaps, unexplained_shares, unit_diagonal
 from peerlogit.inference.covariance import ENOUGH_GROUPS, count_independent_groups
@@ -260,7 +260,7 @@ def living_alone_checks(fitted: FittedModel, problem: Problem) -> Iterator[Check
 def mixing_check(fitted: FittedModel, rng: np.random.Generator) -> Check:
     """Measure how long the fitted model's chains remember their start."""
     law = fitted.training_law()
-    mixing = engine_for(law).mixing(law, rng)
+    mixing = condition(law).engine.mixing(law, rng)
     return Check(
         "sweeps to mix",
         value=mixing.n_sweeps if mixing.agreed else np.inf,

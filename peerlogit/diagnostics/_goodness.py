@@ -166,7 +166,7 @@ def goodness_of_fit(
     faults = fitted.fault_notes()
     law = fitted.training_law()
     statistics, rng = Statistics(fitted, problem, law), as_generator(random_state)
-    sampler = fitted.training_engine(law).sampler(law, rng, verbose=verbose)
+    sampler = fitted.given_the_past(law).sampler(rng, verbose=verbose)
     simulated = sampler.statistics(
         statistics.of, n_samples, rng, may_thin=True, n_jobs=n_jobs, verbose=verbose
     )
@@ -187,7 +187,7 @@ def goodness_of_fit(
     probes = zip(statistics.probes, p_value[n_shown:], strict=True)
     listed = "; ".join(f"{name}, p = {p:.2g}" for name, p in probes)
     notes = [f"Also tested: {listed}."] if listed else []
-    if fitted.panel:
+    if fitted.frontend.waves:
         notes.append(
             "Each wave was simulated given the waves before it, as they were observed."
         )

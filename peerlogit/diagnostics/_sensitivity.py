@@ -13,7 +13,13 @@ from scipy.special import chdtri
 from peerlogit.engine import require_exact_shocks
 from peerlogit.estimator import FittedModel
 from peerlogit.fitting import Problem, SigmaProfile, has_even_weights
-from peerlogit.inference.results import Report, as_plain_text, check_level, intervals
+from peerlogit.inference.results import (
+    Report,
+    as_plain_text,
+    check_level,
+    end_columns,
+    intervals,
+)
 from peerlogit.model import Terms, find_layer
 from peerlogit.network import DEFAULT_LAYER
 from peerlogit.utils import (
@@ -74,8 +80,7 @@ class Sensitivity(Report):
             "sigma": self.sigmas,
             "latent_share": latent_share(self.sigmas),
             "beta": self.beta,
-            "lower": self.beta_conf_int[:, 0],
-            "upper": self.beta_conf_int[:, 1],
+            **end_columns(self.beta_conf_int),
             "log_likelihood": self.log_likelihood,
             "ruled_out": self._is_ruled_out,
         }

@@ -5,13 +5,14 @@ change. Averaging each node's conditional mean, not its outcome, removes more: t
 Rao-Blackwellisation.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
+from peerlogit.engine._engine import Engine
 from peerlogit.engine.mcmc._gibbs import Chains, Kernel, map_batches
 from peerlogit.model import Law, MixedLaw
 from peerlogit.utils import Array, split_range
@@ -59,10 +60,7 @@ class CoupledMeans:
     """
 
     quadrature: Quadrature
-    _exact_means: Callable[[Array, Array], Array]
-    _kernel: Callable[[Law], Kernel]
-    _simulated: Array
-    _n_steps: int
+    _engine: Engine
     _n_chains: int
     _burn_in: int
     seed: int
@@ -77,7 +75,7 @@ class CoupledMeans:
 
     @property
     def is_exact(self) -> bool:
-        return not len(self._simulated)
+        return self._engine.is_exact
 
     def for_each_node(self) -> "CoupledMeans":
         """Take longer steps where chains are so few that one node's slope is noisy."""
@@ -88,7 +86,7 @@ class CoupledMeans:
     def coarse(self) -> "CoupledMeans":
         """Return the same at far less cost, for a slope that needs only two digits."""
         n_sweeps = int(np.clip(self._burn_in // 2, 8, _ROUGH_SWEEPS))
-        count = _ROUGH_UPDATES // max(len(self._simulated) * n_sweeps, 1)
+        count = _ROUGH_UPDATES // max(len(self._engine.simulated.nodes) * n_sweeps, 1)
         # The floor is below the defaults. It lets a large n_samples reach slopes too.
         count = int(np.clip(count, self._n_chains // 32 or 1, self._n_chains))
         return replace(
@@ -105,19 +103,24 @@ class CoupledMeans:
 
         On a small network, a sweep of a few chains costs little more than that of one.
         """
-        n_states = len(self._simulated) * self._n_chains
-        room = int(np.clip(_STATES_PER_STEP * self._n_steps, *_STATES_AT_ONCE))
-        return max(room // n_states, 1) if n_states else 1
+        n_states = len(self._engine.simulated.nodes) * self._n_chains
+        if not n_states:
+            return 1
+        n_steps = len(self._engine.schedule.steps)
+        room = int(np.clip(_STATES_PER_STEP * n_steps, *_STATES_AT_ONCE))
+        return max(room // n_states, 1)
 
     def means(self, law: Law, shifts: Sequence[Array | float]) -> list[Array]:
         """Return the mean outcomes, with each shift in turn added to h."""
         h = law.h[None]
         if isinstance(law, MixedLaw):
             h = h + law.shocks.sigma * self.quadrature.points
-        exact = [self._exact_means(h + shift, law.beta)[None] for shift in shifts]
+        exact = [
+            self._engine.exact_means(h + shift, law.beta)[None] for shift in shifts
+        ]
         if self.is_exact or not shifts:
             return exact
-        kernel = self._kernel(law)
+        kernel = self._engine.kernel(law)
         stacked = np.concatenate([np.broadcast_to(each, h.shape) for each in shifts])
         simulated = chain.from_iterable(
             self._simulate(kernel, stacked[part])
@@ -166,7 +169,7 @@ class CoupledMeans:
     ) -> list[tuple[Array, Array]]:
         """Return the slope as each shifted h moves in its direction, and the means."""
         nudges = np.full(len(law.h), _EXACT_NUDGE)  # components move independently
-        nudges[self._simulated] = self._simulated_nudge
+        nudges[self._engine.simulated.nodes] = self._simulated_nudge
         family = law.table.family
         steps = [
             family.for_each_class(nudges / (family.scale * typical_size(direction)))

@@ -5,16 +5,15 @@ P(known) = ∫ exp(log Z(known | u) - log Z(u)) φ(u) du. Arrays are points × g
 The points are centred on each group's mode, as in Liu and Pierce (1994).
 """
 
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import roots_hermitenorm, softmax
 
 from peerlogit.engine._common_random_numbers import Quadrature
-from peerlogit.engine._engine import STATES_PER_SOLVE, Engine, Moments, Sampler
+from peerlogit.engine._engine import STATES_PER_SOLVE, Engine, Moments
 from peerlogit.engine.exact._counting_polynomials import draw_from
-from peerlogit.model import UNKNOWN, Law, MixedLaw
+from peerlogit.model import UNKNOWN, MixedLaw
 from peerlogit.utils import Array, adder, split_range
 
 #: Points for what is computed only once. A larger σ makes the outcomes steeper in u.
@@ -42,7 +41,7 @@ _CYCLES = (
 )
 
 
-class Posterior(NamedTuple):
+class ShockPosterior(NamedTuple):
     """Each group's u given its known outcomes, and the moments averaged over it.
 
     ``gaps`` holds the moments given the known outcomes less those given nothing. Its
@@ -97,7 +96,7 @@ class ShockIntegral:
                 break
         self._modes, self._widths = modes, curvature**-0.5
 
-    def posterior(self, law: MixedLaw, n_points: int) -> Posterior:
+    def posterior(self, law: MixedLaw, n_points: int) -> ShockPosterior:
         """Integrate at the points that were last adapted."""
         roots, weights = (each[:, None] for each in roots_hermitenorm(n_points))
         points = self._modes + self._widths * roots
@@ -122,7 +121,7 @@ class ShockIntegral:
                 for total, value, at in zip(sums, values, places, strict=True)
             ]
         gaps = Moments(log_p, sums[0], sums[1])
-        return Posterior(points, softmax(logs, axis=0), gaps, sums[2], sums[3])
+        return ShockPosterior(points, softmax(logs, axis=0), gaps, sums[2], sums[3])
 
 
 def engine_without_evidence(
@@ -135,7 +134,7 @@ def engine_without_evidence(
     return Engine(law.network, law.table, silent, beta=beta)
 
 
-def posterior_of(law: MixedLaw, outcomes: Array) -> Posterior:
+def shock_posterior(law: MixedLaw, outcomes: Array) -> ShockPosterior:
     given = Engine(law.network, law.table, outcomes, beta=law.beta)
     free = engine_without_evidence(law, outcomes, law.beta)
     integral = ShockIntegral(given, free, law)
@@ -150,54 +149,26 @@ def require_exact_shocks(law: Any, outcomes: Array) -> None:
     ShockIntegral(given, engine_without_evidence(law, outcomes), law)
 
 
-class ShockedEngine(Engine):
-    """The engine of a ``MixedLaw``, which is always exact."""
-
-    def sampler(self, law: Any, rng: np.random.Generator, **_: object) -> Sampler:
-        posterior = posterior_of(law, self.outcomes)
-        return _ShockedSampler(
-            _known=self.outcomes,
-            _solutions=[],
-            _kernel=self._kernel(law),
-            burn_in=0,
-            _engine=self,
-            _law=law,
-            _posterior=posterior,
-        )
-
-    def _quadrature(self, law: Any) -> Quadrature:
-        """Return the law of each node's u, given the known outcomes of its group."""
-        if (self.outcomes != UNKNOWN).any():
-            posterior, groups = posterior_of(law, self.outcomes), law.shocks.groups
-            points, weights = posterior.points[:, groups], posterior.weights[:, groups]
-        else:
-            ShockIntegral(self, self, law)  # for its refusal
-            # An even grid converges as fast as Gauss's rule, and can be as fine as the
-            # steepness of the outcomes in u asks.
-            spacing = np.clip(_SPACING_IN_H / max(law.shocks.sigma, 1e-9), *_SPACINGS)
-            count = int(_WIDEST_SHOCK / spacing)
-            points = spacing * np.arange(-count, count + 1)[:, None]
-            weights = softmax(-(points**2) / 2)
-        kept = weights.max(axis=1) > _LEAST_WEIGHT
-        return Quadrature(points[kept], weights[kept] / weights[kept].sum(axis=0))
-
-
-@dataclass(frozen=True)
-class _ShockedSampler(Sampler):
-    _engine: Engine
-    _law: MixedLaw
-    _posterior: Posterior
-
-    def draw(self, count: int, rng: np.random.Generator, verbose: int = 0) -> Array:
-        """Draw each group's u, and then its outcomes."""
-        law = self._law
-        shocks = draw_shocks(law, self._posterior, self._known, count, rng)
-        return self._engine.draw_in(law.h + law.shocks.sigma * shocks.T, law.beta, rng)
+def quadrature_of(law: MixedLaw, engine: Engine) -> Quadrature:
+    """Return the law of each node's u, given the known outcomes of its group."""
+    if (engine.outcomes != UNKNOWN).any():
+        posterior, groups = shock_posterior(law, engine.outcomes), law.shocks.groups
+        points, weights = posterior.points[:, groups], posterior.weights[:, groups]
+    else:
+        ShockIntegral(engine, engine, law)  # for its refusal
+        # An even grid converges as fast as Gauss's rule, and can be as fine as the
+        # steepness of the outcomes in u asks.
+        spacing = np.clip(_SPACING_IN_H / max(law.shocks.sigma, 1e-9), *_SPACINGS)
+        count = int(_WIDEST_SHOCK / spacing)
+        points = spacing * np.arange(-count, count + 1)[:, None]
+        weights = softmax(-(points**2) / 2)
+    kept = weights.max(axis=1) > _LEAST_WEIGHT
+    return Quadrature(points[kept], weights[kept] / weights[kept].sum(axis=0))
 
 
 def draw_shocks(
     law: MixedLaw,
-    posterior: Posterior,
+    posterior: ShockPosterior,
     known: Array,
     count: int,
     rng: np.random.Generator,
@@ -211,11 +182,3 @@ def draw_shocks(
         drawn = draw_from(weights.T[None, informed], only_law, rng)
         shocks[informed] = points[drawn, informed[:, None]]
     return shocks[groups]
-
-
-def engine_for(law: Law, outcomes: Array | None = None) -> Engine:
-    """Build an engine for one law, and for those that differ from it in h."""
-    kind = ShockedEngine if isinstance(law, MixedLaw) else Engine
-    if outcomes is None:
-        return kind.unconditional(law.network, law.table, law.beta)
-    return kind(law.network, law.table, outcomes, beta=law.beta)

@@ -6,6 +6,7 @@ from peerlogit.estimator._classifier import PeerGroupLogisticRegression
 from peerlogit.estimator._faults import unsettled_likelihood
 from peerlogit.estimator._fitted_law import structure_of
 from peerlogit.estimator._fitted_model import FittedModel
+from peerlogit.estimator._frontend import Frontend, TreatedPeers, Variable
 from peerlogit.estimator._inputs import check_one_layer
 from peerlogit.estimator._outcomes import read_outcomes, read_weights
 from peerlogit.estimator._population import Population, note_on_weights, sample_weights
@@ -15,10 +16,13 @@ from peerlogit.estimator._training import Cast
 __all__ = [
     "Cast",
     "FittedModel",
+    "Frontend",
     "PeerGroupClassifier",
     "PeerGroupLogisticRegression",
     "Population",
     "TrainingRecord",
+    "TreatedPeers",
+    "Variable",
     "check_one_layer",
     "note_on_weights",
     "read_outcomes",

@@ -12,10 +12,11 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from peerlogit.engine import Engine, engine_for
+from peerlogit.engine import Posterior, condition
 from peerlogit.estimator._any_classifier import PeerGroupClassifier
 from peerlogit.estimator._classifier import PeerGroupLogisticRegression
 from peerlogit.estimator._fitted_law import fitted_law, training_law
+from peerlogit.estimator._frontend import Frontend, TableReader
 from peerlogit.estimator._group_columns import as_table
 from peerlogit.estimator._outcomes import read_outcomes
 from peerlogit.estimator._population import Population
@@ -42,7 +43,6 @@ from peerlogit.utils import (
     as_remote,
     dense,
     first_few,
-    gathered,
     indexed,
     labelled,
     labels_of,
@@ -67,13 +67,12 @@ class FittedModel:
     matrix: Matrix
     evidence: RowEvidence
     X: object  # whatever carries the rows' index, which a step may have dropped
-    given: Any  # X as the user passed it
     features: list[str]
+    frontend: Frontend
+    #: The steps between the frontend and the estimator.
     steps: list[Any]
     #: Who the rows are, as far as the call or a step has said.
     hypergraph: Groups | Request | None
-    #: A formula's reading of the table.
-    context: Any
 
     @classmethod
     def of(
@@ -81,92 +80,87 @@ class FittedModel:
     ) -> "FittedModel":
         """``others`` are further inputs of the call, whose labels must agree."""
         final, steps = _unwrap(model)
-        context = None
-        if steps and _is_formula(steps[0]):
-            X = gathered(X, "A formula")
-            context = steps[0].context(X, hypergraph, others.get("outcomes"))
-        table = _through(steps, X, context)
+        frontend, later = Frontend(X), steps
+        if steps and isinstance(steps[0], TableReader):
+            frontend = steps[0].frontend(X, hypergraph, others.get("outcomes"))
+            later = steps[1:]
+        table, X = _through(later, frontend.table), frontend.given
         if isinstance(final, PeerGroupLogisticRegression):
-            return cls._after(final, steps, X, table, context, hypergraph)
+            return cls._after(final, frontend, later, table, hypergraph)
         inputs = {"X": X if labels_of(X) else table, **others}
         linear, step = as_linear_model(final, table, hypergraph, inputs)
-        who = step.request or hypergraph
-        return cls._after(linear, [*steps, step], X, step.transform(table), None, who)
+        # The columns are now scores, of which a formula's terms can tell nothing.
+        who, scores = step.request or hypergraph, step.transform(table)
+        return cls._after(linear, Frontend(X), [*steps, step], scores, who)
 
     def with_rows(self, X: Features) -> "FittedModel":
         """Return the same model and the same people, with other values."""
-        context = self.context and self.formula.reread_context(X, self.context)
-        table = _through(self.steps, X, context)
-        who = self.hypergraph
+        frontend, who = self.frontend.with_values(X), self.hypergraph
+        table = _through(self.steps, frontend.table)
         if not self.has_linear_scores and isinstance(who, Request) and who.groups:
-            raw = _through(self.steps[:-1], X, None)
+            raw = _through(self.steps[:-1], X)
             who = who._replace(groups=self.steps[-1].groups(raw))
-        return self._after(self.estimator, self.steps, X, table, context, who)
+        return self._after(self.estimator, frontend, self.steps, table, who)
 
-    def matrix_after(self, steps: list[Any], table: Any) -> Matrix:
-        """Take a table through some last steps, unchecked, to the matrix's own kind."""
-        table = self.record.group_columns.covariates(_through(steps, table, None))
+    def on_training_rows(self) -> "FittedModel":
+        """Turn to the training table, where the frontend holds it."""
+        is_there = self.evidence.matrix_match is MatrixMatch.SAME
+        if is_there or (frontend := self.frontend.training_rows()) is None:
+            return self
+        table = _through(self.steps, frontend.table)
+        return self._after(self.estimator, frontend, self.steps, table, None)
+
+    # Three unchecked ways to a matrix, each from a later point of the Pipeline.
+
+    def matrix_of(self, X: Features) -> Matrix:
+        return self.matrix_after_steps(self.frontend.transform(X))
+
+    def matrix_after_steps(self, table: Any) -> Matrix:
+        return self.as_matrix(_through(self.steps, table))
+
+    def as_matrix(self, table: Any) -> Matrix:
+        table = self.record.group_columns.covariates(table)
         if sp.issparse(self.matrix):
             return sp.csr_array(table, dtype=float)
         return np.asarray(dense(table), dtype=float)
-
-    def on_training_rows(self) -> "FittedModel":
-        """Turn to the training table, where a formula holds it."""
-        if self.formula is None or self.evidence.matrix_match is MatrixMatch.SAME:
-            return self
-        X = self.formula.training_table()
-        context = self.formula.context(X)
-        table = _through(self.steps, X, context)
-        return self._after(self.estimator, self.steps, X, table, context, None)
 
     @classmethod
     def _after(
         cls,
         estimator: PeerGroupLogisticRegression,
+        frontend: Frontend,
         steps: list[Any],
-        X: Features,
         table: Any,
-        context: Any,
         hypergraph: Groups | Request | None,
     ) -> "FittedModel":
-        names, columns = getattr(X, "columns", None), estimator._record.group_columns
+        """``table`` is what the steps have made of the frontend's."""
+        columns, X = estimator._record.group_columns, frontend.given
+        names = getattr(frontend.table, "columns", None)
         for step in steps:
             names = _names_after(step, names)
         table = as_table(table) if columns.taken else as_remote(table)
-        carrier = X if steps else labelled(table)
+        carrier = X if steps or frontend.table is not X else labelled(table)
         matrix, evidence = estimator._read(table, indexed(carrier, table))
         names = getattr(
             estimator, "feature_names_in_", names if _are_text(names) else None
         )
         if names is None:
             names = [f"x{column}" for column in range(estimator.n_features_in_)]
-        if context is not None and not context.has_own_hypergraph:
-            hypergraph = context.request
         return cls(
             estimator=estimator,
             matrix=matrix,
             evidence=evidence,
             X=carrier,
-            given=X,
             features=[str(names[at]) for at in columns.others(len(names)).tolist()],
+            frontend=frontend,
             steps=steps,
-            hypergraph=hypergraph,
-            context=context,
+            hypergraph=frontend.request or hypergraph,
         )
 
     @property
-    def formula(self) -> Any:
-        """The first step, if it is a formula's; else None."""
-        return self.steps[0] if self.context else None
-
-    @property
-    def panel(self) -> Any:
-        """A formula's people, if they come in waves; else None."""
-        return (
-            self.context.people
-            if self.context and self.formula.parsed.has_waves
-            else None
-        )
+    def given(self) -> Any:
+        """X as the user passed it."""
+        return self.frontend.given
 
     @property
     def has_linear_scores(self) -> bool:
@@ -182,10 +176,8 @@ class FittedModel:
     @property
     def variables(self) -> list[Any] | None:
         """The columns of X whose effects users expect, if not those of the matrix."""
-        if self.formula is not None:
-            return list(self.formula.variables_)
         if self.has_linear_scores:
-            return None
+            return self.frontend.variables
         names = [name for name, _ in table_columns(self.given) or ()]
         return [name for name in names if name not in self.steps[-1].labels]
 
@@ -352,22 +344,14 @@ class FittedModel:
         """Return the joint law, where the matrix is the training matrix."""
         return training_law(self.record, self.coefficients, self.evidence.scores)
 
-    def training_engine(self, law: Law) -> Engine:
-        """Return the engine for that law. In a panel, it leaves the past as it was."""
-        return engine_for(law, self.population().known if self.panel else None)
+    def given_the_past(self, law: Law) -> Posterior:
+        """Condition that law on nothing, or in a panel on the rows that were given."""
+        return condition(law, self.population().known if self.frontend.waves else None)
 
 
-def _is_formula(step: Any) -> bool:
-    return hasattr(step, "training_table")
-
-
-def _through(steps: list[Any], X: Features, context: Any) -> Any:
-    """Transform X by each step. A formula has read it already, into ``context``."""
-    table = X
+def _through(steps: list[Any], table: Any) -> Any:
     for step in steps:
-        table = (
-            context.columns if _is_formula(step) and context else step.transform(table)
-        )
+        table = step.transform(table)
     return table
 
 

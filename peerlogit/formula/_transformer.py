@@ -1,6 +1,5 @@
 """The step that turns a table into the formula's columns."""
 
-from collections.abc import Hashable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
@@ -8,22 +7,19 @@ import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from peerlogit.estimator import FittedModel, Population
 from peerlogit.formula._columns import (
     as_frame,
     column_names,
     require_columns,
     require_rows,
 )
+from peerlogit.formula._frontend import FormulaFrontend
 from peerlogit.formula._parsing import Parsed, source_of, without_dot
 from peerlogit.formula._people import People, Reading
-from peerlogit.formula.panel._histories import Histories
 from peerlogit.formula.terms import _checks
 from peerlogit.formula.terms._design import FormulaDesign
 from peerlogit.formula.terms._expression import PeerMean
 from peerlogit.formula.terms._inputs import Context, Fills, filled_before_terms
-from peerlogit.formula.terms._treated_peers import TreatedPeers
-from peerlogit.formula.terms._variable import FormulaVariable
 from peerlogit.identity import NOBODY
 from peerlogit.model import roles_of
 from peerlogit.utils import (
@@ -32,6 +28,7 @@ from peerlogit.utils import (
     Features,
     Groups,
     as_column,
+    gathered,
     is_missing,
     upgraded,
     warn,
@@ -214,23 +211,12 @@ class FormulaTransformer(TransformerMixin, BaseEstimator):
         columns = pd.DataFrame(design.filled(matrix), index, design.names, copy=False)
         return replace(context, columns=columns, gaps=gaps)
 
-    def variable(self, context: Context, name: Hashable) -> FormulaVariable:
-        """Return one of a table's variables, for its effects."""
-        return FormulaVariable(
-            name, self.parsed, self.design_, context, self.people_.record[name].values
-        )
-
-    def treated_peers(self, off: Context, on: Context) -> TreatedPeers:
-        """Return the columns between two tables, for a treatment of some people."""
-        return TreatedPeers(self.parsed, self.design_, off, on)
-
-    def histories(self, fitted: FittedModel, population: Population) -> Histories:
-        """Return the simulator of a panel's waves, for ``simulate``."""
-        return Histories.of_population(fitted, population)
-
-    def training_table(self) -> "DataFrame":
-        """Return the rows that were fitted."""
-        return self.people_.table.iloc[self.rows_]
+    def frontend(
+        self, X: Features, hypergraph: Groups | None = None, outcomes: Any = None
+    ) -> FormulaFrontend:
+        """Read a table for an effect, a summary or a check."""
+        X = gathered(X, "A formula")
+        return FormulaFrontend(self, X, self.context(X, hypergraph, outcomes))
 
     def get_feature_names_out(self, input_features: object = None) -> Array:
         return np.array(self.design_.names, dtype=object)

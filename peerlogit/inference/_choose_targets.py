@@ -7,20 +7,21 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from peerlogit.engine import FOR_RANKS
+from peerlogit.engine import FOR_RANKS, Budget
 from peerlogit.estimator import FittedModel
 from peerlogit.identity import check_labels
 from peerlogit.inference._summary import Summary
-from peerlogit.inference.covariance._delta_method import Uncertainty
 from peerlogit.inference.effects._allocation import Allocation, by_worth, within_budget
+from peerlogit.inference.effects._analysis import Analysis
 from peerlogit.inference.effects._baseline import check_baseline
 from peerlogit.inference.effects._changed_rows import changed_rows, with_same_people
 from peerlogit.inference.effects._estimate import Estimate
 from peerlogit.inference.effects._gains import Gains
 from peerlogit.inference.effects._intervention import INFLUENCE_NOTE, Intervention
-from peerlogit.inference.effects._responses import Effort, Responses, Scenario
+from peerlogit.inference.effects._responses import Responses, Scenario
 from peerlogit.inference.effects._table_column import TableColumn
-from peerlogit.inference.results._report import Report, check_level, intervals
+from peerlogit.inference.results import draw_bars, end_columns
+from peerlogit.inference.results._report import Report
 from peerlogit.model import UNKNOWN
 from peerlogit.utils import (
     Array,
@@ -28,7 +29,6 @@ from peerlogit.utils import (
     Groups,
     Model,
     Seed,
-    as_generator,
     as_weights,
     check_count,
     check_number,
@@ -91,18 +91,12 @@ class Targets(Report):
             "treated": self._people,
             "cost": self._costs,
             "total": self._totals,
-            "lower": self._conf_ints[:, 0],
-            "upper": self._conf_ints[:, 1],
+            **end_columns(self._conf_ints),
         }
 
     def _draw(self, ax: "Axes", chosen: Array) -> None:
-        rows = range(len(chosen))
-        ax.barh(
-            rows, self._totals[chosen], 0.6, color=np.where(chosen == 0, "C0", "0.7")
-        )
-        lower, upper = self._conf_ints[chosen].T
-        ax.hlines(rows, lower, upper, colors="k")
-        ax.axvline(0, color="0.6", linewidth=1)
+        colours = np.where(chosen == 0, "C0", "0.7")
+        draw_bars(ax, self._totals[chosen], self._conf_ints[chosen], colours)
         ax.set_xlabel(
             f"expected number of people gained, {100 * self.level:g}% intervals"
         )
@@ -169,20 +163,26 @@ def choose_targets(
     >>> len(targets.chosen), targets.to_frame()["total"].idxmax()
     (10, 'chosen')
     """
-    check_level(level)
-    outcomes, rng = computed(outcomes), as_generator(random_state)
-    before = FittedModel.of(
-        model, gathered(X, "choose_targets"), hypergraph, outcomes=outcomes
+    X = gathered(X, "choose_targets")
+    analysis = Analysis.of(
+        model,
+        X,
+        level,
+        cluster,
+        summary,
+        random_state,
+        hypergraph=hypergraph,
+        outcomes=outcomes,
     )
-    faults, number = before.fault_notes(), before.class_number(positive_class)
-    costs, population = _read_costs(before, cost, budget), before.population(outcomes)
+    before, rng = analysis.fitted, analysis.rng
+    number = before.class_number(positive_class)
+    costs, population = _read_costs(before, cost, budget), analysis.population
     after = with_same_people(before, X_new)
     intervention = Intervention(before, before, after)
-    uncertainty = Uncertainty.of(before, cluster, summary, rng)
-    intervention.require_estimable(uncertainty, "X_new")
+    intervention.require_estimable(analysis.uncertainty, "X_new")
     is_eligible = changed_rows(before, after) | intervention.reaches_peers
-    effort = Effort(n_samples, FOR_RANKS, rng, n_jobs, verbose=0)
-    responses = Responses.of(before, population, uncertainty, effort, also=[after])
+    effort = Budget(FOR_RANKS, n_samples, n_jobs, verbose=0)
+    responses = analysis.responses(population, effort, before, after)
     gains, limit = Gains(responses, intervention, number), budget * _SLACK
     costs = np.where(is_eligible, costs, np.inf)
     chosen = Allocation(gains, costs, limit, verbose).choose()
@@ -192,7 +192,7 @@ def choose_targets(
     rules = [[chosen], *_plain_rules(responses, gains, costs, limit, rng)]
     weights = responses.weights_of(np.ones(len(costs)), number)
     totals = _measure(rules, responses, intervention, weights, verbose)
-    notes = [*faults, _NOTE, INFLUENCE_NOTE]
+    notes = [_NOTE, INFLUENCE_NOTE]
     if (best := int(totals.value[:3].round(9).argmax())) > 0:
         notes.append(
             f"Choosing {_RULES[best]} did better than choosing by gain, so its set is "
@@ -200,7 +200,7 @@ def choose_targets(
         )
         rules[0], totals, chosen = rules[best], totals[[best, 1, 2, 3]], rules[best][0]
     errors = responses.errors(totals)
-    if not uncertainty.has_error(intervention.whole.columns):
+    if not analysis.uncertainty.has_error(intervention.whole.columns):
         errors[:] = np.nan
     if np.delete(costs, chosen).min(initial=np.inf) <= limit - costs[chosen].sum():
         notes.append(
@@ -212,22 +212,17 @@ def choose_targets(
             "terms and their peers' means, which is approximate. The totals are not "
             "affected."
         )
-    notes += [
-        *uncertainty.notes,
-        *population._replace(weights=None).notes,
-        *check_baseline(responses, totals),
-    ]
+    unweighted = population._replace(weights=None)  # as the totals count people
+    last_notes = [*unweighted.notes, *check_baseline(responses, totals)]
     return Targets(
         chosen=chosen,
         gain=np.where(is_eligible, gains.first.whole, 0.0),
-        level=level,
         _people=np.array([len(sets[0]) for sets in rules]),
         _costs=np.array([costs[sets[0]].sum() for sets in rules]),
         _totals=totals.value,
-        _conf_ints=intervals(totals.value, errors, level, uncertainty.df),
+        _conf_ints=analysis.conf_int(totals.value, errors),
         names=np.array(_RULES, dtype=object),
-        notes=tuple(notes),
-        positive_class=before.estimator.classes_.tolist()[number],
+        **analysis.report(notes, last_notes, number),
     )
 
 

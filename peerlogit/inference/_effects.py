@@ -8,18 +8,17 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from peerlogit.engine import FOR_AVERAGES
-from peerlogit.estimator import FittedModel
+from peerlogit.engine import FOR_AVERAGES, Budget
 from peerlogit.inference._summary import Summary
-from peerlogit.inference.covariance._delta_method import Uncertainty
+from peerlogit.inference.effects._analysis import Analysis
 from peerlogit.inference.effects._averages import Averages
 from peerlogit.inference.effects._baseline import check_baseline
 from peerlogit.inference.effects._estimate import Estimate
-from peerlogit.inference.effects._responses import Effort, Responses
+from peerlogit.inference.effects._responses import Responses
 from peerlogit.inference.effects._variables import Change, changes_of
-from peerlogit.inference.results._report import Report, check_level, intervals
+from peerlogit.inference.results import EffectTable
 from peerlogit.model import directions
-from peerlogit.utils import Array, Features, Groups, Model, Seed, as_generator, gathered
+from peerlogit.utils import Array, Features, Groups, Model, Seed, gathered
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,7 +31,7 @@ _NOT_ESTIMABLE = (
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class MarginalEffects(Report):
+class MarginalEffects(EffectTable):
     """The result of :func:`marginal_effects`, which describes its attributes.
 
     Examples
@@ -73,15 +72,10 @@ class MarginalEffects(Report):
         }
 
     def _columns(self) -> dict[str, Array]:
-        columns = {name: values for name, (values, _) in self._parts().items()}
-        columns["multiplier"] = np.full(len(self.names), self.multiplier)
-        for name, (_, ends) in self._parts().items():
-            columns[f"{name}_lower"], columns[f"{name}_upper"] = ends.T
-        return columns
+        return self._columns_with(multiplier=np.full(len(self.names), self.multiplier))
 
     def _cells(self) -> list[list[str]]:
-        """Set each interval beside its effect, which reads better than ten columns."""
-        return self._cells_with_intervals(self._parts())
+        return self._cells_with_intervals()
 
     def _draw(self, ax: "Axes", chosen: Array) -> None:
         labels = "own change (direct)", "peers' change (indirect)", "total"
@@ -156,16 +150,15 @@ def marginal_effects(
     >>> bool(1 < effects.multiplier_conf_int[0] < effects.multiplier < 2)
     True
     """
-    check_level(level)
     if variables is not None:
         X = gathered(X, "variables=")
-    fitted, rng = FittedModel.of(model, X, hypergraph), as_generator(random_state)
-    notes = list(fitted.fault_notes())
-    population = fitted.population().with_unsampled()
-    uncertainty = Uncertainty.of(fitted, cluster, summary, rng)
-    effort = Effort(n_samples, FOR_AVERAGES, rng, n_jobs, verbose)
-    responses = Responses.of(fitted, population, uncertainty, effort)
-    averages = Averages(responses, population.shares, rng)
+    analysis = Analysis.of(
+        model, X, level, cluster, summary, random_state, hypergraph=hypergraph
+    )
+    fitted, population = analysis.fitted, analysis.population.with_unsampled()
+    budget = Budget(FOR_AVERAGES, n_samples, n_jobs, verbose)
+    responses = analysis.responses(population, budget)
+    averages = Averages(responses, population.shares, analysis.rng)
     multiplier = averages.multiplier()
     found = list(_effects(responses, averages, changes_of(fitted, variables, verbose)))
     # Each class has a run of rows, with one for each change.
@@ -175,18 +168,14 @@ def marginal_effects(
     total = Estimate.join([multiplier[:0], *(each.total for each in found)])[order]
 
     def conf_int(estimate: Estimate) -> Array:
-        errors = responses.errors(estimate)
-        return intervals(estimate.value, errors, level, uncertainty.df)
+        return analysis.conf_int(estimate.value, responses.errors(estimate))
 
     value, (lower, upper) = float(multiplier.value[0]), conf_int(multiplier)[0]
-    notes.append(
-        f"The social multiplier is {value:.3f}, from {lower:.3f} to {upper:.3f}."
-    )
+    notes = [f"The social multiplier is {value:.3f}, from {lower:.3f} to {upper:.3f}."]
     if not responses.coupled.is_exact:
         notes[-1] += f" Its Monte Carlo error, {multiplier.noise[0]:.2g}, is included."
     notes += [each.note for each in found if each.note]
-    notes += [*uncertainty.notes, *population.notes]
-    notes += check_baseline(responses, total, value)
+    doubts = check_baseline(responses, total, value)
     return MarginalEffects(
         direct=direct.value,
         indirect=(total - direct).value,
@@ -195,12 +184,8 @@ def marginal_effects(
         indirect_conf_int=conf_int(total - direct),
         total_conf_int=conf_int(total),
         multiplier_conf_int=conf_int(multiplier)[0],
-        level=level,
         names=fitted.by_class([each.name for each in found]),
-        _df=uncertainty.df,
-        _classes=fitted.class_names,
-        notes=tuple(notes),
-        positive_class=fitted.positive_class,
+        **analysis.report(notes, [*population.notes, *doubts]),
     )
 
 

@@ -6,26 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import expit, logit
 
-from peerlogit.estimator import FittedModel
 from peerlogit.fitting import Problem
 from peerlogit.inference.covariance._delta_method import Uncertainty
-from peerlogit.inference.results._report import (
-    as_plain_text,
-    check_level,
-    intervals,
-    new_axes,
-)
+from peerlogit.inference.effects._analysis import Analysis
+from peerlogit.inference.results._report import as_plain_text, intervals, new_axes
 from peerlogit.model import find_layer, log_odds
 from peerlogit.network import peer_means
-from peerlogit.utils import (
-    Array,
-    Features,
-    Model,
-    Seed,
-    as_generator,
-    show,
-    spread_rows,
-)
+from peerlogit.utils import Array, Features, Model, Seed, show, spread_rows
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -75,12 +62,9 @@ def plot_peer_effect(
     >>> plot_peer_effect(model, X, ax=Figure().subplots()).get_xlabel()
     'share of peers whose y is 1'
     """
-    check_level(level)
-    fitted = FittedModel.of(model, X)
-    problem, network = (
-        fitted.training_problem("plot_peer_effect"),
-        fitted.record.rows.network,
-    )
+    analysis = Analysis.of(model, X, level, cluster, None, random_state)
+    fitted, network = analysis.fitted, analysis.fitted.record.rows.network
+    problem = fitted.training_problem("plot_peer_effect")
     at = (
         int(problem.table.is_active.argmax())
         if layer is None
@@ -94,13 +78,12 @@ def plot_peer_effect(
             "plot_peer_effect needs two classes, and a layer with a peer term. Use "
             "marginal_effects(model, X).plot() for other models."
         )
-    fitted.fault_notes()
     rows = np.flatnonzero(has_peers)
     rows = rows[spread_rows(len(rows), _MOST_ROWS)]
     weights = problem.loss(fitted.field).row_weights
     gaps = _fields_at_shares(problem, at, rows) - fitted.field[rows, at]
 
-    uncertainty = Uncertainty.of(fitted, cluster, None, as_generator(random_state))
+    uncertainty = analysis.uncertainty
     drives = problem.drives(fitted.coefficients, fitted.field)
     chances = expit(log_odds(drives[rows] + fitted.coefficients.beta[at] * gaps))
     shares = weights[rows] / weights[rows].sum()
@@ -113,7 +96,7 @@ def plot_peer_effect(
     errors = uncertainty.errors(
         _gradients(uncertainty, problem, rows, slopes, gaps, at)
     )
-    lower, upper = expit(intervals(middle, errors, level, uncertainty.df)).T
+    lower, upper = expit(analysis.conf_int(middle, errors)).T
     ax = ax or new_axes(4.5)
     ax.plot(_SHARES, expit(middle), color="C0", label="model, all else as it is")
     if uncertainty.covariance:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from peerlogit.inference._summary import Summary
+from peerlogit.inference.results import EffectTable
 from peerlogit.inference.results._hypotheses import split_outside_brackets
 from peerlogit.inference.results._report import Report, intervals, two_sided_p
 from peerlogit.utils import Array, optional_module
@@ -139,7 +140,7 @@ def _columns_of(result: Any, labels: dict[str, str]) -> Iterator[Any]:
             _statistics_of(result, labels),
             result._outcome_name,
         )
-    elif hasattr(result, "_parts"):
+    elif isinstance(result, EffectTable):
         unit = intervals(np.zeros(()), np.ones(()), result.level, result._df)[1]
         parts = {}
         for kind, (estimate, ends) in result._parts().items():

@@ -2,7 +2,7 @@
 
 from numpy.typing import ArrayLike
 
-from peerlogit.engine import engine_for
+from peerlogit.engine import condition
 from peerlogit.estimator import FittedModel
 from peerlogit.utils import (
     Array,
@@ -74,12 +74,10 @@ def simulate(
     fitted.fault_notes()
     population = fitted.population(outcomes)
     law, rng = fitted.law(population), as_generator(random_state)
-    if fitted.panel:
-        draws = fitted.formula.histories(fitted, population).sample(
-            n_samples or 1, rng, verbose
-        )
+    if waves := fitted.frontend.waves:
+        draws = waves.simulate(fitted, population, n_samples or 1, rng, verbose)
     else:
-        sampler = engine_for(law, population.known).sampler(law, rng, verbose=verbose)
+        sampler = condition(law, population.known).sampler(rng, verbose=verbose)
         draws = sampler.sample(n_samples or 1, rng, n_jobs, verbose)
     labels = fitted.estimator.classes_[population.rows.take(draws).T]
     return labels[0] if n_samples is None else labels

@@ -6,10 +6,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from peerlogit.engine import FOR_EACH_PERSON, monte_carlo_error
-from peerlogit.estimator import FittedModel
+from peerlogit.engine import FOR_EACH_PERSON, Budget, monte_carlo_error
 from peerlogit.inference._summary import Summary
-from peerlogit.inference.covariance._delta_method import Uncertainty
+from peerlogit.inference.effects._analysis import Analysis
 from peerlogit.inference.effects._baseline import check_baseline
 from peerlogit.inference.effects._changed_rows import (
     changed_rows,
@@ -18,18 +17,9 @@ from peerlogit.inference.effects._changed_rows import (
     with_same_people,
 )
 from peerlogit.inference.effects._estimate import Estimate
-from peerlogit.inference.effects._responses import Effort, Responses, Scenario
-from peerlogit.inference.results._report import Report, check_level, intervals
-from peerlogit.utils import (
-    Array,
-    Features,
-    Groups,
-    Model,
-    Seed,
-    as_generator,
-    computed,
-    gathered,
-)
+from peerlogit.inference.effects._responses import Scenario
+from peerlogit.inference.results import EffectTable, draw_bars, end_columns
+from peerlogit.utils import Array, Features, Groups, Model, Seed, gathered
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -40,7 +30,7 @@ _NOTE = (
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Spillover(Report):
+class Spillover(EffectTable):
     """The result of :func:`spillover`, which describes its attributes.
 
     Examples
@@ -79,17 +69,12 @@ class Spillover(Report):
             "total": self.total,
             "total_error": self.total_error,
             "mean": means.ravel(),
-            "lower": self.total_conf_int[:, 0],
-            "upper": self.total_conf_int[:, 1],
+            **end_columns(self.total_conf_int),
         }
 
     def _draw(self, ax: "Axes", chosen: Array) -> None:
-        rows = range(len(chosen))
-        colours = np.array(["C0", "C1", "0.6"])[chosen % 3].tolist()
-        ax.barh(rows, self.total[chosen], 0.6, color=colours)
-        lower, upper = self.total_conf_int[chosen].T
-        ax.hlines(rows, lower, upper, colors="k")
-        ax.axvline(0, color="0.6", linewidth=1)
+        colours = np.array(["C0", "C1", "0.6"])[chosen % 3]
+        draw_bars(ax, self.total[chosen], self.total_conf_int[chosen], colours)
         ax.set_xlabel(
             f"change in the expected number of people, {100 * self.level:g}% intervals"
         )
@@ -149,48 +134,45 @@ def spillover(
     >>> bool(changed > unchanged > 0)
     True
     """
-    check_level(level)
-    outcomes = computed(outcomes)
-    before = FittedModel.of(
-        model, gathered(X, "spillover"), hypergraph, outcomes=outcomes
+    X = gathered(X, "spillover")
+    analysis = Analysis.of(
+        model,
+        X,
+        level,
+        cluster,
+        summary,
+        random_state,
+        hypergraph=hypergraph,
+        outcomes=outcomes,
     )
-    faults, population = before.fault_notes(), before.population(outcomes)
-    after, rng = with_same_people(before, X_new), as_generator(random_state)
+    before, population = analysis.fitted, analysis.population
+    after = with_same_people(before, X_new)
     is_moved = moved_rows(before, after)
     is_changed = changed_rows(before, after) | is_moved
-    uncertainty = Uncertainty.of(before, cluster, summary, rng)
-    effort = Effort(n_samples, FOR_EACH_PERSON, rng, n_jobs, verbose)
-    responses = Responses.of(before, population, uncertainty, effort, also=[after])
-    old, new = (
-        responses.base,
-        Scenario(responses, move_between(before.matrix, after.matrix)),
-    )
+    budget = Budget(FOR_EACH_PERSON, n_samples, n_jobs, verbose)
+    responses = analysis.responses(population, budget, before, after)
+    old = responses.base
     if is_moved.any():  # another network, which needs an engine of its own
-        regrouped = population.regrouped(after.groups)
-        new = Responses.of(after, regrouped, uncertainty, effort).base
+        new = analysis.responses(population.regrouped(after.groups), budget, after).base
+    else:
+        new = Scenario(responses, move_between(before.matrix, after.matrix))
     changed, unchanged = (
         new.sum_over(rows) - old.sum_over(rows) for rows in (is_changed, ~is_changed)
     )
     totals = Estimate.join([changed, unchanged, changed + unchanged])
     totals = totals[np.arange(len(totals.value)).reshape(3, -1).T.ravel()]  # by class
     change = (new.row_means - old.row_means) / responses.family.scale
-    notes = [*faults, _NOTE, *uncertainty.notes, *population.notes]
-    notes += check_baseline(responses, totals)
-    errors = responses.errors(totals)
+    doubts = check_baseline(responses, totals)
     return Spillover(
         change=change.mean(axis=0),
         change_error=monte_carlo_error(change),
         is_changed=is_changed,
         total=totals.value,
         total_error=totals.noise,
-        total_conf_int=intervals(totals.value, errors, level, uncertainty.df),
-        level=level,
+        total_conf_int=analysis.conf_int(totals.value, responses.errors(totals)),
         _weights=population.weights,
         names=before.by_class(["changed", "unchanged", "everyone"]),
-        _df=uncertainty.df,
-        _classes=before.class_names,
-        notes=tuple(notes),
-        positive_class=before.positive_class,
+        **analysis.report([_NOTE], [*population.notes, *doubts]),
     )
 
 

@@ -183,7 +183,7 @@ def _sample(fitted: FittedModel, problem: Problem, cluster: object) -> Sample:
         False if problem.weights is None else problem.weights == 0
     )
     likelihood = record.options.likelihood
-    panel = fitted.panel.count(fitted.context.rows) if fitted.panel else None
+    waves = fitted.frontend.waves
     layers = zip(
         network.layer_names, np.diff(network.layer_starts).tolist(), strict=True
     )
@@ -195,7 +195,7 @@ def _sample(fitted: FittedModel, problem: Problem, cluster: object) -> Sample:
         n_hidden=int(np.count_nonzero(~problem.is_known)),
         n_peers_only=int(np.count_nonzero(is_peer_only)),
         likelihood="pseudo, within groups" if problem.has_fixed_effects else likelihood,
-        panel=panel,
+        panel=(waves.n_people, len(np.unique(waves.numbers))) if waves else None,
         layers=tuple(layers) if record.has_peers else (),
         fixed_effects=record.terms.fixed_effects,
         random_effects=record.terms.random_effects,
@@ -231,9 +231,8 @@ def _report_doubts(
             f"{count} members of the groups are not in the data. They stay as peers, "
             "with a typical score."
         )
-    if fitted.context:
-        notes += [*fitted.context.people.notes, *fitted.formula.notes_]
-    if fitted.panel and found.replicates is not None:
+    notes += fitted.frontend.notes
+    if fitted.frontend.waves and found.replicates is not None:
         notes.append(
             "The bootstrap drew each wave given the waves before it, as they were "
             "observed."

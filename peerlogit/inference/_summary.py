@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import chdtrc, fdtrc
 
 from peerlogit.fitting import is_well_conditioned
+from peerlogit.inference.results import end_columns
 from peerlogit.inference.results._hypotheses import restrictions
 from peerlogit.inference.results._latex import as_table_text, table_labels
 from peerlogit.inference.results._report import Report, intervals, two_sided_p
@@ -41,7 +42,6 @@ class Sample(NamedTuple):
     n_hidden: int
     n_peers_only: int
     likelihood: str
-    # Format 2 lacks the rest.
     #: The numbers of people and of waves, where ``n_people`` counts their rows.
     panel: tuple[int, int] | None = None
     #: Each layer's name, and its number of groups.
@@ -212,14 +212,12 @@ class Summary(Report):
         return (f"{fit}, AIC {self.aic:.1f}, BIC {self.bic:.1f}.", *self.notes)
 
     def _columns(self) -> dict[str, Array]:
-        lower, upper = self.conf_int.T
         return {
             "estimate": self.estimate,
             "std_error": self.std_error,
             "z": self.z,
             "p_value": self.p_value,
-            "lower": lower,
-            "upper": upper,
+            **end_columns(self.conf_int),
             "odds_ratio": self.odds_ratio,
         }
 

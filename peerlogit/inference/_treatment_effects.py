@@ -7,32 +7,26 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from peerlogit.engine import FOR_AVERAGES
+from peerlogit.engine import FOR_AVERAGES, Budget
 from peerlogit.estimator import FittedModel
 from peerlogit.inference._summary import Summary
-from peerlogit.inference.covariance._delta_method import Uncertainty
+from peerlogit.inference.effects._analysis import Analysis
 from peerlogit.inference.effects._assignments import RandomTreatment
 from peerlogit.inference.effects._baseline import check_baseline
 from peerlogit.inference.effects._intervention import INFLUENCE_NOTE, Intervention
-from peerlogit.inference.effects._responses import Effort, Responses
 from peerlogit.inference.effects._table_column import (
     TableColumn,
     declared_levels,
     levels_of,
 )
-from peerlogit.inference.results._report import (
-    Report,
-    as_plain_text,
-    check_level,
-    intervals,
-)
+from peerlogit.inference.results import EffectTable
+from peerlogit.inference.results._report import as_plain_text
 from peerlogit.utils import (
     Array,
     Features,
     Groups,
     Model,
     Seed,
-    as_generator,
     dense,
     first_few,
     gathered,
@@ -51,7 +45,7 @@ _MEANINGS = {
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class TreatmentEffects(Report):
+class TreatmentEffects(EffectTable):
     """The result of :func:`treatment_effects`, which describes its attributes.
 
     Examples
@@ -87,22 +81,18 @@ class TreatmentEffects(Report):
         }
 
     def _columns(self) -> dict[str, Array]:
-        columns = {name: values for name, (values, _) in self._parts().items()}
-        for name, (_, ends) in self._parts().items():
-            columns[f"{name}_lower"], columns[f"{name}_upper"] = ends.T
-        return columns | {"share": self.shares}
+        return self._columns_with() | {"share": self.shares}
 
     def _cells(self) -> list[list[str]]:
         """Give each effect a row, so that the table is narrow."""
-        by_share = self._cells_with_intervals(self._parts())
+        by_share = self._cells_with_intervals()
         return [list(row) for row in zip(*by_share, strict=True)]
 
     def _draw(self, ax: "Axes", chosen: Array) -> None:
         chosen = chosen[np.argsort(self.shares[chosen])]
         for at, (name, (values, ends)) in enumerate(self._parts().items()):
-            shares = 100 * self.shares[chosen] + 0.7 * (
-                at - 1.5
-            )  # so that bars show apart
+            apart = 0.7 * (at - 1.5)  # so that no bar hides another
+            shares = 100 * self.shares[chosen] + apart
             ax.vlines(
                 shares, ends[chosen, 0], ends[chosen, 1], colors=f"C{at}", linewidth=1
             )
@@ -179,60 +169,49 @@ def treatment_effects(
     >>> float(effects.spillover[0]), bool(effects.total[1] == effects.overall[1])
     (0.0, True)
     """
-    check_level(level)
-    chances, rng = _read_shares(shares), as_generator(random_state)
-    fitted = FittedModel.of(model, gathered(X, "treatment_effects"), hypergraph)
-    faults, number = fitted.fault_notes(), fitted.class_number(positive_class)
-    population, column = (
-        fitted.population().with_unsampled(),
-        TableColumn(fitted.given, treatment),
+    chances, X = _read_shares(shares), gathered(X, "treatment_effects")
+    analysis = Analysis.of(
+        model, X, level, cluster, summary, random_state, hypergraph=hypergraph
     )
+    fitted, number = analysis.fitted, analysis.fitted.class_number(positive_class)
+    population = analysis.population.with_unsampled()
+    column = TableColumn(fitted.given, treatment)
     levels = _two_levels(fitted, column, treatment)
-    off, on = (
-        fitted.with_rows(
-            column.columns(np.full(len(population.rows), each, dtype=object))
-        )
-        for each in levels
-    )
+    off, on = (_everyone_at(each, column, fitted) for each in levels)
     intervention = Intervention(fitted, off, on)
-    uncertainty = Uncertainty.of(fitted, cluster, summary, rng)
-    intervention.require_estimable(uncertainty, show(treatment))
-    effort = Effort(n_samples, FOR_AVERAGES, rng, n_jobs, verbose=0)
-    responses = Responses.of(fitted, population, uncertainty, effort, also=[off, on])
-    effects, noise = RandomTreatment(
-        responses, intervention, chances, number, rng
-    ).effects(verbose)
+    intervention.require_estimable(analysis.uncertainty, show(treatment))
+    budget = Budget(FOR_AVERAGES, n_samples, n_jobs, verbose=0)
+    responses = analysis.responses(population, budget, fitted, off, on)
+    trial = RandomTreatment(responses, intervention, chances, number, analysis.rng)
+    effects, noise = trial.effects(verbose)
     errors = np.hypot(responses.errors(effects), noise)
-    if not uncertainty.has_error(intervention.whole.columns):
+    if not analysis.uncertainty.has_error(intervention.whole.columns):
         errors[:] = np.nan
-    ends = intervals(effects.value, errors, level, uncertainty.df).reshape(4, -1, 2)
-    parts: dict[str, Any] = dict(
-        zip(_MEANINGS, effects.value.reshape(4, -1), strict=True)
-    )
-    parts |= {
-        f"{name}_conf_int": each for name, each in zip(_MEANINGS, ends, strict=True)
-    }
+    values = effects.value.reshape(len(_MEANINGS), -1)  # kinds of effect × shares
+    ends = analysis.conf_int(values, errors.reshape(values.shape))
+    parts: dict[str, Any] = {}
+    for at, name in enumerate(_MEANINGS):
+        parts[name], parts[f"{name}_conf_int"] = values[at], ends[at]
     largest = np.hypot(effects.noise, noise).max()
-    notes = [
-        *faults,
+    notes = (
         INFLUENCE_NOTE,
         f"The Monte Carlo error, at most {largest:.1g}, is included.",
-    ]
-    notes += [
-        *uncertainty.notes,
-        *population.notes,
-        *check_baseline(responses, effects),
-    ]
+    )
+    doubts = check_baseline(responses, effects)
     return TreatmentEffects(
         shares=chances,
         **parts,
-        level=level,
         _contrast=f"{treatment} ({levels[1]} against {levels[0]})",
         names=np.array([f"{100 * each:g}% treated" for each in chances], dtype=object),
-        _df=uncertainty.df,
-        notes=tuple(notes),
-        positive_class=fitted.estimator.classes_.tolist()[number],
+        **analysis.report(notes, [*population.notes, *doubts], number),
     )
+
+
+def _everyone_at(
+    level: object, column: TableColumn, fitted: FittedModel
+) -> FittedModel:
+    values = np.full(len(column.column), level, dtype=object)
+    return fitted.with_rows(column.columns(values))
 
 
 def _read_shares(shares: Sequence[float] | float) -> Array:
@@ -247,8 +226,7 @@ def _read_shares(shares: Sequence[float] | float) -> Array:
 
 def _two_levels(fitted: FittedModel, column: TableColumn, name: str | int) -> list[Any]:
     """Return the untreated value and the treated one."""
-    if fitted.formula is not None and name in fitted.formula.variables_:
-        variable = fitted.formula.variable(fitted.context, name)
+    if (variable := fitted.frontend.variable(name)) is not None:
         levels = variable.levels or levels_of(variable.seen)
         own = levels_of(variable.column)
         if len(levels) > 2 and len(own) == 2:  # two arms of a larger trial
@@ -283,12 +261,7 @@ def _levels_not_shown(
         return levels
     # Follow 0 and 1 through the steps, and read off the values that the fit saw.
     off, on = (
-        dense(
-            fitted.with_rows(
-                column.columns(np.full(len(column.column), each, object))
-            ).matrix[:1]
-        )[0]
-        for each in levels
+        dense(_everyone_at(each, column, fitted).matrix[:1])[0] for each in levels
     )
     moved = np.flatnonzero((off != on) & ~np.isnan(seen[0]))[:1]
     values = np.sort((seen[:, moved] - off[moved]) / (on - off)[moved], axis=0).ravel()

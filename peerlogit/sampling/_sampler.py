@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import check_array
 
-from peerlogit.engine import Engine, Enumeration, FreeNodes, sample_perfectly
+from peerlogit.engine import Engine, Enumeration, FreeNodes, Posterior, sample_perfectly
 from peerlogit.hypergraph import rows_of
 from peerlogit.identity import check_labels, check_length
 from peerlogit.model import (
@@ -200,8 +200,9 @@ class HypergraphIsingSampler:
         rng, n_jobs, verbose = self._rng, self.n_jobs, self.verbose
         if self.method == "gibbs":
             burn_in = None if self.burn_in == "auto" else self.burn_in
-            sampler = Engine(law.network, law.table, known, exact=False).sampler(
-                law, rng, burn_in=burn_in, remedy=_REMEDY, verbose=verbose
+            chains = Engine(law.network, law.table, known, exact=False)
+            sampler = Posterior(law, chains).sampler(
+                rng, burn_in=burn_in, remedy=_REMEDY, verbose=verbose
             )
             return sampler.sample(count, rng, n_jobs, verbose)
         if self.method == "perfect" and law.table.family.shape:

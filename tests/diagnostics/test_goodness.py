@@ -9,7 +9,7 @@ from peerlogit import PeerGroupLogisticRegression as Model
 from peerlogit.datasets import make_peer_classification
 from peerlogit.diagnostics import goodness_of_fit
 from peerlogit.diagnostics._calibration import calibrate
-from peerlogit.engine import _engine
+from peerlogit.engine import _sampler
 from tests import oracles
 
 
@@ -83,7 +83,7 @@ def test_chains_that_go_on_give_the_law_of_fresh_ones(monkeypatch):
     X, y, H = make_peer_classification(600, interaction="pairwise", random_state=0)
     model = Model(interaction="pairwise").fit(X, y, H)
     fresh = goodness_of_fit(model, X, n_samples=1010).simulated
-    monkeypatch.setattr(_engine, "_MOST_FRESH_STATES", 0)
+    monkeypatch.setattr(_sampler, "_MOST_FRESH_STATES", 0)
     chained = goodness_of_fit(model, X, n_samples=1010).simulated
     assert chained.shape == fresh.shape
     assert not np.array_equal(chained, fresh)

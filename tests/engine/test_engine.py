@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 from scipy.special import gammaln, logsumexp, softmax
 
 from peerlogit import Hypergraph
+from peerlogit.engine import Posterior, condition
 from peerlogit.engine._engine import Engine
-from peerlogit.engine._quadrature import engine_for
 from peerlogit.engine.exact import _choice_of_method as _exact
 from peerlogit.engine.prediction import _boundary_edges as _known
 from peerlogit.engine.prediction._predictive_law import predictive_drives
@@ -46,14 +46,16 @@ def test_moments_and_draws_match_enumeration(shape, interaction, beta, hidden_sh
     law, outcomes, signs, model = case(shape, interaction, beta, hidden_share)
     states, chances = oracles.law(*model, signs)
     f = np.array([oracles.f(y, *model[1:]) for y in states])
-    engine = engine_for(law, outcomes)
+    posterior = condition(law, outcomes)
+    engine = posterior.engine
+    assert engine.is_exact
     moments = engine.moments(law)
     assert moments.log_z.sum() == pytest.approx(logsumexp(states @ law.h + f))
     assert_allclose(moments.means, chances @ states, atol=1e-10)
     assert beta * moments.terms.sum() == pytest.approx(chances @ f)
     if beta < 1:
         rng = np.random.default_rng(0)
-        draws = engine.sampler(law, rng).sample(20_000, rng).T
+        draws = posterior.sampler(rng).sample(20_000, rng).T
         assert oracles.frequency_p_value(draws, states, chances) > 1e-4
 
 
@@ -82,8 +84,8 @@ def test_many_copies_need_no_enumeration(shape, monkeypatch):
     law, _, _, (h, edges, couplings, _) = case(shape, "majority", 1.0, 1)
     edges = [[10 * k + i for i in edge] for k in range(30) for edge in edges]
     many = law_on(edges, np.tile(couplings, 30), np.tile(h, 30), 1.0, "majority")
-    expected = np.tile(engine_for(law).moments(law).means, 30)
-    assert_allclose(engine_for(many).moments(many).means, expected)
+    expected = np.tile(condition(law).engine.moments(law).means, 30)
+    assert_allclose(condition(many).engine.moments(many).means, expected)
 
 
 def test_a_group_of_2000_at_a_strong_beta_does_not_overflow():
@@ -93,11 +95,11 @@ def test_a_group_of_2000_at_a_strong_beta_does_not_overflow():
     logs = gammaln(size + 1) - gammaln(counts + 1) - gammaln(size - counts + 1)
     logs += h * sums + 2.0 * (sums**2 - size) / (2 * (size - 1))
     law = law_on([range(size)], None, np.full(size, h), 2.0, "pairwise")
-    engine, rng = engine_for(law), np.random.default_rng(0)
+    engine, rng = condition(law).engine, np.random.default_rng(0)
     moments = engine.moments(law)
     assert moments.log_z.sum() == pytest.approx(logsumexp(logs), rel=1e-12)
     assert_allclose(moments.means, softmax(logs) @ sums / size, atol=1e-9)
-    totals = engine.sampler(law, rng).sample(50, rng).sum(axis=0)
+    totals = condition(law).sampler(rng).sample(50, rng).sum(axis=0)
     assert np.abs(2 * totals - size).mean() == pytest.approx(
         softmax(logs) @ np.abs(sums), rel=0.01
     )
@@ -107,6 +109,6 @@ def test_a_long_chain_is_exact_and_gibbs_agrees():
     rng = np.random.default_rng(0)
     chain = [(i, i + 1, i + 2) for i in range(0, 200, 2)]
     law = law_on(chain, None, rng.normal(0, 0.5, 201), 0.5, "pairwise")
-    gibbs = Engine(law.network, law.table, exact=False).sampler(law, rng)
+    gibbs = Posterior(law, Engine(law.network, law.table, exact=False)).sampler(rng)
     found = 2 * gibbs.sample(10_000, rng).mean(axis=1) - 1
-    assert_allclose(found, engine_for(law).moments(law).means, atol=0.04)
+    assert_allclose(found, condition(law).engine.moments(law).means, atol=0.04)

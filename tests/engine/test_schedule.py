@@ -5,8 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from peerlogit import Hypergraph
-from peerlogit.engine._common_random_numbers import FOR_AVERAGES
-from peerlogit.engine._quadrature import engine_for
+from peerlogit.engine import FOR_AVERAGES, Budget, Posterior, condition
 from peerlogit.engine.mcmc._gibbs import Chains, Kernel
 from peerlogit.engine.mcmc._schedule import Schedule
 from peerlogit.hypergraph._hypergraph import rows_of
@@ -25,7 +24,7 @@ def tangle(interaction, n_classes):
     h = rng.normal(0, 0.5, (N, *family.shape))
     law = Law(network, tabulate(network, interaction, family), h, np.array([0.3]))
     outcomes = np.where(rng.random(N) < 2 / 3, -1, rng.integers(n_classes, size=N))
-    return law, engine_for(law, outcomes.astype(np.int8))
+    return law, condition(law, outcomes.astype(np.int8)).engine
 
 
 @pytest.mark.parametrize(
@@ -40,7 +39,7 @@ def tangle(interaction, n_classes):
 )
 def test_pairs_give_the_laws_that_counts_do(interaction, n_classes, is_linear):
     law, engine = tangle(interaction, n_classes)
-    schedules = [Schedule(engine._simulated, count_all=each) for each in (False, True)]
+    schedules = [Schedule(engine.simulated, count_all=each) for each in (False, True)]
     assert (schedules[0].counted.nnz == 0) == is_linear
     means = []
     for schedule in schedules:
@@ -57,7 +56,9 @@ def test_pairs_give_the_laws_that_counts_do(interaction, n_classes, is_linear):
 def test_scenarios_side_by_side_are_those_in_turn(n_classes):
     law, engine = tangle("pairwise", n_classes)
     rng = np.random.default_rng(0)
-    coupled = engine.coupled_means([law], 8, FOR_AVERAGES, rng)
+    coupled = Posterior(law, engine).coupled_means(
+        [], Budget(FOR_AVERAGES, 8, None, 0), rng
+    )
     assert not coupled.is_exact
     shifts = [0.0, *rng.normal(0, 0.5, (2, *law.h.shape))]
     together = coupled.means(law, shifts)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from peerlogit.engine._free_nodes import FreeNodes, has_hidden_peer, hidden_peers_of
-from peerlogit.engine._quadrature import posterior_of
+from peerlogit.engine._quadrature import shock_posterior
 from peerlogit.engine.exact._choice_of_method import split_by_method
 from peerlogit.engine.prediction._boundary_edges import Boundary, add_exact_pulls
 from peerlogit.engine.prediction._chain_averages import Averager
@@ -92,7 +92,7 @@ def _over_shocks(
     are, which takes that outcome back out of u's weights. A silent one never was in
     them, so its chances are averaged too.
     """
-    posterior, signs = posterior_of(law, outcomes), signs_of(outcomes)
+    posterior, signs = shock_posterior(law, outcomes), signs_of(outcomes)
     drives = ISING.link(posterior.means)
     known = targets & (signs != 0)
     if not known.any():

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from peerlogit.engine import Engine, engine_for
+from peerlogit.engine import Engine, condition
 from peerlogit.fitting._problem import Problem
 from peerlogit.fitting._pseudo_likelihood import Loss
 from peerlogit.fitting.design._design import full_curvature
@@ -16,8 +16,8 @@ from peerlogit.fitting.likelihoods._random_effects import (
 from peerlogit.fitting.likelihoods._stochastic_approximation import (
     maximise_by_simulation,
 )
-from peerlogit.fitting.solvers._accelerated import solve_accelerated
-from peerlogit.fitting.solvers._quasi_newton import solve_quasi_newton
+from peerlogit.fitting.solvers._accelerated import accelerated_steps
+from peerlogit.fitting.solvers._quasi_newton import quasi_newton_steps
 from peerlogit.fitting.solvers._solution import Optimum, Solution, Stopping
 from peerlogit.fitting.solvers._solver import MAX_FULL_METRIC, Solver
 from peerlogit.model import MixedLaw
@@ -103,11 +103,13 @@ def _maximise_exactly(
     """Return the solution, and any groups' effects."""
     if isinstance(likelihood, MixedLikelihood):
         return _maximise_mixed(likelihood, solver, start)
-    penalty, stopping = solver.penalty, solver.stopping
+    penalty, tol = solver.penalty, solver.stopping.tol
     if len(start) > solver.widest_full_metric:
-        return solve_accelerated(likelihood, penalty, start, stopping), np.zeros(0)
-    metric = likelihood.pseudo.at(start, full_curvature).curvature
-    return solve_quasi_newton(likelihood, penalty, start, metric, stopping), np.zeros(0)
+        steps = accelerated_steps(likelihood, penalty, start, tol)
+    else:
+        metric = likelihood.pseudo.at(start, full_curvature).curvature
+        steps = quasi_newton_steps(likelihood, penalty, start, metric, tol)
+    return solver.stopping.run(steps), np.zeros(0)
 
 
 def _maximise_mixed(
@@ -136,9 +138,10 @@ def _maximise_mixed(
     problem.layout.split(box).sigma[:] = _LARGEST_SIGMA
     penalty, n_iter = replace(solver.penalty, box=box), 0
     for _ in range(MOST_REFINEMENTS):
-        solution = solve_quasi_newton(
-            likelihood, penalty, params, metric, solver.stopping
+        steps = quasi_newton_steps(
+            likelihood, penalty, params, metric, solver.stopping.tol
         )
+        solution = solver.stopping.run(steps)
         params, n_iter = solution.params, n_iter + solution.n_iter
         if not (solution.converged and likelihood.improve(params)):
             break
@@ -180,8 +183,7 @@ def _mean_field(
     problem, law = likelihood.problem, likelihood.law(params)
     count = int(np.clip(_FIELD_STATES // len(guess), *_FIELD_DRAWS))
     if isinstance(law, MixedLaw):
-        engine = engine_for(law, problem.node_outcomes)
-        draws = engine.sampler(law, rng).draw(count, rng)
+        draws = condition(law, problem.node_outcomes).sampler(rng).draw(count, rng)
     elif likelihood.informed.is_exact:
         draws = likelihood.informed.draw_exactly(law, count, rng)
     else:

@@ -8,7 +8,7 @@ from typing import cast
 import numpy as np
 from scipy.optimize import brentq
 
-from peerlogit.engine import Posterior, ShockIntegral, engine_without_evidence
+from peerlogit.engine import ShockIntegral, ShockPosterior, engine_without_evidence
 from peerlogit.fitting.likelihoods._full_likelihood import Gaps, Likelihood
 from peerlogit.model import INCOMPLETE, MixedLaw
 from peerlogit.utils import Array
@@ -47,7 +47,7 @@ class MixedLikelihood(Likelihood):
     def is_exact(self) -> bool:
         return bool(self._integrals)  # which refuse anything else
 
-    def posteriors(self, params: Array) -> list[Posterior]:
+    def posteriors(self, params: Array) -> list[ShockPosterior]:
         law, last = self.law(params), self._last
         if (
             last is None

@@ -15,7 +15,7 @@ from peerlogit.fitting.likelihoods._random_effects import (
 )
 from peerlogit.fitting.solvers._penalty import Penalty
 from peerlogit.fitting.solvers._quadratic import regularised
-from peerlogit.fitting.solvers._quasi_newton import solve_quasi_newton
+from peerlogit.fitting.solvers._quasi_newton import quasi_newton_steps
 from peerlogit.fitting.solvers._solution import Stopping
 from peerlogit.utils import Array
 
@@ -102,8 +102,10 @@ class SigmaProfile:
         ]
         penalty = replace(Penalty.none(len(held)), box=np.where(is_free, np.inf, 0.0))
         for _ in range(MOST_REFINEMENTS):
-            solution = solve_quasi_newton(
-                _Held(likelihood, held), penalty, params, metric, _STOPPING
+            solution = _STOPPING.run(
+                quasi_newton_steps(
+                    _Held(likelihood, held), penalty, params, metric, _STOPPING.tol
+                )
             )
             params = solution.params
             if not (solution.converged and likelihood.improve(params + held)):

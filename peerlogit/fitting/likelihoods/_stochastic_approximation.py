@@ -80,7 +80,7 @@ def maximise_by_simulation(
         engine.mixing(law, rng).agreed
         for engine in (likelihood.baseline, likelihood.informed)
     )
-    solution = Solution(params, np.nan, n_iter, not runaways.any(), runaways)
+    solution = Solution(params, np.nan, not runaways.any(), runaways, n_iter)
     return Simulated(solution, noise, agreed and noise <= _TOLERATED_NOISE)
 
 

@@ -5,7 +5,7 @@ and on which side of 0. Conjugate gradients then solve for those alone, and the 
 is projected back. Under a lasso few are free, so most of X is not even read.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from functools import cached_property
 from typing import cast
 
@@ -14,13 +14,13 @@ import scipy.sparse as sp
 
 from peerlogit.fitting._pseudo_likelihood import Loss
 from peerlogit.fitting.design._design import Block
+from peerlogit.fitting.solvers._line_search import backtrack
 from peerlogit.fitting.solvers._penalty import Penalty
-from peerlogit.fitting.solvers._solution import Solution, Stopping
+from peerlogit.fitting.solvers._solution import Solution, Steps
 from peerlogit.utils import Array, Matrix
 
 _FORCING = 0.1  # each linear solve need only shrink its residual by this much
 _MAX_CONJUGATE_STEPS = 200
-_STEP_LENGTHS = 0.5 ** np.arange(30)
 _ROUNDING_SLACK = 1e-14
 
 
@@ -77,23 +77,32 @@ class SparseDescent:
 
     def move_on_side(self, step: Array, side: Array) -> bool:
         """Halve a step until it is no worse, and stop at 0 what would change sides."""
-        clip = self._penalty.clip_to_side
-        trials = (clip(self.params + length * step, side) for length in _STEP_LENGTHS)
-        return self._move((trial, self._matrix.matvec(trial)) for trial in trials)
+
+        def trial(length: float) -> tuple[Array, Array]:
+            params = self._penalty.clip_to_side(self.params + length * step, side)
+            return params, self._matrix.matvec(params)
+
+        return self._move(trial)
 
     def move_straight(self, step: Array, shift: Array) -> bool:
         """Halve a step until it is no worse, given its shift in the drives."""
         return self._move(
-            (self.params + length * step, self.drives + length * shift)
-            for length in _STEP_LENGTHS
+            lambda length: (self.params + length * step, self.drives + length * shift)
         )
 
-    def _move(self, trials: Iterable[tuple[Array, Array]]) -> bool:
+    def _move(self, trial: Callable[[float], tuple[Array, Array]]) -> bool:
+        """``trial`` gives the parameters and the drives at a length of the step."""
         ceiling = self.value + self._penalty.value(self.params) + _ROUNDING_SLACK
-        return any(
-            self._move_if_below(params, drives, ceiling - self._penalty.value(params))
-            for params, drives in trials
-        )
+
+        def attempt(length: float) -> bool:
+            params, drives = trial(length)
+            room = ceiling - self._penalty.value(params)
+            return self._move_if_below(params, drives, room)
+
+        return bool(backtrack(attempt))
+
+    def solution(self, *, converged: bool) -> Solution:
+        return Solution(self.params, self.value, converged)
 
     def _move_if_below(self, params: Array, drives: Array, ceiling: float) -> bool:
         total = self._loss.total_weight
@@ -136,15 +145,13 @@ def _by_column(block: Block) -> Matrix:
     return sp.vstack(parts, "csr", float)
 
 
-def solve_sparse(
-    loss: Loss, penalty: Penalty, start: Array, stopping: Stopping
-) -> Solution:
+def sparse_steps(loss: Loss, penalty: Penalty, start: Array, tol: float) -> Steps:
     """Minimise under a penalty and a box, but not within a ball."""
     descent = SparseDescent(loss, penalty, start)
-    for n_iter in stopping.iterations():
+    while True:
         params, (target, distance) = descent.params, descent.diagonal_step()
-        if distance <= stopping.tol:
-            return Solution(params, descent.value, n_iter, True)
+        if distance <= tol:
+            return descent.solution(converged=True)
 
         side = np.sign(np.where(params == 0, target, params))
         is_held = (target == params) & ((params == 0) | (abs(params) == penalty.box))
@@ -158,9 +165,9 @@ def solve_sparse(
             (descent.diagonal + extra)[free],
         )
         if not descent.move_on_side(step, side):
-            break
+            return descent.solution(converged=False)
         descent.measure_diagonal()
-    return Solution(descent.params, descent.value, n_iter, False)
+        yield descent.solution(converged=False)
 
 
 def _conjugate_gradients(

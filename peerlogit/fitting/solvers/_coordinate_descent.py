@@ -8,6 +8,7 @@ This is the scheme of glmnet (Friedman, Hastie and Tibshirani, 2010).
 
 import threading
 import warnings
+from itertools import count
 
 import numpy as np
 import scipy.sparse as sp
@@ -16,9 +17,9 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import enet_path
 
 from peerlogit.fitting._pseudo_likelihood import Loss
-from peerlogit.fitting.solvers._conjugate_gradient import SparseDescent, solve_sparse
+from peerlogit.fitting.solvers._conjugate_gradient import SparseDescent, sparse_steps
 from peerlogit.fitting.solvers._penalty import Penalty
-from peerlogit.fitting.solvers._solution import Solution, Stopping
+from peerlogit.fitting.solvers._solution import Steps
 from peerlogit.utils import Array, Matrix
 
 #: Coordinate descent crawls along correlated columns. Conjugate gradients do not, and
@@ -47,15 +48,13 @@ def suits_coordinate_descent(loss: Loss, penalty: Penalty) -> bool:
     )
 
 
-def solve_lasso(
-    loss: Loss, penalty: Penalty, start: Array, stopping: Stopping
-) -> Solution:
+def lasso_steps(loss: Loss, penalty: Penalty, start: Array, tol: float) -> Steps:
     """Minimise, and hand over to conjugate gradients if progress stalls."""
     descent, previous = SparseDescent(loss, penalty, start), np.inf
-    for n_iter in stopping.iterations():
+    for n_iter in count(1):
         target, distance = descent.diagonal_step()
-        if distance <= stopping.tol:
-            return Solution(descent.params, descent.value, n_iter, True)
+        if distance <= tol:
+            return descent.solution(converged=True)
         if distance > _SLOW_RATIO * previous:
             break
         moving = np.flatnonzero((descent.params != 0) | (target != 0))
@@ -70,11 +69,9 @@ def solve_lasso(
             break
         if distance > _DIAGONAL_SETTLES_BELOW:  # it only measures the distance
             descent.measure_diagonal()
-    if n_iter == stopping.max_iter:
-        return Solution(descent.params, descent.value, n_iter, False)
-    left = stopping._replace(max_iter=stopping.max_iter - n_iter)
-    found = solve_sparse(loss, penalty, descent.params, left)
-    return found._replace(n_iter=n_iter + found.n_iter)
+        yield descent.solution(converged=False)
+    yield descent.solution(converged=False)  # the step that stalled counts too
+    return (yield from sparse_steps(loss, penalty, descent.params, tol))
 
 
 def _newton_step(

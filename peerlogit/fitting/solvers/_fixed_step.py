@@ -10,24 +10,22 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 
 from peerlogit.fitting._pseudo_likelihood import Loss
 from peerlogit.fitting.solvers._penalty import Penalty
-from peerlogit.fitting.solvers._solution import Solution, Stopping
+from peerlogit.fitting.solvers._solution import Solution, Steps
 from peerlogit.utils import Array
 
 _MOST_COLUMNS_FOR_A_GRAM = 200
 
 
-def solve_fixed_step(
-    loss: Loss, penalty: Penalty, start: Array, stopping: Stopping
-) -> Solution:
+def fixed_steps(loss: Loss, penalty: Penalty, start: Array, tol: float) -> Steps:
     """Take projected gradient steps of one length."""
     metric = np.full(len(start), _smoothness(loss) or 1.0)
     point = loss.at(start)
-    for n_iter in stopping.iterations():
+    while True:
         previous = point.params
         point = loss.at(penalty.step_diagonal(previous, point.gradient, metric))
-        if np.linalg.norm(metric * (point.params - previous)) <= stopping.tol:
-            return Solution(point.params, point.loss, n_iter, True)
-    return Solution(point.params, point.loss, stopping.max_iter, False)
+        if np.linalg.norm(metric * (point.params - previous)) <= tol:
+            return Solution(point.params, point.loss, converged=True)
+        yield Solution(point.params, point.loss, converged=False)
 
 
 def _smoothness(loss: Loss) -> float:

@@ -1,4 +1,7 @@
-"""What descents in a full metric share: a step's size, its length, and the update."""
+"""The line search, and what descents in a full metric share around it."""
+
+from collections.abc import Callable
+from typing import TypeVar
 
 import numpy as np
 
@@ -8,7 +11,16 @@ from peerlogit.fitting.solvers._penalty import Penalty
 from peerlogit.utils import Array
 
 _ROUNDING_SLACK = 1e-11
-_MAX_HALVINGS = 60
+_LENGTHS = [0.5**n_halvings for n_halvings in range(60)]
+#: The share of the fall that the slope promises, which a step must give.
+_ARMIJO = 1e-4
+
+T = TypeVar("T")
+
+
+def backtrack(attempt: Callable[[float], T | None]) -> T | None:
+    """Halve a step's length, from 1, until ``attempt`` accepts it with an answer."""
+    return next(filter(None, map(attempt, _LENGTHS)), None)
 
 
 def step_size(design: Design, step: Array, params: Array, length: float) -> float:
@@ -22,22 +34,22 @@ def step_size(design: Design, step: Array, params: Array, length: float) -> floa
     return max(length / len(step) ** 0.5, min(relative, 1e3 * length))
 
 
-def line_search(
+def move_towards(
     loss: Objective, penalty: Penalty, point: Point, target: Array, with_hessian: bool
 ) -> Point | None:
-    """Halve the step until the objective falls enough."""
+    """Go as far as the objective falls by enough. None means that it never does."""
     current = point.loss + penalty.value(point.params)
-    for _ in range(_MAX_HALVINGS):
-        trial = loss.at(target, full_curvature if with_hessian else None)
-        linear_model = point.loss + point.gradient @ (target - point.params)
-        promised = linear_model + penalty.value(target) - current
-        if (
-            trial.loss + penalty.value(target)
-            <= current + 1e-4 * promised + _ROUNDING_SLACK
-        ):
-            return trial
-        target = (point.params + target) / 2
-    return None
+
+    def attempt(length: float) -> Point | None:
+        # From the target's end, so that a whole step lands exactly on a bound or on 0.
+        params = target + (1 - length) * (point.params - target)
+        trial = loss.at(params, full_curvature if with_hessian else None)
+        linear_model = point.loss + point.gradient @ (params - point.params)
+        promised = linear_model + penalty.value(params) - current
+        ceiling = current + _ARMIJO * promised + _ROUNDING_SLACK
+        return trial if trial.loss + penalty.value(params) <= ceiling else None
+
+    return backtrack(attempt)
 
 
 def refined(metric: Array, old: Point, new: Point) -> Array:

@@ -11,10 +11,10 @@ import numpy as np
 from peerlogit.fitting._pseudo_likelihood import Loss
 from peerlogit.fitting.design._design import full_curvature
 from peerlogit.fitting.solvers._degeneracy import separating_columns
-from peerlogit.fitting.solvers._line_search import line_search, refined, step_size
+from peerlogit.fitting.solvers._line_search import move_towards, refined, step_size
 from peerlogit.fitting.solvers._penalty import Penalty
 from peerlogit.fitting.solvers._quadratic import is_well_conditioned
-from peerlogit.fitting.solvers._solution import Solution, Stopping
+from peerlogit.fitting.solvers._solution import Solution, Steps, Stopping
 from peerlogit.utils import Array, is_remote
 
 #: Steps that shrink by less than this factor call for the true Hessian.
@@ -30,18 +30,23 @@ def solve_preconditioned(
     loss: Loss, penalty: Penalty, start: Array, stopping: Stopping
 ) -> Solution:
     """Start from the fit of a subsample, with its Hessian as the metric."""
-    subsample = _subsample(loss)
-    if subsample is None:
-        is_cheap = loss.design.n_params <= _MOST_COLUMNS_FOR_A_CHEAP_HESSIAN
-        return _descend(loss, penalty, start, None, stopping, always_exact=is_cheap)
-    if not start.any():
+    subsample, guess = _subsample(loss), None
+    if subsample is not None and start.any():
+        guess = _trusted_hessian(subsample, penalty, start)
+    elif subsample is not None:
         rough = solve_preconditioned(subsample, penalty, start, _SUBSAMPLE_STOPPING)
-        if not rough.converged:  # such as a rare column that separates the subsample
-            return _descend(loss, penalty, start, None, stopping)
-        start = rough.params
-    return _descend(
-        loss, penalty, start, _trusted_hessian(subsample, penalty, start), stopping
+        if rough.converged:  # a rare column can separate the subsample alone
+            start = rough.params
+            guess = _trusted_hessian(subsample, penalty, start)
+    is_cheap = loss.design.n_params <= _MOST_COLUMNS_FOR_A_CHEAP_HESSIAN
+    found = stopping.run(
+        _steps(loss, penalty, start, guess, stopping.tol, is_cheap and not subsample)
     )
+    if found.runaways is not None:
+        return found
+    runaways = separating_columns(loss, found.params, penalty.unlimited)
+    converged = found.converged and not runaways.any()
+    return found._replace(converged=converged, runaways=runaways)
 
 
 def cheap_hessian(loss: Loss, penalty: Penalty, params: Array) -> Array:
@@ -68,42 +73,39 @@ def _trusted_hessian(subsample: Loss, penalty: Penalty, params: Array) -> Array 
     )
 
 
-def _descend(
+def _steps(
     loss: Loss,
     penalty: Penalty,
     start: Array,
     guess: Array | None,
-    stopping: Stopping,
-    always_exact: bool = False,
-) -> Solution:
+    tol: float,
+    always_exact: bool,
+) -> Steps:
     """Step in the guessed metric, refining it, and replace it when steps stall."""
     point = loss.at(start, full_curvature if guess is None else None)
     metric = point.curvature if guess is None else guess
-    suspect, previous_size, converged = guess is None, None, False
-    for n_iter in stopping.iterations():
+    # Fast steps in a subsample's metric rule separation out. None leaves it open.
+    runaways = None if guess is None else np.zeros(len(start), dtype=bool)
+    previous_size = None
+    while True:
         target = penalty.step_full(point.params, point.gradient, metric)
         step = target - point.params
         length = np.sqrt(max(step @ penalty.with_ridge(metric) @ step, 0.0))
         size = step_size(loss.design, step, target, length)
         ratio = 1.0 if previous_size is None else size / previous_size
         slow = previous_size is not None and ratio > _SLOW_RATIO
-        if size * min(max(ratio, _FASTEST_CREDIBLE_RATIO), 1.0) <= stopping.tol:
+        if size * min(max(ratio, _FASTEST_CREDIBLE_RATIO), 1.0) <= tol:
             # The last step is so short that the quadratic model saves a pass over X.
             value = point.loss + point.gradient @ step + step @ metric @ step / 2
-            point, converged = point._replace(params=target, loss=value), True
-            break
+            return Solution(target, value, True, runaways)
         if slow and length < _SEPARATION_SUSPECTED_BELOW:
             separating = separating_columns(loss, point.params, penalty.unlimited)
             if separating.any():
-                return Solution(point.params, point.loss, n_iter, False, separating)
+                return Solution(point.params, point.loss, False, separating)
         exact = slow or (always_exact and length > _HESSIAN_SETTLES_BELOW)
-        following = line_search(loss, penalty, point, target, exact)
+        following = move_towards(loss, penalty, point, target, exact)
         if following is None:
-            break
+            return Solution(point.params, point.loss, False, runaways)
         metric = following.curvature if exact else refined(metric, point, following)
-        point, previous_size, suspect = following, size, suspect or slow
-    separating = np.zeros(len(start), dtype=bool)
-    if suspect:  # fast convergence in a subsample's metric rules separation out
-        separating = separating_columns(loss, point.params, penalty.unlimited)
-    converged = converged and not separating.any()
-    return Solution(point.params, point.loss, n_iter, converged, separating)
+        point, previous_size, runaways = following, size, None if slow else runaways
+        yield Solution(point.params, point.loss, False, runaways)

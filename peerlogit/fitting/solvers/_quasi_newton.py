@@ -7,9 +7,9 @@ full likelihood is the pseudo-likelihood's Hessian.
 import numpy as np
 
 from peerlogit.fitting._pseudo_likelihood import Objective
-from peerlogit.fitting.solvers._line_search import line_search, refined, step_size
+from peerlogit.fitting.solvers._line_search import move_towards, refined, step_size
 from peerlogit.fitting.solvers._penalty import Penalty
-from peerlogit.fitting.solvers._solution import Solution, Stopping
+from peerlogit.fitting.solvers._solution import Solution, Steps
 from peerlogit.utils import Array
 
 #: Steps along which the curvature has fallen by this factor, so many times in a row,
@@ -17,31 +17,31 @@ from peerlogit.utils import Array
 _FLAT, _FLAT_STEPS = 1e-7, 3
 
 
-def solve_quasi_newton(
+def quasi_newton_steps(
     objective: Objective,
     penalty: Penalty,
     start: Array,
     first_metric: Array,
-    stopping: Stopping,
-) -> Solution:
+    tol: float,
+) -> Steps:
     """Refine a guess of the Hessian from the gradients, and watch for a runaway."""
     point, metric, n_flat = objective.at(start), first_metric, 0
     nobody = np.zeros(len(start), dtype=bool)
-    for n_iter in stopping.iterations():
+    while True:
         target = penalty.step_full(point.params, point.gradient, metric)
         step = target - point.params
         square = max(step @ penalty.with_ridge(metric) @ step, 0.0)
-        if step_size(objective.design, step, target, square**0.5) <= stopping.tol:
-            return Solution(target, point.loss, n_iter, True, nobody)
+        if step_size(objective.design, step, target, square**0.5) <= tol:
+            return Solution(target, point.loss, True, nobody)
         n_flat = n_flat + 1 if square < _FLAT * (step @ first_metric @ step) else 0
         runaways = leading(step * penalty.unlimited, first_metric)
         if n_flat >= _FLAT_STEPS and runaways.any():
-            return Solution(point.params, point.loss, n_iter, False, runaways)
-        following = line_search(objective, penalty, point, target, False)
+            return Solution(point.params, point.loss, False, runaways)
+        following = move_towards(objective, penalty, point, target, False)
         if following is None:
-            break
+            return Solution(point.params, point.loss, False, nobody)
         metric, point = refined(metric, point, following), following
-    return Solution(point.params, point.loss, n_iter, False, nobody)
+        yield Solution(point.params, point.loss, False, nobody)
 
 
 def leading(direction: Array, metric: Array) -> Array:

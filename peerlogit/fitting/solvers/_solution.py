@@ -1,26 +1,12 @@
 """What every solver is told, and what it answers."""
 
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Generator
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from peerlogit.fitting._pseudo_likelihood import Loss
 from peerlogit.utils import Array, progress
-
-
-class Stopping(NamedTuple):
-    """When to stop, and whether to show progress until then."""
-
-    tol: float
-    max_iter: int
-    verbose: int = 0
-
-    def iterations(self) -> Iterator[int]:
-        steps = range(1, self.max_iter + 1)
-        return progress(
-            steps, self.max_iter, "Fitting, iteration", self.verbose, may_stop=True
-        )
 
 
 class Solution(NamedTuple):
@@ -31,9 +17,9 @@ class Solution(NamedTuple):
 
     params: Array
     loss: float
-    n_iter: int
     converged: bool
     runaways: Array | None = None
+    n_iter: int = 1
     at_bound: bool = False
 
     @property
@@ -42,6 +28,28 @@ class Solution(NamedTuple):
         if self.runaways is None:
             return np.zeros(len(self.params), dtype=bool)
         return self.runaways
+
+
+#: A descent. It yields where each step ends, and returns where it can go no further.
+Steps: TypeAlias = Generator[Solution, None, Solution]
+
+
+class Stopping(NamedTuple):
+    """When to stop, and whether to show progress until then."""
+
+    tol: float
+    max_iter: int
+    verbose: int = 0
+
+    def run(self, steps: Steps) -> Solution:
+        """Follow a descent until it ends, or for ``max_iter`` steps."""
+        counts, label = range(1, self.max_iter + 1), "Fitting, iteration"
+        for n_iter in progress(counts, len(counts), label, self.verbose, may_stop=True):
+            try:
+                reached = next(steps)
+            except StopIteration as end:
+                return end.value._replace(n_iter=n_iter)
+        return reached._replace(n_iter=self.max_iter)
 
 
 class Optimum(NamedTuple):

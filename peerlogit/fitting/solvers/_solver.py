@@ -8,20 +8,20 @@ import scipy.sparse as sp
 
 from peerlogit.fitting._pseudo_likelihood import Loss
 from peerlogit.fitting.design._design import Design
-from peerlogit.fitting.solvers._accelerated import solve_accelerated
-from peerlogit.fitting.solvers._conjugate_gradient import solve_sparse
+from peerlogit.fitting.solvers._accelerated import accelerated_steps
+from peerlogit.fitting.solvers._conjugate_gradient import sparse_steps
 from peerlogit.fitting.solvers._coordinate_descent import (
-    solve_lasso,
+    lasso_steps,
     suits_coordinate_descent,
 )
 from peerlogit.fitting.solvers._degeneracy import separating_wide_columns
-from peerlogit.fitting.solvers._fixed_step import solve_fixed_step
+from peerlogit.fitting.solvers._fixed_step import fixed_steps
 from peerlogit.fitting.solvers._penalty import Penalty
 from peerlogit.fitting.solvers._projected_gradient import (
     cheap_hessian,
     solve_preconditioned,
 )
-from peerlogit.fitting.solvers._solution import Solution, Stopping
+from peerlogit.fitting.solvers._solution import Solution, Steps, Stopping
 from peerlogit.utils import Array
 
 SOLVERS = ("pgd", "pgd-fixed")
@@ -80,10 +80,14 @@ class Solver:
     def _minimise(self, loss: Loss, start: Array) -> Solution:
         if start.any() and not loss.at(start).loss <= np.log(loss.family.n_classes):
             start = np.zeros_like(start)  # a warm start from other data can saturate
-        method = self._method(loss.design)
-        if method is solve_sparse and suits_coordinate_descent(loss, self.penalty):
-            method = solve_lasso
-        solution = method(loss, self.penalty, start, self.stopping)
+        penalty, stopping = self.penalty, self.stopping
+        descent = self._light_descent(loss.design)
+        if descent is sparse_steps and suits_coordinate_descent(loss, penalty):
+            descent = lasso_steps
+        if descent is None:
+            solution = solve_preconditioned(loss, penalty, start, stopping)
+        else:
+            solution = stopping.run(descent(loss, penalty, start, stopping.tol))
         if solution.runaways is None:
             separating = self._separating(loss, solution.params)
             solution = solution._replace(runaways=separating)
@@ -93,16 +97,15 @@ class Solver:
 
     def _follow(self, loss: Loss, start: Array) -> Solution | None:
         """Take one Newton step from the last loss's minimum, if that is enough."""
-        follower, method = self.follower, self._method(loss.design)
+        follower, descent = self.follower, self._light_descent(loss.design)
         if follower is None or not follower.is_near:
             return None
         nobody = np.zeros(len(start), dtype=bool)
-        if method is solve_sparse:
-            found = method(
-                loss, self.penalty, start, self.stopping._replace(max_iter=1)
-            )
+        if descent is sparse_steps:
+            steps = sparse_steps(loss, self.penalty, start, self.stopping.tol)
+            found = self.stopping._replace(max_iter=1).run(steps)
             return found._replace(converged=True, runaways=nobody)
-        if method is not solve_preconditioned:
+        if descent is not None:
             return None
         if follower.metric is None:
             follower.metric = cheap_hessian(loss, self.penalty, start)
@@ -112,16 +115,17 @@ class Solver:
         if (square := step @ metric @ step) > _LONGEST_FOLLOWING_STEP**2:
             return None
         value = point.loss + point.gradient @ step + square / 2
-        return Solution(target, value, 1, True, nobody)
+        return Solution(target, value, True, nobody)
 
-    def _method(self, design: Design) -> Callable[..., Solution]:
+    def _light_descent(self, design: Design) -> Callable[..., Steps] | None:
+        """Choose steps that need no full metric, or None where one is to be used."""
         if self.name == "pgd-fixed":
-            return solve_fixed_step
+            return fixed_steps
         if design.n_params <= self.widest_full_metric:
-            return solve_preconditioned
+            return None
         if sp.issparse(design.X) and self.penalty.radius == np.inf:
-            return solve_sparse
-        return solve_accelerated
+            return sparse_steps
+        return accelerated_steps
 
     def _separating(self, loss: Loss, params: Array) -> Array:
         """Look for separation, which first-order steps approach too slowly to show."""

@@ -5,6 +5,7 @@ coefficients lie opposite each other about the estimate, drawn on the same rando
 numbers. Regressing their differences on those draws takes the histories' own noise out.
 """
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -18,18 +19,18 @@ from peerlogit.estimator import (
     read_outcomes,
     sample_weights,
 )
+from peerlogit.formula._frontend import FormulaFrontend
 from peerlogit.formula.panel._adoption import before_a_refusal
 from peerlogit.formula.panel._histories import Histories
 from peerlogit.inference import Summary
-from peerlogit.inference.covariance import Uncertainty
-from peerlogit.inference.results import Report, as_plain_text, check_level, intervals
+from peerlogit.inference.effects import Analysis
+from peerlogit.inference.results import Report, as_plain_text, end_columns
 from peerlogit.model import UNKNOWN
 from peerlogit.utils import (
     Array,
     Features,
     Model,
     Seed,
-    as_generator,
     check_count,
     draw_seed,
     first_few,
@@ -77,16 +78,11 @@ class Forecast(Report):
         return f"Expected rate in each wave, with {100 * self.level:g}% intervals"
 
     def _columns(self) -> dict[str, Array]:
-        lower, upper = self.rate_conf_int.T
-        columns = {"rate": self.rate, "lower": lower, "upper": upper}
-        if self.change is None or self.change_conf_int is None:
-            return columns
-        lower, upper = self.change_conf_int.T
-        return columns | {
-            "change": self.change,
-            "change_lower": lower,
-            "change_upper": upper,
-        }
+        columns = {"rate": self.rate, **end_columns(self.rate_conf_int)}
+        if self.change is not None and self.change_conf_int is not None:
+            columns["change"] = self.change
+            columns |= end_columns(self.change_conf_int, "change_")
+        return columns
 
     def _draw(self, ax: "Axes", chosen: Array) -> None:
         places, (lower, upper) = self._places[chosen], self.rate_conf_int[chosen].T
@@ -166,11 +162,11 @@ def forecast(
     >>> bool(result.change[0] < 0)
     True
     """
-    check_level(level)
-    rng, future = as_generator(random_state), _Future(model, data, positive_class)
-    fitted, other = future.fitted, None
+    analysis = Analysis.of(model, data, level, cluster, summary, random_state)
+    fitted, rng = analysis.fitted, analysis.rng
+    future, other = _Future(fitted, positive_class), None
     if baseline is not None:
-        other = _Future(model, baseline, positive_class)
+        other = _Future(FittedModel.of(model, baseline), positive_class)
         if future.periods.tolist() != other.periods.tolist():
             raise ValueError(
                 f"data has the coming waves {first_few(future.periods)}, but baseline "
@@ -192,14 +188,11 @@ def forecast(
         )
         return paths._replace(rates=np.hstack([paths.rates, changes]))
 
-    faults, estimate = fitted.fault_notes(), fitted.coefficients.flat
+    estimate = fitted.coefficients.flat
     paths = simulate(np.tile(estimate, (n_samples, 1)), draw_seed(rng), "Histories")
     values, noise = paths.rates.mean(axis=0), monte_carlo_error(paths.rates)
-    uncertainty, errors = (
-        Uncertainty.of(fitted, cluster, summary, rng),
-        np.full(len(values), np.nan),
-    )
-    notes = [*faults, *uncertainty.notes, *fitted.panel.notes]
+    uncertainty, errors = analysis.uncertainty, np.full(len(values), np.nan)
+    notes = list(future.panel.notes)
     if future.weights is not None:
         notes.append(note_on_weights(future.n_unweighted))
     if fitted.record.terms.fixed_effects is not None:
@@ -223,8 +216,8 @@ def forecast(
         f"From {n_samples} histories. The rates' Monte Carlo error, at most "
         f"{noise.max():.1g}, is included."
     )
-    ends, count = intervals(values, errors, level, uncertainty.df), len(future.periods)
-    names = tuple(map(_name_of, fitted.panel.waves.labels))
+    ends, count = analysis.conf_int(values, errors), len(future.periods)
+    names = tuple(map(_name_of, future.panel.waves.labels))
     return Forecast(
         probability=paths.probability,
         periods=future.periods,
@@ -232,13 +225,11 @@ def forecast(
         rate_conf_int=ends[:count].clip(0, 1),
         change=None if other is None else values[count:],
         change_conf_int=None if other is None else ends[count:],
-        level=level,
         _waves=names,
         _observed=future.observed_rates,
         _places=future.coming,
         names=np.array(names, dtype=object)[future.coming],
-        notes=tuple(notes),
-        positive_class=fitted.estimator.classes_.tolist()[future.number],
+        **analysis.report((), notes, future.number),
     )
 
 
@@ -252,19 +243,19 @@ class _Paths(NamedTuple):
 class _Future:
     """A table's coming waves, under a fitted model."""
 
-    def __init__(self, model: Model, data: Features, positive_class: object) -> None:
-        self.fitted = fitted = FittedModel.of(model, data)
-        if not fitted.panel:
+    def __init__(self, fitted: FittedModel, positive_class: object) -> None:
+        frontend = fitted.frontend
+        if not (isinstance(frontend, FormulaFrontend) and frontend.waves):
             raise ValueError(
                 "forecast needs a model from formula.fit with id= and time=. For one "
                 "wave, use predict_proba."
             )
-        self.number, population = (
-            fitted.class_number(positive_class),
-            fitted.population(),
-        )
-        waves, self._rows = fitted.panel.waves, population.rows.nodes
-        outcomes = fitted.panel.outcome_of(fitted.formula.parsed).of(fitted.panel.table)
+        self.fitted, self._step = fitted, frontend.step
+        self.panel = panel = frontend.waves.panel
+        self.number = fitted.class_number(positive_class)
+        population, parsed = fitted.population(), self._step.parsed
+        waves, self._rows = panel.waves, population.rows.nodes
+        outcomes = panel.outcome_of(parsed).of(panel.table)
         self._known = known = read_outcomes(
             outcomes, "the outcome", len(outcomes), fitted.estimator.classes_
         )
@@ -286,23 +277,25 @@ class _Future:
                 "outcomes. Add rows for the coming waves, with the outcome missing."
             )
         self.periods = waves.labels[self.coming]
-        if fitted.panel.absorbing:
+        if panel.absorbing:
             known[before_a_refusal(waves, known == 0)] = 0
-            known[fitted.panel.has_adopted] = 1
+            known[panel.has_adopted] = 1
         self.observed_rates = self._rates(
             (known != UNKNOWN) & (counts > 0)[waves.numbers]
         )
         known[np.isin(waves.numbers, self.coming)] = UNKNOWN
         _refuse_terms_without_coefficients(
-            fitted, np.isin(waves.numbers[self._rows], self.coming)
+            frontend, panel.time, np.isin(waves.numbers[self._rows], self.coming)
         )
-        self._histories = Histories(fitted, population, known)
+        self._histories = Histories(
+            fitted, population, panel, parsed, self._step.design_, known
+        )
         self.n_drawn = int(np.isin(waves.numbers, self._histories.waves).sum())
 
     def _rates(self, is_known: Array) -> Array:
         """Return each wave's share in the class among these rows, or NaN."""
-        numbers, weights = self.fitted.panel.waves.numbers, 1.0 * is_known
-        if (fitted := self.fitted.formula.weights_) is not None:
+        numbers, weights = self.panel.waves.numbers, 1.0 * is_known
+        if (fitted := self._step.weights_) is not None:
             of_rows = np.append(fitted, self._shares[len(fitted) :])
             weights *= np.nan_to_num(of_rows, nan=np.nanmean(fitted))
         hits = np.bincount(numbers, weights * (self._known == self.number))
@@ -311,7 +304,7 @@ class _Future:
 
     def people(self) -> set[tuple[object, int]]:
         """Return each coming row's id, and its place among the coming waves."""
-        waves = self.fitted.panel.waves
+        waves = self.panel.waves
         rows = self._rows[np.isin(waves.numbers[self._rows], self.coming)]
         places = np.searchsorted(self.coming, waves.numbers[rows]).tolist()
         return set(zip(keys_of(waves.ids)[waves.persons[rows]], places, strict=True))
@@ -348,12 +341,14 @@ def _warn_of_other_people(future: _Future, baseline: _Future) -> None:
         )
 
 
-def _refuse_terms_without_coefficients(fitted: FittedModel, is_coming: Array) -> None:
+def _refuse_terms_without_coefficients(
+    frontend: FormulaFrontend, time: Hashable, is_coming: Array
+) -> None:
     """A dummy for each wave says nothing of the next one."""
-    step, context = fitted.formula, fitted.context
+    step, context = frontend.step, frontend.context
     for text, expression in step.parsed.sides.factors.items():
         coding = step.design_.codings[text]
-        if coding.levels is not None and fitted.panel.time in expression.inputs:
+        if coding.levels is not None and time in expression.inputs:
             values = step.design_.values(
                 step.parsed, context.inputs(expression.inputs), len(is_coming), [text]
             )

@@ -11,11 +11,14 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from peerlogit.engine import draw_shocks, engine_for, posterior_of
+from peerlogit.engine import condition, draw_shocks, shock_posterior
 from peerlogit.estimator import FittedModel, Population, structure_of
 from peerlogit.fitting import Coefficients
+from peerlogit.formula._parsing import Parsed
 from peerlogit.formula.panel._adoption import first_waves
 from peerlogit.formula.panel._lags import History, wave_networks
+from peerlogit.formula.panel._panel import Panel
+from peerlogit.formula.terms._design import FormulaDesign
 from peerlogit.formula.terms._expression import PeerMean
 from peerlogit.formula.terms._inputs import Context
 from peerlogit.model import CERTAIN_DRIVE, UNKNOWN, Law, MixedLaw, local_field
@@ -42,10 +45,16 @@ class Histories:
     """``known`` has a class or UNKNOWN for each row of the panel."""
 
     def __init__(
-        self, fitted: FittedModel, population: Population, known: Array
+        self,
+        fitted: FittedModel,
+        population: Population,
+        panel: Panel,
+        parsed: Parsed,
+        design: FormulaDesign,
+        known: Array,
     ) -> None:
-        self._fitted, self._known, self._panel = fitted, known, fitted.panel
-        self._parsed, self._design = fitted.formula.parsed, fitted.formula.design_
+        self._fitted, self._known, self._panel = fitted, known, panel
+        self._parsed, self._design = parsed, design
         waves, sides = self._panel.waves, self._parsed.sides
         last = waves.numbers[population.rows.nodes].max()
         #: The numbers of the waves that have anything to draw.
@@ -68,13 +77,22 @@ class Histories:
         self._network_of = wave_networks(self._structure.peers, waves)
         self._layout = fitted.coefficients.layout
         self._law = fitted.law(population)
-        self._posterior = (
-            posterior_of(self._law, known) if isinstance(self._law, MixedLaw) else None
+        self._shocks = (
+            shock_posterior(self._law, known)
+            if isinstance(self._law, MixedLaw)
+            else None
         )
         self._burn_ins: dict[int, int] = {}
 
     @classmethod
-    def of_population(cls, fitted: FittedModel, population: Population) -> Self:
+    def of_population(
+        cls,
+        fitted: FittedModel,
+        population: Population,
+        panel: Panel,
+        parsed: Parsed,
+        design: FormulaDesign,
+    ) -> Self:
         """Draw every row afresh, but those that lack a lag or that the call holds."""
         known = population.known
         known = (
@@ -83,16 +101,16 @@ class Histories:
             else known.copy()
         )
         # Whether these have adopted is for each history to say.
-        panel, nodes = fitted.panel, population.request.nodes
+        nodes = population.request.nodes
         is_drawn = np.zeros(len(known), dtype=bool)
-        is_drawn[nodes] = ~panel.lacks_a_lag(fitted.formula.parsed)[nodes]
+        is_drawn[nodes] = ~panel.lacks_a_lag(parsed)[nodes]
         if panel.absent is not None:
             numbers = panel.waves.numbers
             is_drawn[panel.absent] = np.isin(numbers[panel.absent], numbers[nodes])
         if population.is_told is not None:
             is_drawn &= ~population.is_told
         known[is_drawn] = UNKNOWN
-        return cls(fitted, population, known)
+        return cls(fitted, population, panel, parsed, design, known)
 
     def sample(self, count: int, rng: np.random.Generator, verbose: int) -> Array:
         """Return the panel's rows × histories of classes."""
@@ -164,12 +182,11 @@ class Histories:
     def _draw(
         self, law: Law, known: Array, wave: int, rng: np.random.Generator
     ) -> Array:
-        engine = engine_for(law, known)
+        posterior = condition(law, known)
         if wave not in self._burn_ins:  # once, and on other numbers than the draws'
-            self._burn_ins[wave] = engine.sampler(
-                law, np.random.default_rng(wave)
-            ).burn_in
-        sampler = engine.sampler(law, rng, burn_in=self._burn_ins[wave])
+            own_rng = np.random.default_rng(wave)
+            self._burn_ins[wave] = posterior.sampler(own_rng).burn_in
+        sampler = posterior.sampler(rng, burn_in=self._burn_ins[wave])
         return sampler.draw(1, rng)[:, 0]
 
     def _past(self, count: int) -> History:
@@ -191,9 +208,9 @@ class Histories:
             self._law.h.shape[1:],
         )
         by_group = np.zeros((peers.n_nodes, 1))
-        if isinstance(self._law, MixedLaw) and self._posterior is not None:
+        if isinstance(self._law, MixedLaw) and self._shocks is not None:
             by_group = kinds.sigma[:, 0] * draw_shocks(
-                self._law, self._posterior, self._known, count, rng
+                self._law, self._shocks, self._known, count, rng
             )
         elif grouping is not None:
             by_group = grouping.by_node(self._fitted.coefficients.effects)[:, None]
@@ -228,7 +245,7 @@ class Histories:
             columns=design.names,
             copy=False,
         )
-        matrix = self._fitted.matrix_after(self._fitted.steps[1:], table)
+        matrix = self._fitted.matrix_after_steps(table)
         return dense(matrix).reshape(count, len(rows), -1)
 
     def _lagged(self, key: Hashable, wave: int, past: History) -> Any:

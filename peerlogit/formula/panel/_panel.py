@@ -261,11 +261,6 @@ class Panel(People):
             )
         return notes
 
-    def count(self, rows: Array) -> tuple[int, int]:
-        """Return the numbers of people and of waves among some rows."""
-        waves = self.waves
-        return len(np.unique(waves.persons[rows])), len(np.unique(waves.numbers[rows]))
-
     def __getstate__(self) -> dict[str, Any]:
         ties = {name: table_to_state(each) for name, each in self.ties.items()}
         return super().__getstate__() | {"ties": ties}

@@ -14,7 +14,7 @@ from peerlogit.utils import Array, Matrix
 
 
 class FormulaVariable:
-    """It has the interface of ``inference``'s ``Variable``."""
+    """It has the interface of ``estimator``'s ``Variable``."""
 
     def __init__(
         self,

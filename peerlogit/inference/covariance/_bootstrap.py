@@ -43,7 +43,7 @@ def bootstrap(
     """Return replicates × parameters, with a row of NaN where the refit failed."""
     options, coefficients = fitted.record.options, fitted.coefficients
     law = fitted.training_law()
-    sampler = fitted.training_engine(law).sampler(law, rng)
+    sampler = fitted.given_the_past(law).sampler(rng)
     experiment = _Experiment(
         problem, options, np.append(coefficients.flat, coefficients.effects), sampler
     )

@@ -19,15 +19,12 @@ _TOLERATED_SHIFT = 0.5  # in standard errors
 
 def _guessed_cells(fitted: FittedModel) -> Array:
     """Mark the training matrix's cells that were filled, in rows without an outcome."""
-    if fitted.formula is None:
+    gaps, waves = fitted.frontend.gaps, fitted.frontend.waves
+    if gaps is None:
         return np.zeros((0, 0), dtype=bool)
-    gaps = fitted.context.gaps
     is_hidden = fitted.record.outcomes == UNKNOWN
-    if (
-        fitted.panel
-    ):  # the waves that are still to come lack their lags, which is no guess
-        waves = fitted.panel.waves.numbers[fitted.context.rows]
-        is_hidden &= np.isin(waves, waves[~is_hidden])
+    if waves:  # those that are still to come lack their lags, which is no guess
+        is_hidden &= np.isin(waves.numbers, waves.numbers[~is_hidden])
     return gaps & is_hidden[:, None]
 
 

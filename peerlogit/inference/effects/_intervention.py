@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from peerlogit.estimator import FittedModel
+from peerlogit.estimator import FittedModel, TreatedPeers
 from peerlogit.inference.covariance._delta_method import Uncertainty
 from peerlogit.inference.effects._changed_rows import move_between, moved_rows
 from peerlogit.inference.effects._responses import Move
@@ -42,14 +42,13 @@ class Intervention:
         self.whole = move_between(off.matrix, on.matrix)
         #: Marks the rows whose treatment enters their peers' columns.
         self.reaches_peers = np.zeros(origin.matrix.shape[0], dtype=bool)
-        #: The steps that still lie between the treated peers' table and the matrix.
-        self._steps = [] if origin.urn is not None else origin.steps[1:]
-        if origin.formula is not None or origin.urn is not None:
-            self._peers = (
-                origin.formula.treated_peers(off.context, on.context)
-                if origin.urn is None
-                else origin.urn.treated_peers(off.matrix, on.matrix)
-            )
+        peers: TreatedPeers | None = off.frontend.treated_peers(on.frontend)
+        self._to_matrix = origin.matrix_after_steps
+        if origin.urn is not None:  # whose columns come after the last step
+            peers = origin.urn.treated_peers(off.matrix, on.matrix)
+            self._to_matrix = origin.as_matrix
+        if peers is not None:
+            self._peers = peers
             self.ties, self.reaches_peers = self._peers.ties, self._peers.reaches_peers
         else:
             _require_row_by_row(origin, off, on)
@@ -98,15 +97,14 @@ class Intervention:
                 yield self._to(table), share_out
 
     def _to(self, table: Matrix) -> Move:
-        origin = self._origin
-        return move_between(origin.matrix, origin.matrix_after(self._steps, table))
+        return move_between(self._origin.matrix, self._to_matrix(table))
 
 
 def _require_row_by_row(origin: FittedModel, off: FittedModel, on: FittedModel) -> None:
     if not origin.steps:
         return
     treated = np.random.default_rng(0).random(origin.matrix.shape[0]) < 0.5
-    found = origin.matrix_after(origin.steps, mixed_rows(off.given, on.given, treated))
+    found = origin.matrix_of(mixed_rows(off.given, on.given, treated))
     expected = mixed_rows(off.matrix, on.matrix, treated)
     if found.size and abs(found - expected).max() > 1e-5 * abs(expected).max():
         raise ValueError(

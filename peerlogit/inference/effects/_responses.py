@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from peerlogit.engine import CoupledMeans, Precision, engine_for, typical_size
+from peerlogit.engine import CoupledMeans, typical_size
 from peerlogit.estimator import FittedModel, Population, structure_of
 from peerlogit.fitting import through_scores
 from peerlogit.inference.covariance._delta_method import Uncertainty
@@ -47,16 +47,6 @@ def contract(by_replicate: Array, weights: Array) -> Array:
     )
 
 
-class Effort(NamedTuple):
-    """How much to simulate, where the answer is not exact."""
-
-    n_chains: int | None
-    precision: Precision
-    rng: np.random.Generator
-    n_jobs: int | None
-    verbose: int
-
-
 class Responses:
     """A fitted model on one population: what all its scenarios share."""
 
@@ -78,20 +68,6 @@ class Responses:
         #: Without a covariance, gradients would go unused, and have no entries.
         self.n_params = self.layout.size if uncertainty.covariance else 0
         self.base = Scenario(self)
-
-    @classmethod
-    def of(
-        cls,
-        fitted: FittedModel,
-        population: Population,
-        uncertainty: Uncertainty,
-        effort: Effort,
-        also: Sequence[FittedModel] = (),
-    ) -> "Responses":
-        """``also`` has the same people with other values, whose chains must mix too."""
-        laws = [each.law(population) for each in (fitted, *also)]
-        coupled = engine_for(laws[0], population.known).coupled_means(laws, *effort)
-        return cls(fitted, population, laws[0], coupled, uncertainty)
 
     def weights(self, shares: Array) -> Array:
         """Return the weights that add up each class's probability in these shares."""

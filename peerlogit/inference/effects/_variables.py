@@ -8,11 +8,11 @@ steps of a Pipeline, it shows in how the columns follow the variable.
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property
-from typing import Any, NamedTuple, Protocol, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from peerlogit.estimator import FittedModel
+from peerlogit.estimator import FittedModel, Variable
 from peerlogit.inference.effects._responses import Move
 from peerlogit.inference.effects._table_column import (
     TableColumn,
@@ -33,22 +33,6 @@ from peerlogit.utils import (
 #: until each row's slope has settled, so that a skewed variable's small values get
 #: theirs.
 _FIRST_STEP, _SHRINKING, _MOST_SHRINKINGS, _SETTLED = 1e-3, 8, 14, 1e-6
-
-
-class Variable(Protocol):
-    """A column of X, and the first step's reading of it."""
-
-    column: Any
-    #: Its values at fit, where the model remembers them, and otherwise ``column``.
-    seen: Any
-    #: Its values that have coefficients, if it is known to be a category.
-    levels: list[Any] | None
-    has_jumps: bool
-    #: Edges × rows, where it also enters the peers' columns.
-    ties: Matrix | None
-
-    def columns(self, own: Array | None = None, peers: Array | None = None) -> Any:
-        """Return the table with these values for people themselves, and for peers."""
 
 
 class Edit(NamedTuple):
@@ -103,9 +87,7 @@ class _UrnColumn(TableColumn):
         fitted, table_with = self._fitted, super().columns
         return self._urn.mixed(
             *(
-                fitted.matrix
-                if each is None
-                else fitted.matrix_after(fitted.steps, table_with(each))
+                fitted.matrix if each is None else fitted.matrix_of(table_with(each))
                 for each in (own, peers)
             )
         )
@@ -115,16 +97,18 @@ class Editor:
     """Sets one variable to other values, and follows that through the steps."""
 
     def __init__(self, fitted: FittedModel, name: Any) -> None:
-        self._matrix, self.name, self._steps = fitted.matrix, str(name), fitted.steps
+        self._matrix, self.name = fitted.matrix, str(name)
         self._fitted = fitted
         self.variable: Variable
-        if fitted.formula is not None and name in fitted.formula.variables_:
-            self.variable = fitted.formula.variable(fitted.context, name)
-            self._steps = fitted.steps[1:]
+        # Each kind of variable gives its columns at another point of the Pipeline.
+        self._to_matrix: Callable[[Any], Matrix]
+        if (known := fitted.frontend.variable(name)) is not None:
+            self.variable, self._to_matrix = known, fitted.matrix_after_steps
         elif fitted.urn is not None:
-            self.variable, self._steps = _UrnColumn(fitted, name), []
+            self.variable, self._to_matrix = _UrnColumn(fitted, name), fitted.as_matrix
         else:
             self.variable = TableColumn(fitted.given, name)
+            self._to_matrix = fitted.matrix_of
         self.values = as_column(self.variable.column, self.name)
         self._is_known = ~is_missing(self.values)
         seen = as_column(self.variable.seen, self.name)
@@ -182,7 +166,7 @@ class Editor:
 
         def of_peers(chosen: Array) -> Move:
             mixed = np.where(chosen, values, self.values)
-            if self._seen.dtype.kind in "fiu" or self._fitted.formula is not None:
+            if self._seen.dtype.kind in "fiu" or self._fitted.frontend.variables:
                 mixed = np.where(is_missing(mixed), np.nan, mixed).astype(float)
             return self.move(None, mixed)
 
@@ -196,9 +180,7 @@ class Editor:
 
     def _transformed(self, own: Array | None, peers: Array | None) -> Matrix:
         with np.errstate(all="ignore"):  # a value that is not finite is dealt with
-            return self._fitted.matrix_after(
-                self._steps, self.variable.columns(own, peers)
-            )
+            return self._to_matrix(self.variable.columns(own, peers))
 
     # Numbers
 

@@ -1,5 +1,10 @@
 """The table behind every result, and its views."""
 
+from peerlogit.inference.results._effect_table import (
+    EffectTable,
+    draw_bars,
+    end_columns,
+)
 from peerlogit.inference.results._report import (
     CLASS_NOT_RECORDED,
     Report,
@@ -11,9 +16,12 @@ from peerlogit.inference.results._report import (
 
 __all__ = [
     "CLASS_NOT_RECORDED",
+    "EffectTable",
     "Report",
     "as_plain_text",
     "check_level",
+    "draw_bars",
+    "end_columns",
     "intervals",
     "two_sided_p",
 ]

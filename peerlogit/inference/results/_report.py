@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
-from peerlogit.inference.results._numbers import NO_VALUE, decimals_for, format_column
+from peerlogit.inference.results._numbers import decimals_for, format_column
 from peerlogit.utils import (
     RESULT_FORMAT,
     Array,
@@ -161,20 +161,6 @@ class Report(ABC):
         ]
         rows = zip(map(str, self.names), *texts, strict=True)
         return [["", *columns], *map(list, rows)]
-
-    def _cells_with_intervals(
-        self, parts: dict[str, tuple[Array, Array]]
-    ) -> list[list[str]]:
-        decimals = decimals_for(np.vstack([ends for _, ends in parts.values()]))
-        columns = []
-        for name, (values, ends) in parts.items():
-            texts = (format_column(name, each, decimals) for each in (values, *ends.T))
-            cells = [
-                value if lower == NO_VALUE else f"{value} [{lower}, {upper}]"
-                for value, lower, upper in zip(*texts, strict=True)
-            ]
-            columns.append([name, *cells])
-        return [list(row) for row in zip(["", *self.names], *columns, strict=True)]
 
     def _repr_html_(self) -> str:
         return self.to_html()

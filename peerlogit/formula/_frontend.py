@@ -1,0 +1,76 @@
+"""A table as a formula has read it, for effects, summaries and checks."""
+
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from peerlogit.estimator import FittedModel, Frontend, Population
+from peerlogit.formula.panel._histories import Histories
+from peerlogit.formula.panel._panel import Panel
+from peerlogit.formula.terms._inputs import Context
+from peerlogit.formula.terms._treated_peers import TreatedPeers
+from peerlogit.formula.terms._variable import FormulaVariable
+from peerlogit.utils import Array, Features
+
+if TYPE_CHECKING:
+    from peerlogit.formula._transformer import FormulaTransformer
+
+
+class PanelRows:
+    """Some rows of a panel, which may hold earlier waves beside them."""
+
+    def __init__(self, step: "FormulaTransformer", panel: Panel, rows: Array) -> None:
+        self.step, self.panel = step, panel
+        self.numbers = panel.waves.numbers[rows]
+        self.n_people = len(np.unique(panel.waves.persons[rows]))
+
+    def simulate(
+        self,
+        fitted: FittedModel,
+        population: Population,
+        count: int,
+        rng: np.random.Generator,
+        verbose: int,
+    ) -> Array:
+        histories = Histories.of_population(
+            fitted, population, self.panel, self.step.parsed, self.step.design_
+        )
+        return histories.sample(count, rng, verbose)
+
+
+class FormulaFrontend(Frontend):
+    """See :class:`~peerlogit.estimator.Frontend`, which says what each answer means."""
+
+    waves: PanelRows | None
+
+    def __init__(
+        self, step: "FormulaTransformer", given: Features, context: Context
+    ) -> None:
+        self.step, self.context, self.given = step, context, given
+        self.table, self.gaps = context.columns, context.gaps
+        self.request = None if context.has_own_hypergraph else context.request
+        self.variables = list(step.variables_)
+        self.notes = (*context.people.notes, *step.notes_)
+        if isinstance(context.people, Panel):
+            self.waves = PanelRows(step, context.people, context.rows)
+
+    def transform(self, X: Features) -> Any:
+        return self.step.transform(X)
+
+    def with_values(self, X: Features) -> Frontend:
+        return FormulaFrontend(self.step, X, self.step.reread_context(X, self.context))
+
+    def training_rows(self) -> Frontend:
+        return self.step.frontend(self.step.people_.table.iloc[self.step.rows_])
+
+    def variable(self, name: Hashable) -> FormulaVariable | None:
+        step = self.step
+        if name not in step.variables_:
+            return None
+        seen = step.people_.record[name].values
+        return FormulaVariable(name, step.parsed, step.design_, self.context, seen)
+
+    def treated_peers(self, on: Self) -> TreatedPeers:
+        step = self.step
+        return TreatedPeers(step.parsed, step.design_, self.context, on.context)

@@ -1,0 +1,58 @@
+"""The table of a result whose rows have one or more effects, each with an interval."""
+
+from abc import abstractmethod
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from peerlogit.inference.results._numbers import NO_VALUE, decimals_for, format_column
+from peerlogit.inference.results._report import Report
+from peerlogit.utils import Array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class EffectTable(Report):
+    """A result that ``regression_table`` can set beside others."""
+
+    level: float
+
+    @abstractmethod
+    def _parts(self) -> dict[str, tuple[Array, Array]]:
+        """Return each kind of effect's values, and their rows × 2 intervals."""
+
+    def _columns_with(self, **between: Array) -> dict[str, Array]:
+        """Return the values, then any further columns, and then the intervals."""
+        columns = {name: values for name, (values, _) in self._parts().items()}
+        columns |= between
+        for name, (_, ends) in self._parts().items():
+            columns |= end_columns(ends, f"{name}_")
+        return columns
+
+    def _cells_with_intervals(self) -> list[list[str]]:
+        """Set each interval beside its effect, which reads better than ten columns."""
+        parts = self._parts()
+        decimals = decimals_for(np.vstack([ends for _, ends in parts.values()]))
+        columns = []
+        for name, (values, ends) in parts.items():
+            texts = (format_column(name, each, decimals) for each in (values, *ends.T))
+            cells = [
+                value if lower == NO_VALUE else f"{value} [{lower}, {upper}]"
+                for value, lower, upper in zip(*texts, strict=True)
+            ]
+            columns.append([name, *cells])
+        return [list(row) for row in zip(["", *self.names], *columns, strict=True)]
+
+
+def end_columns(ends: Array, prefix: str = "") -> dict[str, Array]:
+    """Name the two columns of rows × 2 intervals."""
+    return {f"{prefix}lower": ends[:, 0], f"{prefix}upper": ends[:, 1]}
+
+
+def draw_bars(ax: "Axes", values: Array, ends: Array, colours: Array) -> None:
+    """Draw totals as bars from 0, with their intervals."""
+    rows = range(len(values))
+    ax.barh(rows, values, 0.6, color=colours.tolist())
+    ax.hlines(rows, ends[:, 0], ends[:, 1], colors="k")
+    ax.axvline(0, color="0.6", linewidth=1)
