@@ -6,7 +6,8 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks import real_data
 from peerlogit.datasets import make_peer_classification
-from peerlogit.engine.exact import _choice_of_method as _exact
+from peerlogit.engine.exact import _choice_of_method
+from peerlogit.engine.mcmc._gibbs import Kernel
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -33,9 +34,36 @@ def data():
     )
 
 
+@pytest.fixture
+def sweeps(monkeypatch):
+    """A list that gains an entry with each Gibbs sweep, which shows the path taken."""
+    made, sweep = [], Kernel.sweep
+
+    def counted(*args, **kwargs):
+        made.append(1)
+        return sweep(*args, **kwargs)
+
+    monkeypatch.setattr(Kernel, "sweep", counted)
+    return made
+
+
+@pytest.fixture
+def simulate_cycles(monkeypatch, sweeps):
+    """Call it to send small components with cycles to Gibbs. Some must then go."""
+    calls = []
+
+    def switch():
+        monkeypatch.setattr(_choice_of_method, "_MOST_STATES", 1)
+        calls.append(len(sweeps))
+
+    yield switch
+    assert not calls or len(sweeps) > calls[0], "Nothing was simulated."
+
+
 @pytest.fixture(params=[True, False], ids=["exact", "simulated"])
-def is_exact(request, monkeypatch):
-    """Run a test twice: the second time, small components with cycles go to Gibbs."""
+def is_exact(request, simulate_cycles, sweeps):
+    """Run a test twice: without any sweep, and with its cycles simulated."""
     if not request.param:
-        monkeypatch.setattr(_exact, "_MOST_STATES", 1)
-    return request.param
+        simulate_cycles()
+    yield request.param
+    assert bool(sweeps) != request.param

@@ -29,8 +29,8 @@ from peerlogit.datasets import make_peer_classification
 from peerlogit.diagnostics import diagnose
 from peerlogit.exceptions import UnknownRowsWarning
 from peerlogit.inference import spillover, summarize
-from peerlogit.network._network import Network
-from peerlogit.utils._dask import RemoteMatrix
+from peerlogit.network import Network
+from peerlogit.utils import RemoteMatrix
 
 
 @pytest.fixture(scope="module")

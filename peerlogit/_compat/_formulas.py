@@ -53,11 +53,9 @@ def _from_format_2(state: dict[str, Any]) -> dict[str, Any]:
     )
     if "spec_" not in state:  # it was not fitted
         return state
-    spec, names, levels = (
-        state.pop("spec_"),
-        state.pop("columns_"),
-        state.pop("levels_"),
-    )
+    spec = state.pop("spec_")
+    names = state.pop("columns_")
+    levels = state.pop("levels_")
     fills = {
         name: (
             typical.item() if isinstance(typical, np.generic) else typical,

@@ -3,6 +3,9 @@
 The fit has already moved the model towards the data, so raw samples vary more than the
 data can. Each sample is therefore shifted, by regression, to where it would lie if its
 fitted statistics had been the observed ones. What is left no estimate can reach.
+
+For example, say that across samples each further positive brings 0.8 more agreeing
+pairs. A sample with ten more positives than the data then has 8 taken off its pairs.
 """
 
 from typing import NamedTuple

@@ -111,10 +111,8 @@ def reduced_form_test(
     """
     fitted = FittedModel.of(model, X)
     problem, record = fitted.training_problem("reduced_form_test"), fitted.record
-    network, layers = (
-        record.rows.network,
-        np.flatnonzero(problem.table.is_active).tolist(),
-    )
+    network = record.rows.network
+    layers = np.flatnonzero(problem.table.is_active).tolist()
     if not (problem.has_peers and len(layers)):
         raise ValueError("The model has no peer term to test. Refit with a hypergraph.")
     if problem.family.shape:

@@ -87,11 +87,9 @@ class Sensitivity(Report):
 
     def _draw(self, ax: "Axes", chosen: Array) -> None:
         chosen = chosen[np.argsort(self.sigmas[chosen])]
-        sigmas, beta, is_out = (
-            self.sigmas[chosen],
-            self.beta[chosen],
-            self._is_ruled_out[chosen],
-        )
+        sigmas = self.sigmas[chosen]
+        beta = self.beta[chosen]
+        is_out = self._is_ruled_out[chosen]
         lower, upper = self.beta_conf_int[chosen].T
         ax.fill_between(sigmas, lower, upper, alpha=0.2, linewidth=0)
         ax.plot(sigmas, beta, "C0-")

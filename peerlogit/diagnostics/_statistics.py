@@ -27,11 +27,9 @@ class Statistics:
     def __init__(self, fitted: FittedModel, problem: Problem, law: Law) -> None:
         # The whole network: a layer without a peer term may yet show agreement.
         network, self._known = fitted.record.rows.network, ~problem.is_hidden
-        n_layers, layers, sizes = (
-            problem.layout.n_betas,
-            network.edge_layers,
-            network.sizes,
-        )
+        n_layers = problem.layout.n_betas
+        layers = network.edge_layers
+        sizes = network.sizes
         active = np.flatnonzero(problem.table.is_active[:n_layers]).tolist()
         members = network.incidence(np.float32)[:, np.flatnonzero(self._known)]
         self._members, n_known = members, network.count(self._known)
@@ -110,11 +108,9 @@ class Statistics:
     def of(self, outcomes: Array) -> Array:
         """Return statistics × samples, given nodes × samples of classes."""
         positive = self._family.counts(outcomes[self._known]).astype(np.float32)
-        n_samples, n_cells, for_each_class = (
-            positive.shape[1],
-            self._starts[-1],
-            self._family.for_each_class,
-        )
+        n_samples = positive.shape[1]
+        n_cells = self._starts[-1]
+        for_each_class = self._family.for_each_class
         cells = times(self._members, positive).astype(np.intp) + for_each_class(
             self._edge_starts
         )

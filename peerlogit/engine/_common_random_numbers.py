@@ -35,11 +35,9 @@ class Precision(NamedTuple):
 
 #: An average's Monte Carlo error is then far below a tenth of its standard error. One
 #: person's mean is not averaged with others', and needs more.
-FOR_AVERAGES, FOR_RANKS, FOR_EACH_PERSON = (
-    Precision(4, 2**22),
-    Precision(8, 2**24),
-    Precision(64, 2**25),
-)
+FOR_AVERAGES = Precision(4, 2**22)
+FOR_RANKS = Precision(8, 2**24)
+FOR_EACH_PERSON = Precision(64, 2**25)
 
 
 class Quadrature(NamedTuple):

@@ -353,11 +353,9 @@ class PeerGroupClassifier(MetaEstimatorMixin, PeerClassifier):
         >>> model.update([["c"]] * 3, [1, 1, 1]).predict([["c"]])
         array([1])
         """
-        urn, X, y = (
-            self._fitted_urn("update"),
-            self._checked(X, reset=False),
-            computed(y),
-        )
+        urn = self._fitted_urn("update")
+        X = self._checked(X, reset=False)
+        y = computed(y)
         outcomes = read_outcomes(y, "y", X.shape[0], self.classes_)
         if (ids := self._record.group_columns.ids(X)) is not None:
             read_ids(ids, "Send each row once in a call.")

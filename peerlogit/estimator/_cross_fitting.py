@@ -148,10 +148,8 @@ def _as_positions(rows: Any) -> Array:
 def _dealt(rows: Array, outcomes: Array, count: int, seed: int) -> list[Array]:
     """Deal rows class by class. Unlike StratifiedKFold, this takes a class of a few."""
     shuffled = rows[np.random.default_rng(seed).permutation(len(rows))]
-    dealt, count = (
-        shuffled[np.argsort(outcomes[shuffled], kind="stable")],
-        min(count, len(rows)),
-    )
+    dealt = shuffled[np.argsort(outcomes[shuffled], kind="stable")]
+    count = min(count, len(rows))
     return [np.sort(dealt[fold::count]) for fold in range(count)]
 
 

@@ -113,10 +113,8 @@ def structure_of(record: TrainingRecord, placement: Placement) -> Structure:
     if network.layer_names != fitted.layer_names:
         layers = np.array(matching_layers(fitted, network))
         network = in_layers(network, layers, fitted.layer_names)
-    structure, known = (
-        record.terms.on(network, record.family),
-        record.structure.grouping,
-    )
+    structure = record.terms.on(network, record.family)
+    known = record.structure.grouping
     if known is None or record.terms.fixed_effects is None:
         return structure
     # A new group, like someone in none, gets a code beyond those that have effects.

@@ -245,10 +245,8 @@ class FittedModel:
     def parameters(self, problem: Problem) -> tuple[Array, Matrix]:
         """Return a table's names, and a matrix from the coefficients to its rows."""
         count, is_used = problem.layout.size, problem.is_used
-        places, identity = (
-            problem.layout.split(np.arange(count)),
-            sp.eye_array(count, format="csr"),
-        )
+        places = problem.layout.split(np.arange(count))
+        identity = sp.eye_array(count, format="csr")
         is_used[places.intercept] = (
             problem.fit_intercept and not problem.has_fixed_effects
         )
@@ -261,10 +259,8 @@ class FittedModel:
             *self._features_apart(problem),
             *(self.by_layer("degree") if problem.fit_degree else ()),
         ]
-        names, of_h = (
-            list(compress(names, is_used[of_h[:, 0]])),
-            of_h[is_used[of_h[:, 0]]],
-        )
+        names = list(compress(names, is_used[of_h[:, 0]]))
+        of_h = of_h[is_used[of_h[:, 0]]]
         rows = [identity[column] for column in of_h.T]
         rows = [each - rows[0] for each in rows[1:]] or rows
         last = np.append(places.beta, places.sigma)

@@ -113,10 +113,8 @@ def _in_network(
         check_length(rows, "X", len(evidence.scores))
         check_labels(inputs, rows)
     else:
-        rows, evidence = (
-            rows_by_id(hypergraph, evidence.ids),
-            evidence._replace(labels=None),
-        )
+        rows = rows_by_id(hypergraph, evidence.ids)
+        evidence = evidence._replace(labels=None)
         check_labels(inputs)
     has_outcomes = inputs.get("outcomes") is not None
     is_fitted = is_fitted_network(record, evidence, rows, has_outcomes=has_outcomes)

@@ -77,6 +77,8 @@ def train(
 ) -> tuple[Array, TrainingRecord, Fit]:
     """Return the classes, the record and the fit."""
     options = read_options(vars(model))
+
+    # Read X, and find the network.
     cast = hypergraph if isinstance(hypergraph, Cast) else None
     hypergraph = cast.hypergraph if cast else hypergraph
     X = X if model.groups is None and model.id is None else as_table(X)
@@ -90,6 +92,8 @@ def train(
         model, X, columns, reset=True, may_be_empty=has_peers
     )
     X = labelled(X)
+
+    # Read the outcomes, and check that all inputs have the same rows.
     classes, outcomes, weights = read_training_outcomes(
         y, sample_weight, matrix.shape[0], has_peers
     )
@@ -101,6 +105,8 @@ def train(
     roles, absent_outcomes = None, None
     if cast:
         outcomes, roles, absent_outcomes = _in_their_roles(cast, rows, outcomes)
+
+    # State the problem in plain arrays, and solve it.
     terms = read_terms(vars(model), has_peers, columns)
     peers, table, grouping = terms.on(rows.network, family_of(len(classes)))
     interactions = terms.interactions(peers.layer_names)
@@ -121,6 +127,8 @@ def train(
     )
     seed = fixed_seed(model.random_state)
     fit = fit_problem(problem, options, _start(problem, previous), seed, model.verbose)
+
+    # Remember what later calls need, and warn of what went wrong.
     features = covariate_names(model, columns)
     layers = rows.network.layer_names if has_peers else ()
     scores = fit.coefficients.scores(matrix, model.n_jobs)

@@ -89,6 +89,7 @@ def fit_problem(
         solution, field = estimate.solution, estimate.field
         coefficients, loss = problem.layout.split(solution.params), solution.loss
         if problem.grouping or (baseline and problem.has_peers):
+            # Another loss was minimised, but the pseudo-likelihood is what is reported.
             plain = problem.loss(field)
             loss = (
                 plain.terms(problem.drives(coefficients, field))[0] / plain.total_weight

@@ -49,10 +49,8 @@ def with_sampled_newcomers(
     }
     whole, doubt = {}, request.doubt
     for name, size in sizes.items():
-        layer, codes = (
-            network.layer_names.index(str(name)),
-            factorize(labels[name], name)[0],
-        )
+        layer = network.layer_names.index(str(name))
+        codes = factorize(labels[name], name)[0]
         known = directory.sizes_of(directory.groups_of(np.arange(n_people), layer))
         if isinstance(size, str) and size not in column_names(data):
             stated = np.full(is_new.sum(), np.nan)

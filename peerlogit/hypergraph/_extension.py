@@ -132,10 +132,8 @@ def _equal_edges(
 ) -> Array:
     """Find the edge of a layer that has the same members as each given one, or -1."""
     known = directory.all_edges
-    old, new = (
-        hash_edges(known.indptr, known.members),
-        hash_edges(given.indptr, members),
-    )
+    old = hash_edges(known.indptr, known.members)
+    new = hash_edges(given.indptr, members)
     edges = known.layers[layer]
     found = positions_of(new, old[edges])
     return np.where(found < 0, -1, edges.start + found)

@@ -281,7 +281,7 @@ class Register:
         groups = self._groups_of(given)
         found, doubt = np.full(len(groups), NOBODY), ""
         for claimed in self._claims(given):
-            match = self._check(claimed, given, groups)
+            match = self._borne_out(claimed, given, groups)
             if np.count_nonzero(match.nodes >= 0) > np.count_nonzero(found >= 0):
                 found = match.nodes
             doubt = doubt or match.doubt
@@ -338,25 +338,40 @@ class Register:
             places = np.arange(len(given.values))
             yield np.where(places < len(self.rows), places, NOBODY)
 
-    def _check(self, claimed: Array, given: Description, groups: Array) -> RowMatch:
-        """Keep those of the claims that the groups and the values bear out."""
+    def _borne_out(self, claimed: Array, given: Description, groups: Array) -> RowMatch:
+        """Keep those of the claims that the rows' groups and values bear out.
+
+        ``claimed`` is the fitted row that each would be, and ``groups`` is rows ×
+        layers. Say that rows 5, 6 and 7 of the fit come back with those labels. If row
+        6 has a new age but its old home, most rows are unchanged, so it is row 6
+        edited. If all three have new ages, they may as well be a new table, and are
+        taken for one.
+        """
         is_claimed = claimed != NOBODY
-        stays = is_claimed & (self._groups[claimed] == groups).all(axis=1)
-        is_same = stays & (self.values[claimed] == given.values)
-        if is_same.all() or (given.is_permuted and stays.all()):
+        has_same_groups = is_claimed & (self._groups[claimed] == groups).all(axis=1)
+        has_same_values = self.values[claimed] == given.values
+        is_unchanged = has_same_groups & has_same_values
+
+        # The whole table is borne out: as it was, shuffled within columns, or edited.
+        if is_unchanged.all() or (given.is_permuted and has_same_groups.all()):
             return RowMatch(claimed)
         if is_claimed.all() and _NEW_GROUP not in groups and given.is_copy_of(claimed):
             return RowMatch(claimed)
-        if self.has_ids and _is_informative(given.labels):  # they may edit, or move
-            is_alike = stays | (self.values[claimed] == given.values)
-            return RowMatch(np.where(is_alike, claimed, NOBODY))
-        if 2 * is_same.sum() >= is_claimed.sum():
-            is_edited = self.layers and np.array_equal(stays, is_claimed)
-            return RowMatch(np.where(stays if is_edited else is_same, claimed, NOBODY))
-        is_whole = len(claimed) == len(self.rows)
-        could_be_edited = stays.all() and (is_whole or _is_informative(given.labels))
-        doubt = _EDITED if could_be_edited and self.layers else ""
-        return RowMatch(np.full(len(claimed), NOBODY), doubt)
+
+        # Some rows are. Someone whose label is an id may be edited or move, not both.
+        if self.has_ids and _is_informative(given.labels):
+            return RowMatch(
+                np.where(has_same_groups | has_same_values, claimed, NOBODY)
+            )
+        if 2 * is_unchanged.sum() >= is_claimed.sum():
+            nobody_moved = self.layers and np.array_equal(has_same_groups, is_claimed)
+            is_kept = has_same_groups if nobody_moved else is_unchanged
+            return RowMatch(np.where(is_kept, claimed, NOBODY))
+
+        # None is, though an edited copy of the fitted table would look like this too.
+        could_be_copy = len(claimed) == len(self.rows) or _is_informative(given.labels)
+        is_in_doubt = could_be_copy and self.layers and has_same_groups.all()
+        return RowMatch(np.full(len(claimed), NOBODY), _EDITED if is_in_doubt else "")
 
     # By values
 

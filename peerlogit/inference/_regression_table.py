@@ -77,10 +77,8 @@ def regression_table(
         options.setdefault("model_heads", list(map(str, results)))
         results = list(results.values())
     results = [results] if isinstance(results, Report) else list(results)
-    labels, template = (
-        dict(options.pop("labels", None) or {}),
-        options.pop("cat_template", None),
-    )
+    labels = dict(options.pop("labels", None) or {})
+    template = options.pop("cat_template", None)
     by_result = [list(_columns_of(each, labels)) for each in results]
     columns = [column for each in by_result for column in each]
     statistics = {
@@ -135,11 +133,9 @@ def _columns_of(result: Any, labels: dict[str, str]) -> Iterator[Any]:
         parts = {
             "": (result.estimate, result.std_error, result.p_value, result.conf_int)
         }
-        names, values, outcome = (
-            _with_layers(result),
-            _statistics_of(result, labels),
-            result._outcome_name,
-        )
+        names = _with_layers(result)
+        values = _statistics_of(result, labels)
+        outcome = result._outcome_name
     elif isinstance(result, EffectTable):
         unit = intervals(np.zeros(()), np.ones(()), result.level, result._df)[1]
         parts = {}

@@ -271,11 +271,9 @@ class Potts:
         self, drive: Array, outcomes: Array, weights: Array | None
     ) -> tuple[float, Array, Array]:
         masses, peak = self._masses(drive)
-        mean, totals, own = (
-            masses.T,
-            masses.sum(axis=0),
-            (np.arange(len(drive)), outcomes),
-        )
+        mean = masses.T
+        totals = masses.sum(axis=0)
+        own = (np.arange(len(drive)), outcomes)
         losses = np.log(totals) + peak - drive[own]
         mean /= totals[:, None]
         slopes = mean.copy(order="K")

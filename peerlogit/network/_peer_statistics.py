@@ -164,10 +164,8 @@ class DirectedAverager(NamedTuple):
     weights: Matrix
 
     def means(self, values: Array) -> Array:
-        totals, loads = (
-            self.weights @ np.nan_to_num(values),
-            self.weights @ (1.0 - np.isnan(values)),
-        )
+        totals = self.weights @ np.nan_to_num(values)
+        loads = self.weights @ (1.0 - np.isnan(values))
         nobody = np.where(self.n_peers == 0, 0.0, np.nan)[:, None] + np.zeros_like(
             totals
         )

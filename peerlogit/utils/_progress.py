@@ -1,6 +1,5 @@
 """Progress bars: when they are asked for, and when someone is kept waiting."""
 
-import math
 import multiprocessing
 import sys
 import threading
@@ -8,10 +7,10 @@ from collections.abc import Iterable, Iterator
 from time import monotonic
 from typing import TypeVar
 
+from tqdm import tqdm
+
 T = TypeVar("T")
 
-_BAR_WIDTH, _LINE_WIDTH = 24, 79
-_SECONDS_BETWEEN_REDRAWS = 0.2
 _SECONDS_BEFORE_UNASKED = 2.0
 #: Held by the unasked bar that is on show, so that the loops inside it stay silent.
 _line = threading.Lock()
@@ -28,25 +27,21 @@ def progress(
     if not (verbose or _is_watched()):
         yield from items
         return
-    started, is_shown = monotonic(), bool(verbose)
-    due = started + (0 if verbose else _SECONDS_BEFORE_UNASKED)
+    due = monotonic() + _SECONDS_BEFORE_UNASKED
+    bar = _bar(label, 0, total, may_stop, leave=True) if verbose else None
     try:
-        for done, item in enumerate(items, 1):
-            now = monotonic()
-            if now >= due or (is_shown and done == total):
-                is_shown = is_shown or (done < total and _line.acquire(blocking=False))
-                if is_shown:
-                    left = (now - started) / max(done - 1, 1) * (total - done)
-                    _draw(_bar(label, done, total) + _time_left(left, may_stop))
-                due = now + _SECONDS_BETWEEN_REDRAWS
+        for done, item in enumerate(items):
+            is_due = bar is None and done + 1 < total and monotonic() >= due
+            if is_due and _line.acquire(blocking=False):
+                bar = _bar(label, done, total, may_stop, leave=False)
             yield item
+            if bar is not None:
+                bar.update()
     finally:
-        if verbose:
-            print(file=sys.stderr)
-        elif is_shown:  # nobody asked for it, so it leaves no trace
-            _draw("")
-            print(end="\r", file=sys.stderr, flush=True)
-            _line.release()
+        if bar is not None:
+            bar.close()
+            if not verbose:
+                _line.release()
 
 
 def _is_watched() -> bool:
@@ -64,17 +59,14 @@ def _is_watched() -> bool:
     )
 
 
-def _bar(label: str, done: int, total: int) -> str:
-    filled = "#" * (_BAR_WIDTH * done // total)
-    return f"{label} [{filled:{_BAR_WIDTH}}] {done}/{total}"
-
-
-def _time_left(seconds: float, is_limit: bool) -> str:
-    if seconds < 1:
-        return ""
-    amount = f"{seconds:.0f} s" if seconds < 90 else f"{math.ceil(seconds / 60)} min"
-    return f", {'at most' if is_limit else 'about'} {amount} left"
-
-
-def _draw(text: str) -> None:
-    print(f"\r{text:{_LINE_WIDTH}}", end="", file=sys.stderr, flush=True)
+def _bar(label: str, done: int, total: int, may_stop: bool, *, leave: bool) -> tqdm:
+    time_left = ("at most" if may_stop else "about") + " {remaining} left"
+    layout = "{desc} [{bar:24}] {n}/{total}, " + time_left
+    return tqdm(
+        desc=label,
+        initial=done,
+        total=total,
+        leave=leave,
+        bar_format=layout,
+        ascii=True,
+    )

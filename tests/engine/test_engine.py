@@ -6,14 +6,11 @@ from numpy.testing import assert_allclose
 from scipy.special import gammaln, logsumexp, softmax
 
 from peerlogit import Hypergraph
-from peerlogit.engine import Posterior, condition
-from peerlogit.engine._engine import Engine
+from peerlogit.engine import Engine, Posterior, condition, predictive_drives
 from peerlogit.engine.exact import _choice_of_method as _exact
 from peerlogit.engine.prediction import _boundary_edges as _known
-from peerlogit.engine.prediction._predictive_law import predictive_drives
-from peerlogit.hypergraph._hypergraph import rows_of
-from peerlogit.model._interactions import tabulate
-from peerlogit.model._joint_law import Law
+from peerlogit.hypergraph import rows_of
+from peerlogit.model import Law, tabulate
 from tests import oracles
 
 SHAPES = {
@@ -22,6 +19,8 @@ SHAPES = {
     "tree of nests": [range(4), range(3), (3, 4, 5), (4, 5), (0, 6), (2, 7), (8, 9)],
     "star": [(0, leaf) for leaf in range(1, 9)],
     "cycles": [(0, 1), (1, 2), (0, 2), (3, 4, 5), (4, 5, 6), (7, 8)],
+    "crossed": [(0, 1, 2), (3, 4, 5), (6, 7, 8), (0, 3, 6), (1, 4, 7), (2, 5, 8, 9)],
+    "dense": [(i, (i + step) % 10) for i in range(10) for step in (1, 3)],
 }
 
 
@@ -59,23 +58,51 @@ def test_moments_and_draws_match_enumeration(shape, interaction, beta, hidden_sh
         assert oracles.frequency_p_value(draws, states, chances) > 1e-4
 
 
-@pytest.mark.parametrize("shape", SHAPES)
-@pytest.mark.parametrize("interaction", ["product", oracles.threshold])
-@pytest.mark.parametrize("hidden_share", [0.4, 0.8])
-@pytest.mark.parametrize("simulated", ["nothing", "cycles", "copies"])
-def test_predictions(shape, interaction, hidden_share, simulated, monkeypatch):
-    if simulated == "cycles":
-        monkeypatch.setattr(_exact, "_MOST_STATES", 1)
-    if simulated == "copies":
-        monkeypatch.setattr(_known, "_MOST_WORK", 0)
+def prediction_error(shape, interaction, hidden_share):
     law, outcomes, signs, model = case(shape, interaction, 0.6, hidden_share)
     expected = [
         oracles.marginals(*model, oracles.flipped(signs, i, np.nan))[i]
         for i in range(10)
     ]
     drives = predictive_drives(law, outcomes, np.ones(10, dtype=bool), 100, 0)
-    slack = 1e-10 if simulated == "nothing" else 0.02
-    assert_allclose((1 + np.tanh(drives)) / 2, expected, atol=slack)
+    return np.abs((1 + np.tanh(drives)) / 2 - expected).max()
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("interaction", ["product", oracles.threshold])
+@pytest.mark.parametrize("hidden_share", [0.4, 0.8])
+def test_exact_predictions(shape, interaction, hidden_share, sweeps):
+    assert prediction_error(shape, interaction, hidden_share) < 1e-10
+    assert not sweeps
+
+
+@pytest.mark.parametrize("shape", ["nested", "tree", "tree of nests", "star"])
+@pytest.mark.parametrize("interaction", ["product", oracles.threshold])
+@pytest.mark.parametrize("hidden_share", [0.4, 0.8])
+def test_predictions_on_trees_need_no_enumeration(
+    shape, interaction, hidden_share, sweeps, monkeypatch
+):
+    monkeypatch.setattr(_exact, "_MOST_STATES", 1)
+    assert prediction_error(shape, interaction, hidden_share) < 1e-10
+    assert not sweeps
+
+
+@pytest.mark.parametrize("shape", ["cycles", "crossed", "dense"])
+@pytest.mark.parametrize("interaction", ["product", oracles.threshold])
+@pytest.mark.parametrize("hidden_share", [0.8, 1])
+def test_simulated_predictions(shape, interaction, hidden_share, simulate_cycles):
+    simulate_cycles()
+    assert prediction_error(shape, interaction, hidden_share) < 0.02
+
+
+@pytest.mark.parametrize("shape", ["crossed", "dense"])
+@pytest.mark.parametrize("interaction", ["product", oracles.threshold])
+def test_known_nodes_whose_exact_pull_costs_too_much_are_simulated(
+    shape, interaction, sweeps, monkeypatch
+):
+    monkeypatch.setattr(_known, "_MOST_WORK", 0)
+    assert prediction_error(shape, interaction, 0.8) < 0.02
+    assert sweeps
 
 
 @pytest.mark.parametrize("shape", ["nested", "tree", "tree of nests", "star"])

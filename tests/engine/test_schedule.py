@@ -8,10 +8,8 @@ from peerlogit import Hypergraph
 from peerlogit.engine import FOR_AVERAGES, Budget, Posterior, condition
 from peerlogit.engine.mcmc._gibbs import Chains, Kernel
 from peerlogit.engine.mcmc._schedule import Schedule
-from peerlogit.hypergraph._hypergraph import rows_of
-from peerlogit.model import family_of
-from peerlogit.model._interactions import tabulate
-from peerlogit.model._joint_law import Law
+from peerlogit.hypergraph import rows_of
+from peerlogit.model import Law, family_of, tabulate
 
 N = 80
 

@@ -19,14 +19,12 @@ from peerlogit import Hypergraph, HypergraphIsingSampler
 from peerlogit import PeerGroupLogisticRegression as Model
 from peerlogit.datasets import make_peer_classification
 from peerlogit.diagnostics import diagnose, goodness_of_fit
-from peerlogit.engine.exact import _choice_of_method as _exact
 from peerlogit.engine.mcmc import _schedule
 from peerlogit.engine.prediction import _predictive_law as _marginals
 from peerlogit.exceptions import SeparationWarning
-from peerlogit.fitting._estimation import fit_problem
+from peerlogit.fitting import fit_problem
 from peerlogit.inference import marginal_effects, simulate, spillover, summarize
-from peerlogit.model._conditional_law import Potts
-from peerlogit.model._interactions import tabulate
+from peerlogit.model import Potts, tabulate
 from tests import oracles
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*independent groups")
@@ -153,9 +151,9 @@ def test_draws_match_enumeration(interaction, method, monkeypatch):
 
 @pytest.mark.parametrize("interaction", INTERACTIONS)
 @pytest.mark.parametrize("way", ["cycles", "tree", "simulated", "bridged"])
-def test_predictions_match_enumeration(interaction, way, monkeypatch):
+def test_predictions_match_enumeration(interaction, way, monkeypatch, simulate_cycles):
     if way in ("simulated", "bridged"):
-        monkeypatch.setattr(_exact, "_MOST_STATES", 1)
+        simulate_cycles()
     if way == "bridged":
         monkeypatch.setattr(_marginals, "_MOST_UNSEEN_LOG_ODDS", -np.inf)
     model, X, f = tiny(TREE if way == "tree" else CYCLES, interaction)
@@ -223,7 +221,9 @@ def test_layers_the_degree_weights_and_bounds_match_scipy():
 
 
 @pytest.mark.parametrize("edges", [TREE, CYCLES])
-def test_the_full_likelihood_matches_enumeration_and_monte_carlo(edges, monkeypatch):
+def test_the_full_likelihood_matches_enumeration_and_monte_carlo(
+    edges, simulate_cycles
+):
     X, y, H = blocks(edges)
     y, f = np.where(np.arange(480) % 5, y, np.nan), f_of(edges, "pairwise")
     Z, possible = np.column_stack([np.ones(480), X]), agrees(y)
@@ -237,7 +237,7 @@ def test_the_full_likelihood_matches_enumeration_and_monte_carlo(edges, monkeypa
     assert_allclose(exact.estimate, best.x, atol=1e-4)
     assert exact.log_likelihood == pytest.approx(-best.fun, abs=1e-6)
     if edges is CYCLES:
-        monkeypatch.setattr(_exact, "_MOST_STATES", 1)
+        simulate_cycles()
         H = blocks(edges)[2]  # the first network remembers its methods
         found = summarize(
             Model(interaction="pairwise", likelihood="full").fit(X, y, H), X

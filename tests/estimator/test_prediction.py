@@ -5,9 +5,9 @@ from scipy.special import expit
 
 from peerlogit import Hypergraph
 from peerlogit import PeerGroupLogisticRegression as Model
-from peerlogit.engine._free_nodes import hidden_peers_of
+from peerlogit.engine import hidden_peers_of
 from peerlogit.exceptions import MixingWarning
-from peerlogit.hypergraph._hypergraph import rows_of
+from peerlogit.hypergraph import rows_of
 from tests import oracles
 
 

@@ -23,8 +23,8 @@ from peerlogit import Hypergraph
 from peerlogit import PeerGroupLogisticRegression as Model
 from peerlogit.diagnostics import diagnose, goodness_of_fit
 from peerlogit.exceptions import IdentifiabilityWarning
+from peerlogit.fitting import Swaps
 from peerlogit.fitting.design import _difference_design as _differences
-from peerlogit.fitting.likelihoods._swaps import Swaps
 from peerlogit.inference import marginal_effects, simulate, summarize
 from tests import oracles
 

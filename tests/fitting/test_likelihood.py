@@ -14,7 +14,6 @@ from benchmarks import real_data
 from peerlogit import Hypergraph, HypergraphIsingSampler
 from peerlogit import PeerGroupLogisticRegression as Model
 from peerlogit.datasets import make_peer_classification
-from peerlogit.engine.exact import _choice_of_method as _exact
 from peerlogit.exceptions import MixingWarning, SeparationWarning
 from peerlogit.inference import simulate, summarize
 from tests import oracles
@@ -139,11 +138,11 @@ def test_a_wide_lasso_equals_the_narrow_one():
 
 
 @pytest.mark.parametrize("share", [0, 0.3])
-def test_monte_carlo_agrees_with_the_exact_fit(share, monkeypatch, capsys):
+def test_monte_carlo_agrees_with_the_exact_fit(share, simulate_cycles, capsys):
     X, y, H = blocks(CYCLES, share, 100)
     model = Model(interaction="pairwise", likelihood="full")
     exact = summarize(model.fit(X, y, H), X)
-    monkeypatch.setattr(_exact, "_MOST_STATES", 1)
+    simulate_cycles()
     X, y, H = blocks(CYCLES, share, 100)  # the first network remembers its methods
     simulated = summarize(model.set_params(verbose=1).fit(X, y, H), X)
     assert model.log_likelihood_ is simulated.aic is None
@@ -169,7 +168,10 @@ def test_what_has_no_meaning_is_refused(data):
         Model(likelihood="full", solver="pgd-fixed").fit(*data)
 
 
-def test_a_runaway_warns(is_exact):
+@pytest.mark.parametrize("is_simulated", [False, True])
+def test_a_runaway_warns(is_simulated, simulate_cycles):
+    if is_simulated:
+        simulate_cycles()
     X, y, H = blocks(CYCLES, 0)
     y = np.repeat(y[::SIZE], SIZE)  # every block is unanimous
     with pytest.warns(SeparationWarning, match="the peer field"):

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import approx_fprime
 from scipy.special import log_expit
 
-from peerlogit.fitting._pseudo_likelihood import Loss
+from peerlogit.fitting import Loss
 from peerlogit.fitting.design._design import Design, diagonal_curvature, full_curvature
 
 

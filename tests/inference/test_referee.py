@@ -15,7 +15,6 @@ from peerlogit import Hypergraph, HypergraphIsingSampler
 from peerlogit import PeerGroupLogisticRegression as Model
 from peerlogit.datasets import make_peer_classification
 from peerlogit.diagnostics import diagnose
-from peerlogit.engine.exact import _choice_of_method
 from peerlogit.fitting.likelihoods import _swaps
 from peerlogit.formula import fit
 from peerlogit.inference import marginal_effects, plot_peer_effect, summarize
@@ -70,13 +69,13 @@ def test_the_jackknife_matches_real_refits(villages, options):
         summarize(model, table, cluster="village")
 
 
-def test_the_jackknife_of_a_simulated_likelihood(villages, monkeypatch):
+def test_the_jackknife_of_a_simulated_likelihood(villages, simulate_cycles):
     def errors():
         model, table = fitted_without(villages, None, likelihood="full")
         return summarize(model, table, cluster="village", method="jackknife").std_error
 
     exact = errors()
-    monkeypatch.setattr(_choice_of_method, "_MOST_STATES", 1)
+    simulate_cycles()
     assert_allclose(errors(), exact, rtol=0.15)
     with pytest.raises(ValueError, match="Pass cluster="):
         summarize(*fitted_without(villages, None), method="jackknife")

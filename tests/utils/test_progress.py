@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from itertools import count
 
 import pytest
+import tqdm.std
 
 from peerlogit import PeerGroupLogisticRegression
 from peerlogit.datasets import make_peer_classification
@@ -43,12 +44,25 @@ def test_a_long_bootstrap_shows_the_time_left_unasked(monkeypatch, stream):
         stream,
     )
     assert "Bootstrap [" in text
-    assert "min left" in text
+    assert "/50, about " in text
     assert not text.split("\r")[-2].strip()  # the line is left blank
 
 
 def test_the_time_left_follows_the_pace(monkeypatch):
-    assert "25/30, about 52 s left" in shown(monkeypatch, loop)
+    seconds = 0
+    monkeypatch.setattr(tqdm.std, "time", lambda: seconds)
+
+    def two_seconds_a_step(may_stop):
+        nonlocal seconds
+        for _ in progress(range(30), 30, "Work", 1, may_stop=may_stop):
+            seconds += 2
+
+    assert "25/30, about 00:10 left" in shown(
+        monkeypatch, lambda: two_seconds_a_step(False)
+    )
+    assert "25/30, at most 00:10 left" in shown(
+        monkeypatch, lambda: two_seconds_a_step(True)
+    )
 
 
 def test_short_calls_files_and_workers_stay_silent(monkeypatch):

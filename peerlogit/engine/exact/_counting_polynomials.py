@@ -5,6 +5,10 @@ it, and weighs the coefficient of z^c by exp(β w g(c)). The top's coefficients 
 Running the same steps backwards gives every derivative of Z, and so every marginal
 (Darwiche, 2003). For one edge it is the recursion of Tarlow and others (2012).
 
+For example, two members with p = 1/2 and 1/4 multiply out to 3/8 + 1/2 z + 1/8 z². If
+their edge doubles the weight of agreeing, that becomes 3/4 + 1/2 z + 1/4 z². So Z =
+3/2, and both are positive with the chance 1/6.
+
 All the coefficients lie in one pool, of shape laws × entries, whose entry 0 is zero
 and pads the shorter polynomials of a step. A step's arrays are laws × powers × items.
 """
@@ -80,29 +84,39 @@ class Circuit:
             owners = np.concatenate([owners[~now], above[above >= 0]])
 
     def _multiply_out(self, items: Array, owners: Array) -> tuple[Array, Array]:
-        """Pair off each edge's polynomials, the narrowest first, until one is left."""
+        """Add the steps that leave each edge with one polynomial, and return those.
+
+        ``items`` is 4 × polynomials, and ``owners`` has the edge of each. Every round
+        multiplies an edge's polynomials in pairs, the narrowest first. So five members,
+        of widths 2 2 2 2 2, become 3 3 2, then 4 3, and then 6.
+        """
         while True:
             order = np.argsort(owners * 2**16 + items[_WIDTH], kind="stable")
             items, owners = items.take(order, axis=1), owners[order]
-            counter = np.arange(len(owners))
-            firsts = np.maximum.accumulate(counter * (np.diff(owners, prepend=-1) > 0))
-            is_second = (counter - firsts) % 2 == 1
-            seconds = np.flatnonzero(is_second)
-            if not len(seconds):
+            is_second = _is_second_of_a_pair(owners)
+            if not is_second.any():
                 return items, owners
-            classes = _width_class(items)
+            seconds, classes = np.flatnonzero(is_second), _width_class(items)
+            # Pairs of like widths share a step, whichever edges they belong to.
             for part in _batches(64 * classes[seconds] + classes[seconds - 1]):
-                wide, narrow = (items.take(seconds[part] - k, axis=1) for k in (0, 1))
-                places = _places(wide), _places(narrow)
-                out, product = self._allocate(wide, len(places[0]) + len(places[1]) - 1)
-                product[_WIDTH] += narrow[_WIDTH] - 1
-                self.steps.append(_Product(wide, narrow, *places, out))
-                items[:, seconds[part] - 1] = product
+                wide, narrow = seconds[part], seconds[part] - 1
+                items[:, narrow] = self._multiply(
+                    items.take(wide, axis=1), items.take(narrow, axis=1)
+                )
             items, owners = items[:, ~is_second], owners[~is_second]
+
+    def _multiply(self, wide: Array, narrow: Array) -> Array:
+        """Add one step for these pairs of polynomials, and return their products."""
+        places = _places(wide), _places(narrow)
+        out, product = self._allocate(wide, len(places[0]) + len(places[1]) - 1)
+        product[_WIDTH] += narrow[_WIDTH] - 1
+        self.steps.append(_Product(wide, narrow, *places, out))
+        return product
 
     def _weigh(
         self, free: FreeNodes, items: Array, edges: Array, is_top: bool
     ) -> Array:
+        """Add the step that multiplies each edge's z^c by exp(β w g(c))."""
         places = _places(items)
         counts = np.minimum(np.arange(len(places))[:, None], items[_WIDTH] - 1)
         entries = free.base[self.edges[edges]] + counts
@@ -123,11 +137,19 @@ class Circuit:
         return weighed
 
     def _allocate(self, like: Array, width: int) -> tuple[slice, Array]:
+        """Reserve powers × items in the pool, for as many polynomials as these."""
         count, items = like.shape[1], like.copy()
         items[_START], items[_STRIDE] = self.size + np.arange(count), count
         out = slice(self.size, self.size + width * count)
         self.size = out.stop
         return out, items
+
+
+def _is_second_of_a_pair(owners: Array) -> Array:
+    """Mark every other place within each run: 7 7 7 9 9 gives no yes no no yes."""
+    places = np.arange(len(owners))
+    run_starts = np.maximum.accumulate(places * (np.diff(owners, prepend=-1) > 0))
+    return (places - run_starts) % 2 == 1
 
 
 def _width_class(items: Array) -> Array:

@@ -2,6 +2,9 @@
 
 A nest is a top edge with all the edges inside it. Nests that share single nodes and
 close no cycle form a tree, which is solved from its leaves inwards.
+
+For example, the edges abc, ab and cd make two nests: abc with ab inside it, and cd,
+which hangs from the first by its stem, c. A further edge da would close a cycle.
 """
 
 from typing import NamedTuple

@@ -74,10 +74,8 @@ class Chains:
     @classmethod
     def opposite(cls, schedule: Schedule, numbers: slice) -> "Chains":
         """Start the even chains in the odd classes, and the odd chains in the even."""
-        n_classes, chains = (
-            schedule.family.n_classes,
-            np.arange(numbers.start, numbers.stop),
-        )
+        n_classes = schedule.family.n_classes
+        chains = np.arange(numbers.start, numbers.stop)
         classes = (chains + 1) % (n_classes + n_classes % 2)
         return cls.uniform(schedule, np.where(classes < n_classes, classes, 1))
 

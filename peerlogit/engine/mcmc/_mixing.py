@@ -38,10 +38,8 @@ def measure_mixing(
     mix and yet never merge, so they also agree when their differences are unrelated
     to the differences half the run earlier.
     """
-    n_pairs, limit = (
-        min(_count_pairs(kernel), most_pairs),
-        limit or _sweep_limit(kernel),
-    )
+    n_pairs = min(_count_pairs(kernel), most_pairs)
+    limit = limit or _sweep_limit(kernel)
     n_classes = kernel.schedule.family.n_classes
     lower = np.arange(n_pairs) % (n_classes - 1)
     chains = Chains.uniform(kernel.schedule, np.concatenate([lower + 1, lower]))

@@ -3,6 +3,10 @@
 Given everyone else who is known, a node's odds are those of its own h and its wholly
 known edges, times the Z, with the node in that class, of each hidden component that it
 touches. So its own outcome never enters.
+
+For example, let a known person's one peer be hidden, with h = 0.5 and β = 1. That
+peer's Z is 2 cosh(0.5 + 1) if the person is positive, and 2 cosh(0.5 - 1) if not. Their
+ratio, 2.09, multiplies the person's own odds.
 """
 
 from typing import NamedTuple

@@ -38,10 +38,8 @@ class Averager:
         pending: Array,
         known_drives: Array,
     ) -> None:
-        self._kernel, self._family = (
-            Kernel(Schedule(free), law.h, law.beta),
-            law.table.family,
-        )
+        self._kernel = Kernel(Schedule(free), law.h, law.beta)
+        self._family = law.table.family
         schedule = self._kernel.schedule
         self._positions = np.flatnonzero(pending[schedule.nodes])
         known = np.flatnonzero(pending & (outcomes != UNKNOWN))

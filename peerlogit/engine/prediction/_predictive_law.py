@@ -9,7 +9,7 @@ from peerlogit.engine.prediction._boundary_edges import Boundary, add_exact_pull
 from peerlogit.engine.prediction._chain_averages import Averager
 from peerlogit.engine.prediction._thermodynamic_integration import (
     Bridges,
-    rising_efforts,
+    lengthening_runs,
     unseen_log_odds,
 )
 from peerlogit.exceptions import MixingWarning
@@ -166,8 +166,8 @@ class _Estimates:
         boundary = boundary.only(np.isin(boundary.nodes, hubs))
         bridges = Bridges(law, free, boundary, self._known_drives, self._rng)
         pending = np.ones(len(bridges.hubs), dtype=bool)
-        for effort in rising_efforts(self._n_sweeps):
-            pending = bridges.run(pending, effort, _TOLERATED_ERROR)
+        for size in lengthening_runs(self._n_sweeps):
+            pending = bridges.run(pending, size, _TOLERATED_ERROR)
             hubs = bridges.hubs[pending]
             self.drives[hubs] = bridges.drives[pending]
             self.errors[hubs] = bridges.errors[pending]

@@ -6,6 +6,11 @@ edges a share λ of class c and the rest of class b, log Z(c) / Z(b) is the inte
 λ of E_λ[its edges' terms with the hub in class c, less those with it in class b].
 This is path sampling (Gelman and Meng, 1998), at Gauss-Legendre points.
 
+For example, take a hub whose one peer j is hidden, with h_j = 0.5 and β = 1. The hub's
+pull on j is -1 at λ = 0 and +1 at λ = 1, so E_λ[y_j] = tanh(0.5 + 2λ - 1). The hub's
+terms differ by 2 y_j, whose integral is log(cosh 1.5 / cosh 0.5) = 0.74: the log-odds
+that j adds to the hub's own. With many peers, chains stand in for that tanh.
+
 Short runs with few points come first. They show most classes to be out of the
 question, and only the others get more points, and longer runs.
 """
@@ -48,13 +53,49 @@ class PathRun(NamedTuple):
     n_sweeps: int
 
 
-def rising_efforts(n_sweeps: int) -> list[PathRun]:
+def lengthening_runs(n_sweeps: int) -> list[PathRun]:
     """Return the runs to try in turn, on the hubs that are still in doubt."""
     return [
         PathRun(3, _N_CHAINS // 2, n_sweeps // 4 + 1),
         PathRun(6, _N_CHAINS // 2, n_sweeps // 2 + 1),
         *(PathRun(_MOST_POINTS, _N_CHAINS, n_sweeps * each) for each in (1, 4, 16, 64)),
     ]
+
+
+class _Path(NamedTuple):
+    """A copy of each component that a hub touches, for each point λ of its path.
+
+    The arrays have an entry for each of the hubs' memberships at each point.
+    ``touched`` is its edge among the copies. ``first`` and ``last`` are that edge's
+    entries in the table, with the hub in its class at λ = 0 and at λ = 1.
+    """
+
+    copies: FreeNodes
+    #: The same, but a touched edge appears twice, with the weights 1 - λ and λ.
+    blended: FreeNodes
+    touched: Array
+    first: Array
+    last: Array
+
+    @classmethod
+    def of(
+        cls, free: FreeNodes, boundary: Boundary, ends: Array, n_points: int
+    ) -> "_Path":
+        family = free.table.family
+        components = boundary.by_contact(free.edge_components[boundary.edges])
+        copies = free.copies(np.repeat(components, n_points))
+        point = np.tile(np.arange(n_points), len(boundary.nodes))
+        edges, _, own, contacts = (np.repeat(each, n_points) for each in boundary)
+        touched, whole = copies.find(contacts * n_points + point, edges), copies.free
+
+        others = whole.base[touched] - family.counts(own)
+        first, last = (others + family.counts(np.repeat(end, n_points)) for end in ends)
+        n_edges, shares = len(whole.edges), roots_sh_legendre(n_points)[0][point]
+        both = whole.with_edges(np.concatenate([np.arange(n_edges), touched]))
+        both.base[touched], both.base[n_edges:] = first, last
+        both.weights[touched] *= 1 - shares
+        both.weights[n_edges:] *= shares
+        return cls(whole, replace(both, nodes=copies.sources), touched, first, last)
 
 
 class Bridges:
@@ -95,35 +136,36 @@ class Bridges:
         """Return the largest error of each hub's probabilities."""
         return self._chain_errors() + self._doubt(self._missed).max(axis=1)
 
-    def run(self, chosen: Array, effort: PathRun, tolerated: float) -> Array:
+    def run(self, chosen: Array, size: PathRun, tolerated: float) -> Array:
         """Improve these hubs, where that is worth its cost, and mark those."""
         n_hubs, n_classes = self._base.shape
         spread = self._missed + 2 * self._logits.std(axis=1) / _N_CHAINS**0.5
         in_doubt, leaders = self._doubt(spread) > _NEGLIGIBLE, self._leaders
-        costs = in_doubt.sum(axis=1) * self._work * prod(effort)
+        costs = in_doubt.sum(axis=1) * self._work * prod(size)
         chosen = chosen & ((self.errors > tolerated) | (costs <= _CHEAP))
         chosen = chosen & (np.cumsum(costs * chosen) <= _BUDGET)
         for shift in range(1, n_classes):
             rivals = (leaders + shift) % n_classes
             is_run = chosen & in_doubt[np.arange(n_hubs), rivals]
             if is_run.any():
-                self._integrate(is_run, rivals, effort)
+                self._integrate(is_run, rivals, size)
         self._follow_leaders()
         return chosen
 
-    def _integrate(self, is_run: Array, rivals: Array, effort: PathRun) -> None:
+    def _integrate(self, is_run: Array, rivals: Array, size: PathRun) -> None:
+        """Replace the marked hubs' logit for one rival each, by a path to it."""
         hubs, is_kept = np.flatnonzero(is_run), is_run[self._hub_of]
         ends = np.stack([self._leaders, rivals])[:, self._hub_of[is_kept]]
-        slopes = self._slopes(self._boundary.only(is_kept), ends, effort)
-        ratios, rivals = roots_sh_legendre(effort.n_points)[1] @ slopes, rivals[hubs]
+        slopes = self._slopes(self._boundary.only(is_kept), ends, size)
+        ratios, rivals = roots_sh_legendre(size.n_points)[1] @ slopes, rivals[hubs]
         mean = ratios.mean(axis=1)
         # Fewer chains are repeated, with the wider spread that gives the same error.
-        repeats = _N_CHAINS // effort.n_chains
+        repeats = _N_CHAINS // size.n_chains
         scatter = np.tile(ratios - mean[:, None], repeats) * repeats**0.5
         own_part = self._base[hubs, rivals] - self._base[hubs, self._leaders[hubs]]
         self._logits[hubs, :, rivals] = (own_part + mean)[:, None] + scatter
         self._missed[hubs, rivals] = 0
-        if effort.n_points < _MOST_POINTS:
+        if size.n_points < _MOST_POINTS:
             self._missed[hubs, rivals] = _roughness(slopes)
 
     def _follow_leaders(self) -> None:
@@ -147,32 +189,18 @@ class Bridges:
         halves = chances[:, ::2].mean(axis=1), chances[:, 1::2].mean(axis=1)
         return chain_error(chances, *halves).max(axis=1)
 
-    def _slopes(self, boundary: Boundary, ends: Array, effort: PathRun) -> Array:
+    def _slopes(self, boundary: Boundary, ends: Array, size: PathRun) -> Array:
         """Return log Z's slope in λ, as hubs × points × chains.
 
-        It simulates a copy of each component that a hub touches, at each λ. ``ends``
-        has the classes at λ = 0 and 1, as 2 × the boundary's memberships.
+        ``ends`` has the classes at λ = 0 and 1, as 2 × the boundary's memberships.
         """
-        law, free, (n_points, n_chains, n_sweeps) = self._law, self._free, effort
+        law, free, (n_points, n_chains, n_sweeps) = self._law, self._free, size
         family = law.table.family
-        hubs = np.unique(boundary.nodes, return_inverse=True)[1]
-        components = boundary.by_contact(free.edge_components[boundary.edges])
-        copies = free.copies(np.repeat(components, n_points))
-        point = np.tile(np.arange(n_points), len(hubs))
-        shares = roots_sh_legendre(n_points)[0][point]
-        edges, _, own, contacts = (np.repeat(each, n_points) for each in boundary)
-        touched, whole = copies.find(contacts * n_points + point, edges), copies.free
-
-        # A touched edge appears twice: with the hub in each of the two classes.
-        others = whole.base[touched] - family.counts(own)
-        first, last = (others + family.counts(np.repeat(end, n_points)) for end in ends)
-        both = whole.with_edges(np.concatenate([np.arange(len(whole.edges)), touched]))
-        both.base[touched], both.base[len(whole.edges) :] = first, last
-        both.weights[touched] *= 1 - shares
-        both.weights[len(whole.edges) :] *= shares
-        is_near = np.zeros(len(copies.sources), dtype=bool)
+        path = _Path.of(free, boundary, ends, n_points)
+        whole, touched, first, last = path.copies, path.touched, path.first, path.last
+        is_near = np.zeros(len(path.blended.nodes), dtype=bool)
         is_near[whole.incidence[touched].indices] = True
-        schedule = Schedule(replace(both, nodes=copies.sources), focus=is_near)
+        schedule = Schedule(path.blended, focus=is_near)
         kernel, terms = Kernel(schedule, law.h, law.beta), free.table.terms
         members = whole.incidence[touched][:, schedule.order].astype(np.float32)
 
@@ -189,7 +217,9 @@ class Bridges:
                     terms.take(last[:, None] + counts)
                     - terms.take(first[:, None] + counts)
                 )
-        cells, n_hubs = np.repeat(hubs, n_points) * n_points + point, hubs.max() + 1
+        hubs = np.unique(boundary.nodes, return_inverse=True)[1]
+        cells = np.add.outer(hubs * n_points, np.arange(n_points)).ravel()
+        n_hubs = hubs.max() + 1
         means = adder(cells, n_hubs * n_points, whole.couplings(law.beta)[touched])
         return (means @ total / n_sweeps).reshape(n_hubs, n_points, n_chains)
 

@@ -112,10 +112,8 @@ class UrnLaw:
         )
         model.classes_, model.n_features_in_ = classes, matrix.shape[1]
         model.coef_, model.intercept_ = coef, np.zeros(width)
-        model.beta_, model.degree_coef_ = (
-            np.ones(network.n_layers),
-            np.zeros((width, 0)),
-        )
+        model.beta_ = np.ones(network.n_layers)
+        model.degree_coef_ = np.zeros((width, 0))
         model.sigma_, model.group_effects_ = 0.0, np.zeros(0)
         weights = None
         if fitted.weights is not None:
@@ -191,13 +189,11 @@ class TreatedPeers:
     def __init__(
         self, law: UrnLaw, peers: _Peers, off: Array, on: Array, first: int
     ) -> None:
-        self._law, self._peers, self._off, self._on, self._first = (
-            law,
-            peers,
-            off,
-            on,
-            first,
-        )
+        self._law = law
+        self._peers = peers
+        self._off = off
+        self._on = on
+        self._first = first
         self._jumps = (on - off)[:, first:]
         self.ties = law.ties
         self.reaches_peers: Array = np.asarray(self._jumps.any(axis=1))

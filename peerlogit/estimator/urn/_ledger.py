@@ -6,6 +6,10 @@ is replaced by entering its old self again with the sign -1.
 
 A group is known by a 64-bit key, and 0 is no group. A *layer* is a tuple of columns:
 one for a column of labels, and more for a cross.
+
+For example, say that a shop's outcomes 1, 0, 1 became known at the times 1, 2, 5. Its
+running counts are (0, 1), (1, 1), (1, 2). A row at time 4 finds its place among those
+times, and reads one peer of each class.
 """
 
 from collections.abc import Iterator, Sequence
@@ -173,10 +177,8 @@ class Segment:
         """Yield each tally, and in its order the rows, their groups and amounts."""
         known = np.flatnonzero(self.entries.outcomes != UNKNOWN)
         known = known[np.argsort(self.entries.known_at[known], kind="stable")]
-        span, ranks = (
-            len(self.times),
-            self.times.searchsorted(self.entries.known_at[known]),
-        )
+        span = len(self.times)
+        ranks = self.times.searchsorted(self.entries.known_at[known])
         amounts = self.entries.amounts().take(known, axis=1)
         columns = np.asfortranarray(self.entries.groups[known])
         for layer in self.layers:

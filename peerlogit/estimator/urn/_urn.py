@@ -9,6 +9,10 @@ So no peers means no pull, and the pull grows with the evidence. Beside that fie
 layer has two columns that read no outcome. One is the same field of what the peers'
 covariates alone expect of them, which lets a surprising outcome count for more. The
 other is log(1 + known peers).
+
+For example, let one outcome in ten be positive, with κ = 10. Three positive peers and
+one negative give the fields log(4 / 1) and log(10 / 9). At β = 1 they raise odds of 1
+to 9 to 4 to 10, as if the four had been added to an urn of ten balls.
 """
 
 from dataclasses import dataclass
@@ -156,10 +160,8 @@ def fit_urn(
     n_fields, width = n_layers * (2 if X.shape[1] else 1), family.width
     shape = n_layers + n_fields * width, len(times)
     columns = np.zeros(shape, np.float32 if np.prod(shape) > _MOST_DOUBLES else float)
-    degrees, fields = (
-        columns[:n_layers],
-        columns[n_layers:].reshape(n_fields, width, -1),
-    )
+    degrees = columns[:n_layers]
+    fields = columns[n_layers:].reshape(n_fields, width, -1)
     strengths = np.empty(n_layers)
     for at, (tally, rows, sums) in enumerate(segment.own_sums(times)):
         strengths[at] = strength_of(tally.totals()[:n_classes], shares)

@@ -74,10 +74,8 @@ class Block:
         """Assemble the rows as a new matrix, sparse if X is."""
         n_rows, split = self.X.shape[0], 1 + self.X.shape[1]
         if sp.issparse(self.X):  # a sparse X is never centred
-            first, last = (
-                np.full((n_rows, 1), self.constant),
-                self.extras - self.centre[split:],
-            )
+            first = np.full((n_rows, 1), self.constant)
+            last = self.extras - self.centre[split:]
             return sp.hstack([sp.csr_array(first), self.X, sp.csr_array(last)], "csr")
         # Short rows make numpy's inner loops short; long ones are slow to transpose.
         matrix = np.empty((n_rows, len(self.centre)), order="F" if split < 32 else "C")

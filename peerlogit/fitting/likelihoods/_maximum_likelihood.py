@@ -65,10 +65,8 @@ def maximise_likelihood(
             "likelihood='pseudo', or fewer columns."
         )
     else:
-        rng, metric = (
-            np.random.default_rng(seed),
-            pseudo.at(start, full_curvature).curvature,
-        )
+        rng = np.random.default_rng(seed)
+        metric = pseudo.at(start, full_curvature).curvature
         verbose = solver.stopping.verbose
         solution, noise, mixed = maximise_by_simulation(
             likelihood,
@@ -150,9 +148,8 @@ def _maximise_mixed(
     posterior, found = likelihood.posteriors(params)[0], design.from_centred(params)
     sigma = problem.layout.split(found).sigma
     effects = sigma * (posterior.points * posterior.weights).sum(axis=0)
-    sigma[:] = np.where(
-        np.abs(sigma) > _LEAST_SIGMA, np.abs(sigma), 0
-    )  # it has no sign
+    # The likelihood is even in σ, so its sign means nothing.
+    sigma[:] = np.where(np.abs(sigma) > _LEAST_SIGMA, np.abs(sigma), 0)
     problem.layout.split(solution.separating).sigma[:] |= (
         sigma >= 0.999 * _LARGEST_SIGMA
     )

@@ -53,10 +53,8 @@ class SigmaProfile:
     def __init__(self, problem: Problem, start: Array) -> None:
         pseudo = problem.loss(problem.field(imputed(problem, np.random.default_rng(0))))
         pseudo = replace(pseudo, design=pseudo.design.centred(pseudo.weights))
-        self._problem, self._likelihood = (
-            problem,
-            MixedLikelihood(problem, pseudo, baseline_engine(problem)),
-        )
+        self._problem = problem
+        self._likelihood = MixedLikelihood(problem, pseudo, baseline_engine(problem))
         self._places = problem.layout.places
         self._is_free = problem.is_used
         self._is_free[self._places.sigma] = False

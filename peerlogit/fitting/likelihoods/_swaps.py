@@ -9,6 +9,9 @@ Every pair is used where that is affordable. Elsewhere each positive gets as man
 partners as the next, and so does each negative. Such a balanced sample has nearly all
 of the information, so which pairs it holds, and with that the order of the rows, hardly
 matters.
+
+For example, a class with the outcomes 1, 0, 0 and x = 3, 1, 2 gives two pairs, whose
+differences in x are 2 and 1. A class in which all agree gives none.
 """
 
 from functools import cached_property
@@ -114,10 +117,8 @@ class Swaps:
 
 def _balanced_pairs(n_negative: Array, n_positive: Array) -> tuple[Array, Array, Array]:
     """Return each group's number of pairs, and each pair's ranks in its two classes."""
-    larger, smaller = (
-        np.maximum(n_negative, n_positive),
-        np.minimum(n_negative, n_positive),
-    )
+    larger = np.maximum(n_negative, n_positive)
+    smaller = np.minimum(n_negative, n_positive)
     partners = _LEAST_PARTNERS
     while (
         partners < smaller.max()

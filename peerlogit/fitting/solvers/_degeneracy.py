@@ -23,10 +23,8 @@ def separating_columns(loss: Loss, params: Array, unlimited: Array) -> Array:
         is_open |= family.for_each_class(loss.weights == 0)
     if is_open.all():
         return marked
-    design, weights = (
-        loss.design.select(unlimited),
-        family.for_each_class(loss.row_weights),
-    )
+    design = loss.design.select(unlimited)
+    weights = family.for_each_class(loss.row_weights)
     uncertain_gram = design.gram(weights * is_open)
     gram, scale = unit_diagonal(design.gram(weights * np.ones(is_open.shape)))
     # Directions that are flat for all the rows are mere collinearity.

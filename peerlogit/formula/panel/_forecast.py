@@ -203,10 +203,8 @@ def forecast(
     elif uncertainty.covariance is not None:
         root = _root_of(uncertainty.covariance.matrix, fitted)
         n_pairs = int(np.clip(_PAIRED_DRAWS // future.n_drawn, *_PAIRS))
-        normals, seed = (
-            rng.standard_normal((max(n_pairs, 2 * root.shape[1]), root.shape[1])),
-            draw_seed(rng),
-        )
+        normals = rng.standard_normal((max(n_pairs, 2 * root.shape[1]), root.shape[1]))
+        seed = draw_seed(rng)
         low, high = (
             simulate(estimate + side * normals @ root.T, seed, "Intervals").rates
             for side in (-1, 1)
@@ -311,10 +309,8 @@ class _Future:
 
     def paths(self, params: Array, seed: int, label: str, verbose: int) -> _Paths:
         family = self.fitted.record.family
-        rates, totals = (
-            np.zeros((len(params), len(self.coming))),
-            np.zeros(len(self._known)),
-        )
+        rates = np.zeros((len(params), len(self.coming)))
+        totals = np.zeros(len(self._known))
         for drawn in self._histories.run(params, seed, label, verbose):
             chances = family.chances(drawn.means)
             if family.shape:

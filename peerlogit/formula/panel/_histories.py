@@ -135,11 +135,11 @@ class Histories:
         return progress(drawn, len(batches) * len(self.waves), label, verbose)
 
     def _batch(self, params: Array, histories: slice, seed: int) -> Iterator[Drawn]:
-        waves, family, count = (
-            self._panel.waves,
-            self._fitted.record.family,
-            len(params),
-        )
+        """Draw some histories together. ``h`` is histories × a wave's rows."""
+        waves = self._panel.waves
+        family = self._fitted.record.family
+        count = len(params)
+        # Each kind of coefficient, with a first axis of histories.
         kinds = Coefficients(
             *map(np.array, zip(*map(self._layout.split, params), strict=True))
         )
@@ -171,7 +171,7 @@ class Histories:
             )
             means[known != UNKNOWN] = family.encode(known[known != UNKNOWN])
             classes = classes.reshape(count, -1)
-            past.values[rows] = classes.T
+            past.values[rows] = classes.T  # from which the next wave's lags are read
             if past.adopted_in is not None:
                 since = past.adopted_in[waves.persons[rows]]
                 past.adopted_in[waves.persons[rows]] = np.where(
@@ -202,11 +202,9 @@ class Histories:
         self, kinds: Coefficients, rng: np.random.Generator
     ) -> Callable[[Array], Array]:
         """Return a function from rows to histories × rows of the rest of their h."""
-        (peers, _, grouping), count, shape = (
-            self._structure,
-            len(kinds.coef),
-            self._law.h.shape[1:],
-        )
+        peers, _, grouping = self._structure
+        count = len(kinds.coef)
+        shape = self._law.h.shape[1:]
         by_group = np.zeros((peers.n_nodes, 1))
         if isinstance(self._law, MixedLaw) and self._shocks is not None:
             by_group = kinds.sigma[:, 0] * draw_shocks(
@@ -227,11 +225,9 @@ class Histories:
         """Return histories × rows × columns."""
         import pandas as pd
 
-        rows, design, count = (
-            self._panel.waves.rows_by_wave[wave],
-            self._design,
-            past.values.shape[1],
-        )
+        rows = self._panel.waves.rows_by_wave[wave]
+        design = self._design
+        count = past.values.shape[1]
         copies = np.tile(rows, count)
         inputs = {
             key: self._lagged(key, wave, past)

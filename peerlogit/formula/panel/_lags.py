@@ -7,12 +7,12 @@ has many.
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.sparse as sp
 
 from peerlogit.formula._parsing import source_of
+from peerlogit.formula.panel._ties import Ties
 from peerlogit.formula.panel._waves import Waves, split_by
 from peerlogit.formula.terms._expression import Lag, PeerMean
 from peerlogit.identity import NOBODY
@@ -24,9 +24,6 @@ from peerlogit.network import (
     with_edges,
 )
 from peerlogit.utils import Array, Matrix, first_few
-
-if TYPE_CHECKING:
-    from peerlogit.formula.panel._panel import Panel
 
 
 @dataclass(frozen=True)
@@ -42,16 +39,23 @@ class History:
 
 @dataclass(frozen=True)
 class Lagger:
-    """Follows the people of a panel, and their peers, back through its waves."""
+    """Follows the people of a panel, and their peers, back through its waves.
 
-    panel: "Panel"
+    ``network`` has a node for each row. ``layers`` names those that a mean is taken in.
+    """
+
+    waves: Waves
+    network: Network
+    ties: dict[str, Ties]
+    effects_only: tuple[str, ...]
+    layers: Callable[[PeerMean], list[str]]
     _averagers: dict[tuple[str, int], Averager] = field(default_factory=dict)
 
     def in_wave(
         self, key: Hashable, wave: int, lags: dict[Hashable, Lag], past: History
     ) -> Array:
         """Compute an input from the column that it comes from."""
-        waves = self.panel.waves
+        waves = self.waves
         rows = waves.rows_by_wave[wave]
         if depth_of(key, lags) > waves.ages[wave]:
             return np.full((len(rows), past.values.shape[1]), np.nan)
@@ -70,9 +74,8 @@ class Lagger:
             and source not in lags
             and not isinstance(source, PeerMean)
         ):
-            values[past.adopted_in[waves.persons[rows]] <= wave - k] = (
-                1  # with a row or not
-            )
+            had_adopted = past.adopted_in[waves.persons[rows]] <= wave - k
+            values[had_adopted] = 1  # whether or not they had a row then
         return values
 
     def in_all_waves(
@@ -80,12 +83,12 @@ class Lagger:
     ) -> Array:
         """Do likewise for every row, in one history."""
         values = np.empty(len(past.values))
-        for wave, rows in enumerate(self.panel.waves.rows_by_wave):
+        for wave, rows in enumerate(self.waves.rows_by_wave):
             values[rows] = self.in_wave(key, wave, lags, past)[:, 0]
         return values
 
     def _only_layer(self, key: PeerMean) -> str:
-        first, *others = self.panel.layers(key)
+        first, *others = self.layers(key)
         if others:
             raise ValueError(
                 "Inside lag, peer_mean takes one layer, but there are "
@@ -96,23 +99,21 @@ class Lagger:
 
     def _averager(self, name: str, wave: int) -> Averager:
         if (name, wave) not in self._averagers:
-            panel, network = self.panel, self.panel.rows.network
-            if name in panel.placed_ties:
-                named = panel.placed_ties[name].named[panel.waves.rows_by_wave[wave]]
+            if name in self.ties:
+                named = self.ties[name].named[self.waves.rows_by_wave[wave]]
                 found: Averager = DirectedAverager(
-                    _within_wave(named, panel.waves, wave)
+                    _within_wave(named, self.waves, wave)
                 )
             else:
-                layer = network.layer_names.index(name)
+                layer = self.network.layer_names.index(name)
                 found = GroupAverager(self._parts(wave), layer)
             self._averagers[name, wave] = found
         return self._averagers[name, wave]
 
     @cached_property
     def _parts(self) -> Callable[[int], Network]:
-        network = self.panel.rows.network
-        is_within = ~np.isin(network.layer_names, self.panel.effects_only)
-        return wave_networks(network.only_layers(is_within), self.panel.waves)
+        is_within = ~np.isin(self.network.layer_names, self.effects_only)
+        return wave_networks(self.network.only_layers(is_within), self.waves)
 
 
 def depth_of(key: Hashable, lags: dict[Hashable, Lag]) -> int:

@@ -127,7 +127,13 @@ class Panel(People):
 
     @cached_property
     def lagger(self) -> Lagger:
-        return Lagger(self)
+        return Lagger(
+            self.waves,
+            self.rows.network,
+            self.placed_ties,
+            self.effects_only,
+            self.layers,
+        )
 
     def _changed(self, **changes: Any) -> "Panel":
         """Change values, but not the rows or their network."""

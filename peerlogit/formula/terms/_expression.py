@@ -282,11 +282,9 @@ class _Rewriter(ast.NodeTransformer):
                 self.inputs.append(key)
             self._seen.append(key)
             return ast.parse(f"_inputs[{self.inputs.index(key)}]", mode="eval").body
-        first, reads_missing, jumps = (
-            len(self._seen),
-            self._reads_missing(node),
-            _jumps(node),
-        )
+        first = len(self._seen)
+        reads_missing = self._reads_missing(node)
+        jumps = _jumps(node)
         rewritten = super().visit(node)
         if reads_missing:
             self.reads_missing.update(self._seen[first:])

@@ -125,10 +125,8 @@ class Context:
         # Someone whose peers all lack the value gets its mean, and still counts.
         known, typical = self.people.values_of(key.source)
         typical = self.fills.get(key.source, (typical,))[0]
-        values, is_placed = (
-            np.where(origins == NOBODY, np.nan, known[origins]),
-            nodes != NOBODY,
-        )
+        values = np.where(origins == NOBODY, np.nan, known[origins])
+        is_placed = nodes != NOBODY
         values[nodes[is_placed]] = column.to_numpy(float, na_value=np.nan)[is_placed]
         if is_for_everyone and (absent := self.people.absent) is not None:
             values[absent[~np.isnan(values[absent])]] = column.max()

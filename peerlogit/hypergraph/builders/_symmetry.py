@@ -50,10 +50,8 @@ def undirected(ties: Network, rises: Array, symmetrize: str | None) -> Network:
 def _require_symmetry(ids: Array, weights: Array) -> None:
     excess = np.ptp(weights, axis=1) - _TOLERANCE * np.abs(weights).max(axis=1)
     if excess.max(initial=0) > 0:
-        (i, j), (forth, back) = (
-            map(show, ids[excess.argmax()]),
-            weights[excess.argmax()],
-        )
+        i, j = map(show, ids[excess.argmax()])
+        forth, back = weights[excess.argmax()]
         raise ValueError(
             f"Weights must be symmetric, but [{i}, {j}] is {forth:g} and [{j}, {i}] is "
             f"{back:g}. Directed, row-normalised and nearest-neighbour ties are not. "

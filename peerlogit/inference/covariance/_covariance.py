@@ -91,6 +91,8 @@ def analytic_covariance(
             return Covariance(
                 H.without_gauge(factors.matrix), is_void, method, factors=factors
             )
+        # Each likelihood has its own scores by cluster. ``crossing`` is the covariance
+        # that ties between two clusters add.
         weights = problem.known_weights
         if swaps:
             crossing = between_clusters_of_swaps(problem, swaps, H, clusters)

@@ -64,10 +64,8 @@ class FullInformation:
                 "or nothing tell it from sigma. Run diagnose(model, X), and add "
                 "outcomes or covariates, or drop a term."
             )
-        self.matrix, self._inverse = (
-            matrix,
-            np.linalg.inv(self._unit(matrix)) * self._weight,
-        )
+        self.matrix = matrix
+        self._inverse = np.linalg.inv(self._unit(matrix)) * self._weight
 
     def _unit(self, matrix: Array) -> Array:
         return self._H.scaled(matrix) * self._weight + self._H.flat_projector

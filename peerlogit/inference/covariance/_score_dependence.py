@@ -7,6 +7,9 @@ Flipping a sender shifts a receiver's field by an amount that depends only on th
 outcomes and their shared edges' counts. So in large edges, senders with the same
 outcome and the same large edges form one class, and pairs are never listed. Pairs that
 share a small edge too are then corrected one by one.
+
+For example, a school of 1,000 whose pupils share nothing else has two classes of
+senders, the positive and the negative. So it costs 2,000 terms, and not a million.
 """
 
 from itertools import pairwise

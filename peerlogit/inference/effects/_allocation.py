@@ -6,6 +6,10 @@ where the law is exact, each follows its own greedy path, all in the same few so
 The paths' concave envelopes then rank whole runs of people by their mean worth, as in
 the greedy solution of a multiple-choice knapsack. What is
 left of the budget, or on a simulated network all of it, is spent greedily in rounds.
+
+For example, say that a home's first treatment gains 0.1 and its second 0.5, and that
+anyone who lives alone gains 0.2. With a budget of two, plain greed takes two who live
+alone, for 0.4. The home's run is worth 0.3 a person, so it ranks first, and gains 0.6.
 """
 
 from dataclasses import dataclass

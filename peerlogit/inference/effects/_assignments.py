@@ -6,6 +6,9 @@ It is an average over drawn assignments. These come in batches that are Latin
 hypercubes: within one, each person is treated in as near the share α of them as can be.
 That removes each peer's separate part of the noise. Batches are independent, so they
 measure the rest.
+
+For example, in a batch of four with α = 1/4, each person is treated in exactly one of
+the four, which is drawn for each person apart.
 """
 
 from dataclasses import replace

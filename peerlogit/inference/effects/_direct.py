@@ -6,6 +6,9 @@ h, and part of that comes back. For that, people are dealt into colours, and eac
 is changed in turn. Where a component has no more people than there are colours, nobody
 shares one, and the answer is exact. In a larger one the colours are random, and what
 the others of a colour add is measured on the other colours and taken off.
+
+For example, a thousand homes of three need three solves, and not three thousand: the
+first member of every home changes at once, then the second, and then the third.
 """
 
 from collections.abc import Callable, Sequence
@@ -78,9 +81,8 @@ class _OwnLevel:
         self._in_drives = family.times_covariance(curvature, weights)
         self.sums: list[Sum] = []
         for scenario, shares in mixture:
-            means = family.mean(
-                family.link(scenario.means.mean(axis=0))
-            )  # never 0 or 1
+            # Through the link and back, so that no chance is exactly 0 or 1.
+            means = family.mean(family.link(scenario.means.mean(axis=0)))
             in_means = (
                 family.for_each_class(shares)
                 * self._in_drives

@@ -5,6 +5,10 @@ gives for every j. Raising h_j by δ reweighs the law by exp(δ y_j), so E[S] ch
 exactly r_j tanh δ / (1 + m_j tanh δ). Where a treatment also moves the peers' h, each
 member of a small component is treated in turn. In a large one, the peers' parts are
 found by the same formula and added.
+
+For example, take a couple with h = 0 and β = 1, and let S add up their ±1 outcomes.
+Then m = 0 and r = 1 + tanh 1 = 1.76. Raising one partner's h by 0.5 adds 1.76 tanh 0.5
+= 0.81 to E[S], of which 0.46 is their own.
 """
 
 from typing import NamedTuple

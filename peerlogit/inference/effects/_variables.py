@@ -215,10 +215,8 @@ class Editor:
             stays = ~np.isfinite(move.values).all(axis=1)
         except ValueError:  # a spline refuses the whole column
             stays = numbers + size > self._known.max()
-        end, start = (
-            self._edit(np.where(stays, numbers, numbers + size)),
-            self._edit(numbers),
-        )
+        end = self._edit(np.where(stays, numbers, numbers + size))
+        start = self._edit(numbers)
         if end is None or start is None:
             return Change(name, None, note=_UNDEFINED.format(name))
         note = (
@@ -264,9 +262,8 @@ class Editor:
         found = None
         with suppress(ValueError):
             found = [dense(self._transformed(each, None)[:, columns]) for each in ends]
-        if (
-            found is None or not np.isfinite(found).all()
-        ):  # stay where terms are defined
+        # At an end of the range, stay where the terms are defined.
+        if found is None or not np.isfinite(found).all():
             ends = [each.clip(self._known.min(), self._known.max()) for each in ends]
             found = [dense(self._transformed(each, None)[:, columns]) for each in ends]
         gaps = np.where(ends[1] > ends[0], ends[1] - ends[0], np.nan)[:, None]
