@@ -117,16 +117,19 @@ def run_on(folder, module, *arguments):
     return subprocess.check_output(command, env=environment)
 
 
-def measure(folder, name):
-    return list(map(float, run_on(folder, "benchmarks.against_release", name).split()))
-
-
-def main():
+def compare(module, work, n_rounds):
+    """Time each piece of a module's work. Given a piece's name, it runs that."""
     print_header("work", RELEASE, "this checkout", "speed", "answer, then and now")
+
+    def measure(folder, name):
+        return list(map(float, run_on(folder, module, name).split()))
+
     with tempfile.TemporaryDirectory() as folder:
         export(RELEASE, folder)
-        for name in WORK:
-            rounds = [[measure(at, name) for at in (folder, ROOT)] for _ in range(3)]
+        for name in work:
+            rounds = [
+                [measure(at, name) for at in (folder, ROOT)] for _ in range(n_rounds)
+            ]
             (then, *old), (now, *new) = np.median(rounds, axis=0)
             answers = "; ".join(
                 " ± ".join(f"{x:.4f}" for x in each) for each in (old, new)
@@ -137,4 +140,7 @@ def main():
 
 
 if __name__ == "__main__":
-    print(*WORK[sys.argv[1]]()) if sys.argv[1:] else main()
+    if sys.argv[1:]:
+        print(*WORK[sys.argv[1]]())
+    else:
+        compare("benchmarks.against_release", WORK, n_rounds=3)

@@ -297,6 +297,10 @@ def test_a_harmless_change_gives_the_same_numbers_or_names_its_cause(seed):
             assert not isinstance(new, str), (name, new)
             tolerance = 1e-3 if when == "before" else 1e-6
             assert_allclose(new, old, atol=tolerance, err_msg=name)
+            if (
+                is_of_others
+            ):  # only newcomers are told that few fitted people were alone
+                also = {each for each in also if not each.endswith("row(s) have")}
             assert also <= said, name
 
 

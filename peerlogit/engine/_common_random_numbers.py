@@ -21,9 +21,7 @@ MOST_REPLICATES = 32
 #: Half the gap in log-odds for a slope, whose bias is of the order of its square.
 _EXACT_NUDGE, _SIMULATED_NUDGE, _ROUGH_NUDGE = 1e-4, 0.05, 0.2
 _ROUGH_UPDATES, _ROUGH_SWEEPS, _FEW_CHAINS = 2**19, 256, 64
-#: States to simulate at once: as many as stay in the cache, or more if a sweep has so
-#: many steps that each would otherwise be too small to repay its overhead.
-_STATES_AT_ONCE, _STATES_PER_STEP = (2**18, 2**22), 2**12
+_STATES_AT_ONCE = 2**18  # as many as stay in the cache
 
 
 class Precision(NamedTuple):
@@ -102,11 +100,7 @@ class CoupledMeans:
         On a small network, a sweep of a few chains costs little more than that of one.
         """
         n_states = len(self._engine.simulated.nodes) * self._n_chains
-        if not n_states:
-            return 1
-        n_steps = len(self._engine.schedule.steps)
-        room = int(np.clip(_STATES_PER_STEP * n_steps, *_STATES_AT_ONCE))
-        return max(room // n_states, 1)
+        return max(_STATES_AT_ONCE // n_states, 1) if n_states else 1
 
     def means(self, law: Law, shifts: Sequence[Array | float]) -> list[Array]:
         """Return the mean outcomes, with each shift in turn added to h."""
@@ -127,23 +121,23 @@ class CoupledMeans:
         found = []
         for means, replicates in zip(exact, simulated, strict=True):
             found.append(np.repeat(means, len(replicates), axis=0))
-            found[-1][:, 0, kernel.schedule.nodes] = replicates
+            found[-1][:, 0, kernel.links.nodes] = replicates
         return found
 
     def _simulate(self, kernel: Kernel, shifts: Array) -> Array:
-        """Return shifts × replicates × positions. Every shift meets the same noise."""
+        """Return shifts × replicates × free nodes. Every shift meets the same noise."""
         count, n_sweeps = min(self._n_chains, MOST_REPLICATES), self._burn_in
 
         def run(batch: slice, rng: np.random.Generator) -> tuple[Array, Array]:
             """Burn in, then average for as long again."""
             n_chains = batch.stop - batch.start
             wide = kernel.side_by_side(shifts, n_chains)
-            chains = Chains.at_random(kernel.schedule, n_chains, rng, len(shifts))
-            total = np.zeros_like(chains.pull)
+            chains = Chains.at_random(kernel.links, n_chains, rng, len(shifts))
+            total = np.zeros_like(chains.drives)
             for sweep in range(-n_sweeps, n_sweeps):
                 wide.sweep(chains, rng, len(shifts))
                 if sweep >= 0:
-                    total += wide.means(chains)
+                    total += chains.means
             by_chain = total.swapaxes(0, 1).reshape(-1, n_chains, *kernel.drive.shape)
             return np.arange(batch.start, batch.stop) % count, by_chain
 

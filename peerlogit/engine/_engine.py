@@ -10,14 +10,14 @@ import scipy.sparse as sp
 from peerlogit.engine._free_nodes import FreeNodes
 from peerlogit.engine.exact._choice_of_method import Answers, Method, split_by_method
 from peerlogit.engine.mcmc._gibbs import Chains, Kernel
+from peerlogit.engine.mcmc._links import Links
 from peerlogit.engine.mcmc._mixing import Mixing, measure_mixing
-from peerlogit.engine.mcmc._schedule import Schedule
 from peerlogit.model import UNKNOWN, InteractionTable, Law, edge_terms
 from peerlogit.network import Network
 from peerlogit.utils import Array, split_range
 
 #: Several h are solved at once up to this many nodes in all, which bounds the memory.
-STATES_PER_SOLVE = 2**19
+_STATES_PER_SOLVE = 2**19
 
 
 class Moments(NamedTuple):
@@ -127,11 +127,11 @@ class Engine:
         ]
 
     @cached_property
-    def schedule(self) -> Schedule:
-        return Schedule(self.simulated)
+    def links(self) -> Links:
+        return Links(self.simulated)
 
     def kernel(self, law: Law) -> Kernel:
-        return Kernel(self.schedule, law.h, law.beta)
+        return Kernel(self.links, law.h, law.beta)
 
     def mixing(
         self, law: Law, rng: np.random.Generator, limit: int | None = None
@@ -152,16 +152,16 @@ class Engine:
     ) -> "Walker":
         """Start chains that follow a changing law, at random or from the classes."""
         if start is None:
-            return Walker(self, Chains.at_random(self.schedule, n_chains, rng), rng)
-        first = np.tile(start[self.schedule.nodes, None], n_chains)
-        return Walker(self, Chains.start(self.schedule, first), rng)
+            return Walker(self, Chains.at_random(self.links, n_chains, rng), rng)
+        first = np.tile(start[self.links.nodes, None], n_chains)
+        return Walker(self, Chains.start(self.links, first), rng)
 
     def exact_means(self, h: Array, beta: Array) -> Array:
         """Take several h along a first axis. Other nodes than the exact ones get 0."""
         means, family = np.zeros(h.shape), self._table.family
         for method in self._methods:
             nodes = method.free.nodes
-            for part in split_range(len(h), max(STATES_PER_SOLVE // len(nodes), 1)):
+            for part in split_range(len(h), max(_STATES_PER_SOLVE // len(nodes), 1)):
                 solution = method.solve(h[part].take(nodes, axis=1), beta)
                 means[part, nodes] = family.mean(solution.marginals()[0])
         return means
@@ -182,7 +182,7 @@ class Walker:
         for _ in range(0 if engine.is_exact else n_sweeps):
             kernel.sweep(chains, self._rng)
         draws = exact_draws(engine.outcomes, engine.solve(law), count, self._rng)
-        draws[kernel.schedule.nodes] = chains.outcomes
+        draws[kernel.links.nodes] = chains.outcomes
         return draws
 
 

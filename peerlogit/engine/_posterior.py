@@ -84,7 +84,7 @@ class Posterior(NamedTuple):
         check_count("n_samples", least_chains if n_chains is None else n_chains, 2)
         burn_in, work = 0, len(engine.outcomes)
         if not engine.is_exact:
-            work = max(work, engine.schedule.counted.nnz // _COUNTS_PER_UPDATE)
+            work = max(work, engine.links.counted.nnz // _COUNTS_PER_UPDATE)
             kernels = map(engine.kernel, [law, *others])
             burn_in, has_mixed = choose_burn_in(kernels, rng, _MODEL_REMEDY)
             if not has_mixed:  # their start then bounds the accuracy, not their number

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import roots_hermitenorm, softmax
 
 from peerlogit.engine._common_random_numbers import Quadrature
-from peerlogit.engine._engine import STATES_PER_SOLVE, Engine, Moments
+from peerlogit.engine._engine import Engine, Moments
 from peerlogit.engine.exact._counting_polynomials import draw_from
 from peerlogit.model import UNKNOWN, MixedLaw
 from peerlogit.utils import Array, adder, split_range
@@ -20,6 +20,7 @@ from peerlogit.utils import Array, adder, split_range
 _POINTS_PER_SIGMA, _POINTS = 60, (61, 251)
 #: Points lie this far apart in h, within these bounds on their distance in u.
 _SPACING_IN_H, _SPACINGS, _WIDEST_SHOCK = 0.2, (0.08, 0.6), 5.6
+_STATES_IN_CACHE = 2**14  # several points share a solve, up to this many nodes in all
 _LEAST_WEIGHT = 1e-10  # of a point that can still add to a probability
 _MODE_STEPS, _MODE_TOLERANCE, _MODE_DIFFERENCE = 40, 0.02, 1e-3
 
@@ -107,7 +108,7 @@ class ShockIntegral:
         log_p = np.full(len(self._modes), -np.inf)
         places = self._groups, self._edge_groups, self._groups, np.arange(len(log_p))
         sums = [np.zeros(len(each)) for each in places]
-        batch = max(STATES_PER_SOLVE // len(self._groups), 1)
+        batch = max(_STATES_IN_CACHE // len(self._groups), 1)
         for part in split_range(n_points, batch):  # a running softmax saves memory
             gaps, means, totals = self._at(law, points[part])
             logs[part] += gaps.log_z

@@ -30,7 +30,7 @@ class Sampler:
         draws = exact_draws(self._known, self._solutions, count, rng)
         if self.burn_in:
             chains = self._kernel.run(count, self.burn_in, rng, verbose)
-            draws[self._kernel.schedule.nodes] = chains.outcomes
+            draws[self._kernel.links.nodes] = chains.outcomes
         return draws
 
     def sample(
@@ -89,5 +89,5 @@ class Sampler:
                 for _ in range(math.ceil(self.burn_in / 16)):
                     kernel.sweep(chains, rng)
                 draws = exact_draws(self._known, self._solutions, wanted, rng)
-                draws[kernel.schedule.nodes] = chains.outcomes[:, :wanted]
+                draws[kernel.links.nodes] = chains.outcomes[:, :wanted]
                 yield draws

@@ -6,7 +6,6 @@ axis with an entry for each class.
 
 from dataclasses import dataclass
 from functools import cache, reduce
-from itertools import pairwise
 from typing import ClassVar, TypeAlias
 
 import numpy as np
@@ -115,15 +114,14 @@ class Ising:
         return 1 / np.maximum(conditional_variance(mean), 1e-15)
 
     def noise(self, uniform: Array) -> Array:
-        """Turn uniform numbers on (0, 1) into what :meth:`draw` takes, in place."""
-        uniform /= 1 - uniform
-        thresholds = np.log(uniform, out=uniform)
-        thresholds /= self.scale
-        return thresholds
+        """Turn uniform numbers on (0, 1), in place, into what chance adds to a drive.
 
-    def draw(self, drive: Array, noise: Array) -> Array:
-        """Return each outcome's counts."""
-        return drive > noise
+        An outcome that is positive where that sum is has the conditional law.
+        """
+        uniform /= 1 - uniform
+        logistic = np.log(uniform, out=uniform)
+        logistic /= -self.scale
+        return logistic
 
     def curvature(self, mean: Array) -> Array:
         """Return what stands for the outcome's covariance. Weights may multiply it."""
@@ -234,14 +232,10 @@ class Potts:
         return 1 / mean
 
     def noise(self, uniform: Array) -> Array:
+        """Return Gumbel noise, after which the highest drive has the softmax's law."""
+        for _ in range(2):
+            np.negative(np.log(uniform, out=uniform), out=uniform)
         return uniform
-
-    def draw(self, drive: Array, noise: Array) -> Array:
-        ends = self._masses(drive)[0]
-        for earlier, later in pairwise(ends):  # np.cumsum is slow on a first axis
-            later += earlier
-        passed = ends[:-1] <= noise * ends[-1]
-        return self.counts(passed.sum(axis=0, dtype=np.min_scalar_type(self.n_classes)))
 
     def curvature(self, mean: Array) -> Array:
         """Return q, which stands for diag(q) - q qᵀ / Σq."""

@@ -139,3 +139,25 @@ def test_a_long_chain_is_exact_and_gibbs_agrees():
     gibbs = Posterior(law, Engine(law.network, law.table, exact=False)).sampler(rng)
     found = 2 * gibbs.sample(10_000, rng).mean(axis=1) - 1
     assert_allclose(found, condition(law).engine.moments(law).means, atol=0.04)
+
+
+@pytest.mark.parametrize("beta", [0.4, -0.3, 200])
+@pytest.mark.parametrize("interaction", ["pairwise", "majority", oracles.threshold])
+def test_alike_members_give_what_nearly_alike_ones_do(interaction, beta):
+    """Runs of equal h are summed as binomials. Any difference in h prevents that."""
+    rng = np.random.default_rng(0)
+    edges = [range(30), range(70), range(30, 50), range(69, 110), (0, 110)]
+    h = np.repeat([0.2, -0.3, 0.1, 0.4, -0.1], [30, 20, 19, 41, 1])
+    h[[0, 1, 31, 75]] = rng.normal(size=4)
+    laws = [
+        law_on(edges, None, each, beta, interaction)
+        for each in (h, h + 1e-13 * np.arange(111))
+    ]
+    alike, apart = (condition(law).engine.moments(law) for law in laws)
+    assert alike.log_z.sum() == pytest.approx(apart.log_z.sum())
+    assert_allclose(alike.means, apart.means, atol=1e-8)
+    assert_allclose(alike.terms, apart.terms, atol=1e-7)
+    draws = 2.0 * condition(laws[0]).sampler(rng).sample(20_000, rng) - 1
+    assert_allclose(draws.mean(axis=1), apart.means, atol=0.03)
+    plain = 2.0 * condition(laws[1]).sampler(rng).sample(20_000, rng) - 1
+    assert_allclose(draws @ draws.T / 20_000, plain @ plain.T / 20_000, atol=0.05)

@@ -19,7 +19,6 @@ from peerlogit import Hypergraph, HypergraphIsingSampler
 from peerlogit import PeerGroupLogisticRegression as Model
 from peerlogit.datasets import make_peer_classification
 from peerlogit.diagnostics import diagnose, goodness_of_fit
-from peerlogit.engine.mcmc import _schedule
 from peerlogit.engine.prediction import _predictive_law as _marginals
 from peerlogit.exceptions import SeparationWarning
 from peerlogit.fitting import fit_problem
@@ -126,19 +125,14 @@ def test_the_lattice_matches_automultinomial(reference, solver):
 
 
 @pytest.mark.parametrize("interaction", INTERACTIONS)
-@pytest.mark.parametrize("method", ["gibbs", "exact", "scanned", "tree"])
-def test_draws_match_enumeration(interaction, method, monkeypatch):
+@pytest.mark.parametrize("method", ["gibbs", "exact", "tree"])
+def test_draws_match_enumeration(interaction, method):
     edges, known = TREE if method == "tree" else CYCLES, np.array([2] + [np.nan] * 5)
     model, X, f = tiny(edges, interaction)
-    if method == "scanned":
-        monkeypatch.setattr(_schedule, "GIANT_SIZE", 2)
     if method == "tree":
         draws = simulate(model, X, 20_000, outcomes=known)
     else:
-        options = {
-            "interaction": interaction,
-            "method": method.replace("scanned", "gibbs"),
-        }
+        options = {"interaction": interaction, "method": method}
         sampler = HypergraphIsingSampler(edges, COEF, 0.5, **options, random_state=0)
         draws = sampler.sample(X, 20_000, known)
     assert (draws[:, 0] == 2).all()

@@ -6,7 +6,6 @@ from scipy.special import softmax
 from scipy.stats import binom, kstest
 
 from peerlogit import Hypergraph, HypergraphIsingSampler
-from peerlogit.engine.mcmc import _schedule
 from peerlogit.exceptions import MixingWarning
 from tests import oracles
 
@@ -41,12 +40,6 @@ def test_frequencies_match_the_enumerated_law(method, interaction, beta, clamped
     outcomes = np.array([np.nan, 1, np.nan, np.nan, -1, np.nan, np.nan])
     outcomes = outcomes if clamped else None
     assert p_value(interaction, beta, outcomes, method=method) > LEVEL
-
-
-@pytest.mark.parametrize("interaction", oracles.EVERY_INTERACTION)
-def test_the_scan_of_giant_edges_has_the_same_law(interaction, monkeypatch):
-    monkeypatch.setattr(_schedule, "GIANT_SIZE", 2)
-    assert p_value(interaction, 0.35) > LEVEL
 
 
 @pytest.mark.parametrize("method", METHODS)

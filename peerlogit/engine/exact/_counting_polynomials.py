@@ -14,13 +14,15 @@ and pads the shorter polynomials of a step. A step's arrays are laws × powers �
 """
 
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from peerlogit.engine._free_nodes import FreeNodes
+from peerlogit.engine.exact._binomials import NO_BINOMIALS, SHORTEST_RUN, Binomials
 from peerlogit.engine.exact._semirings import Ring, ring_for
-from peerlogit.utils import Array
+from peerlogit.utils import Array, starts_of
 
 #: Takes some edges, and their entries in the table as counts × edges, to values.
 Observable: TypeAlias = Callable[[Array, Array], Array]
@@ -64,15 +66,21 @@ class Circuit:
         tops: Array,
         heights: Array,
         slot_edges: Array,
+        binomials: Binomials = NO_BINOMIALS,
     ) -> None:
+        self._rebuilt = partial(
+            Circuit, free, edges, parents, tops, heights, slot_edges
+        )
+        self._slot_edges, self.binomials = slot_edges, binomials
+        self._has_large_edges = np.bincount(slot_edges).max() >= SHORTEST_RUN
+        self._last_variant: Circuit | None = None
         self.edges, self.tops, self.layers = edges, tops, free.layers[edges]
         self.n_slots = n = len(slot_edges)
-        self.size = 1 + 2 * n
+        self.size = 1 + 2 * n + int((binomials.sizes + 1).sum())
         self.steps: list[_Product | _Weighing] = []
         self.extremes = np.empty((2, len(edges)))  # of each edge's w g(c)
-        slots = np.arange(n)
-        items = np.stack([1 + slots, np.full(n, n), np.full(n, 2), slots])
-        owners = slot_edges
+        items = _leaves(n, binomials)
+        owners = slot_edges[items[_NAME]]
         for height in range(1, heights.max() + 1):
             now = heights[owners] == height
             whole, done = self._multiply_out(items[:, now], owners[now])
@@ -82,6 +90,17 @@ class Circuit:
                 whole[:, part] = self._weigh(free, whole[:, part], done[part], is_top)
             items = np.hstack([items[:, ~now], whole[:, above >= 0]])
             owners = np.concatenate([owners[~now], above[above >= 0]])
+
+    def for_masses(self, negative: Array, positive: Array) -> "Circuit":
+        """Return a circuit with a binomial for each run of members that are alike."""
+        if not self._has_large_edges:
+            return self
+        found = Binomials.among(self._slot_edges, negative, positive)
+        for circuit in (self, self._last_variant):
+            if circuit and all(map(np.array_equal, circuit.binomials, found)):
+                return circuit
+        self._last_variant = variant = self._rebuilt(found)
+        return variant
 
     def _multiply_out(self, items: Array, owners: Array) -> tuple[Array, Array]:
         """Add the steps that leave each edge with one polynomial, and return those.
@@ -145,6 +164,22 @@ class Circuit:
         return out, items
 
 
+def _leaves(n_slots: int, binomials: Binomials) -> Array:
+    """Return the first polynomials: the members, and then the binomials.
+
+    The pool holds a zero, the negative masses, the positive ones, and the binomials.
+    """
+    slots = np.delete(np.arange(n_slots), binomials.members)
+    ones, widths = np.ones_like(slots), binomials.sizes + 1
+    starts = 1 + 2 * n_slots + starts_of(widths)[:-1]
+    return np.hstack(
+        [
+            np.stack([1 + slots, n_slots * ones, 2 * ones, slots]),
+            np.stack([starts, np.ones_like(widths), widths, binomials.firsts + 1]),
+        ]
+    )
+
+
 def _is_second_of_a_pair(owners: Array) -> Array:
     """Mark every other place within each run: 7 7 7 9 9 gives no yes no no yes."""
     places = np.arange(len(owners))
@@ -181,11 +216,15 @@ class Sums:
 
     def run(self, negative: Array, positive: Array) -> Array:
         """Take laws × slots masses, and return laws × edges: log Z at the tops."""
-        circuit, ring = self._circuit, self.ring
+        self._circuit = circuit = self._circuit.for_masses(negative, positive)
+        ring = self.ring
         n_laws, n = negative.shape
         self._pool = pool = np.empty((n_laws, circuit.size))
         pool[:, 0], pool[:, 1 : 1 + n] = ring.zero, negative
         pool[:, 1 + n : 1 + 2 * n] = positive
+        if len(circuit.binomials.firsts):
+            known = circuit.binomials.coefficients(ring, negative, positive)
+            pool[:, 1 + 2 * n :][:, : known.shape[1]] = known
         self._totals = np.full((n_laws, len(circuit.edges)), ring.one)
         self._ends: dict[int, list[Array]] = {}
         self._factors: list[tuple[Array, Array]] = []
@@ -245,7 +284,11 @@ class Sums:
             by_count = ring.to_plain(ring.times(by_first, first))  # P(count = c)
             means[:, step.edges] = np.einsum("wce,ce->we", by_count, values)
             _scatter(slopes, step.places, by_first)
-        return slopes[:, 1 : 1 + n], slopes[:, 1 + n : 1 + 2 * n], means
+        negative, positive = slopes[:, 1 : 1 + n], slopes[:, 1 + n : 1 + 2 * n]
+        firsts, sizes = circuit.binomials
+        for by_slot in (negative, positive) if len(firsts) else ():
+            by_slot[:, circuit.binomials.members] = by_slot[:, firsts].repeat(sizes, 1)
+        return negative, positive, means
 
     def sample(self, laws: Array, rng: np.random.Generator) -> Array:
         """Return slots × draws of 0 and 1, given each slot's law in each draw.
@@ -265,6 +308,11 @@ class Sums:
                 counts[step.names] = draw_from(
                     ring.to_plain(chances).transpose(0, 2, 1), laws[step.names], rng
                 )
+        binomials = self._circuit.binomials
+        if len(binomials.firsts):
+            counts[binomials.members] = binomials.deal(
+                counts[binomials.firsts + 1], rng
+            )
         return counts
 
     def _laws_of(self, laws: Array, names: Array) -> Array:

@@ -1,249 +1,234 @@
 """The Gibbs sweep, for many chains at once.
 
-Nodes of one colour share no edge, so they move together: the chromatic sampler of
-Gonzalez, Low, Gretton and Guestrin (2011). An edge keeps its count of positives,
-unless the schedule reads it as pairs, so a sweep is linear in the memberships. Arrays
-are positions × chains, with a last axis of classes if there are more than two.
+An edge keeps its count, so a sweep is linear in the memberships. Arrays are nodes ×
+chains, with a last axis of classes if there are more than two. The random numbers are
+drawn beforehand, so that several chains can meet the same ones.
 """
 
 from collections.abc import Callable, Iterator
 from copy import copy
 from dataclasses import dataclass
-from functools import cache
 from typing import TypeVar
 
 import numpy as np
 
-from peerlogit.engine.mcmc._schedule import Links, Schedule, Step
+from peerlogit.engine._compiled import compiled
+from peerlogit.engine.mcmc._links import Links, Runs
 from peerlogit.model import Family
 from peerlogit.utils import Array, progress, split_range, thread_map, times
 
 R = TypeVar("R")
 
-_STATES_PER_BATCH = 2**20
+_STATES_PER_BATCH = 2**21
 _MAX_CHAINS_PER_BATCH = 2**12
-_LEAST_UNIFORM = np.float32(2.0**-25)  # half a step of the generator, in place of 0
+
+
+@compiled
+def _sweep(
+    order: Array,
+    links: tuple[Runs, ...],
+    fields: Array,
+    fixed: Array,
+    noise: Array,
+    tallies: Array,
+    drives: Array,
+) -> None:
+    """Redraw the nodes of ``order`` in turn, each given the others as they then are.
+
+    ``noise``, ``tallies`` and ``drives`` have a *lane* for each chain, and with more
+    than two classes a run of such lanes for each. Lanes are innermost, so that the
+    processor takes several at once. ``fixed`` is nodes × those runs × the chains or 1.
+    The loop writes to ``tallies`` and ``drives``. Its unsigned indices spare numba a
+    test for negative ones.
+    """
+    pairs, linear, tabled = links
+    n_lanes, width = tallies.shape[1], fixed.shape[1]
+    n_chains = n_lanes // width
+    change = np.empty(n_lanes, np.int32)
+    winner, highest = np.empty(n_chains, np.int32), np.empty(n_chains, np.float32)
+    for turn, node in enumerate(order):
+        # The fixed part of the drive, and the free peers' pull.
+        for k in range(width):
+            first, common = k * n_chains, fixed[node, k, 0]
+            if fixed.shape[2] == 1:
+                for chain in range(n_chains):
+                    drives[node, np.uint64(first + chain)] = common
+            else:
+                for chain in range(n_chains):
+                    drives[node, np.uint64(first + chain)] = fixed[node, k, chain]
+        for at in range(pairs.starts[node], pairs.starts[node + 1]):
+            partner, slope = pairs.tallies[at], pairs.weights[at]
+            for lane in range(n_lanes):
+                drives[node, lane] += slope * np.float32(tallies[partner, lane])
+        for at in range(linear.starts[node], linear.starts[node + 1]):
+            edge, slope = linear.tallies[at], linear.weights[at]
+            for lane in range(n_lanes):
+                others = np.int32(tallies[edge, lane] - tallies[node, lane])
+                drives[node, lane] += slope * np.float32(others)
+        for at in range(tabled.starts[node], tabled.starts[node + 1]):
+            edge, coupling = tabled.tallies[at], tabled.weights[at]
+            for lane in range(n_lanes):
+                entry = np.uint32(tallies[edge, lane] - tallies[node, lane])
+                drives[node, lane] += coupling * fields[entry]
+
+        # The class whose drive and noise add up to most wins. Of two, the first has 0.
+        if width == 1:
+            for lane in range(n_lanes):
+                is_positive = drives[node, lane] + noise[turn, lane] > 0
+                change[lane] = np.int32(is_positive) - tallies[node, lane]
+        else:
+            winner[:], highest[:] = 0, -np.inf
+            for k in range(width):
+                for chain in range(n_chains):
+                    place = np.uint64(k * n_chains + chain)
+                    utility = drives[node, place] + noise[turn, place]
+                    is_ahead = utility > highest[chain]
+                    winner[chain] = np.int32(k) if is_ahead else winner[chain]
+                    highest[chain] = utility if is_ahead else highest[chain]
+            for k in range(width):
+                for chain in range(n_chains):
+                    place = np.uint64(k * n_chains + chain)
+                    change[place] = np.int32(winner[chain] == k) - tallies[node, place]
+
+        # The node's own tally, and those of its edges.
+        for lane in range(n_lanes):
+            tallies[node, lane] += change[lane]
+        for at in range(linear.starts[node], linear.starts[node + 1]):
+            edge = linear.tallies[at]
+            for lane in range(n_lanes):
+                tallies[edge, lane] += change[lane]
+        for at in range(tabled.starts[node], tabled.starts[node + 1]):
+            edge = tabled.tallies[at]
+            for lane in range(n_lanes):
+                tallies[edge, lane] += change[lane]
 
 
 @dataclass
 class Chains:
-    """The state of several chains. Rows are a schedule's positions.
+    """The state of several chains.
 
-    ``entries`` holds each counted edge's entry in the table, and ``pull`` the part of
-    each node's drive that came from free peers when it last moved.
+    ``tallies`` is as ``Links`` describes, and ``drives`` is each node's when it last
+    moved. In memory their classes come before their chains, as the loop wants them.
     """
 
     family: Family
-    state: Array  # each outcome's counts, as float32
-    entries: Array
-    pull: Array
+    tallies: Array
+    drives: Array
 
     @classmethod
-    def start(cls, schedule: Schedule, outcomes: Array) -> "Chains":
-        counts = schedule.family.counts(outcomes)
-        entries = schedule.base[:, None] + times(
-            schedule.counted, counts.astype(np.intp)
-        )
-        # The narrowest type keeps the entries, which are read at random, in the cache.
-        narrow = np.min_scalar_type(len(schedule.table.fields))
-        entries = entries.astype(narrow, order="C")
-        state = counts.astype(np.float32, order="C")
-        return cls(schedule.family, state, entries, np.zeros_like(state))
+    def start(cls, links: Links, outcomes: Array) -> "Chains":
+        own = links.family.counts(outcomes).astype(np.int32)
+        of_edges = links.base[:, None] + times(links.counted, own)
+        tallies = np.concatenate([own, of_edges], dtype=np.int32)
+        tallies = np.ascontiguousarray(tallies.swapaxes(1, -1))
+        drives = np.zeros(tallies[: len(own)].shape, np.float32)
+        return cls(links.family, tallies.swapaxes(1, -1), drives.swapaxes(1, -1))
 
     @classmethod
     def at_random(
-        cls,
-        schedule: Schedule,
-        n_chains: int,
-        rng: np.random.Generator,
-        n_copies: int = 1,
+        cls, links: Links, n_chains: int, rng: np.random.Generator, n_copies: int = 1
     ) -> "Chains":
-        n_classes, shape = schedule.family.n_classes, (len(schedule), n_chains)
+        n_classes, shape = links.family.n_classes, (len(links.nodes), n_chains)
         classes = rng.integers(
             n_classes, size=shape, dtype=bool if n_classes == 2 else int
         )
-        return cls.start(schedule, np.tile(classes, n_copies))
+        return cls.start(links, np.tile(classes, n_copies))
 
     @classmethod
-    def uniform(cls, schedule: Schedule, classes: Array) -> "Chains":
+    def uniform(cls, links: Links, classes: Array) -> "Chains":
         """Start each chain with all its nodes in one class."""
         return cls.start(
-            schedule, np.tile(classes.astype(np.int16), (len(schedule), 1))
+            links, np.tile(classes.astype(np.int16), (len(links.nodes), 1))
         )
 
     @classmethod
-    def opposite(cls, schedule: Schedule, numbers: slice) -> "Chains":
+    def opposite(cls, links: Links, numbers: slice) -> "Chains":
         """Start the even chains in the odd classes, and the odd chains in the even."""
-        n_classes = schedule.family.n_classes
+        n_classes = links.family.n_classes
         chains = np.arange(numbers.start, numbers.stop)
         classes = (chains + 1) % (n_classes + n_classes % 2)
-        return cls.uniform(schedule, np.where(classes < n_classes, classes, 1))
+        return cls.uniform(links, np.where(classes < n_classes, classes, 1))
+
+    @property
+    def state(self) -> Array:
+        """Each node's outcome, as its counts."""
+        return self.tallies[: len(self.drives)]
 
     @property
     def outcomes(self) -> Array:
         return self.family.classes(self.state)
 
+    @property
+    def means(self) -> Array:
+        """Each node's conditional mean when it last moved."""
+        return self.family.mean(self.drives)
+
 
 def draw_noise(
-    family: Family, rng: np.random.Generator, shape: tuple[int, ...]
+    family: Family, rng: np.random.Generator, n_nodes: int, n_chains: int
 ) -> Array:
-    """Draw the random numbers that decide positions × chains of outcomes."""
-    uniform = rng.random(shape, dtype=np.float32)
-    return family.noise(np.maximum(uniform, _LEAST_UNIFORM, out=uniform))
+    """Draw what chance adds to the drives, as nodes × any classes × chains."""
+    count = n_nodes * family.width * n_chains
+    # Cutting each random word in two is twice as fast as asking for float32.
+    words = rng.integers(2**64, size=(count + 1) // 2, dtype=np.uint64)
+    steps = words.view(np.uint32)[:count]
+    steps >>= 8
+    steps |= 1  # the midpoints of 2**23 equal steps, so never 0 or 1
+    uniform = np.multiply(steps.view(np.int32), 2.0**-24, dtype=np.float32)
+    return family.noise(uniform).reshape(n_nodes, *family.shape, n_chains)
 
 
 class Kernel:
-    """A schedule with coefficients. It holds no state, so threads can share it.
+    """Links with coefficients. It holds no state, so threads can share it.
 
-    ``drive`` is the fixed part of each position's drive: h, and the known peers.
+    ``drive`` is the fixed part of each free node's drive: h, and the known peers.
     """
 
-    def __init__(self, schedule: Schedule, h: Array, beta: Array) -> None:
-        self.schedule = schedule
-        self.drive = h[schedule.nodes] + schedule.constant @ beta
-        self._drive = self.drive.astype(np.float32)[:, None]
-        fields = schedule.table.fields.astype(np.float32)
-        self._moves = [
-            _Move(step, beta, fields, len(schedule)) for step in schedule.steps
-        ]
+    def __init__(self, links: Links, h: Array, beta: Array) -> None:
+        self.links, self._runs = links, links.weighed(beta)
+        self.drive = h[links.nodes] + links.constant @ beta
+        self._fixed = self._by_lane(self.drive[None])
+        self._fields = links.table.fields.astype(np.float32)
+        self._everyone = np.arange(len(links.nodes))
+
+    def _by_lane(self, drives: Array) -> Array:
+        """Turn versions × nodes of drives into nodes × classes (or 1) × versions."""
+        drives = drives.reshape(*drives.shape[:2], self.links.family.width)
+        return drives.transpose(1, 2, 0).astype(np.float32, order="C")
 
     def side_by_side(self, shifts: Array, n_chains: int) -> "Kernel":
         """Return a kernel that has this many chains for each of these shifts in h."""
-        drives = self.drive + shifts.take(self.schedule.nodes, axis=1)
+        drives = self.drive + shifts.take(self.links.nodes, axis=1)
         wide = copy(self)
-        wide._drive = drives.astype(np.float32).swapaxes(0, 1).repeat(n_chains, axis=1)
+        wide._fixed = self._by_lane(drives).repeat(n_chains, axis=2)
         return wide
 
     def sweep(
-        self, chains: Chains, rng: np.random.Generator, n_copies: int = 1
+        self,
+        chains: Chains,
+        rng: np.random.Generator,
+        n_copies: int = 1,
+        only: Array | None = None,
     ) -> None:
-        """Update every free node once. Copies are runs of chains on the same noise."""
-        shape = len(self.schedule), chains.state.shape[1] // n_copies
-        noise = draw_noise(chains.family, rng, shape)
-        self._apply(chains, noise if n_copies == 1 else np.tile(noise, n_copies))
-
-    def sweep_first(self, chains: Chains, rng: np.random.Generator, count: int) -> None:
-        """Update only the first positions, which must be the schedule's focus."""
-        shape = count, chains.state.shape[1]
-        self._apply(chains, draw_noise(chains.family, rng, shape))
-
-    def _apply(self, chains: Chains, noise: Array) -> None:
-        for move in self._moves:
-            if move.nodes.stop > len(noise):
-                break
-            move.apply(chains, self._drive[move.nodes], noise[move.nodes])
-
-    def means(self, chains: Chains) -> Array:
-        """Return each position's conditional mean when it last moved."""
-        return chains.family.mean(self._drive + chains.pull)
+        """Update every free node once, or only some. Copies meet the same noise."""
+        order, family = self._everyone if only is None else only, chains.family
+        n_chains = chains.drives.shape[1]
+        noise = draw_noise(family, rng, len(order), n_chains // n_copies)
+        noise = noise if n_copies == 1 else np.tile(noise, n_copies)
+        by_lane = noise, chains.tallies.swapaxes(1, -1), chains.drives.swapaxes(1, -1)
+        noise, tallies, drives = (
+            each.reshape(len(each), family.width * n_chains) for each in by_lane
+        )
+        _sweep(order, self._runs, self._fields, self._fixed, noise, tallies, drives)
 
     def run(
         self, n_chains: int, n_sweeps: int, rng: np.random.Generator, verbose: int = 0
     ) -> Chains:
         """Run new chains from random starts."""
-        chains = Chains.at_random(self.schedule, n_chains, rng)
+        chains = Chains.at_random(self.links, n_chains, rng)
         for _ in progress(range(n_sweeps), n_sweeps, "Sweeps", verbose):
             self.sweep(chains, rng)
         return chains
-
-
-class _Move:
-    """One step of a sweep, with β multiplied in."""
-
-    def __init__(self, step: Step, beta: Array, fields: Array, n_free: int) -> None:
-        self.nodes, self.fields = step.nodes, fields
-        self.pairs = step.pairs and step.pairs.matrix(beta, step.pairs.sources, n_free)
-        self.groups = step.groups and _Groups(step.groups, beta)
-        self.giants = step.giants and _Giants(step.giants, beta)
-
-    def apply(self, chains: Chains, drive: Array, noise: Array) -> None:
-        state, groups = chains.state[self.nodes], self.groups
-        pull = chains.pull[self.nodes]
-        # pull_i = Σ_pairs β slope s_j + Σ_groups β w fields[entry - s_i], as the step's
-        # nodes × chains. ``others`` is the step's memberships × chains.
-        pull[...] = 0 if self.pairs is None else times(self.pairs, chains.state)
-        if groups:
-            others = groups.without_own(chains.entries, state)
-            pull += times(groups.summation, self.fields.take(others))
-        if self.giants:
-            positive = self.giants.scan(chains, state, drive, pull, noise, self.fields)
-        else:
-            positive = chains.family.draw(drive + pull, noise)
-        if groups:
-            others += positive.view(np.uint8).take(groups.owners, axis=0)
-            _as_items(chains.entries)[groups.edges] = _as_items(others)
-        state[...] = positive
-
-
-def _as_items(rows: Array) -> Array:
-    """View each row as one item: numpy scatters these far faster than short rows."""
-    rows = rows.reshape(len(rows), -1)
-    return rows.view(_item_type(rows.shape[1] * rows.itemsize))[:, 0]
-
-
-@cache
-def _item_type(n_bytes: int) -> np.dtype:
-    return np.dtype(f"u{n_bytes}" if n_bytes in (1, 2, 4, 8) else f"V{n_bytes}")
-
-
-class _Groups:
-    def __init__(self, links: Links, beta: Array) -> None:
-        self.edges, self.owners = links.sources, links.owners
-        self.summation = links.summation(beta)
-
-    def without_own(self, entries: Array, state: Array) -> Array:
-        """Return each membership's entry in the table, not counting its own node."""
-        others = entries.take(self.edges, axis=0)
-        others -= (state > 0).view(np.uint8).take(self.owners, axis=0)
-        return others
-
-
-class _Giants(_Groups):
-    """Members of giant edges, moved one after another without a loop over them.
-
-    With the noise fixed, each node's move depends only on the moves before it. So
-    guess all the moves, recompute them from the running counts, and repeat. Each round
-    settles at least one more node, and the fixed point is exactly the sequential scan.
-    It takes a few rounds where one member barely changes the field.
-    """
-
-    def __init__(self, links: Links, beta: Array) -> None:
-        super().__init__(links, beta)
-        by_edge = np.argsort(self.edges, kind="stable")
-        self.edges, self.owners = self.edges[by_edge], self.owners[by_edge]
-        self.summation = self.summation[:, by_edge]
-        self.distinct, self.starts, run = np.unique(
-            self.edges, return_index=True, return_inverse=True
-        )
-        self.first = self.starts[run]
-
-    def scan(
-        self,
-        chains: Chains,
-        state: Array,
-        drive: Array,
-        pull: Array,
-        noise: Array,
-        fields: Array,
-    ) -> Array:
-        """Return the new state. Updates the giants' entries, and adds to ``pull``."""
-        entries = chains.entries
-        others = self.without_own(entries, state)
-        guess = old = state > 0
-        while True:
-            moves = (guess.view(np.int8) - old.view(np.int8)).take(self.owners, axis=0)
-            # Memberships × chains: the net moves of those before, in the same edge.
-            earlier = np.cumsum(moves, axis=0, dtype=np.intp) - moves
-            earlier -= earlier.take(self.first, axis=0)
-            total = pull + times(self.summation, fields.take(others + earlier))
-            positive = chains.family.draw(drive + total, noise)
-            if np.array_equal(positive, guess):
-                break
-            guess = positive
-        net_moves = np.add.reduceat(moves, self.starts, dtype=np.intp)
-        entries[self.distinct] = entries[self.distinct] + net_moves
-        pull[...] = total
-        return positive
 
 
 def map_batches(
@@ -256,7 +241,8 @@ def map_batches(
 ) -> Iterator[R]:
     """Call ``function(chains, rng)`` on batches that do not depend on ``n_jobs``."""
     size = int(np.clip(_STATES_PER_BATCH // max(n_free, 1), 4, _MAX_CHAINS_PER_BATCH))
-    batches = split_range(n_chains, size)
+    # A power of two fills the processor's vectors, and leaves no lanes over.
+    batches = split_range(n_chains, 2 ** (size.bit_length() - 1))
     results = thread_map(
         lambda batch: function(batch, np.random.default_rng([seed, batch.start])),
         batches,

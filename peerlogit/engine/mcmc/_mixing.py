@@ -40,9 +40,9 @@ def measure_mixing(
     """
     n_pairs = min(_count_pairs(kernel), most_pairs)
     limit = limit or _sweep_limit(kernel)
-    n_classes = kernel.schedule.family.n_classes
+    n_classes = kernel.links.family.n_classes
     lower = np.arange(n_pairs) % (n_classes - 1)
-    chains = Chains.uniform(kernel.schedule, np.concatenate([lower + 1, lower]))
+    chains = Chains.uniform(kernel.links, np.concatenate([lower + 1, lower]))
     earlier, next_check = None, _FIRST_CHECK
     for sweep in progress(
         range(1, limit + 1), limit, "Checking mixing", verbose, may_stop=True

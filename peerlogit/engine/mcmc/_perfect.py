@@ -3,16 +3,17 @@
 A bounding chain marks each node as surely positive, possibly positive or negative,
 for every start at once. When it is run from far enough in the past that nothing is in
 doubt at time 0, the state there is an exact draw (Propp and Wilson, 1996; Huber, 2004).
-Bounds are 2 × positions × chains.
+Bounds are 2 × nodes × chains.
 """
 
 import numpy as np
 
+from peerlogit.engine._compiled import compiled
 from peerlogit.engine._free_nodes import FreeNodes
 from peerlogit.engine.mcmc._gibbs import draw_noise, map_batches
-from peerlogit.engine.mcmc._schedule import Schedule
+from peerlogit.engine.mcmc._links import Runs, by_node
 from peerlogit.model import ISING, Law
-from peerlogit.utils import Array, draw_seed
+from peerlogit.utils import Array, draw_seed, owners_of
 
 MAX_PERFECT_SWEEPS = 4096
 MAX_PERFECT_EDGE = 1000
@@ -36,7 +37,7 @@ def sample_perfectly(
         n_jobs=n_jobs,
         verbose=verbose,
     )
-    return np.hstack(list(batches))[np.argsort(kernel.schedule.order)]
+    return np.hstack(list(batches))
 
 
 class BoundingKernel:
@@ -48,20 +49,16 @@ class BoundingKernel:
                 f"method='perfect' takes edges of up to {MAX_PERFECT_EDGE} free "
                 f"members; one has {free.sizes.max()}. Use method='gibbs'."
             )
-        self.schedule = Schedule(free, count_all=True)
-        self._h = h[self.schedule.nodes, None]
-        self._extremes = _RangeExtremes(free.table.fields, free.sizes.max(initial=1))
-        self._steps = [
-            (step.nodes, None)
-            if (links := step.groups) is None
-            else (step.nodes, (links.sources, links.owners, links.summation(beta)))
-            for step in self.schedule.steps
-        ]
+        self._free, self._h = free, h[free.nodes].astype(float)
+        starts, places = by_node(free, np.ones(len(free.edges), dtype=bool))
+        edges = owners_of(free.incidence.indptr)[places].astype(np.intp)
+        self._memberships = Runs(starts, edges, free.couplings(beta)[edges])
+        self._extremes = _window_extremes(free.table.fields, free.sizes.max(initial=1))
 
     def sample(self, n_chains: int, rng: np.random.Generator) -> Array:
-        """Return positions × chains, True for positive."""
+        """Return nodes × chains, True for positive."""
         seed = draw_seed(rng)
-        result = np.empty((len(self.schedule), n_chains), dtype=bool)
+        result = np.empty((len(self._h), n_chains), dtype=bool)
         pending, n_sweeps = np.arange(n_chains), 4
         while len(pending):
             if n_sweeps > MAX_PERFECT_SWEEPS:
@@ -79,52 +76,70 @@ class BoundingKernel:
         self, n_sweeps: int, seed: int, n_chains: int, pending: Array
     ) -> Array:
         """Return the lower and upper bounds at time 0 for the pending chains."""
-        bounds = np.zeros((2, len(self.schedule), len(pending)), dtype=bool)
-        bounds[1] = True
-        base, counted = self.schedule.base[:, None], self.schedule.counted
+        bounds = np.zeros((2, len(self._h), len(pending)), dtype=np.int8)
+        bounds[1] = 1
+        base, counted = self._free.base[:, None], self._free.incidence
         entries = np.stack([base + counted @ bound.astype(np.intp) for bound in bounds])
         for age in range(n_sweeps, 0, -1):
             # A longer run must meet the same noise at the same time before 0.
             rng = np.random.default_rng([seed, age])
-            noise = draw_noise(ISING, rng, (len(self.schedule), n_chains))[:, pending]
-            self._sweep(bounds, entries, noise)
+            noise = draw_noise(ISING, rng, len(self._h), n_chains)[:, pending]
+            noise = np.ascontiguousarray(noise)
+            _sweep(self._memberships, *self._extremes, self._h, noise, bounds, entries)
         return bounds
 
-    def _sweep(self, bounds: Array, entries: Array, noise: Array) -> None:
-        for nodes, links in self._steps:
-            if links is None:
-                bounds[:, nodes] = ISING.draw(self._h[nodes], noise[nodes])
-                continue
-            edges, owners, summation = links
-            others = entries[:, edges] - bounds[:, nodes][:, owners]
-            least, most = self._extremes(others[0], others[1])
-            middle = self._h[nodes] + summation @ ((least + most) / 2)
-            doubt = abs(summation) @ ((most - least) / 2)
-            drives = np.stack([middle - doubt, middle + doubt])
-            bounds[:, nodes] = ISING.draw(drives, noise[nodes])
-            entries[:, edges] = others + bounds[:, nodes][:, owners]
 
+@compiled
+def _sweep(
+    memberships: Runs,
+    least: Array,
+    most: Array,
+    levels: Array,
+    h: Array,
+    noise: Array,
+    bounds: Array,
+    entries: Array,
+) -> None:
+    """Move each node's bounds, by the lowest and highest drive that its peers' allow.
 
-class _RangeExtremes:
-    """The least and greatest of ``values[low : high + 1]``, in constant time.
-
-    Level ``k`` holds the extremes of each window of ``2**k`` values, and two windows
-    cover any range.
+    ``entries`` is 2 × edges × chains: each edge's entry in the table at either bound.
     """
+    n_nodes, n_chains = noise.shape
+    lowest, highest = np.empty(n_chains), np.empty(n_chains)
+    for node in range(n_nodes):
+        own = range(memberships.starts[node], memberships.starts[node + 1])
+        for chain in range(n_chains):
+            lowest[chain] = highest[chain] = h[node] + noise[node, chain]
+        for at in own:
+            edge, coupling = memberships.tallies[at], memberships.weights[at]
+            for chain in range(n_chains):
+                first = entries[0, edge, chain] - bounds[0, node, chain]
+                last = entries[1, edge, chain] - bounds[1, node, chain]
+                level = levels[last - first]
+                second = last + 1 - (1 << level)
+                one = coupling * min(least[level, first], least[level, second])
+                other = coupling * max(most[level, first], most[level, second])
+                lowest[chain] += min(one, other)
+                highest[chain] += max(one, other)
+        for at in own:
+            edge = memberships.tallies[at]
+            for chain in range(n_chains):
+                entries[0, edge, chain] += (lowest[chain] > 0) - bounds[0, node, chain]
+                entries[1, edge, chain] += (highest[chain] > 0) - bounds[1, node, chain]
+        for chain in range(n_chains):
+            bounds[0, node, chain] = lowest[chain] > 0
+            bounds[1, node, chain] = highest[chain] > 0
 
-    def __init__(self, values: Array, longest: int) -> None:
-        least, most = [values], [values]
-        for level in range(int(longest).bit_length() - 1):
-            least.append(np.minimum(least[-1], np.roll(least[-1], -(2**level))))
-            most.append(np.maximum(most[-1], np.roll(most[-1], -(2**level))))
-        self._least, self._most = np.concatenate(least), np.concatenate(most)
-        levels = np.log2(np.arange(1, longest + 1)).astype(np.intp)
-        self._first = levels * len(values)
-        self._second = self._first + 1 - 2**levels
 
-    def __call__(self, low: Array, high: Array) -> tuple[Array, Array]:
-        first, second = self._first[high - low] + low, self._second[high - low] + high
-        return (
-            np.minimum(self._least[first], self._least[second]),
-            np.maximum(self._most[first], self._most[second]),
-        )
+def _window_extremes(values: Array, longest: int) -> tuple[Array, Array, Array]:
+    """Prepare to find the least and greatest of any range of values in constant time.
+
+    Row k of the first two arrays has the extremes of each window of 2**k values. Two
+    windows cover any range, and the third array gives their k by its length less 1.
+    """
+    least, most = [values], [values]
+    for level in range(int(longest).bit_length() - 1):
+        least.append(np.minimum(least[-1], np.roll(least[-1], -(2**level))))
+        most.append(np.maximum(most[-1], np.roll(most[-1], -(2**level))))
+    levels = np.log2(np.arange(1, longest + 1)).astype(np.intp)
+    return np.array(least), np.array(most), levels

@@ -6,7 +6,7 @@ from scipy.special import logsumexp, softmax
 
 from peerlogit.engine._free_nodes import FreeNodes
 from peerlogit.engine.mcmc._gibbs import Chains, Kernel, map_batches
-from peerlogit.engine.mcmc._schedule import Schedule
+from peerlogit.engine.mcmc._links import Links
 from peerlogit.engine.prediction._boundary_edges import Boundary
 from peerlogit.model import UNKNOWN, Family, Law
 from peerlogit.utils import Array, times
@@ -38,16 +38,13 @@ class Averager:
         pending: Array,
         known_drives: Array,
     ) -> None:
-        self._kernel = Kernel(Schedule(free), law.h, law.beta)
+        self._kernel = Kernel(Links(free), law.h, law.beta)
         self._family = law.table.family
-        schedule = self._kernel.schedule
-        self._positions = np.flatnonzero(pending[schedule.nodes])
+        self._positions = np.flatnonzero(pending[free.nodes])
         known = np.flatnonzero(pending & (outcomes != UNKNOWN))
-        self.nodes = np.concatenate([schedule.nodes[self._positions], known])
+        self.nodes = np.concatenate([free.nodes[self._positions], known])
         self._own = outcomes[known].astype(np.intp)
-        self._known = _KnownNodes(
-            law, free, schedule.order, known, outcomes, known_drives
-        )
+        self._known = _KnownNodes(law, free, known, outcomes, known_drives)
 
     def estimate(
         self, n_sweeps: int, seed: int, n_jobs: int | None, verbose: int
@@ -68,18 +65,15 @@ class Averager:
 
     def _run(self, batch: slice, n_sweeps: int, rng: np.random.Generator) -> Array:
         kernel, family = self._kernel, self._family
-        chains = Chains.opposite(kernel.schedule, batch)
+        chains = Chains.opposite(kernel.links, batch)
         for _ in range(n_sweeps // 4 + 1):
             kernel.sweep(chains, rng)
-        drive = kernel.drive[self._positions, None].astype(np.float32)
         shape = family.n_classes, batch.stop - batch.start
-        hidden = np.zeros((shape[0], len(drive), shape[1]), dtype=np.float32)
+        hidden = np.zeros((shape[0], len(self._positions), shape[1]), dtype=np.float32)
         known, own = np.zeros((shape[0], len(self._own), shape[1])), self._own
         for _ in range(n_sweeps):
             kernel.sweep(chains, rng)
-            hidden += _chances(
-                family, drive + chains.pull.take(self._positions, axis=0)
-            )
+            hidden += _chances(family, chains.drives.take(self._positions, axis=0))
             if len(own):
                 # 1 / P(y_i | the other known) is the chain's mean of 1 / P(y_i | the
                 # rest). So the odds of any class against y_i are its mean odds.
@@ -91,12 +85,15 @@ class Averager:
 def _chances(family: Family, drive: Array) -> Array:
     """Return the law with the classes first, and no chance so small as to vanish."""
     if family.shape:
-        return np.moveaxis(family.mean(drive), -1, 0) + np.float32(
-            np.exp(-_LARGEST_EXPONENT)
-        )
-    odds = np.exp(np.clip(2 * drive, -_LARGEST_EXPONENT, _LARGEST_EXPONENT))
-    chance = 1 / (1 + odds)
-    return np.stack([chance, odds * chance])
+        least = np.float32(np.exp(-_LARGEST_EXPONENT))
+        return np.moveaxis(family.mean(drive), -1, 0) + least
+    chances = np.empty((2, *drive.shape), drive.dtype)
+    negative, odds = chances  # filled in place, as this runs after every sweep
+    np.multiply(drive, 2, out=odds)
+    np.exp(odds.clip(-_LARGEST_EXPONENT, _LARGEST_EXPONENT, out=odds), out=odds)
+    np.reciprocal(np.add(odds, 1, out=negative), out=negative)
+    odds *= negative
+    return chances
 
 
 class _KnownNodes:
@@ -106,7 +103,6 @@ class _KnownNodes:
         self,
         law: Law,
         free: FreeNodes,
-        order: Array,
         nodes: Array,
         outcomes: Array,
         known_drives: Array,
@@ -123,7 +119,7 @@ class _KnownNodes:
             (len(nodes), len(readings)),
             np.float32,
         )
-        self._free_members = free.incidence[edges][:, order].astype(np.float32)
+        self._free_members = free.incidence[edges].astype(np.int32)
         self._base = (free.base[edges] - family.counts(own))[:, None]
         self._fields = free.table.fields.astype(np.float32)
         moving = times(self._summation, self._fields[self._base])

@@ -30,7 +30,7 @@ from scipy.special import (
 
 from peerlogit.engine._free_nodes import FreeNodes
 from peerlogit.engine.mcmc._gibbs import Chains, Kernel
-from peerlogit.engine.mcmc._schedule import Schedule
+from peerlogit.engine.mcmc._links import Links
 from peerlogit.engine.prediction._boundary_edges import Boundary
 from peerlogit.engine.prediction._chain_averages import chain_error
 from peerlogit.model import Law
@@ -198,21 +198,17 @@ class Bridges:
         family = law.table.family
         path = _Path.of(free, boundary, ends, n_points)
         whole, touched, first, last = path.copies, path.touched, path.first, path.last
-        is_near = np.zeros(len(path.blended.nodes), dtype=bool)
-        is_near[whole.incidence[touched].indices] = True
-        schedule = Schedule(path.blended, focus=is_near)
-        kernel, terms = Kernel(schedule, law.h, law.beta), free.table.terms
-        members = whole.incidence[touched][:, schedule.order].astype(np.float32)
-
-        chains, n_near = Chains.opposite(schedule, slice(0, n_chains)), is_near.sum()
+        kernel, terms = Kernel(Links(path.blended), law.h, law.beta), free.table.terms
+        members = whole.incidence[touched].astype(np.int32)
+        near = np.unique(members.indices).astype(np.intp)
+        members = members[:, near]
+        chains = Chains.opposite(kernel.links, slice(0, n_chains))
         total, burn_in = np.zeros((len(touched), n_chains)), n_sweeps // 4 + 1
         for sweep in progress(range(-burn_in, n_sweeps), burn_in + n_sweeps, "Hubs", 0):
-            if sweep % _SWEEPS_PER_WHOLE == 0 or sweep < -burn_in / 2:
-                kernel.sweep(chains, self._rng)
-            else:
-                kernel.sweep_first(chains, self._rng, n_near)
+            is_whole = sweep % _SWEEPS_PER_WHOLE == 0 or sweep < -burn_in / 2
+            kernel.sweep(chains, self._rng, only=None if is_whole else near)
             if sweep >= 0:
-                counts = times(members, chains.state).astype(np.intp)
+                counts = times(members, chains.state[near]).astype(np.intp)
                 total += family.total(
                     terms.take(last[:, None] + counts)
                     - terms.take(first[:, None] + counts)
