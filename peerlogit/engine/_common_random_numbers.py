@@ -79,19 +79,27 @@ class CoupledMeans:
             return self
         return replace(self, _simulated_nudge=_ROUGH_NUDGE)
 
-    def coarse(self) -> "CoupledMeans":
-        """Return the same at far less cost, for a slope that needs only two digits."""
+    def coarse(self, effort: int = 1) -> "CoupledMeans":
+        """Return the same at far less cost, for a slope that needs only two digits.
+
+        ``effort`` multiplies the chains, where the slope turned out to need more.
+        """
         n_sweeps = int(np.clip(self._burn_in // 2, 8, _ROUGH_SWEEPS))
         count = _ROUGH_UPDATES // max(len(self._engine.simulated.nodes) * n_sweeps, 1)
-        # The floor is below the defaults. It lets a large n_samples reach slopes too.
-        count = int(np.clip(count, self._n_chains // 32 or 1, self._n_chains))
+        # Two chains show their own noise. A large n_samples raises that floor.
+        count = int(np.clip(count, max(self._n_chains // 32, 2), self._n_chains))
         return replace(
             self,
-            _n_chains=count,
+            _n_chains=effort * count,
             _burn_in=n_sweeps,
             _simulated_nudge=_ROUGH_NUDGE,
             _verbose=0,
         )
+
+    @property
+    def n_updates(self) -> int:
+        """The moves of one node that a law's burn-in takes, over all the chains."""
+        return len(self._engine.simulated.nodes) * self._n_chains * self._burn_in
 
     @property
     def n_at_once(self) -> int:

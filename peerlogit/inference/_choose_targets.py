@@ -191,7 +191,12 @@ def choose_targets(
     responses = responses.on(replace(responses.coupled, seed=draw_seed(rng)))
     rules = [[chosen], *_plain_rules(responses, gains, costs, limit, rng)]
     weights = responses.weights_of(np.ones(len(costs)), number)
-    totals = _measure(rules, responses, intervention, weights, verbose)
+
+    def measure(effort: int) -> tuple[Estimate, None]:
+        longer = responses.with_effort(effort)
+        return _measure(rules, longer, intervention, weights, verbose), None
+
+    totals, _, unsettled = analysis.until_settled(measure, responses)
     notes = [_NOTE, INFLUENCE_NOTE]
     if (best := int(totals.value[:3].round(9).argmax())) > 0:
         notes.append(
@@ -213,7 +218,7 @@ def choose_targets(
             "affected."
         )
     unweighted = population._replace(weights=None)  # as the totals count people
-    last_notes = [*unweighted.notes, *check_baseline(responses, totals)]
+    last_notes = [*unweighted.notes, *unsettled, *check_baseline(responses, totals)]
     return Targets(
         chosen=chosen,
         gain=np.where(is_eligible, gains.first.whole, 0.0),

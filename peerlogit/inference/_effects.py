@@ -158,14 +158,23 @@ def marginal_effects(
     fitted, population = analysis.fitted, analysis.population.with_unsampled()
     budget = Budget(FOR_AVERAGES, n_samples, n_jobs, verbose)
     responses = analysis.responses(population, budget)
-    averages = Averages(responses, population.shares, analysis.rng)
-    multiplier = averages.multiplier()
-    found = list(_effects(responses, averages, changes_of(fitted, variables, verbose)))
+
+    def measure(effort: int) -> tuple[Estimate, list[_Effect]]:
+        """Return the multiplier, the direct effects, the totals and the indirect."""
+        longer = responses.with_effort(effort)
+        averages = Averages(longer, population.shares, analysis.rng)
+        multiplier = averages.multiplier()
+        found = list(_effects(longer, averages, changes_of(fitted, variables, verbose)))
+        direct, total = [each.direct for each in found], [each.total for each in found]
+        indirect = map(operator.sub, total, direct)
+        return Estimate.join([multiplier, *direct, *total, *indirect]), found
+
+    estimates, found, unsettled = analysis.until_settled(measure, responses)
     # Each class has a run of rows, with one for each change.
-    n_outputs = len(directions(responses.family))
-    order = np.arange(len(found) * n_outputs).reshape(-1, n_outputs).T.ravel()
-    direct = Estimate.join([multiplier[:0], *(each.direct for each in found)])[order]
-    total = Estimate.join([multiplier[:0], *(each.total for each in found)])[order]
+    shape = 3, len(found), responses.family.width
+    places = np.arange(1, len(estimates.value)).reshape(shape).swapaxes(1, 2)
+    direct, total, indirect = (estimates[each.ravel()] for each in places)
+    multiplier = estimates[:1]
 
     def conf_int(estimate: Estimate) -> Array:
         return analysis.conf_int(estimate.value, responses.errors(estimate))
@@ -175,13 +184,13 @@ def marginal_effects(
     if not responses.coupled.is_exact:
         notes[-1] += f" Its Monte Carlo error, {multiplier.noise[0]:.2g}, is included."
     notes += [each.note for each in found if each.note]
-    doubts = check_baseline(responses, total, value)
+    doubts = unsettled + check_baseline(responses, total, value)
     return MarginalEffects(
         direct=direct.value,
-        indirect=(total - direct).value,
+        indirect=indirect.value,
         multiplier=value,
         direct_conf_int=conf_int(direct),
-        indirect_conf_int=conf_int(total - direct),
+        indirect_conf_int=conf_int(indirect),
         total_conf_int=conf_int(total),
         multiplier_conf_int=conf_int(multiplier)[0],
         names=fitted.by_class([each.name for each in found]),

@@ -151,18 +151,31 @@ def spillover(
     is_changed = changed_rows(before, after) | is_moved
     budget = Budget(FOR_EACH_PERSON, n_samples, n_jobs, verbose)
     responses = analysis.responses(population, budget, before, after)
-    old = responses.base
+    regrouped = None
     if is_moved.any():  # another network, which needs an engine of its own
-        new = analysis.responses(population.regrouped(after.groups), budget, after).base
-    else:
-        new = Scenario(responses, move_between(before.matrix, after.matrix))
-    changed, unchanged = (
-        new.sum_over(rows) - old.sum_over(rows) for rows in (is_changed, ~is_changed)
+        regrouped = analysis.responses(
+            population.regrouped(after.groups), budget, after
+        )
+
+    def measure(effort: int) -> tuple[Estimate, Array]:
+        """Return the three totals, and replicates × rows of the changes."""
+        old = responses.with_effort(effort).base
+        if regrouped is None:
+            new = Scenario(old.responses, move_between(before.matrix, after.matrix))
+        else:
+            new = regrouped.with_effort(effort).base
+        changed, unchanged = (
+            new.sum_over(rows) - old.sum_over(rows)
+            for rows in (is_changed, ~is_changed)
+        )
+        change = (new.row_means - old.row_means) / responses.family.scale
+        return Estimate.join([changed, unchanged, changed + unchanged]), change
+
+    totals, change, unsettled = analysis.until_settled(
+        measure, responses, regrouped or responses
     )
-    totals = Estimate.join([changed, unchanged, changed + unchanged])
     totals = totals[np.arange(len(totals.value)).reshape(3, -1).T.ravel()]  # by class
-    change = (new.row_means - old.row_means) / responses.family.scale
-    doubts = check_baseline(responses, totals)
+    doubts = unsettled + check_baseline(responses, totals)
     return Spillover(
         change=change.mean(axis=0),
         change_error=monte_carlo_error(change),

@@ -13,6 +13,7 @@ from peerlogit.inference._summary import Summary
 from peerlogit.inference.effects._analysis import Analysis
 from peerlogit.inference.effects._assignments import RandomTreatment
 from peerlogit.inference.effects._baseline import check_baseline
+from peerlogit.inference.effects._estimate import Estimate
 from peerlogit.inference.effects._intervention import INFLUENCE_NOTE, Intervention
 from peerlogit.inference.effects._table_column import (
     TableColumn,
@@ -182,8 +183,13 @@ def treatment_effects(
     intervention.require_estimable(analysis.uncertainty, show(treatment))
     budget = Budget(FOR_AVERAGES, n_samples, n_jobs, verbose=0)
     responses = analysis.responses(population, budget, fitted, off, on)
-    trial = RandomTreatment(responses, intervention, chances, number, analysis.rng)
-    effects, noise = trial.effects(verbose)
+
+    def measure(effort: int) -> tuple[Estimate, Array]:
+        longer = responses.with_effort(effort)
+        trial = RandomTreatment(longer, intervention, chances, number, analysis.rng)
+        return trial.effects(verbose)
+
+    effects, noise, unsettled = analysis.until_settled(measure, responses)
     errors = np.hypot(responses.errors(effects), noise)
     if not analysis.uncertainty.has_error(intervention.whole.columns):
         errors[:] = np.nan
@@ -197,7 +203,7 @@ def treatment_effects(
         INFLUENCE_NOTE,
         f"The Monte Carlo error, at most {largest:.1g}, is included.",
     )
-    doubts = check_baseline(responses, effects)
+    doubts = unsettled + check_baseline(responses, effects)
     return TreatmentEffects(
         shares=chances,
         **parts,

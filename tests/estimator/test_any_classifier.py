@@ -36,17 +36,21 @@ N = 1800
 TREES = HistGradientBoostingClassifier(max_depth=2, max_iter=25, learning_rate=0.2)
 
 
-@pytest.fixture(scope="module")
-def curved():
+def in_curved_homes(count):
     """Homes of three, where h is a parabola in a."""
     rng = np.random.default_rng(0)
-    X = pd.DataFrame(rng.normal(size=(N, 2)), columns=["a", "b"])
-    X["home"] = rng.permutation(N) // 3
+    X = pd.DataFrame(rng.normal(size=(count, 2)), columns=["a", "b"])
+    X["home"] = rng.permutation(count) // 3
     H = Hypergraph.from_groups(X.home)
     sampler = HypergraphIsingSampler(
         H, [0.6], 0.6, interaction="pairwise", random_state=0
     )
     return X, sampler.sample(X[["a"]].to_numpy() ** 2 - 1), H
+
+
+@pytest.fixture(scope="module")
+def curved():
+    return in_curved_homes(N)
 
 
 @parametrize_with_checks(
@@ -60,9 +64,9 @@ def test_scikit_learns_checks(estimator, check):
     check(estimator)
 
 
-def test_it_finds_both_the_curve_and_the_peers(curved):
-    X, y, _ = curved
-    train, test = slice(1400), slice(1400, None)
+def test_it_finds_both_the_curve_and_the_peers():
+    X, y, _ = in_curved_homes(18_000)
+    train, test = slice(14_000), slice(14_000, None)
     ours = PeerGroupClassifier(TREES, groups="home", interaction="pairwise").fit(
         X[train], y[train]
     )

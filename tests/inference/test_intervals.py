@@ -14,8 +14,11 @@ from sklearn.utils.class_weight import compute_sample_weight
 
 from benchmarks.effects import enumerated, rings
 from benchmarks.shocks import households, schools
+from peerlogit import Hypergraph, HypergraphIsingSampler, PeerGroupLogisticRegression
 from peerlogit import PeerGroupLogisticRegression as Model
+from peerlogit.exceptions import MixingWarning
 from peerlogit.inference import marginal_effects, plot_peer_effect, spillover, summarize
+from peerlogit.inference.effects import _analysis
 
 
 @pytest.fixture
@@ -155,3 +158,33 @@ def test_the_curve_ends_where_all_peers_agree(fitted):
     expected = [expit(2 * (h + 2 * side * model.beta_)).mean() for side in (-1, 1)]
     assert_allclose(ax.lines[0].get_ydata()[[0, -1]], expected)
     assert_allclose(ax.collections[-1].get_offsets()[:, 0], [0, 0.5, 1])
+
+
+def frustrated(n_people, n_groups, beta):
+    """Overlapping groups of seven whose members pull apart, in 20 components."""
+    rng = np.random.default_rng(0)
+    edges = [rng.choice(n_people, 7, replace=False) for _ in range(n_groups)]
+    edges = [edge + n_people * copy for copy in range(20) for edge in edges]
+    X, H = rng.normal(size=(20 * n_people, 1)), Hypergraph(edges, nodes=20 * n_people)
+    options = {"interaction": "pairwise", "random_state": 0}
+    y = HypergraphIsingSampler(H, [0.5], beta, **options).sample(X)
+    return PeerGroupLogisticRegression(interaction="pairwise").fit(X, y, H), X
+
+
+def test_slopes_run_until_an_interval_is_as_wide_as_the_exact_one(simulate_cycles):
+    exact = np.ptp(marginal_effects(*frustrated(12, 8, -0.8)).total_conf_int)
+    simulate_cycles()
+    model, X = frustrated(12, 8, -0.8)
+    for seed in range(4):
+        found = marginal_effects(model, X, random_state=seed)
+        assert np.ptp(found.total_conf_int) == pytest.approx(exact, rel=0.3)
+
+
+def test_slopes_that_cannot_settle_are_a_warning(simulate_cycles, monkeypatch):
+    simulate_cycles()
+    model, X = frustrated(12, 8, -0.8)
+    monkeypatch.setattr(_analysis, "_MOST_UPDATES", 0)
+    monkeypatch.setattr(_analysis, "_TOLERATED", 0)
+    with pytest.warns(MixingWarning, match="have not settled"):
+        found = marginal_effects(model, X)
+    assert "too wide" in repr(found).replace("\n", " ")

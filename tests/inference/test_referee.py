@@ -301,7 +301,9 @@ def test_a_printed_column_has_one_style_and_no_nan(summary, villages):
 
 def test_the_dots_are_adjusted_as_the_curve_is():
     """Peers share a strong covariate, so raw rates are far steeper than the curve."""
-    X, _, H = make_peer_classification(12_000, 1, edge_size=4, degree=1, random_state=0)
+    X, _, H = make_peer_classification(
+        120_000, 1, edge_size=4, degree=1, random_state=0
+    )
     X = H.peer_mean(X) * 3 + X
     y = HypergraphIsingSampler(
         H, [0.5], 0.3, interaction="pairwise", random_state=0

@@ -18,7 +18,7 @@ from peerlogit.utils import Array
 _SHORT_STEP = 3e-3
 _ONE_SIDED_STEP = 1e-6  # which is also about the relative error of its slope
 _POINTS = (25, 51, 101)
-_TOLERATED_ERROR = 0.005  # in the total log-likelihood
+_TOLERATED_ERROR = 1e-4  # in the total log-likelihood
 MOST_REFINEMENTS = 30
 _WIDEST_SHIFT, _SETTLED_SHIFT = 5.0, 0.01
 

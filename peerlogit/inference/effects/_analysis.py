@@ -1,20 +1,44 @@
 """What every result with an interval starts from, and what it ends with."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from peerlogit.engine import Budget, condition
 from peerlogit.estimator import FittedModel, Population
+from peerlogit.exceptions import MixingWarning
 from peerlogit.inference._summary import Summary
 from peerlogit.inference.covariance import Uncertainty
+from peerlogit.inference.effects._estimate import Estimate
 from peerlogit.inference.effects._responses import Responses
 from peerlogit.inference.results import check_level, intervals
-from peerlogit.utils import Array, Features, Groups, Model, Seed, as_generator, computed
+from peerlogit.utils import (
+    Array,
+    Features,
+    Groups,
+    Model,
+    Seed,
+    as_generator,
+    computed,
+    warn,
+)
+
+T = TypeVar("T")
+
+#: Noise in a gradient adds to a squared error. Above the first share, run more chains.
+#: Above the second, where an interval is 1.4 times too wide, say so.
+_SETTLED, _TOLERATED = 0.08, 0.5
+#: Further multiples of the chains to try, while the gradients take so many updates.
+_EFFORTS, _MOST_UPDATES = (8, 64), 2**27
+_UNSETTLED = (
+    "The simulated slopes behind these intervals have not settled, so some intervals "
+    "may be several times too wide. The estimates are not affected. Raise n_samples, "
+    "as to 10,000."
+)
 
 
 @dataclass(frozen=True)
@@ -71,7 +95,28 @@ class Analysis:
         law, *others = (each.law(population) for each in versions)
         posterior = condition(law, population.known)
         coupled = posterior.coupled_means(others, budget, self.rng)
-        return Responses(versions[0], population, law, coupled, uncertainty)
+        effort = 0 if coupled.is_exact else 1
+        return Responses(versions[0], population, law, coupled, uncertainty, effort)
+
+    def until_settled(
+        self, measure: Callable[[int], tuple[Estimate, T]], *involved: Responses
+    ) -> tuple[Estimate, T, list[str]]:
+        """Measure with ever more effort, until noise hardly widens the intervals.
+
+        ``measure`` takes the effort, and returns all the values and whatever else it
+        found. Those come back with a note, if the noise was still large at the end.
+        """
+        responses = max(involved, key=lambda each: each.effort)
+        estimate, rest = measure(responses.effort)
+        for effort in _EFFORTS:
+            cost = responses.n_gradients * responses.coupled.coarse(effort).n_updates
+            if responses.share_of_noise(estimate) <= _SETTLED or cost > _MOST_UPDATES:
+                break
+            estimate, rest = measure(effort)
+        if responses.share_of_noise(estimate) <= _TOLERATED:
+            return estimate, rest, []
+        warn(_UNSETTLED, MixingWarning)
+        return estimate, rest, [_UNSETTLED]
 
     def conf_int(self, values: Array, errors: Array) -> Array:
         """Return values × 2 ends."""

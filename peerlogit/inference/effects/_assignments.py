@@ -68,7 +68,7 @@ class RandomTreatment:
         first = self._batch(responses, start, "Assignments", verbose)
         batches = [replace(first, gradient=first.gradient[:, :0])]
         start = replace(start, gradient=start.gradient[:, :0])
-        errors = responses.uncertainty.errors(first.gradient)
+        errors = responses.errors_of_fit(first)
         tolerated = np.where(errors > 0, _SHARE_OF_ERROR * errors, _TOLERATED_NOISE)
         while True:
             batches.append(self._batch(plain, start, "More assignments", verbose))

@@ -27,6 +27,9 @@ from peerlogit.utils import Array, Matrix, split_range, times
 
 #: A slope of a slope needs a longer step than one alone, to stay above the rounding.
 _LEAST_OUTER_NUDGE = 2e-3
+#: A simulated gradient comes with measures of its own noise. Fewer than the most can
+#: agree by chance, but a wide model's would take too much memory.
+_DEVIATIONS, _DEVIATIONS_OF_WIDE, _WIDE_ABOVE = 16, 4, 200
 
 
 class Move(NamedTuple):
@@ -48,7 +51,12 @@ def contract(by_replicate: Array, weights: Array) -> Array:
 
 
 class Responses:
-    """A fitted model on one population: what all its scenarios share."""
+    """A fitted model on one population: what all its scenarios share.
+
+    ``effort`` multiplies the chains behind the gradients, and is 0 where all is exact.
+    A gradient has ``n_params`` entries: a slope for each parameter and then, with any
+    effort, more runs of as many, which say how far sets of chains lie from those.
+    """
 
     def __init__(
         self,
@@ -57,6 +65,7 @@ class Responses:
         law: Law,
         coupled: CoupledMeans,
         uncertainty: Uncertainty,
+        effort: int = 0,
     ) -> None:
         #: Marks the nodes that stand for people who are not in the data, and follow the
         #: rows.
@@ -65,8 +74,13 @@ class Responses:
         self.law, self.coupled, self.uncertainty = law, coupled, uncertainty
         self.family: Family = law.table.family
         self.layout = fitted.coefficients.layout
-        #: Without a covariance, gradients would go unused, and have no entries.
-        self.n_params = self.layout.size if uncertainty.covariance else 0
+        is_wide = self.layout.size > _WIDE_ABOVE
+        n_deviations = _DEVIATIONS_OF_WIDE if is_wide else _DEVIATIONS
+        self.effort, self.n_runs = effort, 1 + (n_deviations if effort else 0)
+        #: How many gradients were computed so far, which says what more effort costs.
+        self.n_gradients = 0
+        # Without a covariance, gradients would go unused, and have no entries.
+        self.n_params = self.layout.size * self.n_runs if uncertainty.covariance else 0
         self.base = Scenario(self)
 
     def weights(self, shares: Array) -> Array:
@@ -95,7 +109,25 @@ class Responses:
     def on(self, coupled: CoupledMeans) -> "Responses":
         """Return the same on other random numbers, or with other steps."""
         return Responses(
-            self.fitted, self.population, self.law, coupled, self.uncertainty
+            self.fitted,
+            self.population,
+            self.law,
+            coupled,
+            self.uncertainty,
+            self.effort,
+        )
+
+    def with_effort(self, effort: int) -> "Responses":
+        """Return the same, with this many times the chains behind its gradients."""
+        if effort == self.effort:
+            return self
+        return Responses(
+            self.fitted,
+            self.population,
+            self.law,
+            self.coupled,
+            self.uncertainty,
+            effort,
         )
 
     def by_row(self, means: Array) -> Array:
@@ -135,7 +167,7 @@ class Responses:
 
     def through_h(self, slopes: Array) -> Array:
         """Turn points × nodes of slopes in h into a gradient, but for β's part."""
-        by_node, gradient = slopes.sum(axis=0), np.zeros(self.n_params)
+        by_node, gradient = slopes.sum(axis=0), np.zeros(self.layout.size)
         kinds, by_row = self.layout.split(gradient), self.rows.take(by_node)
         by_column = through_scores(self.fitted.matrix, by_row)
         kinds.intercept[:], kinds.coef[:] = by_column[0], by_column[1:]
@@ -172,16 +204,31 @@ class Responses:
         if isinstance(law, MixedLaw):
             sigma = max(law.shocks.sigma, NEAR_ZERO)
             law = replace(law, shocks=law.shocks._replace(sigma=sigma))
-        return self.coupled.coarse(), law
+        return self.coupled.coarse(max(self.effort, 1)), law
 
     def outer_step(self, shift: Array, coupled: CoupledMeans) -> float:
         """Return how far to go along a shift for a slope that has its own gradient."""
         nudge = max(coupled.nudge, _LEAST_OUTER_NUDGE)
         return nudge / (self.family.scale * typical_size(shift))
 
+    def errors_of_fit(self, estimate: Estimate) -> Array:
+        """Return the standard errors that come from the coefficients alone."""
+        return self.uncertainty.errors(estimate.gradient[:, : self.layout.size])
+
     def errors(self, estimate: Estimate) -> Array:
         """Return the standard errors, with the simulation's included."""
-        return np.hypot(self.uncertainty.errors(estimate.gradient), estimate.noise)
+        return np.hypot(self.errors_of_fit(estimate), estimate.noise)
+
+    def share_of_noise(self, estimate: Estimate) -> float:
+        """Return the largest share of a squared error that is its gradient's noise."""
+        n_runs = estimate.gradient.shape[1] // self.layout.size
+        if n_runs <= 1:
+            return 0.0
+        _, *deviations = np.split(estimate.gradient, n_runs, axis=1)
+        noise = np.sum([self.uncertainty.errors(each) ** 2 for each in deviations], 0)
+        squares = self.errors(estimate) ** 2
+        has_error = squares > 0
+        return float(np.max(noise[has_error] / squares[has_error], initial=0))
 
 
 class Scenario:
@@ -257,23 +304,29 @@ class Scenario:
         Scenario._find_slopes_in_beta([scenario for scenario, _ in sums])
         outputs = [output for _, weights in sums for output in weights]
         shifts = [scenario.shift for scenario, weights in sums for _ in weights]
-        slopes = (
-            each.mean(axis=0) for each, _ in coupled.responses(law, outputs, shifts)
-        )
+        responses.n_gradients += len(outputs)
+        slopes = (each for each, _ in coupled.responses(law, outputs, shifts))
         return [
             scenario._gradient(weights, np.array(list(islice(slopes, len(weights)))))
             for scenario, weights in sums
         ]
 
     def _gradient(self, weights: Array, slopes_in_h: Array) -> Array:
-        responses = self.responses
-        gradient = np.array([responses.through_h(each) for each in slopes_in_h])
-        if self.move is not None:
-            gradient += responses.along(self.move, slopes_in_h)
-        places = responses.layout.places.beta
+        """``slopes_in_h`` is outputs × replicates × points × nodes."""
+        responses, size = self.responses, self.responses.layout.size
+        gradient = np.zeros((len(weights), responses.n_runs, size))
+        mixtures = _mean_and_deviations(slopes_in_h.shape[1], responses.n_runs - 1)
+        for run, mixture in enumerate(mixtures):
+            in_h = np.tensordot(mixture, slopes_in_h, (0, 1))
+            gradient[:, run] = [responses.through_h(each) for each in in_h]
+            if self.move is not None:
+                gradient[:, run] += responses.along(self.move, in_h)[:, :size]
         for layer, by_beta in self._slopes_in_beta.items():
-            gradient[:, places[layer]] += contract(by_beta, weights)[0]
-        return gradient
+            in_beta = mixtures @ contract(by_beta, weights)
+            gradient[:, : len(mixtures), responses.layout.places.beta[layer]] += (
+                in_beta.T
+            )
+        return gradient.reshape(len(weights), -1)
 
     @staticmethod
     def _find_slopes_in_beta(scenarios: Sequence["Scenario"]) -> None:
@@ -290,8 +343,21 @@ class Scenario:
                 for side in (-1, 1)
             )
             for scenario, low, high in zip(new, lows, highs, strict=True):
-                change = (high - low).mean(axis=0, keepdims=True)
-                scenario._slopes_in_beta[layer] = change / (2 * step[layer])
+                scenario._slopes_in_beta[layer] = (high - low) / (2 * step[layer])
+
+
+def _mean_and_deviations(n_replicates: int, most: int) -> Array:
+    """Return rows of weights on the replicates: their mean, then some sets' deviations.
+
+    The deviations' squares add up to an estimate of the mean's variance.
+    """
+    mean = np.full(n_replicates, 1 / n_replicates)
+    count = min(n_replicates, most)
+    if count <= 1:
+        return mean[None]
+    sets = np.arange(n_replicates) % count == np.arange(count)[:, None]
+    deviations = sets / sets.sum(axis=1, keepdims=True) - mean
+    return np.vstack([mean, deviations / (count**2 - count) ** 0.5])
 
 
 #: A scenario, and the weights of the outcomes that are to be added up in it.
