@@ -183,8 +183,8 @@ def test_slopes_run_until_an_interval_is_as_wide_as_the_exact_one(simulate_cycle
 def test_slopes_that_cannot_settle_are_a_warning(simulate_cycles, monkeypatch):
     simulate_cycles()
     model, X = frustrated(12, 8, -0.8)
-    monkeypatch.setattr(_analysis, "_MOST_UPDATES", 0)
+    monkeypatch.setattr(_analysis, "_EFFORTS", ())
     monkeypatch.setattr(_analysis, "_TOLERATED", 0)
     with pytest.warns(MixingWarning, match="have not settled"):
         found = marginal_effects(model, X)
-    assert "too wide" in repr(found).replace("\n", " ")
+    assert "have not settled" in " ".join(found.notes)

@@ -29,15 +29,15 @@ from peerlogit.utils import (
 
 T = TypeVar("T")
 
-#: Noise in a gradient adds to a squared error. Above the first share, run more chains.
-#: Above the second, where an interval is 1.4 times too wide, say so.
-_SETTLED, _TOLERATED = 0.08, 0.5
+#: Relative errors of an interval's width: above the first, run more chains; above the
+#: second, say so.
+_SETTLED, _TOLERATED = 0.1, 0.3
 #: Further multiples of the chains to try, while the gradients take so many updates.
 _EFFORTS, _MOST_UPDATES = (8, 64), 2**27
 _UNSETTLED = (
-    "The simulated slopes behind these intervals have not settled, so some intervals "
-    "may be several times too wide. The estimates are not affected. Raise n_samples, "
-    "as to 10,000."
+    "The simulated slopes behind these intervals have not settled, so the widths of "
+    "some may be off by a third or more. The estimates are not affected. Raise "
+    "n_samples, as to 10,000."
 )
 
 
@@ -101,19 +101,22 @@ class Analysis:
     def until_settled(
         self, measure: Callable[[int], tuple[Estimate, T]], *involved: Responses
     ) -> tuple[Estimate, T, list[str]]:
-        """Measure with ever more effort, until noise hardly widens the intervals.
+        """Measure with ever more effort, until noise hardly moves the intervals.
 
         ``measure`` takes the effort, and returns all the values and whatever else it
         found. Those come back with a note, if the noise was still large at the end.
         """
         responses = max(involved, key=lambda each: each.effort)
         estimate, rest = measure(responses.effort)
+        budget = max(
+            _MOST_UPDATES, responses.coupled.n_updates
+        )  # which n_samples raises
         for effort in _EFFORTS:
             cost = responses.n_gradients * responses.coupled.coarse(effort).n_updates
-            if responses.share_of_noise(estimate) <= _SETTLED or cost > _MOST_UPDATES:
+            if responses.doubt_of_widths(estimate) <= _SETTLED or cost > budget:
                 break
             estimate, rest = measure(effort)
-        if responses.share_of_noise(estimate) <= _TOLERATED:
+        if responses.doubt_of_widths(estimate) <= _TOLERATED:
             return estimate, rest, []
         warn(_UNSETTLED, MixingWarning)
         return estimate, rest, [_UNSETTLED]

@@ -219,16 +219,28 @@ class Responses:
         """Return the standard errors, with the simulation's included."""
         return np.hypot(self.errors_of_fit(estimate), estimate.noise)
 
-    def share_of_noise(self, estimate: Estimate) -> float:
-        """Return the largest share of a squared error that is its gradient's noise."""
+    def doubt_of_widths(self, estimate: Estimate) -> float:
+        """Return the largest relative error of a width, from its gradient's noise.
+
+        Noise d moves the variance gᵀΣg by 2 dᵀΣg, up or down, and up by dᵀΣd.
+        """
         n_runs = estimate.gradient.shape[1] // self.layout.size
         if n_runs <= 1:
             return 0.0
-        _, *deviations = np.split(estimate.gradient, n_runs, axis=1)
-        noise = np.sum([self.uncertainty.errors(each) ** 2 for each in deviations], 0)
-        squares = self.errors(estimate) ** 2
-        has_error = squares > 0
-        return float(np.max(noise[has_error] / squares[has_error], initial=0))
+        mean, *deviations = np.split(estimate.gradient, n_runs, axis=1)
+        up, down = (
+            np.array(
+                [self.uncertainty.errors(mean + side * d) ** 2 for d in deviations]
+            )
+            for side in (1, -1)
+        )
+        scatter = np.linalg.norm(up - down, axis=0) / 2
+        bias = ((up + down) / 2 - self.errors_of_fit(estimate) ** 2).sum(axis=0)
+        variances = self.errors(estimate) ** 2
+        has_error = variances > 0
+        return float(
+            np.max((scatter + bias)[has_error] / variances[has_error], initial=0) / 2
+        )
 
 
 class Scenario:
