@@ -37,16 +37,19 @@ def tangle(interaction, n_classes):
         ("unanimity", 3),
     ],
 )
-def test_each_move_sees_the_field_of_the_outcomes_as_they_are(interaction, n_classes):
+@pytest.mark.parametrize("n_chains", [1, 5])
+def test_each_move_sees_the_field_of_the_outcomes_as_they_are(
+    interaction, n_classes, n_chains
+):
     law, _ = tangle(interaction, n_classes)
     rng = np.random.default_rng(0)
     known = np.where(rng.random(N) < 2 / 3, -1, rng.integers(n_classes, size=N))
     engine = Engine(law.network, law.table, known.astype(np.int8), exact=False)
     kernel, nodes = engine.kernel(law), engine.links.nodes
-    chains = kernel.run(5, 3, rng)
+    chains = kernel.run(n_chains, 3, rng)
     for place, node in enumerate(nodes):
         kernel.sweep(chains, rng, only=np.array([place]))
-        for chain in range(5):
+        for chain in range(n_chains):
             outcomes = engine.outcomes.copy()
             outcomes[nodes] = chains.outcomes[:, chain]
             drives = law.h + local_field(law.network, law.table, outcomes) @ law.beta

@@ -32,6 +32,7 @@ def _sweep(
     noise: Array,
     tallies: Array,
     drives: Array,
+    lanes: int | None,
 ) -> None:
     """Redraw the nodes of ``order`` in turn, each given the others as they then are.
 
@@ -40,9 +41,15 @@ def _sweep(
     processor takes several at once. ``fixed`` is nodes × those runs × the chains or 1.
     The loop writes to ``tallies`` and ``drives``. Its unsigned indices spare numba a
     test for negative ones.
+
+    ``lanes`` is their number, or None for one. numba compiles that case apart, without
+    the inner loops.
     """
-    pairs, linear, tabled = links
-    n_lanes, width = tallies.shape[1], fixed.shape[1]
+    # Unpacked here, as numba would count references at each use of a tuple's field.
+    pair_starts, partners, pair_slopes = links[0]
+    linear_starts, linear_edges, linear_slopes = links[1]
+    tabled_starts, tabled_edges, couplings = links[2]
+    n_lanes, width = (1, 1) if lanes is None else (lanes, fixed.shape[1])
     n_chains = n_lanes // width
     change = np.empty(n_lanes, np.int32)
     winner, highest = np.empty(n_chains, np.int32), np.empty(n_chains, np.float32)
@@ -56,17 +63,17 @@ def _sweep(
             else:
                 for chain in range(n_chains):
                     drives[node, np.uint64(first + chain)] = fixed[node, k, chain]
-        for at in range(pairs.starts[node], pairs.starts[node + 1]):
-            partner, slope = pairs.tallies[at], pairs.weights[at]
+        for at in range(pair_starts[node], pair_starts[node + 1]):
+            partner, slope = partners[at], pair_slopes[at]
             for lane in range(n_lanes):
                 drives[node, lane] += slope * np.float32(tallies[partner, lane])
-        for at in range(linear.starts[node], linear.starts[node + 1]):
-            edge, slope = linear.tallies[at], linear.weights[at]
+        for at in range(linear_starts[node], linear_starts[node + 1]):
+            edge, slope = linear_edges[at], linear_slopes[at]
             for lane in range(n_lanes):
                 others = np.int32(tallies[edge, lane] - tallies[node, lane])
                 drives[node, lane] += slope * np.float32(others)
-        for at in range(tabled.starts[node], tabled.starts[node + 1]):
-            edge, coupling = tabled.tallies[at], tabled.weights[at]
+        for at in range(tabled_starts[node], tabled_starts[node + 1]):
+            edge, coupling = tabled_edges[at], couplings[at]
             for lane in range(n_lanes):
                 entry = np.uint32(tallies[edge, lane] - tallies[node, lane])
                 drives[node, lane] += coupling * fields[entry]
@@ -93,12 +100,12 @@ def _sweep(
         # The node's own tally, and those of its edges.
         for lane in range(n_lanes):
             tallies[node, lane] += change[lane]
-        for at in range(linear.starts[node], linear.starts[node + 1]):
-            edge = linear.tallies[at]
+        for at in range(linear_starts[node], linear_starts[node + 1]):
+            edge = linear_edges[at]
             for lane in range(n_lanes):
                 tallies[edge, lane] += change[lane]
-        for at in range(tabled.starts[node], tabled.starts[node + 1]):
-            edge = tabled.tallies[at]
+        for at in range(tabled_starts[node], tabled_starts[node + 1]):
+            edge = tabled_edges[at]
             for lane in range(n_lanes):
                 tallies[edge, lane] += change[lane]
 
@@ -189,7 +196,6 @@ class Kernel:
         self.drive = h[links.nodes] + links.constant @ beta
         self._fixed = self._by_lane(self.drive[None])
         self._fields = links.table.fields.astype(np.float32)
-        self._everyone = np.arange(len(links.nodes))
 
     def _by_lane(self, drives: Array) -> Array:
         """Turn versions × nodes of drives into nodes × classes (or 1) × versions."""
@@ -211,7 +217,7 @@ class Kernel:
         only: Array | None = None,
     ) -> None:
         """Update every free node once, or only some. Copies meet the same noise."""
-        order, family = self._everyone if only is None else only, chains.family
+        order, family = self.links.order if only is None else only, chains.family
         n_chains = chains.drives.shape[1]
         noise = draw_noise(family, rng, len(order), n_chains // n_copies)
         noise = noise if n_copies == 1 else np.tile(noise, n_copies)
@@ -219,7 +225,10 @@ class Kernel:
         noise, tallies, drives = (
             each.reshape(len(each), family.width * n_chains) for each in by_lane
         )
-        _sweep(order, self._runs, self._fields, self._fixed, noise, tallies, drives)
+        lanes = tallies.shape[1] if tallies.shape[1] > 1 else None
+        _sweep(
+            order, self._runs, self._fields, self._fixed, noise, tallies, drives, lanes
+        )
 
     def run(
         self, n_chains: int, n_sweeps: int, rng: np.random.Generator, verbose: int = 0

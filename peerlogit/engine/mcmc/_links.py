@@ -18,6 +18,9 @@ import scipy.sparse as sp
 from peerlogit.engine._free_nodes import FreeNodes
 from peerlogit.utils import Array, owners_of, times
 
+#: A processor learns the degrees of so many nodes by heart. A block stays in its cache.
+_FEW_NODES, _NODES_PER_BLOCK = 2**14, 2**11
+
 
 class Runs(NamedTuple):
     """For each node, a run of the tallies that it reads, each with a weight."""
@@ -32,6 +35,7 @@ class Links:
 
     Attributes
     ----------
+    order : the nodes, as a sweep visits them
     constant : nodes × layers, the field of the linear edges if no free peer counts
     counted : the edges that have tallies × nodes
     base : those edges' tallies before any free member is counted
@@ -57,6 +61,9 @@ class Links:
             self._runs.append((starts, tallies[places], edges[places]))
         self._weights = free.weights * np.where(is_linear, slopes, 1.0)
         self._layers = free.layers
+        self.order = _by_degree(
+            np.diff([starts for starts, *_ in self._runs]).sum(axis=0)
+        )
 
     def weighed(self, beta: Array) -> tuple[Runs, ...]:
         """Return the links to pairs, to linear edges and to the others, under a β."""
@@ -65,6 +72,16 @@ class Links:
             Runs(starts, tallies, weights[edges])
             for starts, tallies, edges in self._runs
         )
+
+
+def _by_degree(degrees: Array) -> Array:
+    """Sort blocks of nodes by degree, which spares a mispredicted branch at each."""
+    nodes = np.arange(len(degrees))
+    if len(nodes) <= _FEW_NODES:
+        return nodes
+    return np.lexsort(
+        (degrees.clip(max=255).astype(np.uint8), nodes // _NODES_PER_BLOCK)
+    )
 
 
 def by_node(free: FreeNodes, chosen: Array) -> tuple[Array, Array]:

@@ -36,8 +36,8 @@ _SETTLED, _TOLERATED = 0.1, 0.3
 _EFFORTS, _MOST_UPDATES = (8, 64), 2**27
 _UNSETTLED = (
     "The simulated slopes behind these intervals have not settled, so the widths of "
-    "some may be off by a third or more. The estimates are not affected. Raise "
-    "n_samples, as to 10,000."
+    "some may be off by a third or more. The estimates are not affected. Compare two "
+    "values of random_state to see which, and raise n_samples to steady them."
 )
 
 
@@ -108,9 +108,8 @@ class Analysis:
         """
         responses = max(involved, key=lambda each: each.effort)
         estimate, rest = measure(responses.effort)
-        budget = max(
-            _MOST_UPDATES, responses.coupled.n_updates
-        )  # which n_samples raises
+        # A large n_samples raises the budget too.
+        budget = max(_MOST_UPDATES, responses.coupled.n_updates)
         for effort in _EFFORTS:
             cost = responses.n_gradients * responses.coupled.coarse(effort).n_updates
             if responses.doubt_of_widths(estimate) <= _SETTLED or cost > budget:
