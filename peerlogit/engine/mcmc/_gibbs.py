@@ -24,6 +24,43 @@ _MAX_CHAINS_PER_BATCH = 2**12
 
 
 @compiled
+def _sweep_one_chain(
+    order: Array,
+    links: tuple[Runs, ...],
+    fields: Array,
+    fixed: Array,
+    noise: Array,
+    tallies: Array,
+    drives: Array,
+) -> None:
+    """Redraw the nodes of ``order`` in turn, each given the others as they then are.
+
+    This is the sweep for one chain of two classes. It writes to ``tallies`` and
+    ``drives``. All indices are unsigned, which spares numba a test for negative ones
+    and halves the time.
+    """
+    # Unpacked here, as numba would count references at each use of a tuple's field.
+    pair_starts, partners, pair_slopes = links[0]
+    linear_starts, linear_edges, linear_slopes = links[1]
+    tabled_starts, tabled_edges, couplings = links[2]
+    for turn, node in enumerate(order):
+        drive, own, following = fixed[node], tallies[node], np.uint64(node + 1)
+        for at in range(pair_starts[node], pair_starts[following]):
+            drive += pair_slopes[at] * np.float32(tallies[partners[at]])
+        for at in range(linear_starts[node], linear_starts[following]):
+            drive += linear_slopes[at] * np.float32(tallies[linear_edges[at]] - own)
+        for at in range(tabled_starts[node], tabled_starts[following]):
+            drive += couplings[at] * fields[np.uint32(tallies[tabled_edges[at]] - own)]
+
+        change = np.int32(drive + noise[turn] > 0) - own
+        drives[node], tallies[node] = drive, own + change
+        for at in range(linear_starts[node], linear_starts[following]):
+            tallies[linear_edges[at]] += change
+        for at in range(tabled_starts[node], tabled_starts[following]):
+            tallies[tabled_edges[at]] += change
+
+
+@compiled
 def _sweep(
     order: Array,
     links: tuple[Runs, ...],
@@ -32,28 +69,22 @@ def _sweep(
     noise: Array,
     tallies: Array,
     drives: Array,
-    lanes: int | None,
 ) -> None:
-    """Redraw the nodes of ``order`` in turn, each given the others as they then are.
+    """Do likewise for many chains, and any number of classes.
 
     ``noise``, ``tallies`` and ``drives`` have a *lane* for each chain, and with more
     than two classes a run of such lanes for each. Lanes are innermost, so that the
     processor takes several at once. ``fixed`` is nodes × those runs × the chains or 1.
-    The loop writes to ``tallies`` and ``drives``. Its unsigned indices spare numba a
-    test for negative ones.
-
-    ``lanes`` is their number, or None for one. numba compiles that case apart, without
-    the inner loops.
     """
-    # Unpacked here, as numba would count references at each use of a tuple's field.
     pair_starts, partners, pair_slopes = links[0]
     linear_starts, linear_edges, linear_slopes = links[1]
     tabled_starts, tabled_edges, couplings = links[2]
-    n_lanes, width = (1, 1) if lanes is None else (lanes, fixed.shape[1])
+    n_lanes, width = tallies.shape[1], fixed.shape[1]
     n_chains = n_lanes // width
     change = np.empty(n_lanes, np.int32)
     winner, highest = np.empty(n_chains, np.int32), np.empty(n_chains, np.float32)
     for turn, node in enumerate(order):
+        following = np.uint64(node + 1)
         # The fixed part of the drive, and the free peers' pull.
         for k in range(width):
             first, common = k * n_chains, fixed[node, k, 0]
@@ -63,16 +94,16 @@ def _sweep(
             else:
                 for chain in range(n_chains):
                     drives[node, np.uint64(first + chain)] = fixed[node, k, chain]
-        for at in range(pair_starts[node], pair_starts[node + 1]):
+        for at in range(pair_starts[node], pair_starts[following]):
             partner, slope = partners[at], pair_slopes[at]
             for lane in range(n_lanes):
                 drives[node, lane] += slope * np.float32(tallies[partner, lane])
-        for at in range(linear_starts[node], linear_starts[node + 1]):
+        for at in range(linear_starts[node], linear_starts[following]):
             edge, slope = linear_edges[at], linear_slopes[at]
             for lane in range(n_lanes):
                 others = np.int32(tallies[edge, lane] - tallies[node, lane])
                 drives[node, lane] += slope * np.float32(others)
-        for at in range(tabled_starts[node], tabled_starts[node + 1]):
+        for at in range(tabled_starts[node], tabled_starts[following]):
             edge, coupling = tabled_edges[at], couplings[at]
             for lane in range(n_lanes):
                 entry = np.uint32(tallies[edge, lane] - tallies[node, lane])
@@ -100,11 +131,11 @@ def _sweep(
         # The node's own tally, and those of its edges.
         for lane in range(n_lanes):
             tallies[node, lane] += change[lane]
-        for at in range(linear_starts[node], linear_starts[node + 1]):
+        for at in range(linear_starts[node], linear_starts[following]):
             edge = linear_edges[at]
             for lane in range(n_lanes):
                 tallies[edge, lane] += change[lane]
-        for at in range(tabled_starts[node], tabled_starts[node + 1]):
+        for at in range(tabled_starts[node], tabled_starts[following]):
             edge = tabled_edges[at]
             for lane in range(n_lanes):
                 tallies[edge, lane] += change[lane]
@@ -217,18 +248,18 @@ class Kernel:
         only: Array | None = None,
     ) -> None:
         """Update every free node once, or only some. Copies meet the same noise."""
-        order, family = self.links.order if only is None else only, chains.family
+        order = self.links.order if only is None else only.astype(np.uint32)
+        family = chains.family
         n_chains = chains.drives.shape[1]
         noise = draw_noise(family, rng, len(order), n_chains // n_copies)
         noise = noise if n_copies == 1 else np.tile(noise, n_copies)
         by_lane = noise, chains.tallies.swapaxes(1, -1), chains.drives.swapaxes(1, -1)
-        noise, tallies, drives = (
-            each.reshape(len(each), family.width * n_chains) for each in by_lane
-        )
-        lanes = tallies.shape[1] if tallies.shape[1] > 1 else None
-        _sweep(
-            order, self._runs, self._fields, self._fixed, noise, tallies, drives, lanes
-        )
+        n_lanes = family.width * n_chains
+        arrays = self._fixed, *(each.reshape(len(each), n_lanes) for each in by_lane)
+        if n_lanes == 1:
+            _sweep_one_chain(order, self._runs, self._fields, *map(np.ravel, arrays))
+        else:
+            _sweep(order, self._runs, self._fields, *arrays)
 
     def run(
         self, n_chains: int, n_sweeps: int, rng: np.random.Generator, verbose: int = 0

@@ -18,8 +18,7 @@ import scipy.sparse as sp
 from peerlogit.engine._free_nodes import FreeNodes
 from peerlogit.utils import Array, owners_of, times
 
-#: A processor learns the degrees of so many nodes by heart. A block stays in its cache.
-_FEW_NODES, _NODES_PER_BLOCK = 2**14, 2**11
+_FEW_NODES, _NODES_PER_BLOCK = 2**14, 2**9
 
 
 class Runs(NamedTuple):
@@ -75,13 +74,17 @@ class Links:
 
 
 def _by_degree(degrees: Array) -> Array:
-    """Sort blocks of nodes by degree, which spares a mispredicted branch at each."""
-    nodes = np.arange(len(degrees))
+    """Return the nodes in the order in which a sweep is fastest.
+
+    A loop over a node's edges runs twice as fast if the processor can guess its length.
+    On few nodes it learns them all. On more, nodes of one degree must come together,
+    but only within blocks, so that their arrays stay in the cache.
+    """
+    nodes = np.arange(len(degrees), dtype=np.uint32)
     if len(nodes) <= _FEW_NODES:
         return nodes
-    return np.lexsort(
-        (degrees.clip(max=255).astype(np.uint8), nodes // _NODES_PER_BLOCK)
-    )
+    keys = degrees.clip(max=255).astype(np.uint8), nodes // _NODES_PER_BLOCK
+    return nodes[np.lexsort(keys)]
 
 
 def by_node(free: FreeNodes, chosen: Array) -> tuple[Array, Array]:
@@ -92,7 +95,7 @@ def by_node(free: FreeNodes, chosen: Array) -> tuple[Array, Array]:
         (numbers, incidence.indices, incidence.indptr), incidence.shape
     )
     columns = numbered[chosen].tocsc()
-    return columns.indptr.astype(np.intp), columns.data
+    return columns.indptr.astype(np.uint32), columns.data
 
 
 def _slopes(free: FreeNodes) -> tuple[Array, Array]:
