@@ -64,11 +64,11 @@ class Engine:
             )
         # A copy that shares the arrays, so that a network which keeps this is no cycle.
         self.outcomes, self._network, self._table = outcomes, replace(network), table
-        self._methods: list[Method] = []
+        self.methods: list[Method] = []
         self.simulated = FreeNodes.of(network, table, outcomes, among)
         if exact:
             coupled = self.simulated.only_coupled(beta)
-            self._methods, self.simulated = split_by_method(coupled)
+            self.methods, self.simulated = split_by_method(coupled)
 
     @classmethod
     def unconditional(
@@ -85,20 +85,20 @@ class Engine:
 
     def moments(self, law: Law) -> Moments:
         """Return log Z and its gradient, where the engine is exact."""
-        return Moments(*(each[0] for each in self.moments_in(law.h[None], law.beta)))
-
-    def moments_in(self, h: Array, beta: Array) -> Moments:
-        """Do likewise for several h at once, along a new first axis."""
-        family, (known, terms, known_terms) = self._table.family, self._known_part
-        log_z = family.total(h * known) + known_terms @ beta
-        means, terms = (np.repeat(each[None], len(h), 0) for each in (known, terms))
-        for method in self._methods:
+        log_z, means, terms = self.known_moments(law)
+        for method in self.methods:
             free = method.free
-            solution = method.solve(h.take(free.nodes, axis=1), beta)
-            drives, terms[:, free.edges] = solution.marginals()
-            log_z[:, free.nodes] += solution.log_z
-            means[:, free.nodes] = family.mean(drives)
+            solution = method.solve(law.h[None, free.nodes], law.beta)
+            drives, terms[free.edges] = (each[0] for each in solution.marginals())
+            log_z[free.nodes] += solution.log_z[0]
+            means[free.nodes] = self._table.family.mean(drives)
         return Moments(log_z, means, terms)
+
+    def known_moments(self, law: Law) -> Moments:
+        """Return the part of those that comes from the known outcomes alone."""
+        known, terms, known_terms = self._known_part
+        log_z = self._table.family.total(law.h * known) + known_terms @ law.beta
+        return Moments(log_z, known.copy(), terms.copy())
 
     @cached_property
     def _known_part(self) -> tuple[Array, Array, Array]:
@@ -115,7 +115,7 @@ class Engine:
     def draw_in(self, h: Array, beta: Array, rng: np.random.Generator) -> Array:
         """Return nodes × laws: an exact draw for each h."""
         draws = np.tile(self.outcomes[:, None], len(h))
-        for method in self._methods:
+        for method in self.methods:
             solution = method.solve(h.take(method.free.nodes, axis=1), beta)
             draws[method.free.nodes] = solution.sample(np.arange(len(h)), rng)
         return draws
@@ -123,7 +123,7 @@ class Engine:
     def solve(self, law: Law) -> list[tuple[Array, Answers]]:
         return [
             (each.free.nodes, each.solve(law.h[None, each.free.nodes], law.beta))
-            for each in self._methods
+            for each in self.methods
         ]
 
     @cached_property
@@ -159,7 +159,7 @@ class Engine:
     def exact_means(self, h: Array, beta: Array) -> Array:
         """Take several h along a first axis. Other nodes than the exact ones get 0."""
         means, family = np.zeros(h.shape), self._table.family
-        for method in self._methods:
+        for method in self.methods:
             nodes = method.free.nodes
             for part in split_range(len(h), max(_STATES_PER_SOLVE // len(nodes), 1)):
                 solution = method.solve(h[part].take(nodes, axis=1), beta)

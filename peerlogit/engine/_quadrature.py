@@ -12,17 +12,17 @@ from scipy.special import roots_hermitenorm, softmax
 
 from peerlogit.engine._common_random_numbers import Quadrature
 from peerlogit.engine._engine import Engine, Moments
+from peerlogit.engine._shifts import ShiftedMoments
 from peerlogit.engine.exact._counting_polynomials import draw_from
 from peerlogit.model import UNKNOWN, MixedLaw
-from peerlogit.utils import Array, adder, split_range
+from peerlogit.utils import Array
 
 #: Points for what is computed only once. A larger σ makes the outcomes steeper in u.
 _POINTS_PER_SIGMA, _POINTS = 60, (61, 251)
 #: Points lie this far apart in h, within these bounds on their distance in u.
 _SPACING_IN_H, _SPACINGS, _WIDEST_SHOCK = 0.2, (0.08, 0.6), 5.6
-_STATES_IN_CACHE = 2**14  # several points share a solve, up to this many nodes in all
 _LEAST_WEIGHT = 1e-10  # of a point that can still add to a probability
-_MODE_STEPS, _MODE_TOLERANCE, _MODE_DIFFERENCE = 40, 0.02, 1e-3
+_MODE_STEPS, _MODE_TOLERANCE, _MODE_DIFFERENCE = 40, 0.02, 1e-2
 
 _OTHERWISE = (
     "Use fixed_effects if those groups are larger than the ties, as schools are than "
@@ -65,29 +65,23 @@ class ShockIntegral:
         crosses = (network.spans(self._groups) & (network.weights != 0)).any()
         if crosses or not (free.is_exact and given.is_exact):
             raise ValueError(_CROSSES if crosses else _CYCLES)
-        self._edge_groups = self._groups[network.members[network.indptr[:-1]]]
-        self._adder = adder(self._groups, self._groups.max() + 1)
-        self._modes = np.zeros(self._adder.shape[0])
+        self._modes = np.zeros(self._groups.max() + 1)
         self._widths = np.ones_like(self._modes)
 
-    def _at(self, law: MixedLaw, points: Array) -> tuple[Moments, Array, Array]:
-        """Return the gaps, the means given the known, and the mean gaps by group."""
-        h = law.h + law.shocks.sigma * points.take(self._groups, axis=1)
-        given, free = (
-            each.moments_in(h, law.beta) for each in (self._given, self._free)
-        )
-        log_z, means, terms = (a - b for a, b in zip(given, free, strict=True))
-        by_group, totals = ((self._adder @ each.T).T for each in (log_z, means))
-        return Moments(by_group, means, terms), given.means, totals
+    def _solve(self, law: MixedLaw) -> tuple[ShiftedMoments, ShiftedMoments]:
+        return ShiftedMoments(self._given, law), ShiftedMoments(self._free, law)
 
     def adapt(self, law: MixedLaw) -> None:
         """Centre each group's points on its mode, by Newton steps in a bracket."""
-        modes, sides = self._modes, np.array([[0.0], [_MODE_DIFFERENCE]])
+        (given, free), modes = self._solve(law), self._modes
+        sides = _MODE_DIFFERENCE * np.arange(-1, 2)[:, None]
         low, high = np.full_like(modes, -40.0), np.full_like(modes, 40.0)
         for _ in range(_MODE_STEPS):
             points = modes + sides
-            slope, ahead = law.shocks.sigma * self._at(law, points)[2] - points
-            curvature = np.maximum((slope - ahead) / _MODE_DIFFERENCE, 0.5)
+            shifts = law.shocks.sigma * points
+            before, at, after = given.log_z(shifts) - free.log_z(shifts) - points**2 / 2
+            slope = (after - before) / (2 * _MODE_DIFFERENCE)
+            curvature = np.maximum((2 * at - before - after) / _MODE_DIFFERENCE**2, 0.5)
             low, high = np.where(slope > 0, [modes, high], [low, modes])
             step = np.clip(slope / curvature, -2, 2)
             is_near = np.abs(step) * curvature**0.5 < _MODE_TOLERANCE
@@ -101,28 +95,19 @@ class ShockIntegral:
         """Integrate at the points that were last adapted."""
         roots, weights = (each[:, None] for each in roots_hermitenorm(n_points))
         points = self._modes + self._widths * roots
+        (given, free), shifts = self._solve(law), law.shocks.sigma * points
         # ∫ f φ ≈ Σ w f(u) width φ(u) / φ(root), at u = mode + width × root.
-        logs = (
-            np.log(weights / weights.sum() * self._widths) + (roots**2 - points**2) / 2
-        )
-        log_p = np.full(len(self._modes), -np.inf)
-        places = self._groups, self._edge_groups, self._groups, np.arange(len(log_p))
-        sums = [np.zeros(len(each)) for each in places]
-        batch = max(_STATES_IN_CACHE // len(self._groups), 1)
-        for part in split_range(n_points, batch):  # a running softmax saves memory
-            gaps, means, totals = self._at(law, points[part])
-            logs[part] += gaps.log_z
-            peak = np.maximum(log_p, logs[part].max(axis=0))
-            old, new = np.exp(log_p - peak), np.exp(logs[part] - peak)
-            whole = old + new.sum(axis=0)
-            log_p, old, new = peak + np.log(whole), old / whole, new / whole
-            values = gaps.means, gaps.terms, means, points[part] * totals
-            sums = [
-                total * old[at] + np.einsum("pi,pi->i", new.take(at, axis=1), value)
-                for total, value, at in zip(sums, values, places, strict=True)
-            ]
-        gaps = Moments(log_p, sums[0], sums[1])
-        return ShockPosterior(points, softmax(logs, axis=0), gaps, sums[2], sums[3])
+        logs = np.log(weights / weights.sum()) + (roots**2 - points**2) / 2
+        logs += given.log_z(shifts) - free.log_z(shifts)
+        peaks = logs.max(axis=0)
+        weights = np.exp(logs - peaks)
+        totals = weights.sum(axis=0)
+        weights /= totals
+        known, unknown = given.average(shifts, weights), free.average(shifts, weights)
+        log_p = peaks + np.log(totals * self._widths)
+        gaps = Moments(log_p, known.means - unknown.means, known.terms - unknown.terms)
+        sigma_slopes = (weights * points * (known.totals - unknown.totals)).sum(axis=0)
+        return ShockPosterior(points, weights, gaps, known.means, sigma_slopes)
 
 
 def engine_without_evidence(

@@ -71,7 +71,7 @@ class Circuit:
         self._rebuilt = partial(
             Circuit, free, edges, parents, tops, heights, slot_edges
         )
-        self._slot_edges, self.binomials = slot_edges, binomials
+        self.slot_edges, self.binomials = slot_edges, binomials
         self._has_large_edges = np.bincount(slot_edges).max() >= SHORTEST_RUN
         self._last_variant: Circuit | None = None
         self.edges, self.tops, self.layers = edges, tops, free.layers[edges]
@@ -95,7 +95,7 @@ class Circuit:
         """Return a circuit with a binomial for each run of members that are alike."""
         if not self._has_large_edges:
             return self
-        found = Binomials.among(self._slot_edges, negative, positive)
+        found = Binomials.among(self.slot_edges, negative, positive)
         for circuit in (self, self._last_variant):
             if circuit and all(map(np.array_equal, circuit.binomials, found)):
                 return circuit
@@ -204,15 +204,23 @@ def _places(items: Array) -> Array:
 
 
 class Sums:
-    """A circuit run forwards, for a β and then for its members' masses."""
+    """A circuit run forwards, for a β and then for its members' masses.
 
-    def __init__(self, circuit: Circuit, beta: Array) -> None:
+    Given the members' ``drives``, even the rarest count keeps its digits.
+    """
+
+    def __init__(
+        self, circuit: Circuit, beta: Array, drives: Array | None = None
+    ) -> None:
         self._circuit, self._beta = circuit, beta[circuit.layers]
         ends = self._beta * circuit.extremes
         # Scaling each edge's largest weight to 1 keeps every mass at or below 1.
         self._peaks = np.maximum(*ends)
-        spans = np.bincount(circuit.tops, np.abs(ends[1] - ends[0]))
-        self.ring: Ring = ring_for(spans.max())
+        spans = np.abs(ends[1] - ends[0])
+        if drives is not None:
+            least_masses = 2 * np.abs(drives) + np.log(2)  # as minus logarithms
+            spans += np.bincount(circuit.slot_edges, least_masses, len(spans))
+        self.ring: Ring = ring_for(np.bincount(circuit.tops, spans).max())
 
     def run(self, negative: Array, positive: Array) -> Array:
         """Take laws × slots masses, and return laws × edges: log Z at the tops."""
@@ -248,6 +256,31 @@ class Sums:
             self._factors.append((first, second))
         scales = np.bincount(circuit.tops, self._peaks, len(circuit.edges))
         return ring.to_log(self._totals) + scales
+
+    def count_laws(self) -> Iterator[tuple[Array, Array]]:
+        """Yield batches of tops: a slot of each, and counts × tops of log P(count)."""
+        ring = self.ring
+        for _, step in self._top_steps():
+            masses, totals = self._block(self._pool, step)[0], self._totals[0]
+            with np.errstate(divide="ignore"):  # past the end of a shorter polynomial
+                logs = ring.to_log(ring.divide(masses, totals[step.edges]))
+            yield step.names, logs
+
+    def reweigh_counts(self, log_factors: list[Array]) -> None:
+        """Multiply those chances, for the derivatives. Each top keeps its total."""
+        for (at, _), logs in zip(self._top_steps(), log_factors, strict=True):
+            inside, weights = self._factors[at]
+            self._factors[at] = (
+                inside,
+                self.ring.times(weights, self.ring.from_log(logs)),
+            )
+
+    def _top_steps(self) -> list[tuple[int, _Weighing]]:
+        return [
+            (at, step)
+            for at, step in enumerate(self._circuit.steps)
+            if isinstance(step, _Weighing) and step.is_top
+        ]
 
     def differentiate(
         self, chances: Array, observable: Observable | None

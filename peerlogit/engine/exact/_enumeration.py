@@ -88,6 +88,15 @@ class EnumerationSolution:
         shares = f[:, pieces.cells] / np.bincount(pieces.cells)[pieces.cells]
         return pieces.family.drive_of(np.stack(logits, axis=-1)), shares
 
+    def count_laws(self) -> list[tuple[Array, Array]]:
+        size, counts = len(self._pieces.states), self._pieces.states.sum(axis=0)
+        chances = adder(counts, size + 1) @ self._chances[0].T
+        firsts = size * np.arange(chances.shape[1])
+        return [(firsts, np.log(chances + _LEAST_MASS))]
+
+    def reweigh_counts(self, log_factors: list[Array]) -> None:
+        self._chances[0] *= np.exp(log_factors[0]).T[:, self._pieces.states.sum(axis=0)]
+
     def sample(self, laws: Array, rng: np.random.Generator) -> Array:
         by_piece = np.broadcast_to(laws, (self._chances.shape[1], len(laws)))
         drawn = self._pieces.states[:, draw_from(self._chances, by_piece, rng)]

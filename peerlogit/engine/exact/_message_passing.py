@@ -40,6 +40,8 @@ class Forest:
             hangs = np.ones(len(level.nodes), dtype=bool)
             hangs[level.anchors] = level.is_root
             is_root[level.nodes[hangs]] = False
+        #: Whether each component is one nest, or one node.
+        self.is_flat = all(level.is_root for level in self.levels)
         #: The nodes that hang from no nest.
         self.roots = np.flatnonzero(is_root)
         # An edge with one free member is a field on it: g = centre ± slope.
@@ -92,14 +94,20 @@ class ForestSolution:
     """The pass inwards, for laws × nodes of h. The other passes start from it.
 
     ``log_z`` is laws × nodes, and only its sum over a component has a meaning.
+    ``keeps_tails`` asks that no count's chance underflow, however small it is.
     """
 
-    def __init__(self, forest: Forest, h: Array, beta: Array) -> None:
+    def __init__(
+        self, forest: Forest, h: Array, beta: Array, *, keeps_tails: bool = False
+    ) -> None:
         self._forest, n_laws = forest, len(h)
         #: Each node's drive from its own h and all that hangs from it.
         self._inward = inward = h + forest.slopes @ beta
         self.log_z = np.tile(forest.centres @ beta, (n_laws, 1))
-        self._sums = [Sums(level.circuit, beta) for level in forest.levels]
+        self._sums = [
+            Sums(level.circuit, beta, inward[0, level.nodes] if keeps_tails else None)
+            for level in forest.levels
+        ]
         for level, sums in zip(forest.levels, self._sums, strict=True):
             ring, anchors = sums.ring, level.nodes[level.anchors]
             masses = ring.chances(inward.take(level.nodes, axis=1))
@@ -141,6 +149,27 @@ class ForestSolution:
         negative, positive = ring_for(0).chances(drives[:, forest.lone_nodes])
         means[:, forest.lone] = negative * low + positive * high
         return drives, means
+
+    def count_laws(self) -> list[tuple[Array, Array]]:
+        """List batches of a flat forest's components, under the first law.
+
+        A batch has one node of each, and counts × components of log P(count).
+        """
+        forest, laws = self._forest, []
+        for level, sums in zip(forest.levels, self._sums, strict=True):
+            laws += [(level.nodes[slots], logs) for slots, logs in sums.count_laws()]
+        if len(forest.roots):
+            logs = ring_for(np.inf).chances(self._inward[0, forest.roots])
+            laws.append((forest.roots, np.array(logs)))
+        return laws
+
+    def reweigh_counts(self, log_factors: list[Array]) -> None:
+        """Multiply the chances of those batches, so that they still add up to 1."""
+        if len(roots := self._forest.roots):
+            *log_factors, (of_none, of_one) = log_factors
+            self._inward[0, roots] += (of_one - of_none) / 2
+        for sums in self._sums:
+            sums.reweigh_counts(log_factors)
 
     def sample(self, laws: Array, rng: np.random.Generator) -> Array:
         """Return nodes × draws of classes, given the law of each draw."""

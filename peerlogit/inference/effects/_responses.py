@@ -27,6 +27,7 @@ from peerlogit.utils import Array, Matrix, split_range, times
 
 #: A slope of a slope needs a longer step than one alone, to stay above the rounding.
 _LEAST_OUTER_NUDGE = 2e-3
+_STEP_IN_ERRORS = 0.5
 #: A simulated gradient comes with measures of its own noise. Fewer than the most can
 #: agree by chance, but a wide model's would take too much memory.
 _DEVIATIONS, _DEVIATIONS_OF_WIDE, _WIDE_ABOVE = 16, 4, 200
@@ -211,6 +212,19 @@ class Responses:
         nudge = max(coupled.nudge, _LEAST_OUTER_NUDGE)
         return nudge / (self.family.scale * typical_size(shift))
 
+    def step_in_beta(self, layer: int) -> float:
+        """Return how far to move a layer's β for a slope.
+
+        A simulated slope is the steadier, the longer its step. An interval takes the
+        slope to hold over two standard errors, so a part of one loses nothing.
+        """
+        coupled, law = self.for_gradients
+        step = coupled.nudge / 2 / typical_size(law.network.degrees()[:, layer])
+        if coupled.is_exact:
+            return step
+        unit = np.eye(1, self.layout.size, self.layout.places.beta[layer])
+        return float(np.fmax(step, _STEP_IN_ERRORS * self.uncertainty.errors(unit)[0]))
+
     def errors_of_fit(self, estimate: Estimate) -> Array:
         """Return the standard errors that come from the coefficients alone."""
         return self.uncertainty.errors(estimate.gradient[:, : self.layout.size])
@@ -347,9 +361,7 @@ class Scenario:
         shifts = [each.shift for each in new]
         for layer in np.flatnonzero(law.beta).tolist() if new else ():
             step = np.zeros(len(law.beta))
-            step[layer] = (
-                coupled.nudge / 2 / typical_size(law.network.degrees()[:, layer])
-            )
+            step[layer] = scenarios[0].responses.step_in_beta(layer)
             lows, highs = (
                 coupled.means(replace(law, beta=law.beta + side * step), shifts)
                 for side in (-1, 1)
