@@ -25,6 +25,7 @@ class FreeNodes:
 
     ``incidence`` is edges × free nodes. ``base`` is each edge's entry in the table
     before its free members are counted, so it carries the fixed outcomes.
+    ``n_sampled`` counts the people in the data, if the network also has others.
     """
 
     nodes: Array
@@ -35,6 +36,7 @@ class FreeNodes:
     layers: Array
     n_layers: int
     table: InteractionTable
+    n_sampled: int | None
 
     @classmethod
     def of(
@@ -49,7 +51,7 @@ class FreeNodes:
         nodes = np.flatnonzero(free)
         incidence = network.incidence()
         base = edge_entries(network, table, outcomes[:, None])[:, 0]
-        edges = np.arange(network.n_edges)
+        edges, n_unsampled = np.arange(network.n_edges), network.n_unsampled
         if len(nodes) < network.n_nodes:
             edges = np.flatnonzero(network.count(free))
             incidence = incidence[edges][:, nodes]
@@ -62,6 +64,7 @@ class FreeNodes:
             layers=network.edge_layers[edges],
             n_layers=network.n_layers,
             table=table,
+            n_sampled=network.n_nodes - n_unsampled if n_unsampled else None,
         )
 
     def only_coupled(self, beta: Array | None = None) -> "FreeNodes":

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.special import gammaln, logsumexp, softmax
+from scipy.stats import binom
 
 from peerlogit import Hypergraph
 from peerlogit.engine import Engine, Posterior, condition, predictive_drives
@@ -161,3 +162,18 @@ def test_alike_members_give_what_nearly_alike_ones_do(interaction, beta):
     assert_allclose(draws.mean(axis=1), apart.means, atol=0.03)
     plain = 2.0 * condition(laws[1]).sampler(rng).sample(20_000, rng) - 1
     assert_allclose(draws @ draws.T / 20_000, plain @ plain.T / 20_000, atol=0.05)
+
+
+def test_large_sampled_groups_are_summed_exactly():
+    """Given h, a pairwise group's law of its count is a sum over that count alone."""
+    size, n_groups, h, beta = 6000, 20, 0.1, 0.6
+    H = Hypergraph.from_groups(np.arange(n_groups).repeat(2), sizes=size)
+    network = rows_of(H, 2 * n_groups).network
+    everyone = np.full(network.n_nodes, h)
+    law = Law(network, tabulate(network, "pairwise"), everyone, np.array([beta]))
+    engine = condition(law).engine
+    assert engine.is_exact
+    counts = np.arange(size + 1)
+    sums = 2.0 * counts - size
+    logs = binom.logpmf(counts, size, 0.5) + h * sums + beta * sums**2 / (2 * size - 2)
+    assert_allclose(engine.moments(law).means, softmax(logs) @ sums / size)

@@ -252,7 +252,7 @@ class Sums:
                 first, second = pool.take(step.places, axis=1), ring.from_log(logs)
                 ring.times(first, second, out=out)
                 if step.is_top:
-                    self._totals[:, step.edges] = ring.add.reduce(out, axis=1)
+                    self._totals[:, step.edges] = ring.total(out)
             self._factors.append((first, second))
         scales = np.bincount(circuit.tops, self._peaks, len(circuit.edges))
         return ring.to_log(self._totals) + scales
@@ -303,7 +303,7 @@ class Sums:
                 by_first = ring.times(above[:, :width], second[:, :1])
                 for j in range(second.shape[1]):
                     part = above[:, j : j + width]
-                    by_second[:, j] = ring.add.reduce(ring.times(part, first), axis=1)
+                    by_second[:, j] = ring.total(ring.times(part, first))
                     if j:
                         term = ring.times(part, second[:, j, None])
                         ring.add(by_first, term, out=by_first)

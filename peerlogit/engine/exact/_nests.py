@@ -18,6 +18,7 @@ from peerlogit.utils import Array, owners_of
 _MAX_HEIGHT, _MAX_DEPTH = 32, 1024
 #: A nest of k members costs k², within a total that grows with the network.
 _LARGEST_NEST, _FREE_WORK, _WORK_PER_NODE = 4096, 2**28, 256
+_LARGEST_SAMPLED_NEST = 2**15 - 1  # as a drawn count has 16 bits
 #: The level of a nest that is the last of its tree, and of one that is in no tree.
 ROOT, STUCK = _MAX_DEPTH, -1
 
@@ -66,9 +67,12 @@ def split_by(keys: Array) -> list[Array]:
 
 
 def largest_affordable_nest(free: FreeNodes) -> int:
-    counts = np.bincount(free.sizes, minlength=3)[: _LARGEST_NEST + 1]
+    largest = _LARGEST_NEST if free.n_sampled is None else _LARGEST_SAMPLED_NEST
+    counts = np.bincount(free.sizes, minlength=3)[: largest + 1]
     sizes = np.arange(len(counts))
     work = np.cumsum(counts * sizes**2.0 * (sizes > _WORK_PER_NODE))
+    if free.n_sampled is not None:  # the rest are binomials, which cost k and not k²
+        work = np.minimum(work, sizes * float(free.n_sampled))
     return int(np.count_nonzero(work <= _FREE_WORK)) - 1
 
 
