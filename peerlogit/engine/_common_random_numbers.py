@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from peerlogit.engine._engine import Engine
-from peerlogit.engine.mcmc._gibbs import Chains, Kernel, map_batches
+from peerlogit.engine.mcmc._gibbs import Chains, Kernel, chains_per_batch, map_batches
 from peerlogit.model import Law, MixedLaw
 from peerlogit.utils import Array, split_range
 
@@ -22,6 +22,7 @@ MOST_REPLICATES = 32
 _EXACT_NUDGE, _SIMULATED_NUDGE, _ROUGH_NUDGE = 1e-4, 0.05, 0.2
 _ROUGH_UPDATES, _ROUGH_SWEEPS, _FEW_CHAINS = 2**19, 256, 64
 _STATES_AT_ONCE = 2**18  # as many as stay in the cache
+_ROOM_FOR_LAWS, _LEAST_LANES = 32, 32
 
 
 class Precision(NamedTuple):
@@ -107,8 +108,16 @@ class CoupledMeans:
 
         On a small network, a sweep of a few chains costs little more than that of one.
         """
-        n_states = len(self._engine.simulated.nodes) * self._n_chains
+        n_states = len(self._engine.simulated.nodes) * self._batch_size
         return max(_STATES_AT_ONCE // n_states, 1) if n_states else 1
+
+    @property
+    def _batch_size(self) -> int:
+        """Few enough chains to leave room for several laws, which share their noise."""
+        free = self._engine.simulated
+        size = len(free.nodes) * free.table.family.width
+        with_room = max(chains_per_batch(_ROOM_FOR_LAWS * size), _LEAST_LANES)
+        return min(self._n_chains, with_room, chains_per_batch(size))
 
     def means(self, law: Law, shifts: Sequence[Array | float]) -> list[Array]:
         """Return the mean outcomes, with each shift in turn added to h."""
@@ -153,7 +162,7 @@ class CoupledMeans:
         for replicates, totals in map_batches(
             run,
             n_chains=self._n_chains,
-            n_free=kernel.drive.size,
+            batch_size=self._batch_size,
             seed=self.seed,
             n_jobs=self._n_jobs,
             verbose=self._verbose,

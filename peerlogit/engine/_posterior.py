@@ -5,13 +5,13 @@ simulated otherwise. Callers get the same answers from either, and need not ask 
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from peerlogit.engine._common_random_numbers import CoupledMeans, Precision, Quadrature
-from peerlogit.engine._engine import Engine
+from peerlogit.engine._engine import Engine, exact_draws
 from peerlogit.engine._quadrature import (
     ShockPosterior,
     draw_shocks,
@@ -67,10 +67,12 @@ class Posterior(NamedTuple):
         kernel = engine.kernel(law)
         if isinstance(law, MixedLaw):
             shocks = shock_posterior(law, engine.outcomes)
-            return _ShockedSampler(engine.outcomes, [], kernel, 0, engine, law, shocks)
+            draw = partial(_draw_under_shocks, engine, law, shocks)
+            return Sampler(engine.outcomes, draw, kernel, burn_in=0)
         if not (engine.is_exact or burn_in):
             burn_in, _ = choose_burn_in([kernel], rng, remedy, verbose)
-        return Sampler(engine.outcomes, engine.solve(law), kernel, burn_in or 0)
+        draw = partial(exact_draws, engine.outcomes, engine.solve(law))
+        return Sampler(engine.outcomes, draw, kernel, burn_in or 0)
 
     def coupled_means(
         self, others: Sequence[Law], budget: Budget, rng: np.random.Generator
@@ -109,16 +111,13 @@ class Posterior(NamedTuple):
         )
 
 
-@dataclass(frozen=True)
-class _ShockedSampler(Sampler):
-    """The sampler of a law with a random effect, which is always exact."""
-
-    _engine: Engine
-    _law: MixedLaw
-    _shocks: ShockPosterior
-
-    def draw(self, count: int, rng: np.random.Generator, verbose: int = 0) -> Array:
-        """Draw each group's u, and then its outcomes."""
-        law = self._law
-        shocks = draw_shocks(law, self._shocks, self._known, count, rng)
-        return self._engine.draw_in(law.h + law.shocks.sigma * shocks.T, law.beta, rng)
+def _draw_under_shocks(
+    engine: Engine,
+    law: MixedLaw,
+    posterior: ShockPosterior,
+    count: int,
+    rng: np.random.Generator,
+) -> Array:
+    """Draw each group's u, and then its outcomes. Such a law is always exact."""
+    shocks = draw_shocks(law, posterior, engine.outcomes, count, rng)
+    return engine.draw_in(law.h + law.shocks.sigma * shocks.T, law.beta, rng)

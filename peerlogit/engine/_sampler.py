@@ -7,9 +7,7 @@ from itertools import chain
 
 import numpy as np
 
-from peerlogit.engine._engine import exact_draws
-from peerlogit.engine.exact._choice_of_method import Answers
-from peerlogit.engine.mcmc._gibbs import Kernel, map_batches
+from peerlogit.engine.mcmc._gibbs import Kernel, chains_per_batch, map_batches
 from peerlogit.model import UNKNOWN
 from peerlogit.utils import Array, draw_seed
 
@@ -21,13 +19,14 @@ class Sampler:
     """Independent draws from one law. It holds no state, so workers can share it."""
 
     _known: Array
-    _solutions: list[tuple[Array, Answers]]
+    #: Gives nodes × so many draws, which are right but for the kernel's nodes.
+    _draw_exactly: Callable[[int, np.random.Generator], Array]
     _kernel: Kernel
     burn_in: int
 
     def draw(self, count: int, rng: np.random.Generator, verbose: int = 0) -> Array:
         """Return nodes × draws of classes. Each draw has a chain of its own."""
-        draws = exact_draws(self._known, self._solutions, count, rng)
+        draws = self._draw_exactly(count, rng)
         if self.burn_in:
             chains = self._kernel.run(count, self.burn_in, rng, verbose)
             draws[self._kernel.links.nodes] = chains.outcomes
@@ -73,7 +72,12 @@ class Sampler:
                 return [function(self.draw(batch.stop - batch.start, rng, shown))]
 
         batches = map_batches(
-            run, n_chains, size, seed=draw_seed(rng), n_jobs=n_jobs, verbose=verbose
+            run,
+            n_chains,
+            chains_per_batch(size),
+            seed=draw_seed(rng),
+            n_jobs=n_jobs,
+            verbose=verbose,
         )
         return np.hstack(list(chain(*batches)))
 
@@ -88,6 +92,6 @@ class Sampler:
                 # A burn-in is some twenty times the memory of a sum over all the nodes.
                 for _ in range(math.ceil(self.burn_in / 16)):
                     kernel.sweep(chains, rng)
-                draws = exact_draws(self._known, self._solutions, wanted, rng)
+                draws = self._draw_exactly(wanted, rng)
                 draws[kernel.links.nodes] = chains.outcomes[:, :wanted]
                 yield draws

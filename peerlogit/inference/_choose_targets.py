@@ -188,7 +188,8 @@ def choose_targets(
     chosen = Allocation(gains, costs, limit, verbose).choose()
     # Whoever was chosen had luck in those draws, so the sets are measured on fresh
     # ones.
-    responses = responses.on(replace(responses.coupled, seed=draw_seed(rng)))
+    coupled = replace(responses.coupled, seed=draw_seed(rng))
+    responses = replace(responses, coupled=coupled)
     rules = [[chosen], *_plain_rules(responses, gains, costs, limit, rng)]
     weights = responses.weights_of(np.ones(len(costs)), number)
 

@@ -210,9 +210,9 @@ def _effects(
 ) -> Iterator[_Effect]:
     """Compute each change's effects, or NaN with a note where there are none."""
     uncertainty = responses.uncertainty
-    n_outputs = len(directions(responses.family))
+    n_outputs, n_sets = len(directions(responses.family)), responses.n_sets
     nothing = Estimate.of(
-        np.zeros((1, n_outputs)), np.zeros((n_outputs, responses.n_params))
+        np.zeros((1, n_outputs)), np.zeros((n_outputs, 1 + n_sets, responses.n_params))
     )
     last_start, at_start = None, (nothing, nothing)
     for name, end, start, note in changes:

@@ -13,7 +13,6 @@ from peerlogit.inference._summary import Summary
 from peerlogit.inference.effects._analysis import Analysis
 from peerlogit.inference.effects._assignments import RandomTreatment
 from peerlogit.inference.effects._baseline import check_baseline
-from peerlogit.inference.effects._estimate import Estimate
 from peerlogit.inference.effects._intervention import INFLUENCE_NOTE, Intervention
 from peerlogit.inference.effects._table_column import (
     TableColumn,
@@ -183,13 +182,11 @@ def treatment_effects(
     intervention.require_estimable(analysis.uncertainty, show(treatment))
     budget = Budget(FOR_AVERAGES, n_samples, n_jobs, verbose=0)
     responses = analysis.responses(population, budget, fitted, off, on)
-
-    def measure(effort: int) -> tuple[Estimate, Array]:
-        longer = responses.with_effort(effort)
-        trial = RandomTreatment(longer, intervention, chances, number, analysis.rng)
-        return trial.effects(verbose)
-
-    effects, noise, unsettled = analysis.until_settled(measure, responses)
+    trial = RandomTreatment(responses, intervention, chances, number, analysis.rng)
+    first, _, unsettled = analysis.until_settled(
+        lambda effort: (trial.first_batch(effort, verbose), None), responses
+    )
+    effects, noise = trial.completed(first, verbose)
     errors = np.hypot(responses.errors(effects), noise)
     if not analysis.uncertainty.has_error(intervention.whole.columns):
         errors[:] = np.nan

@@ -96,11 +96,14 @@ def enumerated_effects(params, x, shares):
 @pytest.mark.parametrize("text", [PLAIN, WITH_MEAN])
 def test_treatment_effects_match_enumeration(trial, text, is_exact):
     model, shares = on_triangles(text, trial), np.array([0, 0.3, 0.5, 1])
-    result, params = (
-        treatment_effects(model, trial, "t", shares=shares),
-        parameters(model),
-    )
-    found = np.array([getattr(result, name) for name in KINDS])
+    params = parameters(model)
+    # One run's own Monte Carlo error can reach 0.002, so several are averaged.
+    results = [
+        treatment_effects(model, trial, "t", shares=shares, random_state=seed)
+        for seed in range(6)
+    ]
+    found = np.mean([[getattr(each, name) for name in KINDS] for each in results], 0)
+    result = results[0]
     assert_allclose(found, enumerated_effects(params, trial.x, shares), atol=0.002)
     gradient = slopes(lambda each: enumerated_effects(each, trial.x, shares), params)
     covariance = summarize(model, trial).covariance

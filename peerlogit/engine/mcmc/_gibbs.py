@@ -271,18 +271,22 @@ class Kernel:
         return chains
 
 
+def chains_per_batch(n_free: int) -> int:
+    """Return a power of two, which fills the processor's vectors with none over."""
+    size = int(np.clip(_STATES_PER_BATCH // max(n_free, 1), 4, _MAX_CHAINS_PER_BATCH))
+    return 2 ** (size.bit_length() - 1)
+
+
 def map_batches(
     function: Callable[[slice, np.random.Generator], R],
     n_chains: int,
-    n_free: int,
+    batch_size: int,
     seed: int,
     n_jobs: int | None,
     verbose: int = 0,
 ) -> Iterator[R]:
     """Call ``function(chains, rng)`` on batches that do not depend on ``n_jobs``."""
-    size = int(np.clip(_STATES_PER_BATCH // max(n_free, 1), 4, _MAX_CHAINS_PER_BATCH))
-    # A power of two fills the processor's vectors, and leaves no lanes over.
-    batches = split_range(n_chains, 2 ** (size.bit_length() - 1))
+    batches = split_range(n_chains, batch_size)
     results = thread_map(
         lambda batch: function(batch, np.random.default_rng([seed, batch.start])),
         batches,

@@ -10,7 +10,7 @@ import numpy as np
 
 from peerlogit.engine._compiled import compiled
 from peerlogit.engine._free_nodes import FreeNodes
-from peerlogit.engine.mcmc._gibbs import draw_noise, map_batches
+from peerlogit.engine.mcmc._gibbs import chains_per_batch, draw_noise, map_batches
 from peerlogit.engine.mcmc._links import Runs, by_node
 from peerlogit.model import ISING, Law
 from peerlogit.utils import Array, draw_seed, owners_of
@@ -32,7 +32,7 @@ def sample_perfectly(
     batches = map_batches(
         lambda batch, rng: kernel.sample(batch.stop - batch.start, rng),
         n_chains=count,
-        n_free=len(free.nodes),
+        batch_size=chains_per_batch(len(free.nodes)),
         seed=draw_seed(rng),
         n_jobs=n_jobs,
         verbose=verbose,

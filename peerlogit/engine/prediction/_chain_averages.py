@@ -5,7 +5,7 @@ import scipy.sparse as sp
 from scipy.special import logsumexp, softmax
 
 from peerlogit.engine._free_nodes import FreeNodes
-from peerlogit.engine.mcmc._gibbs import Chains, Kernel, map_batches
+from peerlogit.engine.mcmc._gibbs import Chains, Kernel, chains_per_batch, map_batches
 from peerlogit.engine.mcmc._links import Links
 from peerlogit.engine.prediction._boundary_edges import Boundary
 from peerlogit.model import UNKNOWN, Family, Law
@@ -53,7 +53,7 @@ class Averager:
         batches = map_batches(
             lambda chains, rng: self._run(chains, n_sweeps, rng),
             n_chains=_N_CHAINS,
-            n_free=self._kernel.drive.size + len(self.nodes),
+            batch_size=chains_per_batch(self._kernel.drive.size + len(self.nodes)),
             seed=seed,
             n_jobs=n_jobs,
             verbose=verbose,

@@ -29,11 +29,11 @@ from peerlogit.utils import (
 
 T = TypeVar("T")
 
-#: Relative errors of an interval's width: above the first, run more chains; above the
-#: second, say so.
+#: Relative errors of an interval's width: above the first, run more chains where that
+#: is cheap; above the second, do so even where it is not, or else say so.
 _SETTLED, _TOLERATED = 0.1, 0.3
-#: Further multiples of the chains to try, while the gradients take so many updates.
-_EFFORTS, _MOST_UPDATES = (8, 64), 2**27
+#: Further multiples of the chains to try, and the gradients' updates in those cases.
+_EFFORTS, _FEW_UPDATES, _MOST_UPDATES = (4, 16, 64), 2**24, 2**27
 _UNSETTLED = (
     "The simulated slopes behind these intervals have not settled, so the widths of "
     "some may be off by a third or more. The estimates are not affected. Compare two "
@@ -95,8 +95,7 @@ class Analysis:
         law, *others = (each.law(population) for each in versions)
         posterior = condition(law, population.known)
         coupled = posterior.coupled_means(others, budget, self.rng)
-        effort = 0 if coupled.is_exact else 1
-        return Responses(versions[0], population, law, coupled, uncertainty, effort)
+        return Responses(versions[0], population, law, coupled, uncertainty)
 
     def until_settled(
         self, measure: Callable[[int], tuple[Estimate, T]], *involved: Responses
@@ -106,16 +105,18 @@ class Analysis:
         ``measure`` takes the effort, and returns all the values and whatever else it
         found. Those come back with a note, if the noise was still large at the end.
         """
-        responses = max(involved, key=lambda each: each.effort)
-        estimate, rest = measure(responses.effort)
-        # A large n_samples raises the budget too.
-        budget = max(_MOST_UPDATES, responses.coupled.n_updates)
+        responses = max(involved, key=lambda each: each.coupled.n_updates)
+        estimate, rest = measure(1)
+        doubt = responses.doubt_of_widths(estimate)
         for effort in _EFFORTS:
             cost = responses.n_gradients * responses.coupled.coarse(effort).n_updates
-            if responses.doubt_of_widths(estimate) <= _SETTLED or cost > budget:
+            budget = _MOST_UPDATES if doubt > _TOLERATED else _FEW_UPDATES
+            # A large n_samples raises the budget too.
+            if doubt <= _SETTLED or cost > max(budget, responses.coupled.n_updates):
                 break
             estimate, rest = measure(effort)
-        if responses.doubt_of_widths(estimate) <= _TOLERATED:
+            doubt = responses.doubt_of_widths(estimate)
+        if doubt <= _TOLERATED:
             return estimate, rest, []
         warn(_UNSETTLED, MixingWarning)
         return estimate, rest, [_UNSETTLED]

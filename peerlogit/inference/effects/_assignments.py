@@ -56,26 +56,33 @@ class RandomTreatment:
         if self._returns and len(rarest := rarest[rarest >= 1 / _LARGEST_BATCH]):
             self._size = max(self._size, int(np.ceil(1 / rarest.min() - 1e-9)))
 
-    def effects(self, verbose: int) -> tuple[Estimate, Array]:
-        """Return the effects, and the error that drawing the assignments adds."""
-        responses, plain = self._responses, self._responses.without_gradients()
-        nobody = self._intervention.move(np.zeros(self._n_rows, dtype=bool))
-        start = Scenario(responses, nobody).total(self._weights)
-        least = _LEAST_BATCHES
+    def first_batch(self, effort: int, verbose: int) -> Estimate:
+        """Slopes need only two digits, so this batch alone has them."""
+        responses = self._responses.with_effort(effort)
+        return self._batch(responses, self._start(responses), "Assignments", verbose)
+
+    def completed(self, first: Estimate, verbose: int) -> tuple[Estimate, Array]:
+        """Add batches. Return the effects, and the error that the assignments add."""
+        responses = self._responses.without_gradients()
+        least, start = _LEAST_BATCHES, self._start(responses)
         if responses.coupled.is_exact:
             least = max(least, _LEAST_DRAWS // (self._size * self._n_rows))
-        # Slopes need only two digits, so the first batch alone has them.
-        first = self._batch(responses, start, "Assignments", verbose)
-        batches = [replace(first, gradient=first.gradient[:, :0])]
-        start = replace(start, gradient=start.gradient[:, :0])
-        errors = responses.errors_of_fit(first)
+        errors = self._responses.errors_of_fit(first)
         tolerated = np.where(errors > 0, _SHARE_OF_ERROR * errors, _TOLERATED_NOISE)
+        batches = [first.without_slopes()]
         while True:
-            batches.append(self._batch(plain, start, "More assignments", verbose))
+            batches.append(self._batch(responses, start, "More assignments", verbose))
             noise = monte_carlo_error(np.array([each.value for each in batches]))
             is_enough = len(batches) >= least and (noise <= tolerated).all()
             if is_enough or len(batches) == _MOST_BATCHES:
-                return replace(Estimate.mean(batches), gradient=first.gradient), noise
+                mean = Estimate.mean(batches)
+                return replace(
+                    first, value=mean.value, deviations=mean.deviations
+                ), noise
+
+    def _start(self, responses: Responses) -> Estimate:
+        nobody = self._intervention.move(np.zeros(self._n_rows, dtype=bool))
+        return Scenario(responses, nobody).total(self._weights)
 
     def _batch(
         self, responses: Responses, start: Estimate, label: str, verbose: int

@@ -14,20 +14,22 @@ class Estimate:
     """Values, with what their errors need. It adds and scales as the values do.
 
     ``deviations`` is values × replicates, scaled so that its squares add up to the
-    Monte Carlo variance. ``gradient`` is values × parameters.
+    Monte Carlo variance. ``gradient`` is values × parameters. ``gradient_deviations``
+    is values × sets of chains × parameters, and measures its noise in the same way.
     """
 
     value: Array
     deviations: Array
     gradient: Array
+    gradient_deviations: Array
 
     @classmethod
-    def of(cls, replicates: Array, gradient: Array) -> "Estimate":
-        """Take replicates × values."""
+    def of(cls, replicates: Array, gradients: Array) -> "Estimate":
+        """Take replicates × values, and what ``Scenario.gradients`` gives."""
         count, value = len(replicates), replicates.mean(axis=0)
         deviations = np.zeros((len(value), MOST_REPLICATES))
         deviations[:, :count] = (replicates - value).T / max(count**2 - count, 1) ** 0.5
-        return cls(value, deviations, gradient)
+        return cls(value, deviations, gradients[:, 0], gradients[:, 1:])
 
     @classmethod
     def join(cls, parts: "list[Estimate]") -> "Estimate":
@@ -58,6 +60,15 @@ class Estimate:
 
     def with_slopes(self, gradient: Array) -> "Estimate":
         return replace(self, gradient=self.gradient + gradient)
+
+    def without_slopes(self) -> "Estimate":
+        """Drop the parameters, as where there is no covariance."""
+        return Estimate(
+            self.value,
+            self.deviations,
+            self.gradient[..., :0],
+            self.gradient_deviations[..., :0],
+        )
 
     @property
     def noise(self) -> Array:

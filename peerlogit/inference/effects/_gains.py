@@ -11,6 +11,7 @@ Then m = 0 and r = 1 + tanh 1 = 1.76. Raising one partner's h by 0.5 adds 1.76 t
 = 0.81 to E[S], of which 0.46 is their own.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -41,8 +42,8 @@ class Gains:
     def __init__(
         self, responses: Responses, intervention: Intervention, class_number: int
     ) -> None:
-        self._responses = responses.without_gradients().on(
-            responses.coupled.for_each_node()
+        self._responses = replace(
+            responses.without_gradients(), coupled=responses.coupled.for_each_node()
         )
         self._intervention, rows = intervention, responses.rows
         self._weights = responses.weights_of(np.ones(len(rows)), class_number)

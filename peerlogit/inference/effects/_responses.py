@@ -9,7 +9,7 @@ two. An output is one class's probability, and a point one value of the groups' 
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain, islice
 from typing import NamedTuple
@@ -27,10 +27,10 @@ from peerlogit.utils import Array, Matrix, split_range, times
 
 #: A slope of a slope needs a longer step than one alone, to stay above the rounding.
 _LEAST_OUTER_NUDGE = 2e-3
-_STEP_IN_ERRORS = 0.5
+_STEP_IN_ERRORS = 0.5  # of β, for its simulated slopes
 #: A simulated gradient comes with measures of its own noise. Fewer than the most can
 #: agree by chance, but a wide model's would take too much memory.
-_DEVIATIONS, _DEVIATIONS_OF_WIDE, _WIDE_ABOVE = 16, 4, 200
+_SETS, _SETS_OF_WIDE, _WIDE_ABOVE = 16, 4, 200
 
 
 class Move(NamedTuple):
@@ -51,37 +51,32 @@ def contract(by_replicate: Array, weights: Array) -> Array:
     )
 
 
+@dataclass(eq=False)
 class Responses:
     """A fitted model on one population: what all its scenarios share.
 
-    ``effort`` multiplies the chains behind the gradients, and is 0 where all is exact.
-    A gradient has ``n_params`` entries: a slope for each parameter and then, with any
-    effort, more runs of as many, which say how far sets of chains lie from those.
+    ``effort`` multiplies the chains behind the gradients.
     """
 
-    def __init__(
-        self,
-        fitted: FittedModel,
-        population: Population,
-        law: Law,
-        coupled: CoupledMeans,
-        uncertainty: Uncertainty,
-        effort: int = 0,
-    ) -> None:
-        #: Marks the nodes that stand for people who are not in the data, and follow the
-        #: rows.
-        self._follow = population.followers
-        self.fitted, self.population, self.rows = fitted, population, population.rows
-        self.law, self.coupled, self.uncertainty = law, coupled, uncertainty
-        self.family: Family = law.table.family
-        self.layout = fitted.coefficients.layout
-        is_wide = self.layout.size > _WIDE_ABOVE
-        n_deviations = _DEVIATIONS_OF_WIDE if is_wide else _DEVIATIONS
-        self.effort, self.n_runs = effort, 1 + (n_deviations if effort else 0)
+    fitted: FittedModel
+    population: Population
+    law: Law
+    coupled: CoupledMeans
+    uncertainty: Uncertainty
+    effort: int = 1
+
+    def __post_init__(self) -> None:
+        self.rows, self._follow = self.population.rows, self.population.followers
+        self.family: Family = self.law.table.family
+        self.layout = self.fitted.coefficients.layout
+        # Without a covariance, gradients would go unused, and have no entries.
+        self.n_params = self.layout.size if self.uncertainty.covariance else 0
+        #: The sets of chains that measure a gradient's noise. An exact one has zeros.
+        self.n_sets = _SETS_OF_WIDE if self.layout.size > _WIDE_ABOVE else _SETS
+        if self.coupled.is_exact:
+            self.n_sets = 1
         #: How many gradients were computed so far, which says what more effort costs.
         self.n_gradients = 0
-        # Without a covariance, gradients would go unused, and have no entries.
-        self.n_params = self.layout.size * self.n_runs if uncertainty.covariance else 0
         self.base = Scenario(self)
 
     def weights(self, shares: Array) -> Array:
@@ -102,34 +97,11 @@ class Responses:
 
     def without_gradients(self) -> "Responses":
         """Return the same, for values that need no interval of their own."""
-        uncertainty = replace(self.uncertainty, covariance=None)
-        return Responses(
-            self.fitted, self.population, self.law, self.coupled, uncertainty
-        )
-
-    def on(self, coupled: CoupledMeans) -> "Responses":
-        """Return the same on other random numbers, or with other steps."""
-        return Responses(
-            self.fitted,
-            self.population,
-            self.law,
-            coupled,
-            self.uncertainty,
-            self.effort,
-        )
+        return replace(self, uncertainty=replace(self.uncertainty, covariance=None))
 
     def with_effort(self, effort: int) -> "Responses":
         """Return the same, with this many times the chains behind its gradients."""
-        if effort == self.effort:
-            return self
-        return Responses(
-            self.fitted,
-            self.population,
-            self.law,
-            self.coupled,
-            self.uncertainty,
-            effort,
-        )
+        return self if effort == self.effort else replace(self, effort=effort)
 
     def by_row(self, means: Array) -> Array:
         """Average replicates × points × nodes over the shock, for each row."""
@@ -205,7 +177,7 @@ class Responses:
         if isinstance(law, MixedLaw):
             sigma = max(law.shocks.sigma, NEAR_ZERO)
             law = replace(law, shocks=law.shocks._replace(sigma=sigma))
-        return self.coupled.coarse(max(self.effort, 1)), law
+        return self.coupled.coarse(self.effort), law
 
     def outer_step(self, shift: Array, coupled: CoupledMeans) -> float:
         """Return how far to go along a shift for a slope that has its own gradient."""
@@ -227,7 +199,7 @@ class Responses:
 
     def errors_of_fit(self, estimate: Estimate) -> Array:
         """Return the standard errors that come from the coefficients alone."""
-        return self.uncertainty.errors(estimate.gradient[:, : self.layout.size])
+        return self.uncertainty.errors(estimate.gradient)
 
     def errors(self, estimate: Estimate) -> Array:
         """Return the standard errors, with the simulation's included."""
@@ -238,10 +210,12 @@ class Responses:
 
         Noise d moves the variance gᵀΣg by 2 dᵀΣg, up or down, and up by dᵀΣd.
         """
-        n_runs = estimate.gradient.shape[1] // self.layout.size
-        if n_runs <= 1:
+        if not estimate.gradient_deviations.any():
             return 0.0
-        mean, *deviations = np.split(estimate.gradient, n_runs, axis=1)
+        mean, deviations = (
+            estimate.gradient,
+            estimate.gradient_deviations.swapaxes(0, 1),
+        )
         up, down = (
             np.array(
                 [self.uncertainty.errors(mean + side * d) ** 2 for d in deviations]
@@ -322,10 +296,13 @@ class Scenario:
 
     @staticmethod
     def gradients(sums: Sequence["Sum"]) -> list[Array]:
-        """Return each E[S]'s slopes in the coefficients, as outputs × parameters."""
+        """Return each E[S]'s slopes, as outputs × (1 + sets) × parameters.
+
+        The gradient comes first, and then each set of chains' deviation from it.
+        """
         responses = sums[0][0].responses
         if not responses.n_params:
-            return [np.zeros((len(weights), 0)) for _, weights in sums]
+            return [np.zeros((len(each), 1 + responses.n_sets, 0)) for _, each in sums]
         coupled, law = responses.for_gradients
         Scenario._find_slopes_in_beta([scenario for scenario, _ in sums])
         outputs = [output for _, weights in sums for output in weights]
@@ -339,20 +316,20 @@ class Scenario:
 
     def _gradient(self, weights: Array, slopes_in_h: Array) -> Array:
         """``slopes_in_h`` is outputs × replicates × points × nodes."""
-        responses, size = self.responses, self.responses.layout.size
-        gradient = np.zeros((len(weights), responses.n_runs, size))
-        mixtures = _mean_and_deviations(slopes_in_h.shape[1], responses.n_runs - 1)
-        for run, mixture in enumerate(mixtures):
+        responses = self.responses
+        gradient = np.zeros((len(weights), 1 + responses.n_sets, responses.n_params))
+        mixtures = _mean_and_deviations(slopes_in_h.shape[1], responses.n_sets)
+        for at, mixture in enumerate(mixtures):
             in_h = np.tensordot(mixture, slopes_in_h, (0, 1))
-            gradient[:, run] = [responses.through_h(each) for each in in_h]
+            gradient[:, at] = [responses.through_h(each) for each in in_h]
             if self.move is not None:
-                gradient[:, run] += responses.along(self.move, in_h)[:, :size]
+                gradient[:, at] += responses.along(self.move, in_h)
         for layer, by_beta in self._slopes_in_beta.items():
-            in_beta = mixtures @ contract(by_beta, weights)
-            gradient[:, : len(mixtures), responses.layout.places.beta[layer]] += (
-                in_beta.T
-            )
-        return gradient.reshape(len(weights), -1)
+            place = responses.layout.places.beta[layer]
+            gradient[:, : len(mixtures), place] += (
+                mixtures @ contract(by_beta, weights)
+            ).T
+        return gradient
 
     @staticmethod
     def _find_slopes_in_beta(scenarios: Sequence["Scenario"]) -> None:
