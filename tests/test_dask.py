@@ -260,3 +260,17 @@ def test_errors_are_the_same_wherever_ties_cross_the_chunks(client, network, chu
         warnings.filterwarnings("ignore", ".*independent groups")
         local, remote = (summarize(model, Z) for Z in (X, da.from_array(X, (chunk, 6))))
     assert_allclose(remote.covariance, local.covariance, rtol=1e-8, atol=1e-14)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("backend", ["threading", "loky", "dask"])
+def test_compiled_chains_run_alike_on_every_kind_of_worker(client, backend):
+    X, y, H = make_peer_classification(600, 1, edge_size=2, degree=4, random_state=0)
+    model, options = Model().fit(X, y, H), {"method": "bootstrap", "n_bootstrap": 60}
+    local = summarize(model, X, **options), spillover(model, X, X + 1, n_samples=200)
+    with joblib.parallel_config(backend=backend):
+        errors = summarize(model, X, n_jobs=2, **options)
+        effects = spillover(model, X, X + 1, n_samples=200, n_jobs=2)
+    assert_array_equal(errors.covariance, local[0].covariance)
+    assert_array_equal(effects.change, local[1].change)
+    assert effects.total_error.any()  # so chains did run

@@ -124,13 +124,17 @@ class CoupledMeans:
         h = law.h[None]
         if isinstance(law, MixedLaw):
             h = h + law.shocks.sigma * self.quadrature.points
-        exact = [
-            self._engine.exact_means(h + shift, law.beta)[None] for shift in shifts
-        ]
-        if self.is_exact or not shifts:
-            return exact
-        kernel = self._engine.kernel(law)
+        if not shifts:
+            return []
         stacked = np.concatenate([np.broadcast_to(each, h.shape) for each in shifts])
+        by_shift = stacked.reshape(len(shifts), *h.shape)
+        exact = self._engine.exact_means(
+            (h + by_shift).reshape(stacked.shape), law.beta
+        )
+        exact = exact.reshape(len(shifts), 1, *h.shape)
+        if self.is_exact:
+            return list(exact)
+        kernel = self._engine.kernel(law)
         simulated = chain.from_iterable(
             self._simulate(kernel, stacked[part])
             for part in split_range(len(shifts), self.n_at_once)

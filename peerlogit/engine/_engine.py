@@ -16,9 +16,6 @@ from peerlogit.model import UNKNOWN, InteractionTable, Law, edge_terms
 from peerlogit.network import Network
 from peerlogit.utils import Array, split_range
 
-#: Several h are solved at once up to this many nodes in all, which bounds the memory.
-_STATES_PER_SOLVE = 2**19
-
 
 class Moments(NamedTuple):
     """log Z, and its slopes in h and β, given the known outcomes.
@@ -161,7 +158,7 @@ class Engine:
         means, family = np.zeros(h.shape), self._table.family
         for method in self.methods:
             nodes = method.free.nodes
-            for part in split_range(len(h), max(_STATES_PER_SOLVE // len(nodes), 1)):
+            for part in split_range(len(h), method.n_at_once):
                 solution = method.solve(h[part].take(nodes, axis=1), beta)
                 means[part, nodes] = family.mean(solution.marginals()[0])
         return means

@@ -8,10 +8,11 @@ from scipy.stats import binom
 
 from peerlogit import Hypergraph
 from peerlogit.engine import Engine, Posterior, condition, predictive_drives
+from peerlogit.engine._shifts import ShiftedMoments
 from peerlogit.engine.exact import _choice_of_method as _exact
 from peerlogit.engine.prediction import _boundary_edges as _known
 from peerlogit.hypergraph import rows_of
-from peerlogit.model import Law, tabulate
+from peerlogit.model import Law, MixedLaw, Shocks, tabulate
 from tests import oracles
 
 SHAPES = {
@@ -177,3 +178,24 @@ def test_large_sampled_groups_are_summed_exactly():
     sums = 2.0 * counts - size
     logs = binom.logpmf(counts, size, 0.5) + h * sums + beta * sums**2 / (2 * size - 2)
     assert_allclose(engine.moments(law).means, softmax(logs) @ sums / size)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize(("beta", "hidden_share"), [(0.7, 0), (-0.5, 0.5), (150, 0.5)])
+def test_moments_under_shifts_match_enumeration(shape, beta, hidden_share):
+    law, outcomes, signs, (h, *model) = case(shape, "pairwise", beta, hidden_share)
+    shocks = Shocks(np.zeros(10, dtype=np.intp), 1.0)
+    mixed = MixedLaw(law.network, law.table, law.h, law.beta, shocks)
+    shifts, weights = np.array([[-3.0], [0.2], [1.5]]), np.array([[0.2], [0.5], [0.3]])
+    for known, given in [(outcomes, signs), (None, np.full(10, np.nan))]:
+        moments = ShiftedMoments(Engine(law.network, law.table, known), mixed)
+        laws = [oracles.law(h + shift, *model, given) for shift in shifts]
+        states, means = laws[0][0], np.array([p @ y for y, p in laws])
+        f = np.array([oracles.f(y, *model) for y in states])
+        log_z = [logsumexp(states @ (h + shift) + f) for shift in shifts]
+        assert_allclose(moments.log_z(shifts).ravel(), log_z)
+        found = moments.average(shifts, weights)
+        assert_allclose(found.means, weights.T[0] @ means, atol=1e-9)
+        assert_allclose(found.totals.ravel(), means.sum(axis=1), atol=1e-9)
+        expected = weights.T[0] @ [p @ f for _, p in laws]
+        assert beta * found.terms.sum() == pytest.approx(expected)

@@ -7,11 +7,13 @@ import sys
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.stats import kstest
 
 from peerlogit import Hypergraph
 from peerlogit.engine import FOR_AVERAGES, Budget, Engine, Posterior, condition
+from peerlogit.engine.mcmc._noise import draw_noise
 from peerlogit.hypergraph import rows_of
-from peerlogit.model import Law, family_of, local_field, tabulate
+from peerlogit.model import ISING, Law, family_of, local_field, tabulate
 
 N = 80
 
@@ -107,3 +109,13 @@ from peerlogit import HypergraphIsingSampler
 print(HypergraphIsingSampler([(0, 1)], [9.0], 0.1).sample(np.ones((2, 1))).sum())
 """
     assert run_alone(script, NUMBA_CACHE_LOCATOR_CLASSES="IPythonCacheLocator") == "2\n"
+
+
+def test_noise_is_logistic_and_unrelated_between_chains_and_sweeps():
+    rng = np.random.default_rng(0)
+    first, second = (2.0 * draw_noise(ISING, rng, 10**5, 4) for _ in range(2))
+    assert kstest(first.ravel(), "logistic").pvalue > 0.001
+    # The two halves of a random word go to the two halves of the nodes.
+    columns = np.hstack([*np.split(first, 2), *np.split(second, 2)])
+    correlations = np.corrcoef(columns.T)[np.triu_indices(16, 1)]
+    assert np.abs(correlations).max() < 4.5 / len(columns) ** 0.5

@@ -80,8 +80,9 @@ def test_it_finds_both_the_curve_and_the_peers():
         )
     ]
     assert aucs[0] > max(aucs[1:]) + 0.04
-    assert ours.beta_ == pytest.approx(0.6, abs=0.12)
     assert len(ours.estimators_) == 5
+    # On whole homes, as leaving people out of theirs pulls β towards 0.
+    assert ours.fit(X, y).beta_ == pytest.approx(0.6, abs=0.06)
 
 
 def test_a_newcomer_has_the_folds_mean_and_a_fitted_person_their_own_folds(curved):

@@ -17,11 +17,12 @@ from peerlogit.datasets import make_peer_classification
         (0.4, False, "pseudo"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:Members of the groups")  # 1 in 400 fits, by chance
 def test_hidden_outcomes_do_not_bias_beta(share, held_out, likelihood, interaction):
     betas = []
     for seed in range(10):
         X, y, H = make_peer_classification(
-            4000, 2, degree=1, beta=0.6, interaction=interaction, random_state=seed
+            12_000, 2, degree=1, beta=0.6, interaction=interaction, random_state=seed
         )
         known = np.random.default_rng(seed).random(len(y)) > share
         model = Model(interaction=interaction, likelihood=likelihood)

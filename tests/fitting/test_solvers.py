@@ -159,6 +159,7 @@ def test_a_warm_start_saves_steps(data, solver):
     assert_allclose(params_of(model), cold, atol=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:Members of the groups")  # 1 in 400 fits, by chance
 def test_the_error_falls_as_the_root_of_n():
     def error(n, seed):
         *data, truth = make_peer_classification(

@@ -33,6 +33,7 @@ class Method(Protocol):
     """An exact method, laid out for some whole components."""
 
     free: FreeNodes
+    n_at_once: int  # how many laws it can solve together, in bounded memory
 
     def solve(self, h: Array, beta: Array) -> Answers:
         """Take laws × the free nodes' h."""

@@ -13,7 +13,7 @@ from peerlogit.engine._free_nodes import FreeNodes
 from peerlogit.engine.exact._counting_polynomials import draw_from
 from peerlogit.utils import Array, adder, split_range, times
 
-_VALUES_PER_BLOCK = 2**21
+_VALUES_PER_BLOCK, _STATES_PER_SOLVE = 2**21, 2**19
 _LEAST_MASS = 1e-300
 
 
@@ -53,6 +53,7 @@ class Enumeration:
         encoded = np.moveaxis(family.encode(self.states), 1, -1)
         self.statistics = encoded.reshape(-1, n_states).astype(float)
         self.f = f.reshape(-1, n_layers, n_states)
+        self.n_at_once = max(_STATES_PER_SOLVE // (len(self.f) * n_states), 1)
 
     @cached_property
     def is_class(self) -> list[Array]:
@@ -68,9 +69,9 @@ class EnumerationSolution:
 
     def __init__(self, pieces: Enumeration, h: Array, beta: Array) -> None:
         self._pieces, size = pieces, len(pieces.states)
-        logs = (
-            h.reshape(len(h), len(pieces.f), -1) @ pieces.statistics + beta @ pieces.f
-        )
+        # One product for all the laws reads the statistics only once.
+        logs = h.reshape(len(h) * len(pieces.f), -1) @ pieces.statistics
+        logs = logs.reshape(len(h), len(pieces.f), -1) + beta @ pieces.f
         peaks = logs.max(axis=2, keepdims=True)
         masses = np.exp(logs - peaks)
         totals = masses.sum(axis=2, keepdims=True)
@@ -80,8 +81,9 @@ class EnumerationSolution:
     def marginals(self) -> tuple[Array, Array]:
         """Return the drives, and each edge's equal share of its piece's layer's f."""
         pieces, n_laws = self._pieces, len(self._chances)
+        chances = self._chances.reshape(-1, self._chances.shape[2])
         logits = [
-            np.log(self._chances @ marks + _LEAST_MASS).reshape(n_laws, -1)
+            np.log(chances @ marks + _LEAST_MASS).reshape(n_laws, -1)
             for marks in pieces.is_class
         ]
         f = np.einsum("wps,pls->wpl", self._chances, pieces.f).reshape(n_laws, -1)

@@ -18,6 +18,8 @@ from peerlogit.engine.exact._semirings import ring_for
 from peerlogit.model import log_normaliser
 from peerlogit.utils import Array
 
+_NODES_PER_SOLVE = 2**17
+
 
 class _Level(NamedTuple):
     """Nests that wait on none of each other. Slots and edges count within the level."""
@@ -35,6 +37,7 @@ class Forest:
 
     def __init__(self, free: FreeNodes, layout: Layout) -> None:
         self.free, self.levels = free, _levels(free, layout)
+        self.n_at_once = max(_NODES_PER_SOLVE // len(free.nodes), 1)
         is_root = np.ones(len(free.nodes), dtype=bool)
         for level in self.levels:
             hangs = np.ones(len(level.nodes), dtype=bool)

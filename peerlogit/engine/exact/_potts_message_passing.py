@@ -18,6 +18,7 @@ class PairForest:
 
     def __init__(self, free: FreeNodes, layout: Layout) -> None:
         self.free, nests = free, layout.nests
+        self.n_at_once = 1
         table, firsts = free.table, free.incidence.indptr[:-1]
         own = np.eye(table.family.n_classes, dtype=np.intp)
         self.lone, self.paired = np.flatnonzero(free.sizes == 1), nests.edges
@@ -49,7 +50,7 @@ class PairForest:
         self.levels = split_by(levels)
 
     def solve(self, h: Array, beta: Array) -> "PairForestSolution":
-        (law,) = h  # only shocks, which need two classes, have several
+        (law,) = h
         return PairForestSolution(self, law, beta)
 
 

@@ -14,12 +14,14 @@ import numpy as np
 
 from peerlogit.engine._compiled import compiled
 from peerlogit.engine.mcmc._links import Links, Runs
+from peerlogit.engine.mcmc._noise import draw_noise
 from peerlogit.model import Family
 from peerlogit.utils import Array, progress, split_range, thread_map, times
 
 R = TypeVar("R")
 
 _STATES_PER_BATCH = 2**21
+_NOISE_IN_CACHE = 2**17
 _MAX_CHAINS_PER_BATCH = 2**12
 
 
@@ -202,20 +204,6 @@ class Chains:
         return self.family.mean(self.drives)
 
 
-def draw_noise(
-    family: Family, rng: np.random.Generator, n_nodes: int, n_chains: int
-) -> Array:
-    """Draw what chance adds to the drives, as nodes × any classes × chains."""
-    count = n_nodes * family.width * n_chains
-    # Cutting each random word in two is twice as fast as asking for float32.
-    words = rng.integers(2**64, size=(count + 1) // 2, dtype=np.uint64)
-    steps = words.view(np.uint32)[:count]
-    steps >>= 8
-    steps |= 1  # the midpoints of 2**23 equal steps, so never 0 or 1
-    uniform = np.multiply(steps.view(np.int32), 2.0**-24, dtype=np.float32)
-    return family.noise(uniform).reshape(n_nodes, *family.shape, n_chains)
-
-
 class Kernel:
     """Links with coefficients. It holds no state, so threads can share it.
 
@@ -251,15 +239,22 @@ class Kernel:
         order = self.links.order if only is None else only.astype(np.uint32)
         family = chains.family
         n_chains = chains.drives.shape[1]
-        noise = draw_noise(family, rng, len(order), n_chains // n_copies)
-        noise = noise if n_copies == 1 else np.tile(noise, n_copies)
-        by_lane = noise, chains.tallies.swapaxes(1, -1), chains.drives.swapaxes(1, -1)
         n_lanes = family.width * n_chains
-        arrays = self._fixed, *(each.reshape(len(each), n_lanes) for each in by_lane)
-        if n_lanes == 1:
-            _sweep_one_chain(order, self._runs, self._fields, *map(np.ravel, arrays))
-        else:
-            _sweep(order, self._runs, self._fields, *arrays)
+        tallies, drives = (
+            each.swapaxes(1, -1).reshape(len(each), n_lanes)
+            for each in (chains.tallies, chains.drives)
+        )
+        # The blocks do not depend on the copies, so neither does the noise.
+        block = max(_NOISE_IN_CACHE * n_copies // n_lanes, 1)
+        for part in split_range(len(order), block):
+            noise = draw_noise(family, rng, len(order[part]), n_chains // n_copies)
+            noise = noise if n_copies == 1 else np.tile(noise, n_copies)
+            arrays = self._fixed, noise.reshape(-1, n_lanes), tallies, drives
+            given = order[part], self._runs, self._fields
+            if n_lanes == 1:
+                _sweep_one_chain(*given, *map(np.ravel, arrays))
+            else:
+                _sweep(*given, *arrays)
 
     def run(
         self, n_chains: int, n_sweeps: int, rng: np.random.Generator, verbose: int = 0

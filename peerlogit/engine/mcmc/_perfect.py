@@ -10,8 +10,9 @@ import numpy as np
 
 from peerlogit.engine._compiled import compiled
 from peerlogit.engine._free_nodes import FreeNodes
-from peerlogit.engine.mcmc._gibbs import chains_per_batch, draw_noise, map_batches
+from peerlogit.engine.mcmc._gibbs import chains_per_batch, map_batches
 from peerlogit.engine.mcmc._links import Runs, by_node
+from peerlogit.engine.mcmc._noise import draw_noise
 from peerlogit.model import ISING, Law
 from peerlogit.utils import Array, draw_seed, owners_of
 
