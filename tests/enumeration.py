@@ -156,20 +156,21 @@ class Copies:
         )
         return energies[np.arange(self.n_copies), 0, places]
 
+    def _log_pseudolikelihoods_of_states(self, energies, weights):
+        by_member = energies.reshape(self.n_copies, *[self.n_classes] * self.size)
+        logs = [log_softmax(by_member, axis=1 + at) for at in range(self.size)]
+        logs = np.reshape(logs, (self.size, self.n_copies, -1))
+        return np.einsum("mcs,cm->cs", logs, weights.reshape(self.n_copies, -1))
+
     def log_pseudolikelihoods(self, energies, y, weights):
-        y, weights = (each.reshape(self.n_copies, -1) for each in (y, weights))
-        totals = np.zeros(self.n_copies)
-        for member in range(self.size):
-            is_own = np.arange(self.size) == member
-            logs = log_softmax(
-                [
-                    self._energy_of(energies, np.where(is_own, c, y))
-                    for c in range(self.n_classes)
-                ],
-                axis=0,
-            )
-            totals += weights[:, member] * logs[y[:, member], np.arange(self.n_copies)]
-        return totals
+        logs = self._log_pseudolikelihoods_of_states(energies, weights)
+        return self._energy_of(logs[:, None], y)
+
+    def expected_log_pseudolikelihoods(self, energies, law, y, weights):
+        """Average each copy's over its hidden outcomes, under a law of its own."""
+        masses = law * self.agrees(y)
+        logs = self._log_pseudolikelihoods_of_states(energies, weights)
+        return (masses * logs).sum(axis=1) / masses.sum(axis=1)
 
     def log_swap_likelihoods(self, energies, y, weights):
         """Return each copy's sum over its pairs of log P(as seen | that or swapped)."""

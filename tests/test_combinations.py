@@ -348,8 +348,10 @@ def check_the_summary(case):
         if NO_ERRORS.search(str(error)):
             return None, options
         raise
+    if case.is_em and not (case.effects or case.is_collinear):
+        check_errors_with_hidden_outcomes(case, summary)
     if case.is_em or (case.copies.has_shock and case.estimator.sigma_ < 0.1):
-        return None, options  # no hidden outcome was a peer's, or σ is at its boundary
+        return None, options  # the errors are simulated, or σ is at its boundary
 
     def by_copy(move):
         return case.objective(case.params + table @ move)
@@ -383,6 +385,27 @@ def check_the_summary(case):
     if is_full:
         assert summary.aic == pytest.approx(2 * len(zeros) - 2 * summary.log_likelihood)
     return summary, options
+
+
+def check_errors_with_hidden_outcomes(case, summary):
+    """They are the sandwich of the equation that EM solves, but for their noise."""
+    copies, zeros = case.copies, np.zeros(case.table.shape[1])
+
+    def scores(move):
+        law = case.law(case.params + case.table @ move)
+
+        def objective(each):
+            energies = copies.energies(case.params + case.table @ each, case.X)
+            return copies.expected_log_pseudolikelihoods(
+                energies, law, case.y, case.counts
+            )
+
+        return slopes(objective, move, 1e-4)
+
+    bread = np.linalg.inv(slopes(lambda move: scores(move).sum(axis=0), zeros, 1e-4))
+    steps, count = scores(zeros) @ bread.T, summary.df + 1
+    variances = (steps**2).sum(axis=0) * count / (count - 1) + steps.sum(axis=0) ** 2
+    assert_allclose(summary.std_error, variances**0.5, rtol=0.15)
 
 
 def check_intervals(case, summary, function, conf_int):

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from peerlogit.diagnostics import GoodnessOfFit
-from peerlogit.inference import MarginalEffects, Spillover, Summary
+from peerlogit.inference import MarginalEffects, Spillover, Summary, TreatmentEffects
 from peerlogit.inference.results import CLASS_NOT_RECORDED, Report
 from peerlogit.utils import RESULT_FORMAT, check_format
 
@@ -17,7 +17,18 @@ def result(owner: Report, state: dict[str, Any]) -> dict[str, Any]:
     if found == 1:
         state["positive_class"] = None
         state["notes"] = (*state["notes"], CLASS_NOT_RECORDED)
+    if found < 4 and isinstance(owner, TreatmentEffects):
+        state |= _unknown_means(len(state["shares"]))
     return _later_fields(owner, state) | state if found < 3 else state
+
+
+def _unknown_means(n_shares: int) -> dict[str, Any]:
+    """Return what format 4 added to a treatment's effects."""
+    fields: dict[str, Any] = {"_baseline": 0.0}
+    for name in ("untreated", "treated"):
+        fields[name] = np.full(n_shares, np.nan)
+        fields[f"{name}_conf_int"] = np.full((n_shares, 2), np.nan)
+    return fields
 
 
 def _later_fields(owner: Report, state: dict[str, Any]) -> dict[str, Any]:

@@ -90,8 +90,8 @@ def reduced_form_test(
     X : array-like or sparse matrix
         The training matrix, as it was passed to ``model.fit``.
     cluster : array-like of shape (n_rows,) or str, optional
-        A label for each row, or a layer's name, for shocks wider than the network's
-        groups. The errors always allow for those groups.
+        As in :func:`~peerlogit.inference.summarize`, for shocks wider than the
+        network's groups. The errors always allow for those groups.
 
     Returns
     -------

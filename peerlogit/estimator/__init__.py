@@ -6,7 +6,7 @@ from peerlogit.estimator._classifier import PeerGroupLogisticRegression
 from peerlogit.estimator._faults import unsettled_likelihood
 from peerlogit.estimator._fitted_law import structure_of
 from peerlogit.estimator._fitted_model import FittedModel
-from peerlogit.estimator._frontend import Frontend, TreatedPeers, Variable
+from peerlogit.estimator._frontend import NOT_LISTED, Frontend, TreatedPeers, Variable
 from peerlogit.estimator._inputs import check_one_layer
 from peerlogit.estimator._outcomes import read_outcomes, read_weights
 from peerlogit.estimator._population import Population, note_on_weights, sample_weights
@@ -14,6 +14,7 @@ from peerlogit.estimator._record import TrainingRecord
 from peerlogit.estimator._training import Cast
 
 __all__ = [
+    "NOT_LISTED",
     "Cast",
     "FittedModel",
     "Frontend",

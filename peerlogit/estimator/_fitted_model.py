@@ -212,6 +212,14 @@ class FittedModel:
             else ()
         )
 
+    @property
+    def weights_name(self) -> str | None:
+        """Name the sample weights, unless all the rows that count had the same."""
+        weights = self.record.weights
+        if weights is None or weights[weights > 0].min() == weights.max():
+            return None
+        return str(self.frontend.weight_column or "yes")
+
     def class_number(self, label: object) -> int:
         """Find the class that a result is for. With two, the default is the second."""
         classes = self.estimator.classes_.tolist()

@@ -15,6 +15,9 @@ from peerlogit.utils import Array, Features, Groups, Matrix
 if TYPE_CHECKING:
     from peerlogit.estimator._fitted_model import FittedModel
 
+#: The code of a training row of which another table says nothing.
+NOT_LISTED = -2
+
 
 class Variable(Protocol):
     """A column of X, and the first step's reading of it."""
@@ -85,6 +88,8 @@ class Frontend:
     #: Rows × columns: the cells that had no value, and were filled.
     gaps: Array | None = None
     waves: Waves | None = None
+    #: The column that the sample weights came from, if that is known.
+    weight_column: Hashable = None
     #: What a summary should say of the reading.
     notes: tuple[str, ...] = ()
 
@@ -104,6 +109,14 @@ class Frontend:
     def training_rows(self) -> "Frontend | None":
         """Read the table that was fitted, if the model holds it."""
         return None
+
+    def held_column(self, name: str) -> Any:
+        """Return a column of the table that was fitted, if the model holds it."""
+        return None
+
+    def of_training_rows(self, codes: Array) -> Array:
+        """Turn a code for each of these rows into one for each training row."""
+        return codes
 
     def variable(self, name: Hashable) -> Variable | None:
         """Return one of ``variables``, or None for any other name."""

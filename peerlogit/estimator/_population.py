@@ -31,6 +31,8 @@ class Population(NamedTuple):
     is_told: Array | None = None
     #: How many rows had no sample weight, and were given the mean one.
     n_unweighted: int = 0
+    #: Marks the rows that a mean is taken over, unless that is all of them.
+    among: Array | None = None
 
     @classmethod
     def of(cls, record: TrainingRecord, request: Request) -> "Population":
@@ -80,6 +82,8 @@ class Population(NamedTuple):
     def shares(self) -> Array:
         """What each row counts in an average."""
         weights = np.ones(len(self.rows)) if self.weights is None else self.weights
+        if self.among is not None:
+            weights = weights * self.among
         if weights.any():
             return weights / weights.sum()
         warn(
@@ -101,6 +105,9 @@ class Population(NamedTuple):
             )
         elif self.weights is not None:
             notes.append(note_on_weights(self.n_unweighted))
+        if self.among is not None:
+            count = np.count_nonzero(self.shares)
+            notes.append(f"Means are over the {count} rows that count in among=.")
         if self.rows.network.n_unsampled:
             notes.append(
                 "The members who are not in the data are not counted. Their covariates "

@@ -13,7 +13,7 @@ from peerlogit.fitting._problem import (
 from peerlogit.fitting._pseudo_likelihood import Loss
 from peerlogit.fitting._score_test import pairwise_scores
 from peerlogit.fitting.design._design import Design
-from peerlogit.fitting.likelihoods._fixed_effects import Shrinkage, shrunken_effects
+from peerlogit.fitting.likelihoods._fixed_effects import shrunken_effects
 from peerlogit.fitting.likelihoods._full_likelihood import (
     Gaps,
     Likelihood,
@@ -22,6 +22,7 @@ from peerlogit.fitting.likelihoods._full_likelihood import (
 )
 from peerlogit.fitting.likelihoods._maximum_likelihood import likelihood_of
 from peerlogit.fitting.likelihoods._sigma_profile import SigmaProfile
+from peerlogit.fitting.likelihoods._statistics import Statistics
 from peerlogit.fitting.likelihoods._swaps import Swaps
 from peerlogit.fitting.solvers._degeneracy import unexplained_shares
 from peerlogit.fitting.solvers._penalty import Penalty
@@ -47,9 +48,9 @@ __all__ = [
     "Options",
     "Penalty",
     "Problem",
-    "Shrinkage",
     "SigmaProfile",
     "Solver",
+    "Statistics",
     "Stopping",
     "Swaps",
     "baseline_engine",

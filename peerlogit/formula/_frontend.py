@@ -5,12 +5,13 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from peerlogit.estimator import FittedModel, Frontend, Population
+from peerlogit.estimator import NOT_LISTED, FittedModel, Frontend, Population
 from peerlogit.formula.panel._histories import Histories
 from peerlogit.formula.panel._panel import Panel
 from peerlogit.formula.terms._inputs import Context
 from peerlogit.formula.terms._treated_peers import TreatedPeers
 from peerlogit.formula.terms._variable import FormulaVariable
+from peerlogit.identity import NOBODY
 from peerlogit.utils import Array, Features
 
 if TYPE_CHECKING:
@@ -50,7 +51,7 @@ class FormulaFrontend(Frontend):
         self.step, self.context, self.given = step, context, given
         self.table, self.gaps = context.columns, context.gaps
         self.request = None if context.has_own_hypergraph else context.request
-        self.variables = list(step.variables_)
+        self.variables, self.weight_column = list(step.variables_), step.weight_column_
         self.notes = (*context.people.notes, *step.notes_)
         if isinstance(context.people, Panel):
             self.waves = PanelRows(step, context.people, context.rows)
@@ -63,6 +64,25 @@ class FormulaFrontend(Frontend):
 
     def training_rows(self) -> Frontend:
         return self.step.frontend(self.step.people_.table.iloc[self.step.rows_])
+
+    def held_column(self, name: str) -> Any:
+        people = self.step.people_
+        found = [each for each in people.table.columns if str(each) == name]
+        return people.table[found[0]].iloc[self.step.rows_] if found else None
+
+    def of_training_rows(self, codes: Array) -> Array:
+        """In a panel, an unlisted wave takes the person's code, if they have one."""
+        rows, fitted = self.context.rows, self.step.rows_
+        by_row = np.full(len(self.context.people.table), NOT_LISTED)
+        by_row[rows[rows != NOBODY]] = codes[rows != NOBODY]
+        if self.waves is None:
+            return by_row[fitted]
+        persons = self.waves.panel.waves.persons
+        listed = persons[self.context.request.nodes]
+        by_person = np.full(persons.max() + 1, NOT_LISTED)
+        by_person[listed] = codes
+        by_person[listed[by_person[listed] != codes]] = NOT_LISTED
+        return np.where(by_row == NOT_LISTED, by_person[persons], by_row)[fitted]
 
     def variable(self, name: Hashable) -> FormulaVariable | None:
         step = self.step

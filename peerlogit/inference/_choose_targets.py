@@ -198,7 +198,7 @@ def choose_targets(
         return _measure(rules, longer, intervention, weights, verbose), None
 
     totals, _, unsettled = analysis.until_settled(measure, responses)
-    notes = [_NOTE, INFLUENCE_NOTE]
+    notes = [_NOTE, INFLUENCE_NOTE] if analysis.has_beta else [_NOTE]
     if (best := int(totals.value[:3].round(9).argmax())) > 0:
         notes.append(
             f"Choosing {_RULES[best]} did better than choosing by gain, so its set is "

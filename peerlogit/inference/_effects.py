@@ -16,7 +16,7 @@ from peerlogit.inference.effects._baseline import check_baseline
 from peerlogit.inference.effects._estimate import Estimate
 from peerlogit.inference.effects._responses import Responses
 from peerlogit.inference.effects._variables import Change, changes_of
-from peerlogit.inference.results import EffectTable
+from peerlogit.inference.results import EffectTable, Parts, columns_of
 from peerlogit.model import directions
 from peerlogit.utils import Array, Features, Groups, Model, Seed, gathered
 
@@ -28,6 +28,13 @@ _NOT_ESTIMABLE = (
     "collinear, it crosses an empty cell of an interaction, or fixed effects absorb "
     "it. Merge levels or drop a term, and centre a variable before taking its powers."
 )
+#: Each kind of effect's place in its row of a plot, its colour and its label.
+_STYLES = {
+    "direct": (-1, "C0", "own change (direct)"),
+    "indirect": (0, "C1", "peers' change (indirect)"),
+    "total": (1, "k", "total"),
+    "effect": (0, "k", "effect"),
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,6 +60,8 @@ class MarginalEffects(EffectTable):
     total_conf_int: Array
     multiplier_conf_int: Array
     level: float
+    #: Whether one person's variables can move another's outcome at all.
+    _reaches_peers: bool = True
 
     @property
     def total(self) -> Array:
@@ -64,7 +73,11 @@ class MarginalEffects(EffectTable):
             f"{100 * self.level:g}% intervals"
         )
 
-    def _parts(self) -> dict[str, tuple[Array, Array]]:
+    def _parts(self) -> Parts:
+        parts = self._all_parts()
+        return parts if self._reaches_peers else {"effect": parts["total"]}
+
+    def _all_parts(self) -> Parts:
         return {
             "direct": (self.direct, self.direct_conf_int),
             "indirect": (self.indirect, self.indirect_conf_int),
@@ -72,20 +85,21 @@ class MarginalEffects(EffectTable):
         }
 
     def _columns(self) -> dict[str, Array]:
-        return self._columns_with(multiplier=np.full(len(self.names), self.multiplier))
+        multiplier = np.full(len(self.names), self.multiplier)
+        return columns_of(self._all_parts(), multiplier=multiplier)
 
     def _cells(self) -> list[list[str]]:
-        return self._cells_with_intervals()
+        return self._cells_of(self._parts())
 
     def _draw(self, ax: "Axes", chosen: Array) -> None:
-        labels = "own change (direct)", "peers' change (indirect)", "total"
-        styles = zip(self._parts().values(), labels, ("C0", "C1", "k"), strict=True)
-        for place, ((values, ends), label, colour) in enumerate(styles, -1):
+        for name, (values, ends) in self._parts().items():
+            place, colour, label = _STYLES[name]
             rows = np.arange(len(chosen)) + 0.24 * place
             ax.hlines(rows, ends[chosen, 0], ends[chosen, 1], colors=colour)
             ax.scatter(values[chosen], rows, s=16, c=colour, label=label, zorder=3)
         ax.axvline(0, color="0.6", linewidth=1)
-        ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+        if self._reaches_peers:
+            ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
         ax.set_xlabel("change in probability for one unit or level")
         ax.set_title(f"Average effects, with {100 * self.level:g}% intervals")
 
@@ -103,6 +117,7 @@ def marginal_effects(
     level: float = 0.95,
     cluster: ArrayLike | str | None = None,
     summary: Summary | None = None,
+    among: ArrayLike | str | None = None,
 ) -> MarginalEffects:
     """Split each feature's average effect on the probability into own and peers'.
 
@@ -127,10 +142,14 @@ def marginal_effects(
         formula, and a fit for which :func:`summarize` needs no bootstrap; otherwise
         they are NaN, with a note.
     cluster : array-like of shape (n_rows,) or str, optional
-        As in :func:`summarize`, for the training rows.
+        As in :func:`summarize`, so of the training rows. A column that a formula does
+        not hold is read from X, for the same people.
     summary : Summary, optional
         This model's, by any method. Its covariance gives the intervals. Not with
         ``cluster``.
+    among : array-like of shape (n_rows,) or str, optional
+        A mask, or the name of a boolean column of X. Everyone is changed as before, and
+        the outcome is averaged over these rows alone.
 
     Returns
     -------
@@ -155,7 +174,7 @@ def marginal_effects(
     analysis = Analysis.of(
         model, X, level, cluster, summary, random_state, hypergraph=hypergraph
     )
-    fitted, population = analysis.fitted, analysis.population.with_unsampled()
+    fitted, population = analysis.fitted, analysis.everyone_changed(among)
     budget = Budget(FOR_AVERAGES, n_samples, n_jobs, verbose)
     responses = analysis.responses(population, budget)
 
@@ -180,7 +199,11 @@ def marginal_effects(
         return analysis.conf_int(estimate.value, responses.errors(estimate))
 
     value, (lower, upper) = float(multiplier.value[0]), conf_int(multiplier)[0]
-    notes = [f"The social multiplier is {value:.3f}, from {lower:.3f} to {upper:.3f}."]
+    notes = []
+    if analysis.has_beta:
+        notes = [
+            f"The social multiplier is {value:.3f}, from {lower:.3f} to {upper:.3f}."
+        ]
     if not responses.coupled.is_exact:
         notes[-1] += f" Its Monte Carlo error, {multiplier.noise[0]:.2g}, is included."
     notes += [each.note for each in found if each.note]
@@ -193,6 +216,7 @@ def marginal_effects(
         indirect_conf_int=conf_int(indirect),
         total_conf_int=conf_int(total),
         multiplier_conf_int=conf_int(multiplier)[0],
+        _reaches_peers=analysis.has_beta or any(each.is_shared for each in found),
         names=fitted.by_class([each.name for each in found]),
         **analysis.report(notes, [*population.notes, *doubts]),
     )
@@ -203,6 +227,8 @@ class _Effect(NamedTuple):
     direct: Estimate
     total: Estimate
     note: str
+    #: Whether the variable enters other people's terms.
+    is_shared: bool = False
 
 
 def _effects(
@@ -232,4 +258,4 @@ def _effects(
             direct, total = (
                 each.with_slopes(np.array(np.nan)) for each in (direct, total)
             )
-        yield _Effect(name, direct, total, note)
+        yield _Effect(name, direct, total, note, end.ties is not None)

@@ -134,14 +134,11 @@ def _gradients(
     gradients = design.cross(slopes.T).T
     for gradient, by_row, gap in zip(gradients, slopes, gaps, strict=True):
         problem.layout.split(gradient).beta[layer] += by_row @ gap
-        problem.layout.split(gradient).sigma[:] = (
-            0  # the groups' effects are held as they are
-        )
-        if (grouping := problem.grouping) and not grouping.is_random:
-            groups = problem.rows.take(grouping.codes)[rows]
-            by_group = np.bincount(groups, by_row, grouping.n_edges)[: grouping.n_edges]
-            of_mean = by_row.sum() - by_group.sum()
-            gradient += uncertainty.through_fixed_effects(by_group, of_mean)
+        # Random effects are held as they are.
+        problem.layout.split(gradient).sigma[:] = 0
+        if uncertainty.fixed_effects is not None:
+            groups = problem.rows.take(problem.groups.codes)[rows]
+            gradient += uncertainty.fixed_effects.gradient(by_row, groups)
     return gradients
 
 

@@ -7,7 +7,7 @@ from peerlogit.estimator import FittedModel, unsettled_likelihood
 from peerlogit.exceptions import MixingWarning
 from peerlogit.fitting import Problem, typical_score_jacobian
 from peerlogit.inference._summary import Sample, Summary
-from peerlogit.inference.covariance._clusters import read_clusters
+from peerlogit.inference.covariance._cluster_labels import read_clusters
 from peerlogit.inference.covariance._covariance import (
     Covariance,
     analytic_covariance,
@@ -59,10 +59,9 @@ def summarize(
         The training matrix, as it was passed to ``model.fit``.
     method : {"sandwich", "jackknife", "bootstrap"}, default="sandwich"
         The sandwich is fast. For the full likelihood it is the inverse information.
-        It is refused with a penalty or an active bound, and for the pseudo-likelihood
-        with hidden outcomes. The jackknife replaces it where clusters are few or
-        unequal, and needs ``cluster`` or fixed effects. The bootstrap refits samples of
-        the fitted model.
+        It is refused with a penalty or an active bound. The jackknife replaces it where
+        clusters are few or unequal, and needs ``cluster`` or fixed effects. The
+        bootstrap refits samples of the fitted model.
     level : float, default=0.95
         The coverage of the intervals.
     n_bootstrap : int, default=500
@@ -70,7 +69,7 @@ def summarize(
     n_jobs : int, optional
         joblib workers for the bootstrap. The result does not depend on it.
     random_state : int, Generator, RandomState or None, default=0
-        Seeds the bootstrap, or a simulated information.
+        Seeds the bootstrap, a simulated information, or the draws of hidden outcomes.
     verbose : int, default=0
         Show the bootstrap's progress on standard error.
     cluster : array-like of shape (n_rows,) or str, optional

@@ -1,7 +1,8 @@
 """What treating a share of people at random does to them, and to the others."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from peerlogit.engine import FOR_AVERAGES, Budget
 from peerlogit.estimator import FittedModel
 from peerlogit.inference._summary import Summary
 from peerlogit.inference.effects._analysis import Analysis
-from peerlogit.inference.effects._assignments import RandomTreatment
+from peerlogit.inference.effects._assignments import KINDS, RandomTreatment
 from peerlogit.inference.effects._baseline import check_baseline
 from peerlogit.inference.effects._intervention import INFLUENCE_NOTE, Intervention
 from peerlogit.inference.effects._table_column import (
@@ -19,7 +20,7 @@ from peerlogit.inference.effects._table_column import (
     declared_levels,
     levels_of,
 )
-from peerlogit.inference.results import EffectTable
+from peerlogit.inference.results import EffectTable, Parts, columns_of
 from peerlogit.inference.results._report import as_plain_text
 from peerlogit.utils import (
     Array,
@@ -42,6 +43,8 @@ _MEANINGS = {
     "total": "total: both, on the treated",
     "overall": "overall: on the average person",
 }
+_LEVELS = ("untreated", "treated")
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -70,23 +73,38 @@ class TreatmentEffects(EffectTable):
     overall_conf_int: Array
     level: float
     _contrast: str
+    untreated: Array
+    treated: Array
+    untreated_conf_int: Array
+    treated_conf_int: Array
+    _baseline: float
 
     def _title(self) -> str:
-        return f"Effects of {self._contrast}, with {100 * self.level:g}% intervals"
+        start = f", from {_percent(self._baseline)}" if self._baseline else ""
+        return (
+            f"Effects of {self._contrast}{start}, with {100 * self.level:g}% intervals"
+        )
 
-    def _parts(self) -> dict[str, tuple[Array, Array]]:
+    def _parts(self) -> Parts:
+        return self._with_intervals(_MEANINGS)
+
+    def _with_intervals(self, kinds: Iterable[str]) -> Parts:
         return {
             name: (getattr(self, name), getattr(self, f"{name}_conf_int"))
-            for name in _MEANINGS
+            for name in kinds
         }
 
     def _columns(self) -> dict[str, Array]:
-        return self._columns_with() | {"share": self.shares}
+        levels = columns_of(self._with_intervals(_LEVELS))
+        return columns_of(self._parts()) | {"share": self.shares} | levels
 
     def _cells(self) -> list[list[str]]:
         """Give each effect a row, so that the table is narrow."""
-        by_share = self._cells_with_intervals()
-        return [list(row) for row in zip(*by_share, strict=True)]
+        parts = self._parts()
+        if not np.isnan(self.untreated).all():  # which an older result lacks
+            levels = self._with_intervals(_LEVELS).items()
+            parts |= {f"mean if {name}": each for name, each in levels}
+        return [list(row) for row in zip(*self._cells_of(parts), strict=True)]
 
     def _draw(self, ax: "Axes", chosen: Array) -> None:
         chosen = chosen[np.argsort(self.shares[chosen])]
@@ -129,13 +147,15 @@ def treatment_effects(
     level: float = 0.95,
     cluster: ArrayLike | str | None = None,
     summary: Summary | None = None,
+    baseline: float = 0.0,
+    among: ArrayLike | str | None = None,
 ) -> TreatmentEffects:
     """Find what a treatment would do if a share of people got it at random.
 
     Let ψ(a, α) be the average person's probability when their own treatment is a, and
     each other person is treated with chance α. The direct effect is ψ(1, α) − ψ(0, α),
-    the spillover is ψ(0, α) − ψ(0, 0), and the total is their sum. The overall effect
-    is that on the average person, treated or not. All read β as influence.
+    the spillover is ψ(0, α) − ψ(0, α₀), and the total is their sum. The overall effect
+    is the mean outcome at α less that at α₀, treated or not. All read β as influence.
 
     Parameters
     ----------
@@ -144,20 +164,23 @@ def treatment_effects(
     treatment : str or int
         The name of a column of X, or its position in an array. It has two values, of
         which the first, in sorted or declared order, means untreated. Every term that
-        reads it is recomputed, a formula's ``peer_mean`` included.
+        reads it is recomputed, a formula's ``peer_mean`` and ``peer_sum`` included.
     shares : sequence of float, default=(0.25, 0.5, 0.75)
         The chances α, from 0 to 1.
     positive_class : label, optional
         The class whose probability is wanted. With two, the default is the second.
-    n_samples, level, cluster, summary
+    n_samples, level, cluster, summary, among
         As in :func:`marginal_effects`.
+    baseline : float, default=0.0
+        The chance α₀, with which each of ``shares`` is compared.
 
     Returns
     -------
     TreatmentEffects
         With the arrays ``shares``, ``direct``, ``spillover``, ``total`` and
-        ``overall``; a ``_conf_int`` for each of the four; ``names``;
-        ``positive_class``; ``notes``; and ``to_frame()``, ``to_html()`` and ``plot()``.
+        ``overall``; ``untreated`` and ``treated``, which are ψ(0, α) and ψ(1, α); a
+        ``_conf_int`` for each of the six; ``names``; ``positive_class``; ``notes``; and
+        ``to_frame()``, ``to_html()`` and ``plot()``.
 
     Examples
     --------
@@ -170,11 +193,12 @@ def treatment_effects(
     (0.0, True)
     """
     chances, X = _read_shares(shares), gathered(X, "treatment_effects")
+    _check_baseline_share(baseline)
     analysis = Analysis.of(
         model, X, level, cluster, summary, random_state, hypergraph=hypergraph
     )
     fitted, number = analysis.fitted, analysis.fitted.class_number(positive_class)
-    population = analysis.population.with_unsampled()
+    population = analysis.everyone_changed(among)
     column = TableColumn(fitted.given, treatment)
     levels = _two_levels(fitted, column, treatment)
     off, on = (_everyone_at(each, column, fitted) for each in levels)
@@ -182,32 +206,66 @@ def treatment_effects(
     intervention.require_estimable(analysis.uncertainty, show(treatment))
     budget = Budget(FOR_AVERAGES, n_samples, n_jobs, verbose=0)
     responses = analysis.responses(population, budget, fitted, off, on)
-    trial = RandomTreatment(responses, intervention, chances, number, analysis.rng)
+    trial = RandomTreatment(
+        responses, intervention, chances, float(baseline), number, analysis.rng
+    )
     first, _, unsettled = analysis.until_settled(
         lambda effort: (trial.first_batch(effort, verbose), None), responses
     )
     effects, noise = trial.completed(first, verbose)
-    errors = np.hypot(responses.errors(effects), noise)
+    values = effects.value.reshape(len(KINDS), -1)  # kinds × shares
+    errors = np.hypot(responses.errors(effects), noise).reshape(values.shape)
     if not analysis.uncertainty.has_error(intervention.whole.columns):
         errors[:] = np.nan
-    values = effects.value.reshape(len(_MEANINGS), -1)  # kinds of effect × shares
-    ends = analysis.conf_int(values, errors.reshape(values.shape))
-    parts: dict[str, Any] = {}
-    for at, name in enumerate(_MEANINGS):
-        parts[name], parts[f"{name}_conf_int"] = values[at], ends[at]
+    notes = _notes_on_reach(analysis, intervention, treatment)
     largest = np.hypot(effects.noise, noise).max()
-    notes = (
-        INFLUENCE_NOTE,
-        f"The Monte Carlo error, at most {largest:.1g}, is included.",
-    )
-    doubts = unsettled + check_baseline(responses, effects)
+    if largest > _ROUNDING:
+        notes.append(f"The Monte Carlo error, at most {largest:.1g}, is included.")
+    is_level = np.isin(KINDS, _LEVELS)
+    if fitted.record.terms.fixed_effects is not None:
+        errors[is_level] = np.nan
+        notes.append("The means have no interval, as the fixed effects have no errors.")
+    ends = analysis.conf_int(values, errors)
+    ends[is_level] = ends[is_level].clip(0, 1)
+    parts: dict[str, Any] = {}
+    for at, name in enumerate(KINDS):
+        parts[name], parts[f"{name}_conf_int"] = values[at], ends[at]
+    differences = effects[~is_level.repeat(len(chances))]
+    doubts = unsettled + check_baseline(responses, differences)
     return TreatmentEffects(
         shares=chances,
         **parts,
         _contrast=f"{treatment} ({levels[1]} against {levels[0]})",
-        names=np.array([f"{100 * each:g}% treated" for each in chances], dtype=object),
+        _baseline=float(baseline),
+        names=np.array(list(map(_percent, chances)), dtype=object),
         **analysis.report(notes, [*population.notes, *doubts], number),
     )
+
+
+def _percent(share: float) -> str:
+    return f"{100 * share:g}% treated"
+
+
+def _notes_on_reach(
+    analysis: Analysis, intervention: Intervention, treatment: str | int
+) -> list[str]:
+    """Say by which paths the model lets one person's treatment reach another."""
+    notes = [INFLUENCE_NOTE] if analysis.has_beta else []
+    if intervention.ties is None and analysis.fitted.record.has_peers:
+        path = "only through people's outcomes" if analysis.has_beta else "by no path"
+        notes.append(
+            f"In this model the treatment reaches peers {path}. If it may reach them "
+            f"directly, fit a formula with peer_mean({treatment})."
+        )
+    return notes
+
+
+def _check_baseline_share(baseline: object) -> None:
+    if not (isinstance(baseline, Real) and 0 <= float(baseline) <= 1):
+        raise ValueError(
+            "baseline is the share of people treated to compare with: one number from "
+            f"0 to 1, as 0.3; got {show(baseline)}."
+        )
 
 
 def _everyone_at(

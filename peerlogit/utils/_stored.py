@@ -4,7 +4,7 @@ from typing import Any
 
 from peerlogit.utils._messages import show
 
-MODEL_FORMAT, HYPERGRAPH_FORMAT, RESULT_FORMAT = 4, 3, 3
+MODEL_FORMAT, HYPERGRAPH_FORMAT, RESULT_FORMAT = 4, 3, 4
 
 
 def upgraded(owner: object, state: dict[str, Any]) -> dict[str, Any]:

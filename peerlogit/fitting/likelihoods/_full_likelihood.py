@@ -6,18 +6,17 @@ Cov[T] - Cov[T | known].
 """
 
 from collections.abc import Callable, Iterator
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from peerlogit.engine import Engine
-from peerlogit.fitting._layout import Coefficients
-from peerlogit.fitting._problem import Problem, typical_score_slopes
+from peerlogit.fitting._problem import Problem
 from peerlogit.fitting._pseudo_likelihood import Curvature, Loss, Point
 from peerlogit.fitting.design._design import diagonal_curvature
+from peerlogit.fitting.likelihoods._statistics import Statistics
 from peerlogit.model import UNKNOWN, Law, directions, edge_terms
-from peerlogit.utils import Array, adder, progress, times
+from peerlogit.utils import Array, adder, progress
 
 _DIFFERENCE_STEP = 1e-4  # as a typical change in h
 #: A simulated information takes rounds of chains, the more chains the smaller the
@@ -64,33 +63,23 @@ class Gaps(NamedTuple):
         return Gaps(self.log_z - other.log_z, *arrays)
 
 
-class Likelihood:
+class Likelihood(Statistics):
     """-ℓ for each row that counts, in the centred parameters of a pseudo-likelihood.
 
     That loss also lends its curvature, which is close enough to precondition with.
     """
 
     def __init__(self, problem: Problem, pseudo: Loss, baseline: Engine) -> None:
-        self.problem, self.pseudo, self.design = problem, pseudo, pseudo.design
-        self.baseline = baseline
+        super().__init__(problem, pseudo.design)
+        self.pseudo, self.baseline = pseudo, baseline
         self.informed = Engine(
             problem.rows.network, problem.table, problem.node_outcomes
         )
         self.count = int(np.count_nonzero(pseudo.row_weights))
-        n_others = problem.layout.n_betas + problem.layout.n_sigmas
-        self._design_of_h = pseudo.design.without_fields(n_others)
 
     @property
     def is_exact(self) -> bool:
         return self.baseline.is_exact and self.informed.is_exact
-
-    def law(self, params: Array) -> Law:
-        return self.problem.law(self._coefficients(params))
-
-    def _coefficients(self, params: Array) -> Coefficients:
-        return self.problem.layout.split(
-            self.design.from_centred(params * self._is_free)
-        )
 
     def gaps(self, params: Array) -> Gaps:
         law = self.law(params)
@@ -107,7 +96,7 @@ class Likelihood:
         return Point(params, -gaps.log_z / self.count, -slopes / self.count, hessian)
 
     def scores(self, params: Array, gaps: Gaps, clusters: Array) -> Array:
-        """Return clusters × parameters, for clusters of nodes that no tie crosses."""
+        """Return clusters × parameters, with each edge in its first member's."""
         problem, network = self.problem, self.problem.rows.network
         count, take = clusters.max() + 1, problem.rows.take
         scores = self._design_of_h.by_cluster(take(gaps.means), take(clusters), count)
@@ -200,53 +189,6 @@ class Likelihood:
     @property
     def _n_chains(self) -> int:
         return int(np.clip(_STATES // self.problem.rows.network.n_nodes, *_CHAINS))
-
-    def statistics(self, params: Array, draws: Array) -> Array:
-        """Return T as parameters × draws, given nodes × draws of classes."""
-        terms = edge_terms(self.problem.rows.network, self.problem.table, draws)
-        return self._pull_back(
-            params, self.problem.family.encode(draws).astype(float), terms
-        )
-
-    def _pull_back(self, params: Array, by_node: Array, by_edge: Array) -> Array:
-        """Turn slopes in each node's h, and terms of edges, into slopes in params."""
-        problem, network = self.problem, self.problem.rows.network
-        kinds = problem.layout.places
-        by_row, family = problem.rows.take(by_node), problem.family
-        if not problem.rows.is_complete:
-            scores = self._coefficients(params).scores(problem.X)
-            of_cut = np.tensordot(self._is_cut, by_node, 1)
-            through_typical = typical_score_slopes(family, scores, of_cut)
-            by_row = by_row + through_typical
-        slopes = self._design_of_h.cross(by_row)
-        if problem.fit_degree and not problem.rows.is_complete:  # its degree is its own
-            change = times(network.degrees().T * self._is_cut, by_node)
-            slopes[kinds.degree] += np.moveaxis(
-                change - times(problem.degrees.T, through_typical), 1, -1
-            )
-        for place, edges in zip(kinds.beta, network.layers, strict=False):
-            slopes[place] += np.ones(edges.stop - edges.start) @ by_edge[edges]
-        slopes[~self._is_free] = 0
-        return slopes
-
-    @cached_property
-    def _is_free(self) -> Array:
-        """Mark all parameters but an absent intercept, and a degree that repeats it.
-
-        The law must not follow those. The typical score is not linear in the intercept,
-        which would seem to tell it from a degree that is the same for everyone.
-        """
-        problem = self.problem
-        is_free = np.ones(problem.layout.size, dtype=bool)
-        kinds = problem.layout.split(is_free)
-        kinds.intercept[:] = problem.fit_intercept
-        if problem.fit_intercept and problem.fit_degree:
-            kinds.degree[np.ptp(problem.degrees, axis=0) == 0] = False
-        return is_free
-
-    @cached_property
-    def _is_cut(self) -> Array:
-        return self.problem.rows.spread(np.zeros(self.problem.n_rows), 1)
 
     def information(
         self, params: Array, n_sweeps: int, rng: np.random.Generator

@@ -1,11 +1,11 @@
 """The coefficients' covariance by each method, and the delta method."""
 
+from peerlogit.inference.covariance._cluster_labels import read_clusters
 from peerlogit.inference.covariance._clusters import (
     ENOUGH_CLUSTERS,
     count_clusters,
     crossing_products,
     outer_products,
-    read_clusters,
 )
 from peerlogit.inference.covariance._delta_method import Uncertainty
 from peerlogit.inference.covariance._independent_groups import (

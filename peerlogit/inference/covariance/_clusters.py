@@ -3,47 +3,14 @@
 import numpy as np
 import scipy.sparse as sp
 
-from peerlogit.estimator import FittedModel
-from peerlogit.identity import check_labels
-from peerlogit.model import find_layer
 from peerlogit.network import Network
-from peerlogit.utils import Array, components_of, computed, factorize, owners_of
+from peerlogit.utils import Array, owners_of
 
 #: With fewer, clustered intervals are too narrow even on t.
 ENOUGH_CLUSTERS, _ENOUGH_FOR_THE_JACKKNIFE = 20, 6
 #: An edge of more members than this, and than a cluster should have, says too little
 #: of its own covariance.
 _LARGEST_MEASURED_EDGE = 64
-
-
-def read_clusters(fitted: FittedModel, cluster: object) -> Array:
-    """Number each training row's cluster, from labels, a layer or a column of X."""
-    rows = fitted.record.rows
-    table = fitted.given
-    columns = {str(name) for name in getattr(table, "columns", ())} - set(
-        rows.network.layer_names
-    )
-    if isinstance(cluster, str) and cluster in columns:
-        cluster = table[cluster]
-    if isinstance(cluster, str):
-        layer = find_layer(
-            rows.network, cluster, "cluster, unless it has a label for each row,"
-        )
-        joined = components_of(rows.network.incidence()[rows.network.layers[layer]])
-        return np.unique(rows.take(joined), return_inverse=True)[1]
-    codes = factorize(cluster := computed(cluster), "cluster")[0]
-    if len(codes) != len(rows):
-        raise ValueError(
-            f"cluster has {len(codes)} labels for {len(rows)} rows. Pass one for each "
-            "training row, or the name of a layer."
-        )
-    if codes.min() < 0:
-        raise ValueError(
-            f"cluster is missing at row {codes.argmin()}. Give every row a label; a "
-            "person in no cluster needs one of their own."
-        )
-    check_labels({"X": fitted.X, "cluster": cluster}, fitted.record.labelled_rows)
-    return codes
 
 
 def count_clusters(clusters: Array, weights: Array | None) -> int:

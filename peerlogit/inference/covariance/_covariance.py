@@ -8,6 +8,7 @@ from peerlogit.estimator import FittedModel, TrainingRecord
 from peerlogit.fitting import Problem, Swaps
 from peerlogit.inference.covariance._bootstrap import bootstrap
 from peerlogit.inference.covariance._clusters import count_clusters, doubts_of_clusters
+from peerlogit.inference.covariance._hidden_outcomes import scores_with_hidden_outcomes
 from peerlogit.inference.covariance._independent_groups import (
     ENOUGH_GROUPS,
     count_independent_groups,
@@ -17,9 +18,8 @@ from peerlogit.inference.covariance._jackknife import ClusterScores
 from peerlogit.inference.covariance._sandwich import (
     Information,
     Sandwich,
-    between_clusters,
-    between_clusters_of_swaps,
-    sandwich,
+    clusters_of_design,
+    dependence,
 )
 from peerlogit.model import directions
 from peerlogit.utils import Array, show, single_threaded_blas
@@ -72,7 +72,7 @@ def analytic_covariance(
     """Use the sandwich, the jackknife or the information, unless it is wrong here."""
     record, coefficients = fitted.record, fitted.coefficients
     runaways = _tolerable_runaways(fitted, problem, clusters)
-    _require_regular(record, problem)
+    _require_regular(record, is_clustered=clusters is not None)
     swaps = Swaps(problem) if problem.has_fixed_effects else None
     clusters = swaps.groups if swaps and clusters is None else clusters
     if clusters is None and method == "jackknife":
@@ -80,44 +80,48 @@ def analytic_covariance(
             "method='jackknife' leaves out one cluster at a time. Pass cluster=."
         )
     with single_threaded_blas():
-        H, full = information_of(fitted, problem, swaps), None
+        H = information_of(fitted, problem, swaps)
         is_void = H.is_arbitrary | runaways
         if record.options.likelihood == "full" and problem.has_peers:
             loss, n_sweeps = problem.loss(fitted.field), record.options.n_sweeps
             full = FullInformation(problem, coefficients.flat, loss, H, n_sweeps, rng)
-        if clusters is None:
-            factors = full.covariance() if full else sandwich(problem, coefficients, H)
-            method = "information" if full else method
-            return Covariance(
-                H.without_gauge(factors.matrix), is_void, method, factors=factors
+            if clusters is None:
+                factors = full.covariance()
+                matrix = H.without_gauge(factors.matrix)
+                return Covariance(matrix, is_void, "information", factors=factors)
+            parts = full.by_cluster(clusters)
+        elif problem.has_hidden_peers:
+            parts = scores_with_hidden_outcomes(
+                fitted, problem, swaps, H, clusters, rng
             )
-        # Each likelihood has its own scores by cluster. ``crossing`` is the covariance
-        # that ties between two clusters add.
+        else:
+            crossing = dependence(problem, coefficients.beta, swaps, H, clusters)
+            parts = ClusterScores.of_rows(
+                H, clusters_of_design(clusters, swaps), crossing
+            )
+        if clusters is None:
+            factors = parts.without_clusters()
+            matrix = H.without_gauge(factors.matrix)
+            return Covariance(
+                matrix, is_void, method, doubts=parts.doubts, factors=factors
+            )
         weights = problem.known_weights
         if swaps:
-            crossing = between_clusters_of_swaps(problem, swaps, H, clusters)
-            parts = ClusterScores.of_rows(H, clusters[swaps.first], crossing)
             problem.layout.split(is_void).coef[swaps.absorbed] = True
             weights = np.isin(np.arange(problem.n_rows), (swaps.first, swaps.second))
-        elif full:
-            parts = full.by_cluster(clusters)
         else:
-            crossing = between_clusters(problem, coefficients, H, clusters)
-            parts = ClusterScores.of_rows(H, clusters, crossing)
+            is_void |= _of_one_cluster(H, problem, clusters)
         count = count_clusters(clusters, weights)
         factors = (
             parts.jackknife(count) if method == "jackknife" else parts.sandwich(count)
         )
-    matrix = H.without_gauge(factors.matrix)
-    is_void |= matrix.diagonal() <= 0
-    if not swaps:
-        is_void |= _of_one_cluster(H, problem, clusters)
+    matrix, sizes = H.without_gauge(factors.matrix), np.bincount(clusters, weights)
     return Covariance(
         matrix=matrix,
-        is_void=is_void,
+        is_void=is_void | (matrix.diagonal() <= 0),
         method="jackknife" if method == "jackknife" else "clustered",
         df=count - 1,
-        doubts=doubts_of_clusters(np.bincount(clusters, weights), method),
+        doubts=parts.doubts + doubts_of_clusters(sizes, method),
         factors=factors,
     )
 
@@ -169,21 +173,17 @@ def _of_one_cluster(H: Information, problem: Problem, clusters: Array) -> Array:
     return marked
 
 
-def _require_regular(record: TrainingRecord, problem: Problem) -> None:
-    if problem.has_hidden_peers and record.options.likelihood == "pseudo":
-        count = np.count_nonzero(problem.hidden_peers)
-        reason = f"the outcomes of {count} peers were hidden at fit"
-        way = "" if problem.grouping else "refit with likelihood='full', or "
-    elif record.options.C < np.inf:
-        reason = f"the fit has a penalty (C={record.options.C:g})"
-        way = "refit with C=np.inf, or "
+def _require_regular(record: TrainingRecord, *, is_clustered: bool) -> None:
+    if record.options.C < np.inf:
+        reason, way = f"the fit has a penalty (C={record.options.C:g})", "with C=np.inf"
     elif record.at_bound:
-        reason, way = "a bound is active at the estimate", "refit without it, or "
+        reason, way = "a bound is active at the estimate", "without it"
     else:
         return
     raise ValueError(
-        f"The sandwich does not hold here, as {reason}. For standard errors, {way}use "
-        "summarize(model, X, method='bootstrap')."
+        f"The sandwich does not hold here, as {reason}. For standard errors, refit "
+        f"{way}, or use summarize(model, X, method='bootstrap')"
+        + (", without cluster=." if is_clustered else ".")
     )
 
 
@@ -245,7 +245,7 @@ def doubts_of(
         fitted.by_layer("beta"), count_independent_groups(problem), active, strict=True
     )
     notes = list(covariance.doubts) + [
-        f"{name} rests on about {count:.0f} independent groups, too few to trust its "
+        f"{name} rests on about {int(count)} independent groups, too few to trust its "
         f"interval, which may be too narrow. About {ENOUGH_GROUPS} are needed: add "
         "groups or use smaller ones, and compare method='sandwich' with 'bootstrap'."
         for name, count, is_active in counts

@@ -6,15 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from peerlogit.estimator import FittedModel
-from peerlogit.fitting import (
-    Problem,
-    Shrinkage,
-    Swaps,
-    shrunken_effects,
-    typical_score_jacobian,
-)
+from peerlogit.fitting import Problem, Swaps, typical_score_jacobian
 from peerlogit.inference._summary import Summary
-from peerlogit.inference.covariance._clusters import read_clusters
+from peerlogit.inference.covariance._cluster_labels import read_clusters
 from peerlogit.inference.covariance._covariance import (
     Covariance,
     analytic_covariance,
@@ -22,6 +16,7 @@ from peerlogit.inference.covariance._covariance import (
     information_of,
 )
 from peerlogit.inference.covariance._filled_rows import filled_rows_notes
+from peerlogit.inference.covariance._fixed_effects import FixedEffects
 from peerlogit.inference.covariance._sandwich import Information
 from peerlogit.utils import Array
 
@@ -53,7 +48,7 @@ class Uncertainty:
         rng: np.random.Generator,
     ) -> "Uncertainty":
         """Take the summary's covariance, or else compute the fit's own."""
-        fitted = fitted.on_training_rows()
+        called, fitted = fitted, fitted.on_training_rows()
         problem, reason = None, ""
         try:
             problem = fitted.training_problem("An interval")
@@ -67,7 +62,7 @@ class Uncertainty:
                     fitted, problem, covariance, (source, *summary.notes), summary
                 )
         elif problem is not None:
-            clusters = None if cluster is None else read_clusters(fitted, cluster)
+            clusters = None if cluster is None else read_clusters(called, cluster)
             try:
                 if problem.layout.size > _MOST_PARAMETERS:
                     raise ValueError(
@@ -82,7 +77,8 @@ class Uncertainty:
                 )
                 return cls(fitted, problem, covariance, tuple(notes))
         if summary is None and fitted.has_linear_scores and not fitted.record.fault:
-            reason += " For intervals here, pass the result of summarize as summary=."
+            reason += " For intervals here, pass the result of summarize as summary="
+            reason += "." if cluster is None else ", and no cluster= beside it."
         return cls(fitted, problem, None, (f"The intervals are NaN. {reason}",))
 
     @property
@@ -136,60 +132,12 @@ class Uncertainty:
         layout = self.fitted.coefficients.layout
         return not layout.split(is_void).coef[columns].any()
 
-    def _drives(self, problem: Problem) -> Array:
-        return problem.drives(self.fitted.coefficients, self.fitted.field)
-
-    # Fixed effects follow the coefficients without being among them
-
     @cached_property
-    def shrinkage(self) -> Shrinkage | None:
-        """How the fixed effects were shrunk, where there are any."""
-        problem = self.problem
-        if problem is None or problem.grouping is None or not problem.has_fixed_effects:
+    def fixed_effects(self) -> FixedEffects | None:
+        """The fit's, where it has any and its training rows are at hand."""
+        if self.problem is None or not self.problem.has_fixed_effects:
             return None
-        own = problem.rows.take(
-            problem.grouping.by_node(self.fitted.coefficients.effects)
-        )
-        return shrunken_effects(problem, self._drives(problem) - own)
-
-    def through_fixed_effects(self, by_group: Array, of_mean: float) -> Array:
-        """Turn slopes in each group's effect, and in their mean, into a gradient.
-
-        The effects are fitted last. When a group's drives rise, its own estimate falls
-        by their weighted mean, and its effect is that estimate shrunk to the overall
-        one.
-        """
-        problem, shrinkage = self.problem, self.shrinkage
-        if problem is None or problem.grouping is None or shrinkage is None:
-            return np.array(np.nan)
-        kept = shrinkage.variances * shrinkage.information
-        precision = shrinkage.information * (1 - kept)
-        to_mean = (of_mean + by_group @ (1 - kept)) / precision.sum()
-        per_information = by_group * shrinkage.variances + to_mean * (1 - kept)
-        by_node = np.append(per_information, 0).take(
-            problem.grouping.codes, mode="clip"
-        )
-        loss = problem.loss(self.fitted.field)
-        curvature = loss.curvature(problem.family.mean(self._drives(problem)))
-        curvature /= loss.row_weights[loss.row_weights > 0].mean()
-        pushes = curvature * problem.rows.take(by_node)
-        return -loss.design.cross(pushes[:, None])[:, 0]
-
-    def share_lost_to_shrinkage(self) -> float:
-        """Return how far slopes move when each group's effect is averaged over."""
-        problem, shrinkage = self.problem, self.shrinkage
-        if problem is None or problem.grouping is None or shrinkage is None:
-            return 0.0
-        by_group = np.append(shrinkage.variances, shrinkage.spread)
-        widths = (
-            problem.rows.take(by_group.take(problem.grouping.codes, mode="clip")) ** 0.5
-        )
-        family = problem.family
-        low, middle, high = (
-            family.curvature(family.mean(self._drives(problem) + side * widths)).mean()
-            for side in (-1, 0, 1)
-        )
-        return float(abs(1 - (low + high) / (2 * middle)))
+        return FixedEffects(self.fitted, self.problem)
 
 
 def _covariance_in(

@@ -84,23 +84,29 @@ class FullInformation:
     def by_cluster(self, clusters: Array) -> ClusterScores:
         """Cut the likelihood into the clusters' own."""
         problem, by_node = self._problem, _of_nodes(self._problem, clusters)
-        is_split = crossing_edges(problem.rows.network, by_node).any()
         if problem.grouping:
             cells = problem.grouping.codes * (clusters.max() + 1) + by_node
-            is_split |= len(np.unique(cells)) > problem.grouping.n_groups
-        if is_split:
-            raise ValueError(
-                "Some ties or groups cross the clusters, and the full likelihood does "
-                "not split there. Use clusters that hold whole groups, or "
-                "likelihood='pseudo'."
+            if len(np.unique(cells)) > problem.grouping.n_groups:
+                raise ValueError(
+                    "Some clusters split a group of random_effects, whose members "
+                    "share one term of the likelihood. Leave cluster out, or use "
+                    "clusters of whole groups."
+                )
+        crossing = np.zeros_like(self.matrix)
+        if crossing_edges(problem.rows.network, by_node).any():
+            # Under the model, all the scores' covariance is the information. The ties
+            # between clusters add what the clusters' own variances leave of it.
+            own = self._likelihood.simulated_curvatures(
+                self._params, by_node, *self._effort
             )
+            crossing = self.matrix - self._H.design.with_gauge(own.sum(axis=0))
         return ClusterScores(
             H=self._H,
             scores=self._likelihood.scores(self._params, self._gaps(), by_node),
             curvatures=partial(self._curvatures, by_node),
             total=self.matrix,
             inverse=self._inverse,
-            crossing=np.zeros_like(self.matrix),
+            crossing=crossing,
         )
 
     def _curvatures(self, by_node: Array) -> Array:

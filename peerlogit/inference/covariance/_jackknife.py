@@ -25,7 +25,8 @@ class ClusterScores(NamedTuple):
 
     ``scores`` is clusters × parameters, and ``curvatures`` gives clusters × parameters
     × parameters. ``total`` is the whole curvature, ``inverse`` its scaled inverse, and
-    ``crossing`` what ties between clusters add to the scores' covariance.
+    ``crossing`` what ties between clusters add to the scores' covariance. Without
+    clusters there are no scores, and ``crossing`` is all of it.
     """
 
     H: Information
@@ -34,16 +35,30 @@ class ClusterScores(NamedTuple):
     total: Array
     inverse: Array
     crossing: Array
+    doubts: tuple[str, ...] = ()
 
     @classmethod
     def of_rows(
-        cls, H: Information, clusters: Array, crossing: Array
+        cls, H: Information, clusters: Array | None, crossing: Array
     ) -> "ClusterScores":
         """Cut up a pseudo-likelihood, given the cluster of each row of its design."""
+        if clusters is None:
+            nothing = np.zeros((0, *H.matrix.shape))
+            return cls(H, nothing[:, 0], nothing.copy, H.matrix, H.inverse, crossing)
         scores = H.design.by_cluster(H.residuals, clusters, clusters.max() + 1)
         return cls(
             H, scores, partial(H.by_cluster, clusters), H.matrix, H.inverse, crossing
         )
+
+    def without_clusters(self) -> Sandwich:
+        H, unit = self.H, self.H.scaled(self.crossing)
+        if np.linalg.eigvalsh(unit / np.abs(unit).max() + H.flat_projector)[0] <= 0:
+            raise ValueError(
+                "The sandwich's estimate of the score's covariance is not positive "
+                "definite, as happens with few groups or strong dependence. Use "
+                "summarize(model, X, method='bootstrap')."
+            )
+        return H.around(self.crossing, self.inverse)
 
     def sandwich(self, n_clusters: int) -> Sandwich:
         return self.H.around(

@@ -5,19 +5,13 @@ share an edge are correlated, so J is H plus their covariance. Both are paramete
 parameters, in centred columns.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import eigh
 
-from peerlogit.fitting import (
-    Coefficients,
-    Loss,
-    Problem,
-    Swaps,
-    null_space,
-    unit_diagonal,
-)
+from peerlogit.fitting import Loss, Problem, Swaps, null_space, unit_diagonal
 from peerlogit.inference.covariance._clusters import crossing_edges, crossing_products
 from peerlogit.inference.covariance._neighbour_scores import neighbour_products
 from peerlogit.inference.covariance._score_dependence import score_dependence
@@ -51,10 +45,13 @@ class Information:
     """H, a pseudo-likelihood's curvature, in centred columns for its conditioning.
 
     ``is_arbitrary`` marks the parameters of collinear columns, and an absent intercept.
+    A given ``centre`` is that of another H, which this one can then be added to.
     """
 
-    def __init__(self, loss: Loss, params: Array) -> None:
+    def __init__(self, loss: Loss, params: Array, centre: Array | None = None) -> None:
         self.design, self.weights = loss.design.centred(loss.weights), loss.row_weights
+        if centre is not None:
+            self.design = replace(self.design, centre=centre)
         self.params, self.drive = params, loss.design.matvec(params)
         _, slopes, mean = loss.terms(self.drive)
         self._family = loss.family
@@ -108,44 +105,42 @@ class Information:
         return Sandwich(self.back, inverse, self.scaled(J))
 
 
+def clusters_of_design(clusters: Array | None, swaps: Swaps | None) -> Array | None:
+    """Turn each row's cluster into that of each row of H's design."""
+    return clusters[swaps.first] if swaps and clusters is not None else clusters
+
+
+def dependence(
+    problem: Problem,
+    beta: Array,
+    swaps: Swaps | None,
+    H: Information,
+    clusters: Array | None,
+) -> Array:
+    """Return the part of J that the clusters' own sums do not hold: with none, all."""
+    network = problem.rows.network
+    if clusters is None:
+        own = H.matrix
+        if problem.weights is not None:  # which are importances, so they enter squared
+            own = H.design.gram(problem.family.for_each_class(H.weights) * H.curvature)
+        return own + _between_peers(problem, beta, H, None) if network.n_edges else own
+    if swaps:
+        return _between_swaps(problem, swaps, H, clusters)
+    if crossing_edges(network, problem.rows.spread(clusters, -1)).any():
+        return _between_peers(problem, beta, H, clusters)
+    return np.zeros_like(H.matrix)
+
+
 def _between_peers(
-    problem: Problem, coefficients: Coefficients, H: Information, clusters: Array | None
+    problem: Problem, beta: Array, H: Information, clusters: Array | None
 ) -> Array:
     """Return the covariance between the scores of people who share an edge."""
     if problem.family.shape:
         return neighbour_products(problem, H.design, H.residuals, clusters)
-    return score_dependence(
-        problem, H.design, H.drive, H.weights, coefficients.beta, clusters
-    )
+    return score_dependence(problem, H.design, H.drive, H.weights, beta, clusters)
 
 
-def sandwich(problem: Problem, coefficients: Coefficients, H: Information) -> Sandwich:
-    """Return the covariance. Sample weights are importances, so they enter squared."""
-    J = H.matrix
-    if problem.weights is not None:
-        J = H.design.gram(problem.family.for_each_class(H.weights) * H.curvature)
-    if problem.rows.network.n_edges:
-        J = J + _between_peers(problem, coefficients, H, None)
-    unit = H.scaled(J)
-    if np.linalg.eigvalsh(unit / np.abs(unit).max() + H.flat_projector)[0] <= 0:
-        raise ValueError(
-            "The sandwich's estimate of the score's covariance is not positive "
-            "definite, as happens with few groups or strong dependence. Use "
-            "summarize(model, X, method='bootstrap')."
-        )
-    return H.around(J)
-
-
-def between_clusters(
-    problem: Problem, coefficients: Coefficients, H: Information, clusters: Array
-) -> Array:
-    """Return what the ties that cross clusters add to J."""
-    if crossing_edges(problem.rows.network, problem.rows.spread(clusters, -1)).any():
-        return _between_peers(problem, coefficients, H, clusters)
-    return np.zeros_like(H.matrix)
-
-
-def between_clusters_of_swaps(
+def _between_swaps(
     problem: Problem, swaps: Swaps, H: Information, clusters: Array
 ) -> Array:
     """Do likewise for swaps. Two in different clusters depend only through a tie.

@@ -69,7 +69,8 @@ def check_work(n_pairs: int, n_memberships: int) -> None:
         raise ValueError(
             f"Large groups overlap so much that the sandwich would visit {n_pairs:,} "
             f"pairs, over its limit of {limit:,} for this network. Use "
-            "method='bootstrap', whose cost is linear in the memberships."
+            "method='bootstrap' without cluster=, whose cost is linear in the "
+            "memberships."
         )
 
 

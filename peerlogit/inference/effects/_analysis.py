@@ -15,6 +15,7 @@ from peerlogit.inference._summary import Summary
 from peerlogit.inference.covariance import Uncertainty
 from peerlogit.inference.effects._estimate import Estimate
 from peerlogit.inference.effects._responses import Responses
+from peerlogit.inference.effects._subgroup import averaged_among
 from peerlogit.inference.results import check_level, intervals
 from peerlogit.utils import (
     Array,
@@ -79,6 +80,10 @@ class Analysis:
     def population(self) -> Population:
         return self.fitted.population(self._outcomes)
 
+    def everyone_changed(self, among: ArrayLike | str | None) -> Population:
+        """Return the population for a change to all, with its means over these rows."""
+        return averaged_among(self.population.with_unsampled(), self.fitted, among)
+
     @cached_property
     def uncertainty(self) -> Uncertainty:
         return Uncertainty.of(self.fitted, self._cluster, self._summary, self.rng)
@@ -121,6 +126,11 @@ class Analysis:
         warn(_UNSETTLED, MixingWarning)
         return estimate, rest, [_UNSETTLED]
 
+    @property
+    def has_beta(self) -> bool:
+        """Whether people respond to their peers' outcomes."""
+        return bool(self.fitted.coefficients.beta.any())
+
     def conf_int(self, values: Array, errors: Array) -> Array:
         """Return values × 2 ends."""
         return intervals(values, errors, self.level, self.uncertainty.df)
@@ -146,4 +156,5 @@ class Analysis:
             "positive_class": positive_class,
             "_classes": classes,
             "_df": uncertainty.df,
+            "_weighted_by": fitted.weights_name,
         }

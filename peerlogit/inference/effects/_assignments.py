@@ -33,45 +33,49 @@ _LEAST_DRAWS = 2**16
 #: none, this much of a probability.
 _SHARE_OF_ERROR, _TOLERATED_NOISE = 0.1, 1e-3
 
+KINDS = ("direct", "spillover", "total", "overall", "untreated", "treated")
+
 
 class RandomTreatment:
-    """The four effects at each share: direct, spillover, total and overall, in turn."""
+    """Each of ``KINDS`` at each share, in turn. The effects are against a baseline."""
 
     def __init__(
         self,
         responses: Responses,
         intervention: Intervention,
         shares: Array,
+        baseline: float,
         class_number: int,
         rng: np.random.Generator,
     ) -> None:
         self._responses, self._intervention = responses, intervention
         self._shares, self._rng, self._n_rows = shares, rng, len(responses.rows)
+        self._baseline = baseline
         self._weights = responses.weights_of(responses.population.shares, class_number)
         #: Whether a person's treatment comes back to them through their peers' means.
         self._returns = intervention.ties is not None and bool(responses.law.beta.any())
         is_costly = not (responses.coupled.is_exact or self._returns)
         self._size = _SMALL_BATCH if is_costly else _BATCH
-        rarest = np.minimum(shares, 1 - shares)
+        rarest = 0.5 - np.abs(np.append(shares, baseline) - 0.5)
         if self._returns and len(rarest := rarest[rarest >= 1 / _LARGEST_BATCH]):
             self._size = max(self._size, int(np.ceil(1 / rarest.min() - 1e-9)))
 
     def first_batch(self, effort: int, verbose: int) -> Estimate:
         """Slopes need only two digits, so this batch alone has them."""
         responses = self._responses.with_effort(effort)
-        return self._batch(responses, self._start(responses), "Assignments", verbose)
+        return self._batch(responses, "Assignments", verbose)
 
     def completed(self, first: Estimate, verbose: int) -> tuple[Estimate, Array]:
         """Add batches. Return the effects, and the error that the assignments add."""
         responses = self._responses.without_gradients()
-        least, start = _LEAST_BATCHES, self._start(responses)
+        least = _LEAST_BATCHES
         if responses.coupled.is_exact:
             least = max(least, _LEAST_DRAWS // (self._size * self._n_rows))
         errors = self._responses.errors_of_fit(first)
         tolerated = np.where(errors > 0, _SHARE_OF_ERROR * errors, _TOLERATED_NOISE)
         batches = [first.without_slopes()]
         while True:
-            batches.append(self._batch(responses, start, "More assignments", verbose))
+            batches.append(self._batch(responses, "More assignments", verbose))
             noise = monte_carlo_error(np.array([each.value for each in batches]))
             is_enough = len(batches) >= least and (noise <= tolerated).all()
             if is_enough or len(batches) == _MOST_BATCHES:
@@ -80,32 +84,40 @@ class RandomTreatment:
                     first, value=mean.value, deviations=mean.deviations
                 ), noise
 
-    def _start(self, responses: Responses) -> Estimate:
-        nobody = self._intervention.move(np.zeros(self._n_rows, dtype=bool))
-        return Scenario(responses, nobody).total(self._weights)
-
-    def _batch(
-        self, responses: Responses, start: Estimate, label: str, verbose: int
-    ) -> Estimate:
+    def _batch(self, responses: Responses, label: str, verbose: int) -> Estimate:
         strata = np.tile(np.arange(self._size)[:, None], self._n_rows)
+        # The same draws serve every share, so that the curves are smooth.
         draws = self._rng.permuted(strata, axis=0) + self._rng.random(self._n_rows)
-        by_share = []
-        for share in progress(self._shares.tolist(), len(self._shares), label, verbose):
-            # The same draws serve every share, so that the curves are smooth.
-            assignments = draws < share * self._size
-            levels = self._levels(
-                responses, assignments[:1] if share in (0, 1) else assignments
+        shares, baseline = self._shares.tolist(), self._baseline
+        wanted = list(dict.fromkeys([*shares, baseline] if baseline else shares))
+        levels = {}
+        for share in progress(wanted, len(wanted), label, verbose):
+            assignments = draws[: 1 if share in (0, 1) else None] < share * self._size
+            parts = self._levels(responses, assignments)
+            untreated, treated = (Estimate.mean(parts[arm::2]) for arm in (0, 1))
+            levels[share] = (
+                untreated,
+                treated,
+                treated * share + untreated * (1 - share),
             )
-            untreated, treated = (Estimate.mean(levels[arm::2]) for arm in (0, 1))
-            overall = treated * share + untreated * (1 - share)
-            by_share.append(
-                [
-                    treated - untreated,
-                    untreated - start,
-                    treated - start,
-                    overall - start,
-                ]
+        if baseline in levels:
+            start, _, mean_start = levels[baseline]
+        else:  # nobody is treated, so ψ(1, 0) need not be found
+            nobody = self._intervention.move(np.zeros(self._n_rows, dtype=bool))
+            start = mean_start = Scenario(responses, nobody).total(self._weights)
+        # The weights give half a mean of ±1, which is 1/2 less than a probability.
+        constant = 0.0 if responses.family.shape else 0.5
+        by_share = [
+            (
+                treated - untreated,
+                untreated - start,
+                treated - start,
+                mean - mean_start,
+                replace(untreated, value=untreated.value + constant),
+                replace(treated, value=treated.value + constant),
             )
+            for untreated, treated, mean in map(levels.__getitem__, shares)
+        ]
         return Estimate.join(
             [each for kind in zip(*by_share, strict=True) for each in kind]
         )

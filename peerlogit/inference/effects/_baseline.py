@@ -49,7 +49,9 @@ def check_baseline(
 
 def _shrinkage_notes(responses: Responses, effects: Estimate) -> list[str]:
     """Shrunken effects leave people too near the middle, where slopes are steepest."""
-    share = responses.uncertainty.share_lost_to_shrinkage()
+    if (fixed_effects := responses.uncertainty.fixed_effects) is None:
+        return []
+    share = fixed_effects.share_lost_to_shrinkage()
     errors = np.nan_to_num(responses.errors(effects))  # with none, any bias matters
     is_biased = share * np.abs(effects.value) > _TOLERATED_BIAS * errors + _ROUNDING
     if share < _LEAST_SHARE or not is_biased.any():

@@ -158,11 +158,8 @@ class Responses:
             )
             kinds.intercept[:] += through_typical[0]
             kinds.coef[:] += through_typical[1:]
-        if self.fitted.record.terms.fixed_effects is not None:
-            count = len(self.fitted.coefficients.effects)
-            by_group = np.bincount(self._fitted_groups, by_node, count)[:count]
-            of_mean = by_node.sum() - by_group.sum()
-            gradient += uncertainty.through_fixed_effects(by_group, of_mean)
+        if uncertainty.fixed_effects is not None:
+            gradient += uncertainty.fixed_effects.gradient(by_node, self._fitted_groups)
         return gradient
 
     @cached_property

@@ -2,6 +2,8 @@
 
 from peerlogit.inference.results._effect_table import (
     EffectTable,
+    Parts,
+    columns_of,
     draw_bars,
     end_columns,
 )
@@ -17,9 +19,11 @@ from peerlogit.inference.results._report import (
 __all__ = [
     "CLASS_NOT_RECORDED",
     "EffectTable",
+    "Parts",
     "Report",
     "as_plain_text",
     "check_level",
+    "columns_of",
     "draw_bars",
     "end_columns",
     "intervals",

@@ -1,7 +1,7 @@
 """The table of a result whose rows have one or more effects, each with an interval."""
 
 from abc import abstractmethod
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from peerlogit.utils import Array
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+#: For each kind of effect, its values and their rows × 2 intervals.
+Parts: TypeAlias = dict[str, tuple[Array, Array]]
+
 
 class EffectTable(Report):
     """A result that ``regression_table`` can set beside others."""
@@ -19,20 +22,11 @@ class EffectTable(Report):
     level: float
 
     @abstractmethod
-    def _parts(self) -> dict[str, tuple[Array, Array]]:
-        """Return each kind of effect's values, and their rows × 2 intervals."""
+    def _parts(self) -> Parts:
+        """Return the kinds of effect that are shown."""
 
-    def _columns_with(self, **between: Array) -> dict[str, Array]:
-        """Return the values, then any further columns, and then the intervals."""
-        columns = {name: values for name, (values, _) in self._parts().items()}
-        columns |= between
-        for name, (_, ends) in self._parts().items():
-            columns |= end_columns(ends, f"{name}_")
-        return columns
-
-    def _cells_with_intervals(self) -> list[list[str]]:
+    def _cells_of(self, parts: Parts) -> list[list[str]]:
         """Set each interval beside its effect, which reads better than ten columns."""
-        parts = self._parts()
         decimals = decimals_for(np.vstack([ends for _, ends in parts.values()]))
         columns = []
         for name, (values, ends) in parts.items():
@@ -43,6 +37,14 @@ class EffectTable(Report):
             ]
             columns.append([name, *cells])
         return [list(row) for row in zip(["", *self.names], *columns, strict=True)]
+
+
+def columns_of(parts: Parts, **between: Array) -> dict[str, Array]:
+    """Return the values, then any further columns, and then the intervals."""
+    columns = {name: values for name, (values, _) in parts.items()} | between
+    for name, (_, ends) in parts.items():
+        columns |= end_columns(ends, f"{name}_")
+    return columns
 
 
 def end_columns(ends: Array, prefix: str = "") -> dict[str, Array]:

@@ -43,6 +43,8 @@ class Report(ABC):
     #: names.
     _df: int | None = None
     _classes: tuple[str, ...] = ()
+    #: The fit's column of unequal weights, or "yes" where they had no name.
+    _weighted_by: str | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"format": RESULT_FORMAT}
