@@ -213,6 +213,14 @@ class Case:
                 X, y, None if self.by_columns else self.hypergraph[rows], weights
             )
 
+    def subgroup(self):
+        """Return what each person counts in a mean, and the option that says so."""
+        shares = self.has_row * (1.0 if self.weights is None else self.weights)
+        if self.pick(False, True):
+            return shares, {}
+        among = self.rng.random(self.n) < 0.4
+        return shares * among, {"among": among[self.rows]}
+
     def predict(self, rows):
         hypergraph = (
             None
@@ -425,7 +433,7 @@ def check_intervals(case, summary, function, conf_int):
 
 def check_effects(case, summary, options):
     copies, classes = case.copies, slice(1 if case.copies.n_classes == 2 else 0, None)
-    shares = case.has_row * (1.0 if case.weights is None else case.weights)
+    shares, subgroup = case.subgroup()
 
     def chances(params, X):
         return copies.marginals(case.law(params, X))[:, classes]
@@ -450,7 +458,7 @@ def check_effects(case, summary, options):
         places = np.arange(case.n) % copies.size
         return sum(slope(params, places == each) for each in range(copies.size))
 
-    effects = marginal_effects(case.model, case.given(case.rows), **options)
+    effects = marginal_effects(case.model, case.given(case.rows), **options, **subgroup)
     for name, function in (("total", total), ("direct", direct)):
         assert_allclose(getattr(effects, name), function(case.params), atol=1e-6)
         check_intervals(case, summary, function, getattr(effects, f"{name}_conf_int"))
@@ -491,22 +499,34 @@ def check_policies(case, summary):
             )
         return copies.marginals(law)[:, number]
 
-    shares = case.has_row * (1.0 if case.weights is None else case.weights)
+    (shares, subgroup), baseline = case.subgroup(), case.pick(0, 0, 1)
+
+    def means(params):
+        """Return ψ(0, α) and ψ(1, α), where nobody else is treated, and everybody."""
+
+        def alone(arm):
+            """Each person has this arm, and all the others do not."""
+            own = [places == at for at in range(copies.size)]
+            return sum(chances(params, each == arm) * each for each in own)
+
+        levels = [chances(params, 0), alone(0), alone(1), chances(params, 1)]
+        return np.reshape(np.array(levels) @ shares / shares.sum(), (2, 2))
 
     def effects(params):
-        """Return the total effects where nobody else is treated, and everybody."""
-        nobody, everyone = chances(params, 0), chances(params, 1)
-        alone = sum(
-            chances(params, places == at) * (places == at) for at in range(copies.size)
-        )
-        return (np.array([alone, everyone]) - nobody) @ shares / shares.sum()
+        untreated, treated = means(params)
+        return treated - untreated[baseline]
 
     off, on = (case.given(rows, X_with(each)) for each in (0, 1))
     if case.container != "sparse":
         name = "a" if case.container in ("pandas", "polars", "formula") else 0
         X = case.given(rows, X_with(case.X[:, 0] > 0))
-        result = treatment_effects(case.model, X, name, shares=[0, 1], **options)
+        result = treatment_effects(
+            case.model, X, name, shares=[0, 1], baseline=baseline, **options, **subgroup
+        )
         assert_allclose(result.total, effects(case.params), atol=1e-6)
+        assert_allclose(
+            [result.untreated, result.treated], means(case.params), atol=1e-6
+        )
         check_intervals(case, summary, effects, result.total_conf_int)
 
     # A random effect is informed by known outcomes as they were, and not as they would

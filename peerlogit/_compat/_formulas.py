@@ -12,8 +12,8 @@ import numpy as np
 from peerlogit.formula._parsing import Parsed
 from peerlogit.formula._storage import table_to_state
 from peerlogit.formula.terms._design import FormulaDesign
-from peerlogit.formula.terms._expression import PeerMean
 from peerlogit.formula.terms._inputs import Context, filled_before_terms
+from peerlogit.formula.terms._peer_terms import PeerTerm
 from peerlogit.hypergraph import Hypergraph
 from peerlogit.utils import MODEL_FORMAT, check_format, first_few, warn
 
@@ -99,7 +99,7 @@ def _differing(
             frame[name] = column.to_numpy()  # as narrow as it was
 
     def peer_mean(column: Any, layer: str | None = None) -> Any:
-        means = context.input(PeerMean(column.name, layer))
+        means = context.input(PeerTerm(column.name, layer))
         return means if means.ndim == 1 else dict(means.items())
 
     scope = parsed.scope | {"peer_mean": peer_mean}

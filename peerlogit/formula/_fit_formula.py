@@ -55,10 +55,10 @@ def fit(
     ----------
     formula : str
         In formulaic's language, as ``"votes ~ age + I(age**2) + job"``. It also takes
-        ``peer_mean(column)`` and ``peer_mean(column, "layer")``, and with ``time``,
-        ``lag(column, k=1)``. ``.`` is every column but the outcome and those that other
-        parameters name. Any name that is not a column is looked up where ``fit`` was
-        called.
+        ``peer_mean(x)`` and ``peer_sum(x)``, of a column or an expression, with a
+        layer's name as an optional second argument; and with ``time``, ``lag(column,
+        k=1)``. ``.`` is every column but the outcome and those that other parameters
+        name. Any name that is not a column is looked up where ``fit`` was called.
     data : pandas or polars DataFrame
         A row for each person, or with ``time`` for each person and wave.
     groups : str or list of str, optional
@@ -244,9 +244,7 @@ def _sizes_by_layer(
 
 def _warn_of_panel(panel: Panel, parsed: Parsed, fixed_effects: object) -> None:
     sides, waves = parsed.sides, panel.waves
-    has_memory = panel.absorbing or any(
-        sides.origin_of(name) in sides.outcome.inputs for name in sides.lags
-    )
+    has_memory = panel.absorbing or any(map(sides.reads_outcome, sides.lags))
     if has_memory and fixed_effects == panel.id:
         warn(
             "Fixed effects for people are biased in a short panel, where the model has "

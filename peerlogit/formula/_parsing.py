@@ -12,7 +12,8 @@ from types import ModuleType
 from typing import Any, NamedTuple, Self
 
 from peerlogit.formula._columns import require_columns
-from peerlogit.formula.terms._expression import Expression, Lag, PeerMean
+from peerlogit.formula.terms._expression import Expression, Lag
+from peerlogit.formula.terms._peer_terms import PeerTerm, columns_behind
 from peerlogit.utils import optional_module, show
 
 _WHERE_GROUPS_GO = (
@@ -50,14 +51,21 @@ class Sides(NamedTuple):
     #: The lags, by the names of their columns. One that is inside another comes first.
     lags: dict[Hashable, Lag]
 
-    def origin_of(self, key: Hashable) -> Hashable:
-        """Return the user's own column that an input comes from, through any lags."""
-        key = source_of(key)
-        return self.origin_of(self.lags[key].source) if key in self.lags else key
+    def origin_of(self, column: Hashable) -> Hashable:
+        """Return the user's own column that a column comes from, through any lags."""
+        if column not in self.lags:
+            return column
+        (earlier,) = columns_behind(self.lags[column].source)
+        return self.origin_of(earlier)
+
+    def reads_outcome(self, key: Hashable) -> bool:
+        """Tell whether an input comes from the outcome, at least in part."""
+        origins = map(self.origin_of, columns_behind(key))
+        return any(each in self.outcome.inputs for each in origins)
 
     @property
     def inputs(self) -> list[Hashable]:
-        """What the right side reads: columns' names, and peers' means."""
+        """What the right side reads: columns' names, and peer terms."""
         keys = (key for each in self.factors.values() for key in each.inputs)
         return list(dict.fromkeys(keys))
 
@@ -87,10 +95,11 @@ class Parsed:
     ) -> "Parsed":
         names = _Names(columns, scope, n_rows, has_waves)
         sides = _compile(formula, names)
-        for key in sides.inputs:
-            if source_of(key) in sides.outcome.inputs:
+        behind = [name for key in sides.inputs for name in columns_behind(key)]
+        for name in behind:
+            if name in sides.outcome.inputs:
                 raise ValueError(
-                    f"The outcome's column {source_of(key)!r} is also right of '~', "
+                    f"The outcome's column {name!r} is also right of '~', "
                     "which would leak it. The peers' outcomes are in the model "
                     "already, through beta. In a panel, take its lag."
                 )
@@ -100,7 +109,7 @@ class Parsed:
             if isinstance(value, ModuleType)
         }
         objects = {k: v for k, v in names.found.items() if k not in modules}
-        read = map(sides.origin_of, [*sides.inputs, *sides.outcome.inputs])
+        read = map(sides.origin_of, [*behind, *sides.outcome.inputs])
         return cls(formula, list(dict.fromkeys(read)), objects, modules, has_waves)
 
     @cached_property
@@ -122,8 +131,8 @@ class Parsed:
     @property
     def variables(self) -> list[Any]:
         """The columns that the right side reads, a person's own first."""
-        keys = sorted(self.sides.inputs, key=lambda key: isinstance(key, PeerMean))
-        return list(dict.fromkeys(map(source_of, keys)))
+        keys = sorted(self.sides.inputs, key=lambda key: isinstance(key, PeerTerm))
+        return list(dict.fromkeys(name for key in keys for name in columns_behind(key)))
 
     @property
     def has_intercept(self) -> bool:
@@ -137,11 +146,6 @@ class Parsed:
 
     def __sklearn_clone__(self) -> Self:
         return self
-
-
-def source_of(key: Hashable) -> Hashable:
-    """Return the table's column that an input comes from."""
-    return source_of(key.source) if isinstance(key, PeerMean) else key
 
 
 def without_dot(formula: str, columns: Sequence[Any], taken: list[Any]) -> str:
@@ -275,12 +279,15 @@ class _Names:
 
     def column_for(self, lag: Lag) -> str:
         source = lag.source
-        if isinstance(source, PeerMean):
+        if isinstance(source, PeerTerm):
             layer = "" if source.layer is None else f", {source.layer!r}"
-            source = f"peer_mean({source.source}{layer})"
+            source = f"{source.function}({source.source}{layer})"
         name = f"lag({source})" if lag.k == 1 else f"lag({source}, {lag.k})"
         self.lags[name] = lag
         return name
+
+    def context(self) -> Mapping[str, Any]:
+        return self._built_in | self.found
 
     def refuse(self, name: str) -> None:
         require_columns(self._columns, [self._spelled(name)])

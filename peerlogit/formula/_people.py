@@ -1,6 +1,6 @@
 """The people of a table: the columns that a formula reads, and their network."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
@@ -9,18 +9,13 @@ import numpy as np
 
 from peerlogit.exceptions import UnknownRowsWarning
 from peerlogit.formula._column_record import ColumnRecord
-from peerlogit.formula._columns import (
-    as_frame,
-    column_names,
-    read_column,
-    require_columns,
-)
+from peerlogit.formula._columns import as_frame, column_names, require_columns
 from peerlogit.formula._parsing import Parsed
 from peerlogit.formula._roster import Roster, has_twins, is_unnamed
 from peerlogit.formula._sampled_groups import Sizes, read_sizes, with_sampled_newcomers
 from peerlogit.formula._storage import table_from_state, table_to_state
-from peerlogit.formula.terms._expression import PeerMean
 from peerlogit.formula.terms._outcome import Outcome
+from peerlogit.formula.terms._peer_terms import PeerTerm, source_values
 from peerlogit.hypergraph import Hypergraph, from_groups, rows_by_id, rows_of
 from peerlogit.identity import (
     NOBODY,
@@ -276,7 +271,7 @@ class People:
         """Return the mean over peers, in a network that ``among_peers`` gave."""
         return GroupAverager(network, layer)
 
-    def layers(self, key: PeerMean) -> list[str]:
+    def layers(self, key: PeerTerm) -> list[str]:
         """Name the layers that a mean is taken in."""
         network = self.rows.network
         names = network.layer_names
@@ -284,8 +279,8 @@ class People:
             return [names[find_layer(network, key.layer, "peer_mean's layer")]]
         return [name for name in names if name not in self.effects_only] or [names[0]]
 
-    def has_no_value(self, name: Any, nodes: Array) -> Array:
-        """Mark the nodes where a column's mean over peers is undefined, and not 0."""
+    def has_no_value(self, source: Hashable, nodes: Array) -> Array:
+        """Mark the nodes where a peer term is undefined, and not 0."""
         return np.zeros(len(nodes), dtype=bool)
 
     def is_given(self, parsed: Parsed) -> Array:
@@ -306,14 +301,15 @@ class People:
         """What a summary should say of how the table was read."""
         return []
 
-    def values_of(self, name: Any) -> tuple[Array, float]:
-        """Return a numeric column by node, with NaN for unknown, and its mean."""
+    def values_of(self, source: Hashable) -> tuple[Array, float]:
+        """Return a peer term's source by node, with NaN for unknown, and its mean."""
         kept = vars(self).setdefault("_values", {})  # for the next request
-        if name not in kept:
-            values = read_column(self.table[name]).to_numpy(float, na_value=np.nan)
+        if source not in kept:
+            column = source_values(source, self.table, len(self.table))
+            values = column.to_numpy(float, na_value=np.nan)
             mean = np.nan if np.isnan(values).all() else np.nanmean(values)
-            kept[name] = self.rows.spread(values, np.nan), mean
-        return kept[name]
+            kept[source] = self.rows.spread(values, np.nan), mean
+        return kept[source]
 
 
 class Reading(NamedTuple):

@@ -14,12 +14,12 @@ from peerlogit.formula._columns import (
     require_rows,
 )
 from peerlogit.formula._frontend import FormulaFrontend
-from peerlogit.formula._parsing import Parsed, source_of, without_dot
+from peerlogit.formula._parsing import Parsed, without_dot
 from peerlogit.formula._people import People, Reading
 from peerlogit.formula.terms import _checks
 from peerlogit.formula.terms._design import FormulaDesign
-from peerlogit.formula.terms._expression import PeerMean
 from peerlogit.formula.terms._inputs import Context, Fills, filled_before_terms
+from peerlogit.formula.terms._peer_terms import PeerTerm, columns_behind
 from peerlogit.identity import NOBODY
 from peerlogit.model import roles_of
 from peerlogit.utils import (
@@ -78,7 +78,10 @@ class FormulaTransformer(TransformerMixin, BaseEstimator):
         if not added or (rows < 0).any():
             return people
         of_peers = [
-            source_of(key) for key in parsed.sides.inputs if isinstance(key, PeerMean)
+            name
+            for key in parsed.sides.inputs
+            if isinstance(key, PeerTerm)
+            for name in columns_behind(key)
         ]
         if len(rows) < len(table) and (lacking := set(added) & set(of_peers)):
             raise ValueError(
@@ -119,6 +122,7 @@ class FormulaTransformer(TransformerMixin, BaseEstimator):
         may_count = np.zeros(people.n_listed, dtype=bool)
         may_count[rows] = ~is_hidden & (sample_weight is None or sample_weight > 0)
         may_count[rows] &= ~is_given
+        _checks.require_peers_row_by_row(parsed, people.table)
         everyone = Context.of_everyone(people, people.table.iloc[: people.n_listed])
         inputs = everyone.inputs(parsed.sides.inputs)
         self.design_, values = FormulaDesign.learn(parsed, inputs, may_count)

@@ -4,23 +4,29 @@ import re
 import sys
 from collections.abc import Iterator, Mapping, Sequence
 from types import SimpleNamespace
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from peerlogit.inference._summary import Summary
 from peerlogit.inference.results import EffectTable
-from peerlogit.inference.results._hypotheses import split_outside_brackets
-from peerlogit.inference.results._report import Report, intervals, two_sided_p
+from peerlogit.inference.results._numbers import with_their_digits
+from peerlogit.inference.results._report import Report
+from peerlogit.inference.results._table_rows import (
+    Row,
+    labels_of_rows,
+    named,
+    shared_rows,
+)
 from peerlogit.utils import Array, optional_module
 
-_LEVEL = re.compile(
-    r"(?:C\((?P<coded>[^,]+?)(?:,.*)?\)|(?P<plain>.+?))\[(?:T\.)?(?P<level>.*)\]", re.S
-)
-_SYMBOLS = {"beta": "β", "sigma": "σ", "degree": "Degree"}
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
 _STATISTICS = {
     "positive_class": "Positive class",
     "N": "Observations",
+    "weights": "Weights",
     "fixed_effects": "Fixed effects",
     "random_effects": "Random effects",
     "se_type": "Errors",
@@ -31,6 +37,31 @@ _STATISTICS = {
     "ll": "Log-likelihood",
     "aic": "AIC",
 }
+#: maketables' own default, but for numbers that we have written out.
+_CELL = "Coefficient:s* \n (Std. Error:s)"
+_END = re.compile(r"ci(\d+(?:\.\d+)?)([lu])")
+
+
+class _Column(NamedTuple):
+    """One result's estimates, or one kind of its effects."""
+
+    kind: str
+    outcome: str
+    rows: list[Row]
+    numbers: "DataFrame"
+    #: Each statistic's label and value.
+    statistics: dict[str, tuple[str, Any]]
+
+    def as_model(self, names: Mapping[str, str]) -> Any:
+        """Return an object that maketables reads as a model, with rows renamed."""
+        numbers = self.numbers.set_axis(
+            [names.get(row.name, row.name) for row in self.rows]
+        )
+        return SimpleNamespace(
+            __maketables_coef_table__=numbers,
+            __maketables_depvar__=self.outcome,
+            __maketables_stat__=lambda key: self.statistics.get(key, (None, None))[1],
+        )
 
 
 def regression_table(
@@ -48,9 +79,11 @@ def regression_table(
         :func:`spillover`. An effect takes a column for each of its kinds. A mapping's
         keys head the columns.
     **options
-        For ``maketables.ETable``. ``keep``, ``drop`` and ``order`` see the rows' own
-        names, with each β and σ named for its layer, as ``"beta[home]"``. ``labels``
-        renames whole rows, variables, layers and outcomes.
+        For ``maketables.ETable``. ``keep`` and ``drop`` take a row's own name, or else
+        a regular expression. Each β and σ is also named for its layer, as
+        ``"beta[home]"``. ``labels`` renames whole rows, variables, layers and outcomes,
+        and different results' rows with one label become one. ``coef_fmt`` may name the
+        ends of an interval of any level, as in ``"b [ci99l, ci99u]"``.
 
     Returns
     -------
@@ -79,10 +112,13 @@ def regression_table(
     results = [results] if isinstance(results, Report) else list(results)
     labels = dict(options.pop("labels", None) or {})
     template = options.pop("cat_template", None)
-    by_result = [list(_columns_of(each, labels)) for each in results]
+    template = "{variable}: {value}" if template is None else template
+    cell = options.get("coef_fmt") or ""
+    levels = {float(each) / 100 for each, _ in _END.findall(cell)}
+    by_result = [list(_columns_of(each, labels, levels)) for each in results]
     columns = [column for each in by_result for column in each]
     statistics = {
-        key: name for column in columns for key, name in column.statistics.items()
+        key: name for column in columns for key, (name, _) in column.statistics.items()
     }
     rank = {key: at for at, key in enumerate(_STATISTICS)}
     options.setdefault(
@@ -92,26 +128,52 @@ def regression_table(
         options.get("model_stats_labels") or {}
     )
     options["model_heads"] = _heads(options.get("model_heads"), by_result)
-    # With no labels and no template, maketables leaves the rows' names for us to write
-    # out.
-    table = EscapingTable(columns, labels={}, cat_template="", **options)
-    classes = {row: each for column in columns for row, each in column.classes.items()}
-    template = "{variable}: {value}" if template is None else template
+    if not cell and options.get("digits") is None:
+        options["coef_fmt"] = _CELL
+
+    rows = [row for column in columns for row in column.rows]
+    choice = {key: options.pop(key, None) for key in ("keep", "drop", "order")}
+    shown = _shown(
+        rows, **choice, is_exact=options.pop("exact_match", False) is not False
+    )
+    words = labels_of_rows(rows, labels, template)
+    names = shared_rows(
+        {name: words[name] for name in shown},
+        [{row.name for row in column.rows} for column in columns],
+    )
+    # With no labels and no template, maketables leaves the rows' names as they are.
+    table = EscapingTable(
+        [column.as_model(names) for column in columns],
+        keep=list(dict.fromkeys(names.values())),
+        drop=[name for name in words if name not in names],
+        exact_match=True,
+        labels={},
+        cat_template="",
+        **options,
+    )
     table.df.index = type(table.df.index).from_tuples(
         [
-            (
-                block,
-                _label(row, classes.get(row), labels, template)
-                if block == "coef"
-                else row,
-            )
+            (block, words[row] if block == "coef" else row)
             for block, row in table.df.index
         ]
+    )
+    table.notes = _END.sub(
+        lambda end: f"{end[1]}% CI {'Lower' if end[2] == 'l' else 'Upper'}", table.notes
     )
     return table
 
 
-def _heads(given: Any, by_result: list[list[Any]]) -> Any:
+def _shown(
+    rows: list[Row], keep: Any, drop: Any, order: Any, *, is_exact: bool
+) -> list[str]:
+    """Name the rows that the table has, in its order."""
+    kept = named(rows, keep, is_exact=is_exact) if keep else [row.name for row in rows]
+    dropped = named(rows, drop, is_exact=is_exact)
+    first = [name for name in named(rows, order, is_exact=True) if name in kept]
+    return [name for name in dict.fromkeys(first + kept) if name not in dropped]
+
+
+def _heads(given: Any, by_result: list[list[_Column]]) -> Any:
     """Repeat each result's head over its columns, and put the kinds of effect below."""
     kinds = [column.kind for each in by_result for column in each]
     if not any(kinds):
@@ -127,46 +189,35 @@ def _heads(given: Any, by_result: list[list[Any]]) -> Any:
     return [*levels, kinds]
 
 
-def _columns_of(result: Any, labels: dict[str, str]) -> Iterator[Any]:
-    """Yield objects that maketables reads as models."""
+def _columns_of(
+    result: Any, labels: dict[str, str], levels: set[float]
+) -> Iterator[_Column]:
     if isinstance(result, Summary):
-        parts = {
-            "": (result.estimate, result.std_error, result.p_value, result.conf_int)
-        }
-        names = _with_layers(result)
-        values = _statistics_of(result, labels)
-        outcome = result._outcome_name
+        parts = {"": result._numbers(levels)}
+        names, outcome = _with_layers(result), result._outcome_name
+        statistics = _statistics_of(result, labels)
     elif isinstance(result, EffectTable):
-        unit = intervals(np.zeros(()), np.ones(()), result.level, result._df)[1]
-        parts = {}
-        for kind, (estimate, ends) in result._parts().items():
-            errors = (ends[:, 1] - estimate) / unit
-            z = estimate / np.where(errors > 0, errors, np.nan)
-            parts[kind] = estimate, errors, two_sided_p(z, result._df), ends
-        names, values, outcome = result.names.tolist(), {}, "Effect"
+        parts = result._numbers_by_kind(levels)
+        names, statistics, outcome = result.names.tolist(), {}, "Effect"
     else:
         raise TypeError(
             "regression_table takes summaries and effects; got "
             f"{type(result).__name__}."
         )
     if result.positive_class is not None:
-        values["positive_class"] = "Positive class", str(result.positive_class)
-    pandas = sys.modules["pandas"]
-    for kind, (estimate, errors, p_values, ends) in parts.items():
-        with np.errstate(invalid="ignore", divide="ignore"):
-            table = {"b": estimate, "se": errors, "t": estimate / errors, "p": p_values}
-        if result.level == 0.95:
-            table |= {"ci95l": ends[:, 0], "ci95u": ends[:, 1]}
-        yield SimpleNamespace(
-            kind=kind,
-            statistics={key: name for key, (name, _) in values.items()},
-            classes=_classes_of(result, names),
-            __maketables_coef_table__=pandas.DataFrame(
-                table, pandas.Index(names, name="Coefficient")
-            ),
-            __maketables_depvar__=labels.get(outcome, outcome),
-            __maketables_stat__=lambda key: values.get(key, (None, None))[1],
-        )
+        statistics["positive_class"] = "Positive class", str(result.positive_class)
+    if (weights := result._weighted_by) is not None:
+        statistics["weights"] = "Weights", labels.get(weights, weights)
+    classes = _classes_of(result, names)
+    rows = [
+        Row(name, own, classes.get(name))
+        for name, own in zip(names, result.names.tolist(), strict=True)
+    ]
+    for kind, numbers in parts.items():
+        frame = sys.modules["pandas"].DataFrame(numbers)
+        texts = with_their_digits(numbers["b"], numbers["se"])
+        frame["Coefficient"], frame["Std. Error"] = texts
+        yield _Column(kind, labels.get(outcome, outcome), rows, frame, statistics)
 
 
 def _with_layers(summary: Summary) -> list[str]:
@@ -198,7 +249,8 @@ def _statistics_of(
             if (name := getattr(sample, key)) is not None:
                 found[key] = _STATISTICS[key], labels.get(name, name)
         for layer, count in sample.layers:
-            found[f"groups[{layer}]"] = f"Groups: {labels.get(layer, layer)}", count
+            kind = "Ties" if layer in sample.layers_of_ties else "Groups"
+            found[f"groups[{layer}]"] = f"{kind}: {labels.get(layer, layer)}", count
     return found
 
 
@@ -217,34 +269,3 @@ def _classes_of(result: Report, names: list[str]) -> dict[str, tuple[str, str]]:
                     f"{each} vs {classes[0]}" if is_contrast else each,
                 )
     return found
-
-
-def _label(
-    name: str, of_class: tuple[str, str] | None, labels: dict[str, str], template: str
-) -> str:
-    if name in labels:
-        return labels[name]
-    if of_class:
-        return f"{_label(of_class[0], None, labels, template)} ({of_class[1]})"
-    parts = []
-    for part in split_outside_brackets(name, ":")[::2]:
-        found = _LEVEL.fullmatch(part)
-        if part in labels or not found or not template:
-            parts.append(labels.get(part, _SYMBOLS.get(part, part)))
-            continue
-        variable, level = found["coded"] or found["plain"], found["level"]
-        if variable in _SYMBOLS and "[T." not in part:
-            parts.append(
-                f"{labels.get(variable, _SYMBOLS[variable])} "
-                f"({labels.get(level, level)})"
-            )
-        else:
-            whole = re.sub(r"^(-?\d+)\.0$", r"\1", level)
-            parts.append(
-                template.format(
-                    variable=labels.get(variable, variable),
-                    value=level,
-                    value_int=whole,
-                )
-            )
-    return " × ".join(parts)

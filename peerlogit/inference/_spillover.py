@@ -44,6 +44,8 @@ class Spillover(EffectTable):
     1
     """
 
+    _IN_OTHER_UNITS = ("mean",)
+
     change: Array
     change_error: Array
     is_changed: Array

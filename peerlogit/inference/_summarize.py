@@ -124,8 +124,7 @@ def summarize(
     else:
         raise ValueError(
             "The bootstrap samples the fitted model, which knows nothing of clusters. "
-            "Use cluster= with method='sandwich' or 'jackknife', or refit with "
-            "random_effects."
+            "Use cluster= with method='sandwich' or 'jackknife', or leave it out."
         )
     names, rows = fitted.parameters(problem)
     layout, family = problem.layout, problem.family
@@ -170,6 +169,7 @@ def summarize(
         if problem.rows.is_complete
         else typical_score_jacobian(problem.family, fitted.evidence.scores, problem.X),
         _classes=fitted.class_names,
+        _weighted_by=fitted.weights_name,
         names=names,
         notes=tuple(notes),
         positive_class=fitted.positive_class,
@@ -201,6 +201,11 @@ def _sample(fitted: FittedModel, problem: Problem, cluster: object) -> Sample:
         cluster=record.terms.fixed_effects
         if cluster is None
         else str(name or "labels"),
+        layers_of_ties=tuple(
+            layer
+            for at, layer in enumerate(network.layer_names)
+            if network.distinct_sizes[at].tolist() == [2] and not network.is_named(at)
+        ),
     )
 
 

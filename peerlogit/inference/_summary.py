@@ -1,7 +1,8 @@
 """The table of a fit's estimates, and what can be asked of it."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import sys
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -11,7 +12,12 @@ from peerlogit.fitting import is_well_conditioned
 from peerlogit.inference.results import end_columns
 from peerlogit.inference.results._hypotheses import restrictions
 from peerlogit.inference.results._latex import as_table_text, table_labels
-from peerlogit.inference.results._report import Report, intervals, two_sided_p
+from peerlogit.inference.results._report import (
+    Report,
+    intervals,
+    named_ends,
+    two_sided_p,
+)
 from peerlogit.utils import Array, first_few
 
 if TYPE_CHECKING:
@@ -49,6 +55,17 @@ class Sample(NamedTuple):
     fixed_effects: str | None = None
     random_effects: str | None = None
     cluster: str | None = None
+    #: The layers whose edges are all pairs without a name.
+    layers_of_ties: tuple[str, ...] = ()
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """The numbers of groups and of ties, of those that the model has."""
+        n_ties = sum(
+            count for name, count in self.layers if name in self.layers_of_ties
+        )
+        counts = {"groups": self.n_groups - n_ties, "ties": n_ties}
+        return {kind: count for kind, count in counts.items() if count} or {"groups": 0}
 
     @property
     def n_counted(self) -> int:
@@ -199,10 +216,12 @@ class Summary(Report):
             people = "People: {}. Waves: {}. Rows: {}.".format(
                 *sample.panel, sample.n_people
             )
+        edges = (f"{kind.title()}: {count}." for kind, count in sample.counts.items())
+        weights = f" Weights: {self._weighted_by}." if self._weighted_by else ""
         return (
             f"Outcome: {sample.outcome}. Likelihood: {sample.likelihood}. {people} "
-            f"Groups: {sample.n_groups}. Hidden outcomes: {sample.n_hidden}. Peer-only "
-            f"rows: {sample.n_peers_only}.",
+            f"{' '.join(edges)} Hidden outcomes: {sample.n_hidden}. Peer-only rows: "
+            f"{sample.n_peers_only}.{weights}",
         )
 
     def _footer(self) -> tuple[str, ...]:
@@ -237,14 +256,23 @@ class Summary(Report):
 
     # maketables reads any object that has the following.
 
+    def _numbers(self, levels: Iterable[float]) -> dict[str, Array]:
+        """Return its columns, with intervals at these levels."""
+        found = {
+            "b": self.estimate,
+            "se": self.std_error,
+            "t": self.z,
+            "p": self.p_value,
+        }
+        for level in levels:
+            found |= named_ends(replace(self, level=level).conf_int, level)
+        return found
+
     @property
     def __maketables_coef_table__(self) -> "DataFrame":
-        frame = self.to_frame()[
-            ["estimate", "std_error", "z", "p_value", "lower", "upper"]
-        ]
-        frame.columns = ["b", "se", "t", "p", "ci95l", "ci95u"]
-        frame.index = frame.index.map(as_table_text).rename("Coefficient")
-        return frame.iloc[:, : 6 if self.level == 0.95 else 4]
+        names = self.to_frame().index.map(as_table_text).rename("Coefficient")
+        numbers = self._numbers((0.95, 0.9, self.level))
+        return sys.modules["pandas"].DataFrame(numbers, names)
 
     @property
     def __maketables_depvar__(self) -> str:
@@ -258,20 +286,32 @@ class Summary(Report):
     def __maketables_default_stat_keys__(self) -> list[str]:
         return [
             "N",
-            "n_groups",
+            *(
+                f"n_{kind}"
+                for kind in (self._sample.counts if self._sample else ["groups"])
+            ),
+            *(["weights"] if self._weighted_by else ()),
             "scale",
             *(() if self.log_likelihood is None else ("ll", "aic")),
         ]
 
     @property
     def __maketables_stat_labels__(self) -> dict[str, str]:
-        return {"n_groups": "Groups", "likelihood": "Likelihood", "scale": "Scale"}
+        return {
+            "n_groups": "Groups",
+            "n_ties": "Ties",
+            "weights": "Weights",
+            "likelihood": "Likelihood",
+            "scale": "Scale",
+        }
 
     def __maketables_stat__(self, key: str) -> object:
         sample = self._sample
         return {
             "N": sample and sample.n_counted,
-            "n_groups": sample and sample.n_groups,
+            "n_groups": sample and sample.counts.get("groups"),
+            "n_ties": sample and sample.counts.get("ties"),
+            "weights": "yes" if self._weighted_by else None,
             "n_clusters": self.df and self.df + 1,
             "likelihood": sample and sample.likelihood,
             "scale": "half log-odds" if self._scale == "±1" else self._scale,

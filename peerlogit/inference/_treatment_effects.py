@@ -14,6 +14,7 @@ from peerlogit.inference._summary import Summary
 from peerlogit.inference.effects._analysis import Analysis
 from peerlogit.inference.effects._assignments import KINDS, RandomTreatment
 from peerlogit.inference.effects._baseline import check_baseline
+from peerlogit.inference.effects._estimate import Estimate
 from peerlogit.inference.effects._intervention import INFLUENCE_NOTE, Intervention
 from peerlogit.inference.effects._table_column import (
     TableColumn,
@@ -44,7 +45,7 @@ _MEANINGS = {
     "overall": "overall: on the average person",
 }
 _LEVELS = ("untreated", "treated")
-_ROUNDING = 1e-12
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -209,12 +210,17 @@ def treatment_effects(
     trial = RandomTreatment(
         responses, intervention, chances, float(baseline), number, analysis.rng
     )
-    first, _, unsettled = analysis.until_settled(
-        lambda effort: (trial.first_batch(effort, verbose), None), responses
-    )
+
+    def measure(effort: int) -> tuple[Estimate, list[Estimate]]:
+        batches = trial.with_slopes(effort, verbose)
+        return Estimate.mean(batches), batches
+
+    _, first, unsettled = analysis.until_settled(measure, responses)
     effects, noise = trial.completed(first, verbose)
     values = effects.value.reshape(len(KINDS), -1)  # kinds × shares
     errors = np.hypot(responses.errors(effects), noise).reshape(values.shape)
+    is_nil = (np.abs(values) < _ROUNDING) & (errors < _ROUNDING)
+    values[is_nil] = errors[is_nil] = 0
     if not analysis.uncertainty.has_error(intervention.whole.columns):
         errors[:] = np.nan
     notes = _notes_on_reach(analysis, intervention, treatment)

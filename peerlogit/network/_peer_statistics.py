@@ -8,6 +8,8 @@ import scipy.sparse as sp
 from peerlogit.network._network import Network
 from peerlogit.utils import Array, Matrix, owners_of
 
+_ROUNDING = 1e-12
+
 
 def peer_sums(network: Network, layer: int, values: Matrix) -> Matrix:
     """Return Σ_e w_e × the other members' mean, given nodes × columns of values."""
@@ -17,6 +19,14 @@ def peer_sums(network: Network, layer: int, values: Matrix) -> Matrix:
     # Eᵀ diag(shares) E has each node's own share on its diagonal, which is taken off.
     totals = incidence.T @ (sp.diags_array(shares) @ (incidence @ values))
     return totals - sp.diags_array(incidence.T @ shares) @ values
+
+
+def _peer_totals(network: Network, layer: int, values: Array) -> Array:
+    """Return Σ_e w_e × the other members' sum. It is a symmetric map."""
+    edges = network.layers[layer]
+    incidence, weights = network.incidence(float)[edges], network.weights[edges, None]
+    own = network.degrees()[:, [layer]] * values
+    return incidence.T @ (weights * (incidence @ values)) - own
 
 
 def peer_means(network: Network, layer: int, values: Matrix) -> Matrix:
@@ -142,7 +152,7 @@ class GroupAverager(NamedTuple):
     network: Network
     layer: int
 
-    def means(self, values: Array) -> Array:
+    def over_peers(self, values: Array) -> Array:
         """Leave out missing values. Give 0 with no peers, and NaN with none known."""
         return peer_means(self.network, self.layer, values)
 
@@ -152,6 +162,9 @@ class GroupAverager(NamedTuple):
         return peer_sums(
             self.network, self.layer, values / np.where(degrees, degrees, np.inf)
         )
+
+    def totals(self, values: Array, *, transposed: bool = False) -> Array:
+        return _peer_totals(self.network, self.layer, values)
 
     @property
     def n_peers(self) -> Array:
@@ -163,7 +176,7 @@ class DirectedAverager(NamedTuple):
 
     weights: Matrix
 
-    def means(self, values: Array) -> Array:
+    def over_peers(self, values: Array) -> Array:
         totals = self.weights @ np.nan_to_num(values)
         loads = self.weights @ (1.0 - np.isnan(values))
         nobody = np.where(self.n_peers == 0, 0.0, np.nan)[:, None] + np.zeros_like(
@@ -175,9 +188,38 @@ class DirectedAverager(NamedTuple):
         loads = self.weights.sum(axis=1)[:, None]
         return self.weights.T @ (values / np.where(loads, loads, np.inf))
 
+    def totals(self, values: Array, *, transposed: bool = False) -> Array:
+        return (self.weights.T if transposed else self.weights) @ values
+
     @property
     def n_peers(self) -> Array:
         return np.diff(self.weights.indptr)
 
 
 Averager: TypeAlias = GroupAverager | DirectedAverager
+
+
+class PeerAdder(NamedTuple):
+    """The sum over the same peers, each by the weight of their tie."""
+
+    averager: Averager
+
+    def over_peers(self, values: Array) -> Array:
+        """A peer whose value is missing counts as the mean of those that are known."""
+        sums, is_missing = self.averager.totals(np.nan_to_num(values)), np.isnan(values)
+        if is_missing.any():
+            lacking = self.averager.totals(1.0 * is_missing)
+            is_whole = np.abs(lacking) < _ROUNDING
+            sums += np.where(is_whole, 0, lacking * self.averager.over_peers(values))
+        return sums
+
+    def transposed(self, values: Array) -> Array:
+        return self.averager.totals(values, transposed=True)
+
+    @property
+    def n_peers(self) -> Array:
+        return self.averager.n_peers
+
+
+def mean_or_sum(averager: Averager, *, is_sum: bool) -> Averager | PeerAdder:
+    return PeerAdder(averager) if is_sum else averager

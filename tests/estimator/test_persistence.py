@@ -144,8 +144,8 @@ def test_results_of_every_format_open_whole(number):
     assert summary.wald_test("beta").p_value == pytest.approx(summary.p_value[-1])
     assert "beta" in maketables.ETable([summary]).make("tex")
     assert saved["sampler"].sample(np.zeros((240, 2))).shape == (240,)
-    with pytest.raises(ValueError, match=r"format 4.*Upgrade"):
-        copy.copy(summary).__setstate__(summary.__getstate__() | {"format": 4})
+    with pytest.raises(ValueError, match=r"format 5.*Upgrade"):
+        copy.copy(summary).__setstate__(summary.__getstate__() | {"format": 5})
 
 
 @pytest.mark.filterwarnings("ignore:.*(too small to pin|sample weights move)")

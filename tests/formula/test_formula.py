@@ -228,7 +228,7 @@ def test_coded_categories_and_steps_get_contrasts(table):
         ("votes ~ bs(incom, df=4)", "'incom'"),
         ("votes ~ I(age * frame)", "no column 'frame'"),
         ("votes ~ peer_mean(votes)", "leak"),
-        ("votes ~ peer_mean(age + 1)", "a column's name"),
+        ("votes ~ peer_mean()", "a column's name"),
         ("votes ~ peer_mean(job)", "levels"),
         ("votes ~ smooth(age)", "'smooth'"),
         ("age + job", "outcome ~"),

@@ -99,8 +99,12 @@ def test_clustering_a_right_full_likelihood_changes_little(random_effects):
         summarize(model, X).std_error,
         rtol=0.15,
     )
-    with pytest.raises(ValueError, match="cross the clusters"):
-        summarize(model, X, cluster=np.arange(len(y)) % 50)
+    if not random_effects:  # clusters that split every home, so that all ties cross
+        assert_allclose(
+            summarize(model, X, cluster=np.arange(len(y)) % 400).std_error,
+            summarize(model, X).std_error,
+            rtol=0.15,
+        )
 
 
 @pytest.mark.parametrize(

@@ -76,8 +76,11 @@ def chances(params, x, treated, known=None):
     return softmax(energies, axis=1) @ PATTERNS
 
 
-def enumerated_effects(params, x, shares):
-    means = np.array([chances(params, x, each).mean(axis=0) for each in PATTERNS])
+def enumerated_effects(params, x, shares, baseline=0, among=None):
+    """Return the four effects at each share, and with ``among`` the two means too."""
+    counts = np.reshape(np.ones(N) if among is None else among, (-1, SIZE))
+    by_pattern = [(counts * chances(params, x, each)).mean(axis=0) for each in PATTERNS]
+    means = np.array(by_pattern) / counts.mean()
 
     def psi(arm, share):
         each = np.where(PATTERNS, share, 1 - share)
@@ -87,10 +90,10 @@ def enumerated_effects(params, x, shares):
         return (of_others.T * (PATTERNS == arm) * means).sum() / SIZE
 
     off, on = (np.array([psi(arm, each) for each in shares]) for arm in (0, 1))
-    start = psi(0, 0)
-    return np.array(
-        [on - off, off - start, on - start, shares * on + (1 - shares) * off - start]
-    )
+    start, mean = psi(0, baseline), shares * on + (1 - shares) * off
+    mean_start = baseline * psi(1, baseline) + (1 - baseline) * start
+    effects = [on - off, off - start, on - start, mean - mean_start]
+    return np.array(effects if among is None else [*effects, off, on])
 
 
 @pytest.mark.parametrize("text", [PLAIN, WITH_MEAN])
@@ -113,6 +116,48 @@ def test_treatment_effects_match_enumeration(trial, text, is_exact):
     )
     assert_allclose(widths / 2 / 1.96, errors, rtol=0.04, atol=1e-9)
     assert "influence" in str(result)
+
+
+@pytest.mark.parametrize("text", [PLAIN, WITH_MEAN])
+@pytest.mark.parametrize("baseline", [0.3, 0.5, 1])
+def test_contrasts_means_and_subgroups_match_enumeration(trial, text, baseline):
+    model, shares = on_triangles(text, trial), np.array([0, 0.5, 0.8])
+    params, table = parameters(model), trial.assign(high=trial.x > 0.3)
+    options = {"shares": shares, "baseline": baseline}
+    result = treatment_effects(model, table, "t", among="high", **options)
+
+    def expected(params):
+        return enumerated_effects(params, trial.x, shares, baseline, table.high)
+
+    kinds = [*KINDS, "untreated", "treated"]
+    found = [getattr(result, name) for name in kinds]
+    assert_allclose(found, expected(params), atol=0.002)
+    gradient, covariance = slopes(expected, params), summarize(model, trial).covariance
+    errors = np.einsum("abi,ij,abj->ab", gradient, covariance, gradient) ** 0.5
+    widths = [np.ptp(getattr(result, f"{name}_conf_int"), axis=1) for name in kinds]
+    assert_allclose(np.divide(widths, 2 * 1.96), errors, rtol=0.04, atol=1e-9)
+    of_first = treatment_effects(
+        model, trial, "t", among=table.high, positive_class=0, **options
+    )
+    assert_allclose(of_first.treated, 1 - result.treated)
+    assert f"from {100 * baseline:g}% treated" in str(result)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"baseline": 30}, "one number from 0 to 1"),
+        ({"baseline": [0.1, 0.2]}, "one number from 0 to 1"),
+        ({"among": "x"}, "True or False in every row"),
+        ({"among": "female"}, "no column 'female'"),
+        ({"among": [3, 5]}, "2 values for 600 rows"),
+        ({"among": [None, True] * 300}, "True or False in every row"),
+        ({"among": np.zeros(N, bool)}, "marks no row"),
+    ],
+)
+def test_a_bad_baseline_or_subgroup_is_refused(trial, options, message):
+    with pytest.raises(ValueError, match=message):
+        treatment_effects(on_triangles(PLAIN, trial), trial, "t", **options)
 
 
 def gained(params, x, treated, known=None):
@@ -311,7 +356,6 @@ def test_a_summary_supplies_the_covariance(trial):
     hidden = Model(interaction="pairwise", likelihood="pseudo", n_sweeps=20).fit(
         X, trial.y.where(X.x < 1.5), H
     )
-    assert np.isnan(marginal_effects(hidden, X).total_conf_int).all()
     drawn = summarize(hidden, X, method="bootstrap", n_bootstrap=40)
     widths = [
         np.ptp(marginal_effects(m, X, summary=s).total_conf_int, axis=1)

@@ -114,16 +114,10 @@ def test_other_models_are_refused(data):
 
 
 @pytest.mark.parametrize(
-    ("options", "n_hidden", "reason"),
-    [
-        ({"C": 1}, 0, "penalty"),
-        ({"beta_bound": 0.1}, 0, "bound"),
-        ({"likelihood": "pseudo"}, 1, "hidden"),
-    ],
+    ("options", "reason"), [({"C": 1}, "penalty"), ({"beta_bound": 0.1}, "bound")]
 )
-def test_the_sandwich_is_refused_where_it_fails(data, options, n_hidden, reason):
+def test_the_sandwich_is_refused_where_it_fails(data, options, reason):
     X, y, H = data
-    y = np.where(np.arange(240) < n_hidden, np.nan, y)
     model = Model(interaction="pairwise", **options).fit(X, y, H)
     with pytest.raises(ValueError, match=f"{reason}.*method='bootstrap'"):
         summarize(model, X)

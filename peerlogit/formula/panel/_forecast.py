@@ -5,27 +5,18 @@ coefficients lie opposite each other about the estimate, drawn on the same rando
 numbers. Regressing their differences on those draws takes the histories' own noise out.
 """
 
-from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from peerlogit.engine import monte_carlo_error
-from peerlogit.estimator import (
-    FittedModel,
-    note_on_weights,
-    read_outcomes,
-    sample_weights,
-)
-from peerlogit.formula._frontend import FormulaFrontend
-from peerlogit.formula.panel._adoption import before_a_refusal
-from peerlogit.formula.panel._histories import Histories
+from peerlogit.estimator import FittedModel, note_on_weights
+from peerlogit.formula.panel._future import Future, Paths, coming_waves
 from peerlogit.inference import Summary
 from peerlogit.inference.effects import Analysis
 from peerlogit.inference.results import Report, as_plain_text, end_columns
-from peerlogit.model import UNKNOWN
 from peerlogit.utils import (
     Array,
     Features,
@@ -34,7 +25,6 @@ from peerlogit.utils import (
     check_count,
     draw_seed,
     first_few,
-    keys_of,
     warn,
 )
 
@@ -119,7 +109,7 @@ def forecast(
     cluster: ArrayLike | str | None = None,
     summary: Summary | None = None,
 ) -> Forecast:
-    """Fill the waves whose outcomes are all missing, in turn, by simulating histories.
+    """Fill the coming waves in turn, by simulating histories.
 
     Parameters
     ----------
@@ -127,7 +117,10 @@ def forecast(
         From :func:`fit`, with ``time=``.
     data : pandas or polars DataFrame
         A row for each person in each coming wave, with their covariates and no outcome.
-        Earlier waves may be there too; otherwise the model's own serve.
+        Earlier waves may be there too; otherwise the model's own serve. An outcome that
+        is given for a coming wave is held, as for leaders who are made to adopt. A wave
+        with half or more of its outcomes counts as observed, unless ``baseline`` lacks
+        them.
     baseline : pandas or polars DataFrame, optional
         The same rows without an intervention, to compare with.
     level : float, default=0.95
@@ -164,9 +157,11 @@ def forecast(
     """
     analysis = Analysis.of(model, data, level, cluster, summary, random_state)
     fitted, rng = analysis.fitted, analysis.rng
-    future, other = _Future(fitted, positive_class), None
+    tables = [fitted] if baseline is None else [fitted, FittedModel.of(model, baseline)]
+    periods = list(map(coming_waves, tables))
+    future, other = Future(fitted, positive_class, periods), None
     if baseline is not None:
-        other = _Future(FittedModel.of(model, baseline), positive_class)
+        other = Future(tables[1], positive_class, periods)
         if future.periods.tolist() != other.periods.tolist():
             raise ValueError(
                 f"data has the coming waves {first_few(future.periods)}, but baseline "
@@ -178,7 +173,7 @@ def forecast(
         n_samples = int(np.clip(_DRAWS // future.n_drawn, *_HISTORIES))
     check_count("n_samples", n_samples, minimum=2)
 
-    def simulate(params: Array, seed: int, label: str) -> _Paths:
+    def simulate(params: Array, seed: int, label: str) -> Paths:
         """Return the rates, and after them any changes."""
         paths = future.paths(params, seed, label, verbose)
         if other is None:
@@ -193,6 +188,10 @@ def forecast(
     values, noise = paths.rates.mean(axis=0), monte_carlo_error(paths.rates)
     uncertainty, errors = analysis.uncertainty, np.full(len(values), np.nan)
     notes = list(future.panel.notes)
+    if future.n_held:
+        notes.append(
+            f"The {future.n_held} outcomes given for the coming waves are held."
+        )
     if future.weights is not None:
         notes.append(note_on_weights(future.n_unweighted))
     if fitted.record.terms.fixed_effects is not None:
@@ -231,128 +230,13 @@ def forecast(
     )
 
 
-class _Paths(NamedTuple):
-    """Histories × coming waves of rates, and each row's mean probability."""
-
-    rates: Array
-    probability: Array
-
-
-class _Future:
-    """A table's coming waves, under a fitted model."""
-
-    def __init__(self, fitted: FittedModel, positive_class: object) -> None:
-        frontend = fitted.frontend
-        if not (isinstance(frontend, FormulaFrontend) and frontend.waves):
-            raise ValueError(
-                "forecast needs a model from formula.fit with id= and time=. For one "
-                "wave, use predict_proba."
-            )
-        self.fitted, self._step = fitted, frontend.step
-        self.panel = panel = frontend.waves.panel
-        self.number = fitted.class_number(positive_class)
-        population, parsed = fitted.population(), self._step.parsed
-        waves, self._rows = panel.waves, population.rows.nodes
-        outcomes = panel.outcome_of(parsed).of(panel.table)
-        self._known = known = read_outcomes(
-            outcomes, "the outcome", len(outcomes), fitted.estimator.classes_
-        )
-        self.weights, self.n_unweighted = sample_weights(
-            fitted.record, population.request, population.placement
-        )
-        #: What each row of the panel counts in the rate of a coming wave.
-        self._shares = population.rows.spread(
-            np.ones(len(self._rows)) if self.weights is None else self.weights
-        )
-        is_known = known != UNKNOWN
-        counts = np.bincount(waves.numbers, is_known)
-        self.coming = np.intersect1d(
-            np.flatnonzero(counts == 0), waves.numbers[self._rows]
-        )
-        if not len(self.coming):
-            raise ValueError(
-                "There is nothing to forecast, as every wave of the table has some "
-                "outcomes. Add rows for the coming waves, with the outcome missing."
-            )
-        self.periods = waves.labels[self.coming]
-        if panel.absorbing:
-            known[before_a_refusal(waves, known == 0)] = 0
-            known[panel.has_adopted] = 1
-        self.observed_rates = self._rates(
-            (known != UNKNOWN) & (counts > 0)[waves.numbers]
-        )
-        known[np.isin(waves.numbers, self.coming)] = UNKNOWN
-        _refuse_terms_without_coefficients(
-            frontend, panel.time, np.isin(waves.numbers[self._rows], self.coming)
-        )
-        self._histories = Histories(
-            fitted, population, panel, parsed, self._step.design_, known
-        )
-        self.n_drawn = int(np.isin(waves.numbers, self._histories.waves).sum())
-
-    def _rates(self, is_known: Array) -> Array:
-        """Return each wave's share in the class among these rows, or NaN."""
-        numbers, weights = self.panel.waves.numbers, 1.0 * is_known
-        if (fitted := self._step.weights_) is not None:
-            of_rows = np.append(fitted, self._shares[len(fitted) :])
-            weights *= np.nan_to_num(of_rows, nan=np.nanmean(fitted))
-        hits = np.bincount(numbers, weights * (self._known == self.number))
-        with np.errstate(invalid="ignore"):
-            return hits / np.bincount(numbers, weights)
-
-    def people(self) -> set[tuple[object, int]]:
-        """Return each coming row's id, and its place among the coming waves."""
-        waves = self.panel.waves
-        rows = self._rows[np.isin(waves.numbers[self._rows], self.coming)]
-        places = np.searchsorted(self.coming, waves.numbers[rows]).tolist()
-        return set(zip(keys_of(waves.ids)[waves.persons[rows]], places, strict=True))
-
-    def paths(self, params: Array, seed: int, label: str, verbose: int) -> _Paths:
-        family = self.fitted.record.family
-        rates = np.zeros((len(params), len(self.coming)))
-        totals = np.zeros(len(self._known))
-        for drawn in self._histories.run(params, seed, label, verbose):
-            chances = family.chances(drawn.means)
-            if family.shape:
-                chances = chances[..., self.number]
-            elif self.number == 0:
-                chances = 1 - chances
-            totals[drawn.rows] += chances.sum(axis=0)
-            if drawn.wave in self.coming:
-                at = np.searchsorted(self.coming, drawn.wave)
-                shares = self._shares[drawn.rows]
-                rates[drawn.histories, at] = chances @ shares / shares.sum()
-        probability = np.where(
-            self._known == UNKNOWN, totals / len(params), self._known == self.number
-        )
-        return _Paths(rates, probability[self._rows])
-
-
-def _warn_of_other_people(future: _Future, baseline: _Future) -> None:
+def _warn_of_other_people(future: Future, baseline: Future) -> None:
     if count := len(future.people() ^ baseline.people()):
         warn(
             f"{count} row(s) of the coming waves are in only one of data and baseline, "
             "so the change also compares different people. Pass a copy of data as the "
             "baseline, without the intervention."
         )
-
-
-def _refuse_terms_without_coefficients(
-    frontend: FormulaFrontend, time: Hashable, is_coming: Array
-) -> None:
-    """A dummy for each wave says nothing of the next one."""
-    step, context = frontend.step, frontend.context
-    for text, expression in step.parsed.sides.factors.items():
-        coding = step.design_.codings[text]
-        if coding.levels is not None and time in expression.inputs:
-            values = step.design_.values(
-                step.parsed, context.inputs(expression.inputs), len(is_coming), [text]
-            )
-            if (coding.codes(values[text])[is_coming] < 0).any():
-                raise ValueError(
-                    f"The term {text} has no coefficient for the coming waves. To "
-                    "forecast, refit with a trend in its place, or without it."
-                )
 
 
 def _root_of(covariance: Array, fitted: FittedModel) -> Array:

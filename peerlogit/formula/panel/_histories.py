@@ -16,11 +16,11 @@ from peerlogit.estimator import FittedModel, Population, structure_of
 from peerlogit.fitting import Coefficients
 from peerlogit.formula._parsing import Parsed
 from peerlogit.formula.panel._adoption import first_waves
-from peerlogit.formula.panel._lags import History, wave_networks
+from peerlogit.formula.panel._lags import History, has_a_mean, wave_networks
 from peerlogit.formula.panel._panel import Panel
 from peerlogit.formula.terms._design import FormulaDesign
-from peerlogit.formula.terms._expression import PeerMean
 from peerlogit.formula.terms._inputs import Context
+from peerlogit.formula.terms._peer_terms import PeerTerm, columns_behind, source_values
 from peerlogit.model import CERTAIN_DRIVE, UNKNOWN, Law, MixedLaw, local_field
 from peerlogit.network import side_by_side_copies
 from peerlogit.utils import Array, dense, draw_seed, progress, split_range
@@ -42,7 +42,11 @@ class Drawn(NamedTuple):
 
 
 class Histories:
-    """``known`` has a class or UNKNOWN for each row of the panel."""
+    """``known`` has a class or UNKNOWN for each row of the panel, and so may ``held``.
+
+    A held outcome is set by someone, so unlike a known one it is no evidence of a
+    group's shock. It is drawn under a huge h, as an adopter's is.
+    """
 
     def __init__(
         self,
@@ -52,18 +56,18 @@ class Histories:
         parsed: Parsed,
         design: FormulaDesign,
         known: Array,
+        held: Array | None = None,
     ) -> None:
         self._fitted, self._known, self._panel = fitted, known, panel
         self._parsed, self._design = parsed, design
+        self._held = np.full(len(known), UNKNOWN) if held is None else held
         waves, sides = self._panel.waves, self._parsed.sides
         last = waves.numbers[population.rows.nodes].max()
         #: The numbers of the waves that have anything to draw.
         self.waves = np.unique(
             waves.numbers[(known == UNKNOWN) & (waves.numbers <= last)]
         ).tolist()
-        self._dynamic = [
-            key for key in sides.inputs if sides.origin_of(key) in sides.outcome.inputs
-        ]
+        self._dynamic = list(filter(sides.reads_outcome, sides.inputs))
         if self._dynamic and sides.outcome.bare is None:
             raise ValueError(
                 f"The outcome is {sides.outcome.text}, so a simulated one does not "
@@ -152,6 +156,8 @@ class Histories:
             ) + offsets(rows)
             if past.adopted_in is not None:
                 h[past.adopted_in[waves.persons[rows]].T < wave] = CERTAIN_DRIVE
+            is_held = self._held[rows] != UNKNOWN
+            h[:, is_held] = CERTAIN_DRIVE * family.encode(self._held[rows][is_held])
             network = side_by_side_copies(self._network_of(wave), kinds.beta)
             law = Law(
                 network,
@@ -245,24 +251,40 @@ class Histories:
         return dense(matrix).reshape(count, len(rows), -1)
 
     def _lagged(self, key: Hashable, wave: int, past: History) -> Any:
+        """Compute an input that follows the draws, for each history in turn."""
         import pandas as pd
 
-        def compute(key: Hashable) -> Array:
-            return self._panel.lagger.in_wave(
-                key, wave, self._parsed.sides.lags, past
-            ).T.ravel()
-
-        if isinstance(key, PeerMean):
-            means = {
-                name: compute(key._replace(layer=name))
+        lagger, lags = self._panel.lagger, self._parsed.sides.lags
+        if isinstance(key, PeerTerm):
+            given = self._given_to_peers(key, wave, past)
+            by_layer = {
+                name: lagger.gather(key._replace(layer=name), wave, given).T.ravel()
                 for name in self._panel.layers(key)
             }
-            return pd.DataFrame(means) if len(means) > 1 else pd.Series(*means.values())
+            table = pd.DataFrame(by_layer)
+            return table if len(by_layer) > 1 else table.iloc[:, 0]
         classes = self._fitted.estimator.classes_
-        if len(classes) == 2:
-            return pd.Series(compute(key))
-        return (
-            pd.Series(classes)
-            .reindex(np.nan_to_num(compute(key), nan=-1).astype(int))
-            .reset_index(drop=True)
-        )
+        if len(classes) > 2 and has_a_mean(key, lags):  # of the classes' own values
+            past = History(np.append(classes, np.nan)[_numbers(past.values)])
+        values = lagger.in_wave(key, wave, lags, past).T.ravel()
+        if len(classes) == 2 or has_a_mean(key, lags):
+            return pd.Series(values)
+        return pd.Series(classes).reindex(_numbers(values)).reset_index(drop=True)
+
+    def _given_to_peers(self, key: PeerTerm, wave: int, past: History) -> Array:
+        """Return a peer term's source, as the wave's rows × histories."""
+        count = past.values.shape[1]
+        copies = np.tile(self._panel.waves.rows_by_wave[wave], count)
+        columns = {
+            name: self._lagged(name, wave, past)
+            if self._parsed.sides.reads_outcome(name)
+            else self._panel.table[name].iloc[copies]
+            for name in columns_behind(key)
+        }
+        values = source_values(key.source, columns, len(copies))
+        return values.to_numpy(float, na_value=np.nan).reshape(count, -1).T
+
+
+def _numbers(values: Array) -> Array:
+    """Turn classes as floats into their numbers, with -1 for NaN."""
+    return np.nan_to_num(values, nan=-1).astype(int)

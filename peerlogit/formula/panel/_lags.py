@@ -11,16 +11,17 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from peerlogit.formula._parsing import source_of
 from peerlogit.formula.panel._ties import Ties
 from peerlogit.formula.panel._waves import Waves, split_by
-from peerlogit.formula.terms._expression import Lag, PeerMean
+from peerlogit.formula.terms._expression import Lag
+from peerlogit.formula.terms._peer_terms import PeerTerm, columns_behind
 from peerlogit.identity import NOBODY
 from peerlogit.network import (
     Averager,
     DirectedAverager,
     GroupAverager,
     Network,
+    mean_or_sum,
     with_edges,
 )
 from peerlogit.utils import Array, Matrix, first_few
@@ -48,7 +49,7 @@ class Lagger:
     network: Network
     ties: dict[str, Ties]
     effects_only: tuple[str, ...]
-    layers: Callable[[PeerMean], list[str]]
+    layers: Callable[[PeerTerm], list[str]]
     _averagers: dict[tuple[str, int], Averager] = field(default_factory=dict)
 
     def in_wave(
@@ -59,9 +60,8 @@ class Lagger:
         rows = waves.rows_by_wave[wave]
         if depth_of(key, lags) > waves.ages[wave]:
             return np.full((len(rows), past.values.shape[1]), np.nan)
-        if isinstance(key, PeerMean):
-            own = self.in_wave(key.source, wave, lags, past)
-            return self._averager(self._only_layer(key), wave).means(own)
+        if isinstance(key, PeerTerm):
+            return self.gather(key, wave, self.in_wave(key.source, wave, lags, past))
         if key not in lags:
             return past.values[rows]
         source, k = lags[key]
@@ -72,11 +72,16 @@ class Lagger:
         if (
             past.adopted_in is not None
             and source not in lags
-            and not isinstance(source, PeerMean)
+            and not isinstance(source, PeerTerm)
         ):
             had_adopted = past.adopted_in[waves.persons[rows]] <= wave - k
             values[had_adopted] = 1  # whether or not they had a row then
         return values
+
+    def gather(self, key: PeerTerm, wave: int, values: Array) -> Array:
+        """Take what a wave's rows give, and return what each has from their peers."""
+        averager = self._averager(self._only_layer(key), wave)
+        return mean_or_sum(averager, is_sum=key.is_sum).over_peers(values)
 
     def in_all_waves(
         self, key: Hashable, lags: dict[Hashable, Lag], past: History
@@ -87,13 +92,13 @@ class Lagger:
             values[rows] = self.in_wave(key, wave, lags, past)[:, 0]
         return values
 
-    def _only_layer(self, key: PeerMean) -> str:
+    def _only_layer(self, key: PeerTerm) -> str:
         first, *others = self.layers(key)
         if others:
             raise ValueError(
-                "Inside lag, peer_mean takes one layer, but there are "
+                f"Inside lag, {key.function} takes one layer, but there are "
                 f"{first_few([first, *others])}. Name one, as in "
-                f"lag(peer_mean({key.source}, {first!r}))."
+                f"lag({key.function}({key.source}, {first!r}))."
             )
         return first
 
@@ -118,8 +123,8 @@ class Lagger:
 
 def depth_of(key: Hashable, lags: dict[Hashable, Lag]) -> int:
     """Return how many waves back an input looks."""
-    key = source_of(key)
-    return lags[key].k + depth_of(lags[key].source, lags) if key in lags else 0
+    found = [lags[each] for each in columns_behind(key) if each in lags]
+    return max((k + depth_of(source, lags) for source, k in found), default=0)
 
 
 def wave_networks(network: Network, waves: Waves) -> Callable[[int], Network]:
@@ -144,6 +149,6 @@ def _within_wave(matrix: Matrix, waves: Waves, wave: int) -> Matrix:
 
 def has_a_mean(key: Hashable, lags: dict[Hashable, Lag]) -> bool:
     """Tell whether an input is taken over peers at any step."""
-    return isinstance(key, PeerMean) or (
+    return isinstance(key, PeerTerm) or (
         key in lags and has_a_mean(lags[key].source, lags)
     )

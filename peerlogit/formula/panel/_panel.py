@@ -15,7 +15,6 @@ from peerlogit.estimator import read_outcomes
 from peerlogit.formula._columns import (
     as_frame,
     column_names,
-    is_number,
     merged,
     read_column,
     require_columns,
@@ -36,6 +35,7 @@ from peerlogit.formula.panel._ties import Ties, place_ties
 from peerlogit.formula.panel._waves import Waves
 from peerlogit.formula.terms._expression import Lag
 from peerlogit.formula.terms._outcome import Outcome
+from peerlogit.formula.terms._peer_terms import columns_behind, source_values
 from peerlogit.hypergraph import Hypergraph, from_groups, read_groups
 from peerlogit.identity import (
     NOBODY,
@@ -229,13 +229,18 @@ class Panel(People):
             return DirectedAverager(ties.named)
         return super().averager(network, layer)
 
-    def values_of(self, name: Any) -> tuple[Array, float]:
+    def values_of(self, source: Hashable) -> tuple[Array, float]:
         """Let nothing fill in for a row whose peers' lags are all unknown."""
-        values, typical = super().values_of(name)
-        return values, np.nan if name in self.depths else typical
+        values, typical = super().values_of(source)
+        return values, np.nan if self._depth(source) else typical
 
-    def has_no_value(self, name: Any, nodes: Array) -> Array:
-        return self.waves.ages[self.waves.numbers[nodes]] < self.depths.get(name, 0)
+    def has_no_value(self, source: Hashable, nodes: Array) -> Array:
+        return self.waves.ages[self.waves.numbers[nodes]] < self._depth(source)
+
+    def _depth(self, source: Hashable) -> int:
+        return max(
+            (self.depths.get(each, 0) for each in columns_behind(source)), default=0
+        )
 
     @property
     def has_adopted(self) -> Array:
@@ -285,8 +290,7 @@ class Panel(People):
     def _remembers_outcomes(self, parsed: Parsed) -> bool:
         """Tell whether one wave's outcomes bear on the next."""
         sides = parsed.sides
-        origins = map(sides.origin_of, sides.lags)
-        return self.absorbing or any(each in sides.outcome.inputs for each in origins)
+        return self.absorbing or any(map(sides.reads_outcome, sides.lags))
 
     def _with_outcomes(
         self, parsed: Parsed, frame: "DataFrame", rows: Array, outcomes: Any
@@ -426,12 +430,8 @@ class Panel(People):
                 name, lags, History(np.arange(len(column), dtype=float)[:, None])
             )
             return column.reindex(np.nan_to_num(rows, nan=NOBODY).astype(np.intp)).array
-        if not is_number(column):
-            raise ValueError(
-                f"peer_mean needs numbers, but {column.name!r} has levels. Encode it "
-                "first."
-            )
-        values = column.to_numpy(float, na_value=np.nan)
+        numbers = source_values(column.name, {column.name: column}, len(column))
+        values = numbers.to_numpy(float, na_value=np.nan)
         return self.lagger.in_all_waves(name, lags, History(values[:, None]))
 
     def lacks_a_lag(self, parsed: Parsed) -> Array:

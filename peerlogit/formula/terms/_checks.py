@@ -6,14 +6,14 @@ import numpy as np
 
 from peerlogit.formula._parsing import Parsed
 from peerlogit.formula.terms._design import FormulaDesign, Inputs
-from peerlogit.formula.terms._expression import PeerMean
 from peerlogit.formula.terms._factors import IDLE, Values
 from peerlogit.formula.terms._inputs import Context
+from peerlogit.formula.terms._peer_terms import Computed, PeerTerm, source_values
 from peerlogit.identity import hash_column
 from peerlogit.utils import Array, first_few, spread_rows, warn
 
 if TYPE_CHECKING:
-    from pandas import Series
+    from pandas import DataFrame, Series
 
 _ROWS_TRIED = 200
 
@@ -79,6 +79,21 @@ def warn_unless_row_by_row(
         )
 
 
+def require_peers_row_by_row(parsed: Parsed, table: "DataFrame") -> None:
+    """Refuse peer_mean(x - x.mean()), which would change with the table."""
+    rows = spread_rows(len(table), max(min(len(table) // 2, _ROWS_TRIED), 1))
+    for key in parsed.sides.inputs:
+        if isinstance(key, PeerTerm) and isinstance(key.source, Computed):
+            whole = source_values(key.source, table, len(table))
+            part = source_values(key.source, table.iloc[rows], len(rows))
+            if not np.allclose(whole.iloc[rows], part, equal_nan=True):
+                raise ValueError(
+                    f"In {key.function}, {key.source} depends on which other rows are "
+                    "in the table. Add it to the table as a column, or put a transform "
+                    f"outside, as in center({key.function}(age))."
+                )
+
+
 def warn_unless_alike(text: str, alone: "Series", among_fitted: "Series") -> None:
     """Warn where a table's outcomes change when the fitted rows are put before it."""
     there = hash_column(among_fitted)[-len(alone) :]
@@ -101,13 +116,10 @@ def people_without_peers(
     """
     found, sides = [], parsed.sides
     for key in sides.inputs:
-        if (
-            not isinstance(key, PeerMean)
-            or sides.origin_of(key) in sides.outcome.inputs
-        ):
-            continue  # among outcomes, 0 rightly says that no peer is positive
+        if not isinstance(key, PeerTerm) or key.is_sum or sides.reads_outcome(key):
+            continue  # for a sum, or among outcomes, 0 rightly says that there is none
         for layer in context.people.layers(key):
-            averager, nodes = context.averager(layer), context.placement.nodes
+            averager, nodes = context.gatherer(key, layer), context.placement.nodes
             if averager is None:
                 continue
             is_alone = (averager.n_peers[nodes] == 0)[counts]
@@ -121,7 +133,7 @@ def people_without_peers(
                 X @ np.linalg.lstsq(X, 1.0 * is_alone)[0], is_alone, atol=1e-6
             ):
                 continue
-            low, high = context.input(key.source).astype(float).quantile([0.01, 0.99])
+            low, high = context.source(key).astype(float).quantile([0.01, 0.99])
             note = (
                 f"{is_alone.sum()} rows have no peers in {layer!r}, so their "
                 f"peer_mean({key.source}) is 0, and its coefficient also measures how "

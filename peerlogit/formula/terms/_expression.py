@@ -6,6 +6,7 @@ and operators and calls go through ``_arithmetic``.
 
 import ast
 import builtins
+import copy
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -15,6 +16,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from peerlogit.formula.terms._arithmetic import OPERATORS, as_number, call_ufunc
+from peerlogit.formula.terms._peer_terms import Computed, PeerTerm
 from peerlogit.utils import Array, check_count
 
 #: An expression that passes a column to one of these has its own rule for missing ones.
@@ -73,13 +75,6 @@ _ROUNDING = frozenset(
 )
 
 
-class PeerMean(NamedTuple):
-    """An input that is computed from the network. No layer means each of them."""
-
-    source: Hashable
-    layer: str | None
-
-
 class Lag(NamedTuple):
     """An input as it was ``k`` waves earlier. It becomes a column, named for itself."""
 
@@ -97,11 +92,12 @@ class Names(Protocol):
     def value(self, name: str) -> Any: ...
     def refuse(self, name: str) -> None: ...
     def column_for(self, lag: Lag) -> str: ...
+    def context(self) -> Mapping[str, Any]: ...
 
 
 @dataclass(frozen=True)
 class Expression:
-    """``inputs`` are the columns' names and the peers' means that the code reads."""
+    """``inputs`` are the columns' names and the peer terms that the code reads."""
 
     text: str
     code: CodeType
@@ -233,24 +229,49 @@ class _Rewriter(ast.NodeTransformer):
                     self._names.refuse(str(name))
                 return column
             case ast.Call(func=ast.Name(id="peer_mean")):
-                return PeerMean(self._source_of(node), self._option_of(node, None))
+                return PeerTerm(self._source_of(node), self._option_of(node, None))
+            # The caller's own function of that name comes first.
+            case ast.Call(func=ast.Name(id="peer_sum")) if not self._names.is_object(
+                "peer_sum", is_called=True
+            ):
+                source, layer = self._source_of(node), self._option_of(node, None)
+                return PeerTerm(source, layer, is_sum=True)
             case ast.Call(func=ast.Name(id="lag")) if self._names.has_waves:
-                source, k = self._source_of(node), self._option_of(node, 1)
+                source, k = self._lagged_in(node), self._option_of(node, 1)
                 check_count(f"In {ast.unparse(node)}, the number of waves", k)
                 return self._names.column_for(Lag(source, int(k)))
         return None
 
-    def _source_of(self, call: ast.Call) -> Hashable:
-        source = self.input_of(call.args[0]) if call.args else None
-        if call.args and source is None and isinstance(call.args[0], ast.Name):
+    def _first_argument(self, call: ast.Call) -> Hashable | None:
+        """Return the input that it is, or None for any other expression."""
+        if not call.args:
+            raise ValueError(f"{ast.unparse(call)} needs a column's name.")
+        source = self.input_of(call.args[0])
+        if source is None and isinstance(call.args[0], ast.Name):
             self._names.refuse(call.args[0].id)
-        is_mean_of_mean = (
-            isinstance(source, PeerMean) and _name_of_call(call) == "peer_mean"
-        )
-        if source is None or is_mean_of_mean:
+        return source
+
+    def _source_of(self, call: ast.Call) -> Hashable:
+        """Return what a peer term gathers."""
+        if (source := self._first_argument(call)) is None:
+            text, tree = ast.unparse(call.args[0]), copy.deepcopy(call.args[0])
+            expression = Expression.of(text, tree, self._names)
+            source = Computed(text, expression, self._names.context())
+        inputs = source.expression.inputs if isinstance(source, Computed) else [source]
+        if any(isinstance(each, PeerTerm) for each in inputs):
             raise ValueError(
-                f"{_name_of_call(call)} takes a column's name; got "
-                f"{ast.unparse(call)}. Add that expression to the table first."
+                f"{ast.unparse(call)} has one peer term inside another. Add the inner "
+                "one to the table first."
+            )
+        return source
+
+    def _lagged_in(self, call: ast.Call) -> Hashable:
+        source = self._first_argument(call)
+        if source is None or isinstance(getattr(source, "source", None), Computed):
+            raise ValueError(
+                f"lag takes a column's name, or a peer term of one; got "
+                f"{ast.unparse(call)}. Lag each column inside the expression, or add "
+                "it to the table first."
             )
         return source
 

@@ -1,17 +1,17 @@
-"""What a formula's expressions read: the rows' own columns, and their peers' means."""
+"""What a formula's expressions read: the rows' own columns, and their peer terms."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from peerlogit.formula._columns import is_number, read_column
+from peerlogit.formula._columns import read_column
 from peerlogit.formula._people import People
-from peerlogit.formula.terms._expression import PeerMean
+from peerlogit.formula.terms._peer_terms import PeerTerm, columns_behind, source_values
 from peerlogit.identity import NOBODY, Placement, Request
-from peerlogit.network import Averager
+from peerlogit.network import Averager, PeerAdder, mean_or_sum
 from peerlogit.utils import Array, Matrix
 
 if TYPE_CHECKING:
@@ -43,7 +43,7 @@ def filled_before_terms(frame: "DataFrame", fills: Fills) -> "DataFrame":
 class Context:
     """Some rows, with values of their own, and who they are among the fitted people.
 
-    Their own terms read ``frame``, and their peers' means read ``for_peers``.
+    Their own terms read ``frame``, and their peer terms read ``for_peers``.
     """
 
     frame: "DataFrame"
@@ -80,12 +80,22 @@ class Context:
         return {key: self.input(key) for key in keys}
 
     def input(self, key: Hashable, column: "Series | None" = None) -> Any:
-        """Compute an input, from the frame's column or from one in its place."""
-        if not isinstance(key, PeerMean):
-            return read_column(self.frame[key]) if column is None else column
+        """Compute an input, from the frame or from a column in its source's place."""
+        if not isinstance(key, PeerTerm):
+            return self.source(key) if column is None else column
         if column is None:
-            return self._peer_mean(key, read_column(self.for_peers[key.source]))
-        return self._peer_mean(key, column, is_for_everyone=column.nunique() == 1)
+            return self._over_peers(key, self.source(key))
+        return self._over_peers(key, column, is_for_everyone=column.nunique() == 1)
+
+    def source(self, key: Hashable, edits: Mapping[Any, Any] | None = None) -> "Series":
+        """Return each row's own part in an input, perhaps with some columns edited."""
+        table = self.for_peers if isinstance(key, PeerTerm) else self.frame
+        columns = {name: table[name] for name in columns_behind(key)} | dict(
+            edits or {}
+        )
+        if isinstance(key, PeerTerm):
+            return source_values(key.source, columns, len(table))
+        return read_column(columns[key])
 
     def layer_of(self, name: str) -> int | None:
         """Find one of the fitted layers in the rows' own network."""
@@ -94,14 +104,16 @@ class Context:
             return 0
         return names.index(name) if name in names else None
 
-    def averager(self, name: str) -> Averager | None:
-        """Return the mean over a layer's peers, if the rows' own network has it."""
-        layer, network = self.layer_of(name), self.placement.network
-        return None if layer is None else self.people.averager(network, layer)
+    def gatherer(self, key: PeerTerm, name: str) -> Averager | PeerAdder | None:
+        """Return the term's map over a layer's peers, if the rows' network has it."""
+        if (layer := self.layer_of(name)) is None:
+            return None
+        averager = self.people.averager(self.placement.network, layer)
+        return mean_or_sum(averager, is_sum=key.is_sum)
 
     def ties(self, keys: Iterable[Hashable]) -> Matrix | None:
-        """Return edges × rows: the groups in which any of these inputs is a mean."""
-        means = [key for key in keys if isinstance(key, PeerMean)]
+        """Return edges × rows: the groups in which any of these inputs is gathered."""
+        means = [key for key in keys if isinstance(key, PeerTerm)]
         if not means:
             return None
         network, nodes = self.placement[:2]
@@ -111,16 +123,11 @@ class Context:
         layers = [layer for layer in found if layer is not None]
         return network.incidence()[np.isin(network.edge_layers, layers)][:, nodes]
 
-    def _peer_mean(
-        self, key: PeerMean, column: "Series", *, is_for_everyone: bool = False
+    def _over_peers(
+        self, key: PeerTerm, column: "Series", *, is_for_everyone: bool = False
     ) -> Any:
         import pandas as pd
 
-        if not is_number(column):
-            raise ValueError(
-                f"peer_mean needs numbers, but {key.source!r} has levels. Encode it "
-                "first."
-            )
         nodes, origins = self.placement.nodes, self.placement.origins
         # Someone whose peers all lack the value gets its mean, and still counts.
         known, typical = self.people.values_of(key.source)
@@ -132,14 +139,17 @@ class Context:
             values[absent[~np.isnan(values[absent])]] = column.max()
         if np.isinf(values).any():
             raise ValueError(
-                f"{key.source!r} holds infinity. Use NaN if it is missing."
+                f"{str(key.source)!r} holds infinity. Use NaN if it is missing."
             )
         means = {name: np.zeros(len(nodes)) for name in self.people.layers(key)}
         for name, found in means.items():
-            if (averager := self.averager(name)) is not None:
-                found[is_placed] = averager.means(values[:, None])[nodes[is_placed], 0]
-                found[np.isnan(found)] = typical
+            if (gatherer := self.gatherer(key, name)) is not None:
+                by_node = gatherer.over_peers(values[:, None])[:, 0]
+                if (is_lost := np.isnan(by_node)).any():
+                    alike = gatherer.over_peers(np.full((len(values), 1), typical))
+                    by_node[is_lost] = alike[is_lost, 0]
+                found[is_placed] = by_node[nodes[is_placed]]
                 found[self.people.has_no_value(key.source, nodes)] = np.nan
         if len(means) > 1:
             return pd.DataFrame(means)
-        return pd.Series(next(iter(means.values())), name=key.source)
+        return pd.Series(next(iter(means.values())), name=str(key.source))

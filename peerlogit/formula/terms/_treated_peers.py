@@ -1,4 +1,4 @@
-"""A formula's columns when some people are treated, their peers' means included."""
+"""A formula's columns when some people are treated, their peer terms included."""
 
 from collections.abc import Callable, Hashable, Iterator
 from functools import partial
@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from peerlogit.formula._columns import read_column
-from peerlogit.formula._parsing import Parsed, source_of
+from peerlogit.formula._parsing import Parsed
 from peerlogit.formula.terms._design import FormulaDesign
-from peerlogit.formula.terms._expression import PeerMean
 from peerlogit.formula.terms._inputs import Context
-from peerlogit.network import Averager, Rows
+from peerlogit.formula.terms._peer_terms import PeerTerm
+from peerlogit.network import Averager, PeerAdder, Rows
 from peerlogit.utils import Array
 
 
@@ -36,7 +36,7 @@ class TreatedPeers:
                 np.diff(both.to_numpy(float, na_value=np.nan).reshape(2, -1), axis=0)[0]
             )
             for key, both in self._both.items()
-            if isinstance(key, PeerMean)
+            if isinstance(key, PeerTerm)
         }
         self.reaches_peers = np.any(
             [np.zeros(len(off.frame)), *self._jumps.values()], axis=0
@@ -57,21 +57,23 @@ class TreatedPeers:
         for key, by_row in self._jumps.items():
             jumps = rows.spread(by_row)[:, None]
             for name in context.people.layers(key):
-                if (averager := context.averager(name)) is None:
+                if (gatherer := context.gatherer(key, name)) is None:
                     continue
-                steps = averager.means(jumps)[:, 0] / np.maximum(averager.n_peers, 1)
+                steps = gatherer.over_peers(jumps)[:, 0] / np.maximum(
+                    gatherer.n_peers, 1
+                )
                 means = inputs[key].copy()
                 if means.ndim == 1:
                     means += rows.take(steps)
                 else:
                     means[name] += rows.take(steps)
-                share_out = partial(_shared_out, rows, averager, steps, by_row)
+                share_out = partial(_shared_out, rows, gatherer, steps, by_row)
                 yield self._table(inputs | {key: means}), share_out
 
     def _mixed(self, own: Array, peers: Array) -> dict[Hashable, Any]:
         inputs = dict(self._inputs)
         for key, both in self._both.items():
-            is_on = peers if isinstance(key, PeerMean) else own
+            is_on = peers if isinstance(key, PeerTerm) else own
             column = both.take(np.arange(len(is_on)) + len(is_on) * is_on)
             inputs[key] = self._context.input(key, column.reset_index(drop=True))
         return inputs
@@ -88,23 +90,20 @@ def _stacked(off: Context, on: Context, key: Hashable) -> Any:
     """Return an input's column off and then on, or None if the two are the same."""
     import pandas as pd
 
-    first, second = (
-        read_column(
-            (each.for_peers if isinstance(key, PeerMean) else each.frame)[
-                source_of(key)
-            ]
-        )
-        for each in (off, on)
-    )
+    first, second = off.source(key), on.source(key)
     if first.equals(second):
         return None
     return read_column(pd.concat([first, second]))
 
 
 def _shared_out(
-    rows: Rows, averager: Averager, steps: Array, jumps: Array, amounts: Array
+    rows: Rows,
+    gatherer: Averager | PeerAdder,
+    steps: Array,
+    jumps: Array,
+    amounts: Array,
 ) -> Array:
     slopes = np.divide(
         rows.spread(amounts), steps, out=np.zeros(len(steps)), where=steps != 0
     )
-    return jumps * rows.take(averager.transposed(slopes[:, None])[:, 0])
+    return jumps * rows.take(gatherer.transposed(slopes[:, None])[:, 0])

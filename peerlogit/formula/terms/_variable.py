@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from peerlogit.formula._parsing import Parsed, source_of
+from peerlogit.formula._columns import is_number, read_column
+from peerlogit.formula._parsing import Parsed
 from peerlogit.formula.terms._design import FormulaDesign
-from peerlogit.formula.terms._expression import PeerMean
 from peerlogit.formula.terms._inputs import Context
+from peerlogit.formula.terms._peer_terms import Computed, PeerTerm, columns_behind
 from peerlogit.utils import Array, Matrix
 
 
@@ -27,7 +28,7 @@ class FormulaVariable:
         self._name, self._parsed, self._design = name, parsed, design
         self._context, self._inputs = context, context.inputs(parsed.sides.inputs)
         self.column, self.seen = context.input(name), seen
-        self._keys = [key for key in self._inputs if source_of(key) == name]
+        self._keys = [key for key in self._inputs if name in columns_behind(key)]
         self._factors = {
             text: each
             for text, each in parsed.sides.factors.items()
@@ -51,7 +52,9 @@ class FormulaVariable:
     @property
     def has_jumps(self) -> bool:
         """Whether a term compares it, rounds it or puts it in bands."""
-        return any(
+        sources = [key.source for key in self._keys if isinstance(key, PeerTerm)]
+        inner = [each.expression for each in sources if isinstance(each, Computed)]
+        return any(self._name in each.jumps_in for each in inner) or any(
             each.jumps_in & set(self._keys) or self._design.codings[text].levels
             for text, each in self._factors.items()
         )
@@ -78,9 +81,12 @@ class FormulaVariable:
 
         inputs = dict(self._inputs)
         for key in self._keys:
-            given = peers if isinstance(key, PeerMean) else own
+            given = peers if isinstance(key, PeerTerm) else own
             if given is not None:
-                inputs[key] = self._context.input(key, self._as_column(given))
+                column = self._as_column(given)
+                if isinstance(key, PeerTerm):
+                    column = self._context.source(key, {self._name: column})
+                inputs[key] = self._context.input(key, column)
         n_rows, design = len(self.column), self._design
         values = self._values | design.values(
             self._parsed, inputs, n_rows, self._factors
@@ -95,4 +101,8 @@ class FormulaVariable:
         column = pd.Series(values, name=self._name)
         if values.dtype.kind == "f":
             return column
+        if column.hasnans and is_number(
+            self.seen
+        ):  # whose type may have no room for gaps
+            return read_column(column)
         return column.astype(self.seen.dtype)

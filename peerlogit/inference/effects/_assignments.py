@@ -27,6 +27,8 @@ from peerlogit.utils import Array, progress, split_range
 #: but where a person counts in only some of them, a small batch gives noisy slopes.
 _BATCH, _SMALL_BATCH, _LARGEST_BATCH = 8, 4, 32
 _LEAST_BATCHES, _MOST_BATCHES = 2, 16
+#: Batches have slopes until they hold this many people, or so many where simulated.
+_PEOPLE_FOR_SLOPES, _MOST_SIMULATED_SLOPES = 2**12, 4
 #: An exact law on few people is so cheap that it gets at least this many person-draws.
 _LEAST_DRAWS = 2**16
 #: Draws stop when their error is this share of the standard error, or where there is
@@ -60,29 +62,38 @@ class RandomTreatment:
         if self._returns and len(rarest := rarest[rarest >= 1 / _LARGEST_BATCH]):
             self._size = max(self._size, int(np.ceil(1 / rarest.min() - 1e-9)))
 
-    def first_batch(self, effort: int, verbose: int) -> Estimate:
-        """Slopes need only two digits, so this batch alone has them."""
-        responses = self._responses.with_effort(effort)
-        return self._batch(responses, "Assignments", verbose)
+    def with_slopes(self, effort: int, verbose: int) -> list[Estimate]:
+        """Return the first batches, which alone have slopes. Those need two digits.
 
-    def completed(self, first: Estimate, verbose: int) -> tuple[Estimate, Array]:
+        One will do, unless each of few people counts in only some of its assignments.
+        """
+        responses, count = self._responses.with_effort(effort), 1
+        if self._returns:
+            most = (
+                _MOST_BATCHES if responses.coupled.is_exact else _MOST_SIMULATED_SLOPES
+            )
+            n_counted = np.count_nonzero(responses.population.shares)
+            count = min(_PEOPLE_FOR_SLOPES // n_counted + 1, most)
+        return [self._batch(responses, "Assignments", verbose) for _ in range(count)]
+
+    def completed(self, first: list[Estimate], verbose: int) -> tuple[Estimate, Array]:
         """Add batches. Return the effects, and the error that the assignments add."""
-        responses = self._responses.without_gradients()
+        responses, sloped = self._responses.without_gradients(), Estimate.mean(first)
         least = _LEAST_BATCHES
         if responses.coupled.is_exact:
             least = max(least, _LEAST_DRAWS // (self._size * self._n_rows))
-        errors = self._responses.errors_of_fit(first)
+        errors = self._responses.errors_of_fit(sloped)
         tolerated = np.where(errors > 0, _SHARE_OF_ERROR * errors, _TOLERATED_NOISE)
-        batches = [first.without_slopes()]
+        batches = [each.without_slopes() for each in first]
         while True:
-            batches.append(self._batch(responses, "More assignments", verbose))
             noise = monte_carlo_error(np.array([each.value for each in batches]))
             is_enough = len(batches) >= least and (noise <= tolerated).all()
             if is_enough or len(batches) == _MOST_BATCHES:
                 mean = Estimate.mean(batches)
                 return replace(
-                    first, value=mean.value, deviations=mean.deviations
+                    sloped, value=mean.value, deviations=mean.deviations
                 ), noise
+            batches.append(self._batch(responses, "More assignments", verbose))
 
     def _batch(self, responses: Responses, label: str, verbose: int) -> Estimate:
         strata = np.tile(np.arange(self._size)[:, None], self._n_rows)

@@ -166,7 +166,7 @@ class Editor:
 
         def of_peers(chosen: Array) -> Move:
             mixed = np.where(chosen, values, self.values)
-            if self._seen.dtype.kind in "fiu" or self._fitted.frontend.variables:
+            if self._seen.dtype.kind in "fiu":
                 mixed = np.where(is_missing(mixed), np.nan, mixed).astype(float)
             return self.move(None, mixed)
 

@@ -1,12 +1,18 @@
 """The table of a result whose rows have one or more effects, each with an interval."""
 
 from abc import abstractmethod
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
 from peerlogit.inference.results._numbers import NO_VALUE, decimals_for, format_column
-from peerlogit.inference.results._report import Report
+from peerlogit.inference.results._report import (
+    Report,
+    intervals,
+    named_ends,
+    two_sided_p,
+)
 from peerlogit.utils import Array
 
 if TYPE_CHECKING:
@@ -24,6 +30,24 @@ class EffectTable(Report):
     @abstractmethod
     def _parts(self) -> Parts:
         """Return the kinds of effect that are shown."""
+
+    def _numbers_by_kind(self, levels: Iterable[float]) -> dict[str, dict[str, Array]]:
+        """Return each kind's columns for maketables, with intervals at these levels."""
+        unit, found = intervals(np.zeros(()), np.ones(()), self.level, self._df)[1], {}
+        for kind, (values, ends) in self._parts().items():
+            errors = (ends[:, 1] - values) / unit
+            z = values / np.where(errors > 0, errors, np.nan)
+            found[kind] = {
+                "b": values,
+                "se": errors,
+                "t": z,
+                "p": two_sided_p(z, self._df),
+            }
+            for level in levels:
+                found[kind] |= named_ends(
+                    intervals(values, errors, level, self._df), level
+                )
+        return found
 
     def _cells_of(self, parts: Parts) -> list[list[str]]:
         """Set each interval beside its effect, which reads better than ten columns."""

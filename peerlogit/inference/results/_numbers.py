@@ -31,10 +31,7 @@ def format_column(name: str, values: Array, decimals: int | None) -> list[str]:
             f"<{_LEAST_P:.4f}" if each < _LEAST_P else f"{each:.4f}" for each in values
         ]
     elif name == "odds_ratio":
-        texts = [
-            f">{_LARGEST_RATIO:.0f}" if each > _LARGEST_RATIO else f"{each:.3f}"
-            for each in values
-        ]
+        texts = [_ratio(each, max((decimals or 0) - 1, 3)) for each in values]
     else:
         style = _style(values, 2 if name == "z" else decimals)
         texts = [format(each, style) for each in values]
@@ -42,6 +39,25 @@ def format_column(name: str, values: Array, decimals: int | None) -> list[str]:
         NO_VALUE if np.isnan(each) else text
         for each, text in zip(values, texts, strict=True)
     ]
+
+
+def _ratio(value: float, decimals: int) -> str:
+    if value > _LARGEST_RATIO:
+        return f">{_LARGEST_RATIO:.0f}"
+    return (
+        f"{value:.2g}" if value < 0.01 else f"{value:.{min(decimals, _MOST_DIGITS)}f}"
+    )
+
+
+def with_their_digits(estimates: Array, errors: Array) -> tuple[list[str], list[str]]:
+    """Write each row to three decimals, or to as many as its own error needs."""
+    rounding = 1e-12 * np.nan_to_num(np.abs([estimates, errors])).max(initial=0)
+    texts = []
+    for pair in np.column_stack([estimates, errors]):
+        size = next((each for each in np.abs(pair[::-1]) if each > rounding), 1.0)
+        decimals = max(int(np.ceil(1 - np.log10(size))), 3)
+        texts.append(format_column("estimate", pair, decimals))
+    return [each[0] for each in texts], [each[1] for each in texts]
 
 
 def _style(values: Array, decimals: int | None) -> str:

@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
@@ -35,6 +35,9 @@ CLASS_NOT_RECORDED = (
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Report(ABC):
     """A result with a row for each of ``names``, and ``notes`` under its table."""
+
+    #: The columns whose digits the intervals do not decide.
+    _IN_OTHER_UNITS: ClassVar[tuple[str, ...]] = ()
 
     names: Array
     notes: tuple[str, ...]
@@ -159,7 +162,10 @@ class Report(ABC):
         ends = [columns[name] for name in ("lower", "upper") if name in columns]
         decimals = decimals_for(np.transpose(ends)) if ends else None
         texts = [
-            format_column(name, values, decimals) for name, values in columns.items()
+            format_column(
+                name, values, None if name in self._IN_OTHER_UNITS else decimals
+            )
+            for name, values in columns.items()
         ]
         rows = zip(map(str, self.names), *texts, strict=True)
         return [["", *columns], *map(list, rows)]
@@ -169,7 +175,9 @@ class Report(ABC):
 
     def __repr__(self) -> str:
         cells = []
-        for *first, last in self._cells():  # the last column may hold sentences
+        for row in self._cells():
+            # A name may hold a line break, and the last column sentences.
+            *first, last = (cell.replace("\n", " ") for cell in row)
             start, *rest = textwrap.wrap(last, _SENTENCE_WIDTH)
             cells += [[*first, start], *([""] * len(first) + [more] for more in rest)]
         widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
@@ -193,6 +201,11 @@ def intervals(estimate: Array, error: Array, level: float, df: int | None) -> Ar
     """Return the estimate ± a quantile of the same law times its error, as ... × 2."""
     quantile = ndtri((1 + level) / 2) if df is None else stdtrit(df, (1 + level) / 2)
     return np.stack([estimate - quantile * error, estimate + quantile * error], axis=-1)
+
+
+def named_ends(ends: Array, level: float) -> dict[str, Array]:
+    """Give rows × 2 intervals the names that maketables has for them, such as ci95l."""
+    return {f"ci{100 * level:g}l": ends[:, 0], f"ci{100 * level:g}u": ends[:, 1]}
 
 
 def check_level(level: object) -> None:
