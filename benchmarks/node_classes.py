@@ -2,11 +2,13 @@
 
 Random 50/25/25 splits. The model sees only the training part's topics, and C is chosen
 by accuracy on the validation part. Papers use ten splits, whose mean still varies by
-half a point, so this goes on to forty. Give a data set's name to run only that.
+half a point, so this goes on to forty. Give a data set's name to run only that, or
+"few" for cora with twenty labels of each topic.
 """
 
 import sys
 import warnings
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -58,15 +60,46 @@ def measure(method, X, y, H):
     return f"{ten:.1f}; {every:.1f} ± {error:.1f}; {duration(np.median(times))}"
 
 
-if __name__ == "__main__":
-    warnings.simplefilter("ignore")  # chains in the largest groups mix slowly
+def few_labels(n_labels=20, n_splits=20):
+    X, y, H = real_data.papers("cora")
+    wide = sp.hstack([X, H.peer_mean(X)], format="csr")
+    methods = {
+        "no peers": partial(without_peers, X),
+        "pairwise": partial(with_peers, X),
+        "with `beta_bound=0.3`": partial(with_peers, X, beta_bound=0.3),
+        "no β, and the peers' means": partial(without_peers, wide),
+    }
+    print_header("mean accuracy (the worst)", *methods)
+    for C in (1, 10):
+        scores = []
+        for seed in range(n_splits):
+            rng, train = np.random.default_rng(seed), np.zeros(len(y), dtype=bool)
+            for topic in np.unique(y):
+                train[rng.choice(np.flatnonzero(y == topic), n_labels, False)] = True
+            found = (each(y, H, train, C)[1] for each in methods.values())
+            scores.append([100 * np.mean(each == y[~train]) for each in found])
+        cells = (
+            f"{each.mean():.1f} ({each.min():.1f})" for each in np.transpose(scores)
+        )
+        print_row(f"C = {C}", *cells)
+
+
+def half_labelled(names):
     print_header(
         "ten splits; forty; a fit's time",
         "no peers",
         "pairwise",
         "with peers' means and degree",
     )
-    for name in sys.argv[1:] or DATA:
+    for name in names:
         data = real_data.papers(*DATA[name])
         methods = without_peers, with_peers, with_context
         print_row(name, *(measure(method, *data) for method in methods))
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")  # chains in the largest groups mix slowly
+    if sys.argv[1:] == ["few"]:
+        few_labels()
+    else:
+        half_labelled(sys.argv[1:] or DATA)
