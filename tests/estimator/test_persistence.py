@@ -76,7 +76,7 @@ def test_a_newer_format_is_refused(saved):
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
 @pytest.mark.filterwarnings("ignore:.*independent groups")
-@pytest.mark.parametrize("number", [1, 2, 3])
+@pytest.mark.parametrize("number", [1, 2, 3, 4])
 def test_every_format_opens(number):
     stored = pickle.loads((STORED / f"format_{number}.pkl").read_bytes())
     assert clone(stored["model"]).get_params().keys() == Model().get_params().keys()
@@ -94,7 +94,7 @@ def test_every_format_opens(number):
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
 @pytest.mark.filterwarnings("ignore:.*have no peers in")
-@pytest.mark.parametrize(("number", "count"), [(2, 4), (3, 7)])
+@pytest.mark.parametrize(("number", "count"), [(2, 4), (3, 7), (4, 12)])
 def test_every_kind_of_model_predicts_as_it_did(number, count):
     kinds = pickle.loads((STORED / f"format_{number}.pkl").read_bytes())["kinds"]
     assert len(kinds) == count
@@ -128,7 +128,7 @@ def stored(name):
         return pickle.loads((STORED / f"{name}.pkl").read_bytes())
 
 
-@pytest.mark.parametrize("number", [1, 2, 3])
+@pytest.mark.parametrize("number", [1, 2, 3, 4])
 def test_results_of_every_format_open_whole(number):
     saved = stored(f"results_{number}")
     for result, table in saved["results"]:
@@ -149,7 +149,7 @@ def test_results_of_every_format_open_whole(number):
 
 
 @pytest.mark.filterwarnings("ignore:.*(too small to pin|sample weights move)")
-@pytest.mark.parametrize("number", [2, 3])
+@pytest.mark.parametrize("number", [2, 3, 4])
 def test_formulas_predict_as_they_did(number):
     saved = stored(f"pipelines_{number}")
     table = pd.DataFrame(saved["columns"])
@@ -165,3 +165,10 @@ def test_an_old_random_effect_says_that_it_lacks_the_scores():
     with pytest.warns(UserWarning, match="did not keep the training rows' scores"):
         model.predict_proba(X[~was_fitted], H[~was_fitted])
     assert model.predict_proba(X, H).shape == (240, 2)
+
+
+def test_an_older_treatments_effects_lack_only_the_means():
+    result = stored("results_3")["results"][4][0]
+    assert np.isnan(result.untreated_conf_int).all()
+    assert "spillover" in str(result)
+    assert "mean if" not in str(result)

@@ -11,6 +11,7 @@ from sklearn.model_selection import StratifiedKFold, cross_val_predict
 
 from peerlogit import Hypergraph
 from peerlogit import PeerGroupLogisticRegression as Model
+from peerlogit.datasets import make_peer_classification
 from peerlogit.exceptions import MixingWarning, SeparationWarning
 from tests.oracles import INTERACTIONS
 
@@ -102,3 +103,14 @@ def test_on_congress_the_seed_hardly_matters_or_the_fit_warns(reference):
     assert np.ptp([model.fit(*fold).beta_ for model in models]) < 0.2  # one error
     with pytest.warns(MixingWarning, match="may depend on random_state"):
         Model(interaction="pairwise", fit_degree=True).fit(*fold)
+
+
+def test_the_conversion_to_alaams_parameters():
+    X, y, H = make_peer_classification(2000, 2, edge_size=2, random_state=0)
+    H = Hypergraph(H.edges[:1500], nodes=2000)  # so that the degrees differ
+    model = Model(fit_degree=True).fit(X, y, H)
+    activity, contagion = 2 * (model.degree_coef_ - model.beta_), 4 * model.beta_
+    own = 2 * (model.intercept_[0] + X @ model.coef_[0])
+    positive_peers = (H.degrees + H.local_field(y)) / 2
+    log_odds = own + activity * H.degrees + contagion * positive_peers
+    assert_allclose(log_odds, model.decision_function(X))

@@ -1,10 +1,14 @@
 """Ties that may have a direction, from every source, against dense matrices."""
 
+from pathlib import Path
+
 import igraph
+import libpysal
 import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.io
 import scipy.sparse as sp
 from numpy.testing import assert_allclose
 
@@ -120,3 +124,22 @@ def test_edges_weights_and_names_are_copies_that_rebuild_the_network():
         H.weights[0] = 0
     with pytest.raises(AttributeError):
         H.edges = []
+
+
+def test_other_softwares_files_through_their_own_readers(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("out.ties").write_text(
+        "% sym posweighted\n0 1 3 1200000000\n1 2 1 1200000001\n"
+    )
+    table = pd.read_csv("out.ties", sep=r"\s+", comment="%", header=None)
+    scipy.io.mmwrite("ties.mtx", nx.adjacency_matrix(nx.path_graph(3)))
+    Path("areas.gal").write_text("3\n0 1\n1\n1 2\n0 2\n2 1\n1\n")
+    nx.write_pajek(nx.path_graph(3), "ties.net")
+    neighbors = libpysal.io.open("areas.gal").read().neighbors
+    for H in (
+        Hypergraph.from_edgelist(table[0], table[1], nodes=3),
+        Hypergraph.from_adjacency(scipy.io.mmread("ties.mtx")),
+        Hypergraph.from_neighbors(neighbors, nodes=list("012")),
+        Hypergraph.from_networkx(nx.read_pajek("ties.net"), nodes=list("012")),
+    ):
+        assert [tuple(map(int, edge)) for edge in H.edges] == [(0, 1), (1, 2)]

@@ -65,10 +65,12 @@ class RandomTreatment:
     def with_slopes(self, effort: int, verbose: int) -> list[Estimate]:
         """Return the first batches, which alone have slopes. Those need two digits.
 
-        One will do, unless each of few people counts in only some of its assignments.
+        One will do, unless people count in only some of its assignments, and either
+        they are a subgroup or both sides of a contrast are drawn.
         """
         responses, count = self._responses.with_effort(effort), 1
-        if self._returns:
+        is_subgroup = responses.population.among is not None
+        if self._returns and (self._baseline or is_subgroup):
             most = (
                 _MOST_BATCHES if responses.coupled.is_exact else _MOST_SIMULATED_SLOPES
             )
