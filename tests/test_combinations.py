@@ -81,6 +81,7 @@ class Case:
         is_known = self.has_row & (rng.random(n) > self.pick(0, 0, 0.2))
         self.y = np.where(is_known, self._outcomes(), HIDDEN)
         self.weights = self._weights()
+        self.has_id = self.by_columns and self.container == "pandas" and seed % 2 == 0
 
     def pick(self, *choices):
         return choices[self.rng.integers(len(choices))]
@@ -181,6 +182,8 @@ class Case:
             wave, person = np.divmod(rows, self.copies.size)
             return pd.DataFrame(X, columns=names).assign(person=person, wave=wave)
         if self.container in ("pandas", "formula"):
+            if self.has_id:  # which alone then says who the rows are
+                return pd.DataFrame(X, columns=names).assign(who=rows)
             return pd.DataFrame(X, [f"p{row}" for row in rows], names)
         if self.container == "polars":
             return pl.DataFrame(X, names, orient="row")
@@ -194,6 +197,8 @@ class Case:
         weights = None if self.weights is None else self.weights[rows]
         if self.by_columns:
             options["groups"] = layers = list(options["interaction"])
+        if self.has_id:
+            options["id"] = "who"
         if self.by_columns and self.container in ("array", "sparse", "dask"):
             places = options["groups"] = [2 + at for at in range(len(layers))]
             options["interaction"] = dict(

@@ -30,6 +30,7 @@ from peerlogit.inference import (
 N_TABLES = int(os.environ.get("PEERLOGIT_TABLES", 40))
 N, N_WAVES, ARMS = 240, 4, ["placebo", "drug"]
 NEW = 10_000  # added to every label, it gives the same people under new ones
+PEER_TERMS = "peer_sum(arm == 'drug')", "peer_mean(x * (arm == 'drug'))"
 
 
 class Study:
@@ -57,6 +58,7 @@ class Study:
         asks = people[self.rng.random(N) < 0.85]
         ties = pd.DataFrame({"asks": asks, "whom": ((asks - 1) ^ 1) + 1})
         self.ties = pd.concat([ties, ties + NEW], ignore_index=True)
+        self.peer_term = self.network and self.pick(None, None, *PEER_TERMS)
 
     def pick(self, *choices):
         return choices[self.rng.integers(len(choices))]
@@ -97,7 +99,7 @@ class Study:
 
     @property
     def formula(self):
-        terms = ["x", "arm"]
+        terms = ["x", "arm", self.peer_term] if self.peer_term else ["x", "arm"]
         if self.has_lags:
             terms += [] if self.absorbing else ["lag(y)"]
             terms += ["peer_mean(lag(y))"] if self.network else ["lag(x)"]
@@ -119,10 +121,11 @@ class Study:
             options["ties"] = self.ties if ties is None else ties
         return fit(self.formula, table, **options)
 
-    def coming(self):
+    def coming(self, is_seeded=False):
         """The next wave, of everyone who was in the last."""
         last = self.table[self.table.wave == self.wave_label(N_WAVES - 1)]
-        return last.assign(wave=self.wave_label(N_WAVES), y=np.nan, x=last.x.fillna(0))
+        y = np.where(is_seeded & (last.person % 9 == 0), 1, np.nan)
+        return last.assign(wave=self.wave_label(N_WAVES), y=y, x=last.x.fillna(0))
 
 
 def is_exact(model):
@@ -236,6 +239,9 @@ def results(study, model, change, is_shuffled, is_of_others):
     }
     if not is_of_others:
         calls["own"] = lambda: model.predict_proba(X)[back]
+        calls["clustered"] = lambda: effects(
+            marginal_effects(model, X, cluster="village")
+        )
         calls["score"] = lambda: model.score(X)
         calls["summary"] = lambda: summarize(model, X, cluster="village").std_error
     if not (is_of_others or is_shuffled):  # whose draws follow the order of the rows
@@ -245,7 +251,10 @@ def results(study, model, change, is_shuffled, is_of_others):
         coming, _, again = given(study.coming())
         calls["next"] = lambda: model.predict_proba(coming)[again]
         calls["next effects"] = lambda: effects(marginal_effects(model, coming))
-        calls["forecast"] = lambda: forecast(model, coming, n_samples=8).rate
+        seeded = given(study.coming(is_seeded=True))[0]
+        calls["forecast"] = lambda: (
+            forecast(model, seeded, baseline=coming, n_samples=8).change
+        )
     return calls
 
 
@@ -375,6 +384,7 @@ def test_a_panel_equals_the_flat_table_of_its_counted_rows(seed):
     )
     # A flat table cannot say that a peer's outcome is given, to a random effect.
     study.has_beta &= study.effects != "random_effects"
+    study.peer_term = None  # which the flat table does not work out
     model, (flat, terms) = study.fit(study.table), flat_table(study)
     options = {"interaction": None, "weights": "w", "tol": 1e-9}
     if study.has_beta:  # the other rows stay, as peers

@@ -86,7 +86,8 @@ class Future:
         if not len(self.coming):
             raise ValueError(
                 "There is nothing to forecast, as every wave of the table has most of "
-                "its outcomes. Add rows for the coming waves, with the outcome missing."
+                "its outcomes. Add rows for the coming waves, with the outcome "
+                "missing. To hold most of them, pass such rows as baseline=."
             )
         self.periods = waves.labels[self.coming]
         is_coming = np.isin(waves.numbers, self.coming)

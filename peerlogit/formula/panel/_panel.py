@@ -189,6 +189,7 @@ class Panel(People):
             new = rows[(rows >= len(self.table)) & (self.not_yet is not None)]
             panel = panel._with_past(parsed, outcome, new)
             panel._check_continuity(len(self.table), rows)
+            vars(panel)["_as_fitted"] = self
         network = panel.rows.network
         if not is_same_network(self.rows.network, network):
             fitted = self.rows.network
@@ -230,9 +231,11 @@ class Panel(People):
         return super().averager(network, layer)
 
     def values_of(self, source: Hashable) -> tuple[Array, float]:
-        """Let nothing fill in for a row whose peers' lags are all unknown."""
-        values, typical = super().values_of(source)
-        return values, np.nan if self._depth(source) else typical
+        """The mean is the fit's. None fills in where peers' lags are all unknown."""
+        values = super().values_of(source)[0]
+        if self._depth(source):
+            return values, np.nan
+        return values, People.values_of(vars(self).get("_as_fitted", self), source)[1]
 
     def has_no_value(self, source: Hashable, nodes: Array) -> Array:
         return self.waves.ages[self.waves.numbers[nodes]] < self._depth(source)
