@@ -68,11 +68,7 @@ class Diagnosis(Report):
 def diagnose(model: Model, X: Features, *, random_state: Seed = 0) -> Diagnosis:
     """Measure the assumptions that the estimate rests on, with a verdict for each.
 
-    The checks are the paper's assumptions (bounded weights at a node, and bounded,
-    well-conditioned covariates), the identifiability of β, the number of independent
-    groups, the share of people in no group and whether they differ from the rest, the
-    groups with one known outcome, and whether the fitted model mixes. The limits are
-    rules of thumb.
+    The first checks are the paper's assumptions. The limits are rules of thumb.
 
     Parameters
     ----------
@@ -89,6 +85,20 @@ def diagnose(model: Model, X: Features, *, random_state: Seed = 0) -> Diagnosis:
         With the arrays ``names``, ``value``, ``limit``, ``ok`` and ``verdict``;
         ``positive_class``; ``notes``; and ``to_frame()``, ``to_html()`` and
         ``plot(ax=None)``.
+
+    Notes
+    -----
+    The checks pass where these hold.
+
+    - The largest load, abs(β) times the largest Σ abs(w) at a node, is at most 5.
+    - The square of X's largest row norm is at most √n times the mean square.
+    - The eigenvalues of XᵀX / n are above 10⁻⁴ of its least diagonal entry, and at most
+      10⁴ times the median one.
+    - Over 1% of the field's variance is left after regressing it on the other columns.
+    - At least 80 independent groups have two known outcomes.
+    - At most 75% of the rows are in no group, and of the groups have one known outcome.
+    - Without ``fit_degree``, the score test of being in no group has abs(z) at most 3.
+    - Chains from opposite starts agree, or inference is exact.
 
     Examples
     --------
