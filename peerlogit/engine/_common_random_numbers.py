@@ -22,6 +22,7 @@ MOST_REPLICATES = 32
 _EXACT_NUDGE, _SIMULATED_NUDGE, _ROUGH_NUDGE = 1e-4, 0.05, 0.2
 _ROUGH_UPDATES, _ROUGH_SWEEPS, _FEW_CHAINS = 2**19, 256, 64
 _STATES_AT_ONCE = 2**18  # as many as stay in the cache
+#: A batch of chains leaves room for so many laws, but fewer lanes would waste a sweep.
 _ROOM_FOR_LAWS, _LEAST_LANES = 32, 32
 
 
@@ -127,11 +128,8 @@ class CoupledMeans:
         if not shifts:
             return []
         stacked = np.concatenate([np.broadcast_to(each, h.shape) for each in shifts])
-        by_shift = stacked.reshape(len(shifts), *h.shape)
-        exact = self._engine.exact_means(
-            (h + by_shift).reshape(stacked.shape), law.beta
-        )
-        exact = exact.reshape(len(shifts), 1, *h.shape)
+        shifted = np.concatenate([h] * len(shifts)) + stacked
+        exact = self._engine.exact_means(shifted, law.beta).reshape(-1, 1, *h.shape)
         if self.is_exact:
             return list(exact)
         kernel = self._engine.kernel(law)

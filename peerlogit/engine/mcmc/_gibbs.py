@@ -237,8 +237,7 @@ class Kernel:
     ) -> None:
         """Update every free node once, or only some. Copies meet the same noise."""
         order = self.links.order if only is None else only.astype(np.uint32)
-        family = chains.family
-        n_chains = chains.drives.shape[1]
+        family, n_chains = chains.family, chains.drives.shape[1]
         n_lanes = family.width * n_chains
         tallies, drives = (
             each.swapaxes(1, -1).reshape(len(each), n_lanes)

@@ -1,4 +1,4 @@
-"""The random numbers of a sweep, which take as long as the sweep itself."""
+"""The random numbers of a sweep. numpy's would take as long as the sweep itself."""
 
 import numpy as np
 

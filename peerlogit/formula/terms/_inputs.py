@@ -90,9 +90,8 @@ class Context:
     def source(self, key: Hashable, edits: Mapping[Any, Any] | None = None) -> "Series":
         """Return each row's own part in an input, perhaps with some columns edited."""
         table = self.for_peers if isinstance(key, PeerTerm) else self.frame
-        columns = {name: table[name] for name in columns_behind(key)} | dict(
-            edits or {}
-        )
+        columns = {name: table[name] for name in columns_behind(key)}
+        columns.update(edits or {})
         if isinstance(key, PeerTerm):
             return source_values(key.source, columns, len(table))
         return read_column(columns[key])

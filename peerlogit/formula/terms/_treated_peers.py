@@ -59,9 +59,7 @@ class TreatedPeers:
             for name in context.people.layers(key):
                 if (gatherer := context.gatherer(key, name)) is None:
                     continue
-                steps = gatherer.over_peers(jumps)[:, 0] / np.maximum(
-                    gatherer.n_peers, 1
-                )
+                steps = gatherer.over_peers(jumps)[:, 0] / gatherer.n_peers.clip(1)
                 means = inputs[key].copy()
                 if means.ndim == 1:
                     means += rows.take(steps)

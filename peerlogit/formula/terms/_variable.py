@@ -101,8 +101,7 @@ class FormulaVariable:
         column = pd.Series(values, name=self._name)
         if values.dtype.kind == "f":
             return column
-        if column.hasnans and is_number(
-            self.seen
-        ):  # whose type may have no room for gaps
+        # The fitted type may have no room for gaps.
+        if column.hasnans and is_number(self.seen):
             return read_column(column)
         return column.astype(self.seen.dtype)

@@ -74,7 +74,7 @@ class RandomTreatment:
             most = (
                 _MOST_BATCHES if responses.coupled.is_exact else _MOST_SIMULATED_SLOPES
             )
-            n_counted = np.count_nonzero(responses.population.shares)
+            n_counted = int(np.count_nonzero(responses.population.shares))
             count = min(_PEOPLE_FOR_SLOPES // n_counted + 1, most)
         return [self._batch(responses, "Assignments", verbose) for _ in range(count)]
 
@@ -91,11 +91,10 @@ class RandomTreatment:
             noise = monte_carlo_error(np.array([each.value for each in batches]))
             is_enough = len(batches) >= least and (noise <= tolerated).all()
             if is_enough or len(batches) == _MOST_BATCHES:
-                mean = Estimate.mean(batches)
-                return replace(
-                    sloped, value=mean.value, deviations=mean.deviations
-                ), noise
+                break
             batches.append(self._batch(responses, "More assignments", verbose))
+        mean = Estimate.mean(batches)
+        return replace(sloped, value=mean.value, deviations=mean.deviations), noise
 
     def _batch(self, responses: Responses, label: str, verbose: int) -> Estimate:
         strata = np.tile(np.arange(self._size)[:, None], self._n_rows)
@@ -108,11 +107,8 @@ class RandomTreatment:
             assignments = draws[: 1 if share in (0, 1) else None] < share * self._size
             parts = self._levels(responses, assignments)
             untreated, treated = (Estimate.mean(parts[arm::2]) for arm in (0, 1))
-            levels[share] = (
-                untreated,
-                treated,
-                treated * share + untreated * (1 - share),
-            )
+            mean = treated * share + untreated * (1 - share)
+            levels[share] = untreated, treated, mean
         if baseline in levels:
             start, _, mean_start = levels[baseline]
         else:  # nobody is treated, so ψ(1, 0) need not be found

@@ -1,0 +1,137 @@
+"""A summary or an effect as columns of a table, with their rows and statistics."""
+
+import sys
+from collections.abc import Iterator, Mapping
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from peerlogit.inference._summary import Summary
+from peerlogit.inference.results import EffectTable
+from peerlogit.inference.results._numbers import with_their_digits
+from peerlogit.inference.results._report import Report
+from peerlogit.inference.results._table_rows import Row
+from peerlogit.utils import Array
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+STATISTICS = {
+    "positive_class": "Positive class",
+    "N": "Observations",
+    "weights": "Weights",
+    "fixed_effects": "Fixed effects",
+    "random_effects": "Random effects",
+    "se_type": "Errors",
+    "cluster": "Clustered by",
+    "n_clusters": "Clusters",
+    "likelihood": "Likelihood",
+    "scale": "Scale",
+    "ll": "Log-likelihood",
+    "aic": "AIC",
+}
+
+
+class Column(NamedTuple):
+    """One result's estimates, or one kind of its effects."""
+
+    kind: str
+    outcome: str
+    rows: list[Row]
+    numbers: "DataFrame"
+    #: Each statistic's label and value.
+    statistics: dict[str, tuple[str, Any]]
+
+    def as_model(self, names: Mapping[str, str]) -> Any:
+        """Return an object that maketables reads as a model, with rows renamed."""
+        numbers = self.numbers.set_axis(
+            [names.get(row.name, row.name) for row in self.rows]
+        )
+        return SimpleNamespace(
+            __maketables_coef_table__=numbers,
+            __maketables_depvar__=self.outcome,
+            __maketables_stat__=lambda key: self.statistics.get(key, (None, None))[1],
+        )
+
+
+def columns_for(
+    result: Any, labels: dict[str, str], levels: set[float]
+) -> Iterator[Column]:
+    if isinstance(result, Summary):
+        parts = {"": result._numbers(levels)}
+        names, outcome = _with_layers(result), result._outcome_name
+        statistics = _statistics_of(result, labels)
+    elif isinstance(result, EffectTable):
+        parts = result._numbers_by_kind(levels)
+        names, statistics, outcome = result.names.tolist(), {}, "Effect"
+    else:
+        raise TypeError(
+            "regression_table takes summaries and effects; got "
+            f"{type(result).__name__}."
+        )
+    if result.positive_class is not None:
+        statistics["positive_class"] = "Positive class", str(result.positive_class)
+    if (weights := result._weighted_by) is not None:
+        statistics["weights"] = "Weights", labels.get(weights, weights)
+    classes = _classes_of(result, names)
+    rows = [
+        Row(name, own, classes.get(name))
+        for name, own in zip(names, result.names.tolist(), strict=True)
+    ]
+    for kind, numbers in parts.items():
+        frame = sys.modules["pandas"].DataFrame(numbers)
+        texts = with_their_digits(numbers["b"], numbers["se"])
+        frame["Coefficient"], frame["Std. Error"] = texts
+        yield Column(kind, labels.get(outcome, outcome), rows, frame, statistics)
+
+
+def _with_layers(summary: Summary) -> list[str]:
+    """Name a lone layer's rows for it, so that they line up with other models'."""
+    names, sample = summary.names.tolist(), summary._sample
+    if sample is not None and len(sample.layers) == 1:
+        names = [
+            f"beta[{sample.layers[0][0]}]" if is_beta else name
+            for name, is_beta in zip(names, summary._is_beta, strict=True)
+        ]
+    if sample is not None and sample.random_effects is not None:
+        names[-1] = f"sigma[{sample.random_effects}]"
+    return names
+
+
+def _statistics_of(
+    summary: Summary, labels: dict[str, str]
+) -> dict[str, tuple[str, Any]]:
+    values: dict[str, Any] = {
+        key: summary.__maketables_stat__(key) for key in STATISTICS
+    }
+    found = {
+        key: (STATISTICS[key], value)
+        for key, value in values.items()
+        if value is not None
+    }
+    if sample := summary._sample:
+        for key in ("fixed_effects", "random_effects", "cluster"):
+            if (name := getattr(sample, key)) is not None:
+                found[key] = STATISTICS[key], labels.get(name, name)
+        for layer, count in sample.layers:
+            kind = "Ties" if layer in sample.layers_of_ties else "Groups"
+            found[f"groups[{layer}]"] = f"{kind}: {labels.get(layer, layer)}", count
+    return found
+
+
+def _classes_of(result: Report, names: list[str]) -> dict[str, tuple[str, str]]:
+    """Map each row of one class to its name without that, and the class in words."""
+    classes, found = result._classes, {}
+    is_contrast = isinstance(result, Summary)
+    is_shared: Array = np.zeros(len(names), dtype=bool)
+    if isinstance(result, Summary):
+        is_shared = result._is_beta
+    for name in np.array(names, dtype=object)[~is_shared]:
+        for each in classes:
+            if name.endswith(f"[{each}]"):
+                found[name] = (
+                    name[: -len(each) - 2],
+                    f"{each} vs {classes[0]}" if is_contrast else each,
+                )
+    return found
