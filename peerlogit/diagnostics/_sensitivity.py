@@ -73,7 +73,9 @@ class Sensitivity(Report):
 
     def _title(self) -> str:
         shock = f"a shock to each {self._layer}"
-        return f"{self._beta_name} beside {shock}, with {100 * self.level:g}% intervals"
+        return (
+            f"{self._beta_name} beside {shock}, with {100 * self.level:.7g}% intervals"
+        )
 
     def _columns(self) -> dict[str, Array]:
         return {

@@ -84,7 +84,7 @@ class Targets(Report):
         return self._conf_ints[0]
 
     def _title(self) -> str:
-        return f"People gained by each rule, with {100 * self.level:g}% intervals"
+        return f"People gained by each rule, with {100 * self.level:.7g}% intervals"
 
     def _columns(self) -> dict[str, Array]:
         return {
@@ -98,7 +98,7 @@ class Targets(Report):
         colours = np.where(chosen == 0, "C0", "0.7")
         draw_bars(ax, self._totals[chosen], self._conf_ints[chosen], colours)
         ax.set_xlabel(
-            f"expected number of people gained, {100 * self.level:g}% intervals"
+            f"expected number of people gained, {100 * self.level:.7g}% intervals"
         )
         ax.set_title(f"Treating {len(self.chosen)} people")
 

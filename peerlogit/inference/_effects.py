@@ -70,7 +70,7 @@ class MarginalEffects(EffectTable):
     def _title(self) -> str:
         return (
             "Average change in the probability for one unit or level, with "
-            f"{100 * self.level:g}% intervals"
+            f"{100 * self.level:.7g}% intervals"
         )
 
     def _parts(self) -> Parts:
@@ -101,7 +101,7 @@ class MarginalEffects(EffectTable):
         if self._reaches_peers:
             ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
         ax.set_xlabel("change in probability for one unit or level")
-        ax.set_title(f"Average effects, with {100 * self.level:g}% intervals")
+        ax.set_title(f"Average effects, with {100 * self.level:.7g}% intervals")
 
 
 def marginal_effects(

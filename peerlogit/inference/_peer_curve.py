@@ -101,7 +101,7 @@ def plot_peer_effect(
     ax.plot(_SHARES, expit(middle), color="C0", label="model, all else as it is")
     if uncertainty.covariance:
         ax.fill_between(
-            _SHARES, lower, upper, alpha=0.2, label=f"{100 * level:g}% band"
+            _SHARES, lower, upper, alpha=0.2, label=f"{100 * level:.7g}% band"
         )
     bins = _binned(problem, at, weights * has_peers, expit(log_odds(drives)))
     rates = (np.interp(bins.shares, _SHARES, average) + bins.residuals).clip(0, 1)

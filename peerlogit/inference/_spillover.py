@@ -56,7 +56,7 @@ class Spillover(EffectTable):
     _weights: Array | None
 
     def _title(self) -> str:
-        return f"Change in probability, summed, with {100 * self.level:g}% intervals"
+        return f"Change in probability, summed, with {100 * self.level:.7g}% intervals"
 
     def _parts(self) -> dict[str, tuple[Array, Array]]:
         return {"total": (self.total, self.total_conf_int)}
@@ -78,7 +78,8 @@ class Spillover(EffectTable):
         colours = np.array(["C0", "C1", "0.6"])[chosen % 3]
         draw_bars(ax, self.total[chosen], self.total_conf_int[chosen], colours)
         ax.set_xlabel(
-            f"change in the expected number of people, {100 * self.level:g}% intervals"
+            f"change in the expected number of people, {100 * self.level:.7g}% "
+            "intervals"
         )
         ax.set_title(f"Effect of changing {self.is_changed.sum()} people's covariates")
 

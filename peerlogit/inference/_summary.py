@@ -204,7 +204,7 @@ class Summary(Report):
         kind = "percentile " if self._is_percentile else ""
         return (
             f"Estimates on the {self._scale} scale, with {self.method} errors and "
-            f"{100 * self.level:g}% {kind}intervals"
+            f"{100 * self.level:.7g}% {kind}intervals"
             + (f" on t({self.df})" if self.df else "")
         )
 
@@ -248,7 +248,7 @@ class Summary(Report):
         ax.scatter(self.estimate[chosen], rows, c=colours, zorder=3)
         half = "half the " if self._scale == "±1" else ""
         ax.set_xlabel(f"coefficient ({half}change in log-odds)")
-        ax.set_title(f"Estimates with {100 * self.level:g}% {self.method} intervals")
+        ax.set_title(f"Estimates with {100 * self.level:.7g}% {self.method} intervals")
 
     @property
     def _outcome_name(self) -> str:

@@ -65,7 +65,7 @@ class Forecast(Report):
     _places: Array
 
     def _title(self) -> str:
-        return f"Expected rate in each wave, with {100 * self.level:g}% intervals"
+        return f"Expected rate in each wave, with {100 * self.level:.7g}% intervals"
 
     def _columns(self) -> dict[str, Array]:
         columns = {"rate": self.rate, **end_columns(self.rate_conf_int)}

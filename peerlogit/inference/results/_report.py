@@ -205,7 +205,7 @@ def intervals(estimate: Array, error: Array, level: float, df: int | None) -> Ar
 
 def named_ends(ends: Array, level: float) -> dict[str, Array]:
     """Give rows × 2 intervals the names that maketables has for them, such as ci95l."""
-    return {f"ci{100 * level:g}l": ends[:, 0], f"ci{100 * level:g}u": ends[:, 1]}
+    return {f"ci{100 * level:.7g}l": ends[:, 0], f"ci{100 * level:.7g}u": ends[:, 1]}
 
 
 def check_level(level: object) -> None:
