@@ -82,7 +82,8 @@ class TreatmentEffects(EffectTable):
 
     def _title(self) -> str:
         start = f", from {_percent(self._baseline)}" if self._baseline else ""
-        return f"Effects of {self._contrast}{start}, with {100 * self.level:.7g}% intervals"
+        subject = f"Effects of {self._contrast}{start}"
+        return f"{subject}, with {100 * self.level:.7g}% intervals"
 
     def _parts(self) -> Parts:
         return self._with_intervals(_MEANINGS)
