@@ -136,8 +136,8 @@ class Engine:
         """Measure how long the answers would remember their start."""
         if self.is_exact:
             return Mixing(0, True, 1)
-        # A limit asks for a quick look, for which a few pairs of chains will do.
-        most_pairs = 4 if limit else 64
+        # A limit asks for a quick look. Fewer pairs of chains could all merge by luck.
+        most_pairs = 16 if limit else 64
         return measure_mixing(self.kernel(law), rng, limit, most_pairs=most_pairs)
 
     def draw_exactly(self, law: Law, count: int, rng: np.random.Generator) -> Array:

@@ -101,8 +101,9 @@ def test_on_congress_the_seed_hardly_matters_or_the_fit_warns(reference):
     fold = X[train], y[train], H[train]
     models = (Model(interaction="pairwise", random_state=seed) for seed in range(3))
     assert np.ptp([model.fit(*fold).beta_ for model in models]) < 0.2  # one error
-    with pytest.warns(MixingWarning, match="may depend on random_state"):
-        Model(interaction="pairwise", fit_degree=True).fit(*fold)
+    for seed in range(4):
+        with pytest.warns(MixingWarning, match="may depend on random_state"):
+            Model(interaction="pairwise", fit_degree=True, random_state=seed).fit(*fold)
 
 
 def test_the_conversion_to_alaams_parameters():
