@@ -24,7 +24,7 @@ from peerlogit.estimator._prediction import identify_rows
 from peerlogit.estimator._record import TrainingRecord
 from peerlogit.estimator._score_steps import ScoreStep, as_linear_model
 from peerlogit.estimator.urn._joint_law import UrnLaw
-from peerlogit.fitting import Coefficients, Problem
+from peerlogit.fitting import Coefficients, Problem, are_even
 from peerlogit.hypergraph import rows_of
 from peerlogit.identity import (
     MatrixMatch,
@@ -215,8 +215,7 @@ class FittedModel:
     @property
     def weights_name(self) -> str | None:
         """Name the sample weights, unless all the rows that count had the same."""
-        weights = self.record.weights
-        if weights is None or weights[weights > 0].min() == weights.max():
+        if are_even(self.record.weights):
             return None
         return str(self.frontend.weight_column or "yes")
 

@@ -17,6 +17,7 @@ from peerlogit.fitting.likelihoods._fixed_effects import shrunken_effects
 from peerlogit.fitting.likelihoods._full_likelihood import (
     Gaps,
     Likelihood,
+    are_even,
     baseline_engine,
     has_even_weights,
 )
@@ -53,6 +54,7 @@ __all__ = [
     "Statistics",
     "Stopping",
     "Swaps",
+    "are_even",
     "baseline_engine",
     "dummy_bias",
     "fit_problem",

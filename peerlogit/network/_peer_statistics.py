@@ -13,20 +13,16 @@ _ROUNDING = 1e-12
 
 def peer_sums(network: Network, layer: int, values: Matrix) -> Matrix:
     """Return Σ_e w_e × the other members' mean, given nodes × columns of values."""
+    return _over_others(network, layer, network.weights / (network.sizes - 1), values)
+
+
+def _over_others(network: Network, layer: int, shares: Array, values: Matrix) -> Matrix:
+    """Return Σ_e share_e × the other members' sum, which is a symmetric map."""
     edges = network.layers[layer]
-    incidence = network.incidence(float)[edges]
-    shares = network.weights[edges] / (network.sizes[edges] - 1)
+    incidence, shares = network.incidence(float)[edges], shares[edges]
     # Eᵀ diag(shares) E has each node's own share on its diagonal, which is taken off.
     totals = incidence.T @ (sp.diags_array(shares) @ (incidence @ values))
     return totals - sp.diags_array(incidence.T @ shares) @ values
-
-
-def _peer_totals(network: Network, layer: int, values: Array) -> Array:
-    """Return Σ_e w_e × the other members' sum. It is a symmetric map."""
-    edges = network.layers[layer]
-    incidence, weights = network.incidence(float)[edges], network.weights[edges, None]
-    own = network.degrees()[:, [layer]] * values
-    return incidence.T @ (weights * (incidence @ values)) - own
 
 
 def peer_means(network: Network, layer: int, values: Matrix) -> Matrix:
@@ -164,7 +160,7 @@ class GroupAverager(NamedTuple):
         )
 
     def totals(self, values: Array, *, transposed: bool = False) -> Array:
-        return _peer_totals(self.network, self.layer, values)
+        return _over_others(self.network, self.layer, self.network.weights, values)
 
     @property
     def n_peers(self) -> Array:

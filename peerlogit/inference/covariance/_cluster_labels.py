@@ -21,12 +21,17 @@ from peerlogit.utils import (
 )
 
 
-def read_clusters(fitted: FittedModel, cluster: object) -> Array:
-    """Number each training row's cluster, from labels, a layer or a column."""
+def read_clusters(
+    fitted: FittedModel, cluster: object, training: FittedModel | None = None
+) -> Array:
+    """Number each training row's cluster, from labels, a layer or a column.
+
+    ``training`` is the model on its training rows, if ``fitted`` has another table.
+    """
     if isinstance(cluster, str):
         codes = _named(fitted, cluster)
     else:
-        codes = _listed(fitted, computed(cluster))
+        codes = _listed(fitted, computed(cluster), training or fitted)
     if codes.min() < 0:
         raise ValueError(
             f"cluster is missing at row {codes.argmin()}. Give every row a label; a "
@@ -68,7 +73,7 @@ def _carried_over(fitted: FittedModel, name: str, column: object) -> Array:
     return codes
 
 
-def _listed(fitted: FittedModel, labels: object) -> Array:
+def _listed(fitted: FittedModel, labels: object, training: FittedModel) -> Array:
     """Read a label for each training row, unless they are plainly a column of X."""
     codes, n_rows = factorize(labels, "cluster")[0], len(fitted.record.rows)
     places = fitted.frontend.of_training_rows(np.arange(fitted.matrix.shape[0]))
@@ -92,6 +97,5 @@ def _listed(fitted: FittedModel, labels: object) -> Array:
             f"cluster has {len(codes)} labels for {n_rows} rows. Pass one for each "
             "training row, or the name of a layer or of a column."
         )
-    inputs = {"X": fitted.on_training_rows().X, "cluster": labels}
-    check_labels(inputs, fitted.record.labelled_rows)
+    check_labels({"X": training.X, "cluster": labels}, fitted.record.labelled_rows)
     return codes

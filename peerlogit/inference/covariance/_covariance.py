@@ -20,6 +20,7 @@ from peerlogit.inference.covariance._sandwich import (
     Sandwich,
     clusters_of_design,
     dependence,
+    loss_of,
 )
 from peerlogit.model import directions
 from peerlogit.utils import Array, show, single_threaded_blas
@@ -56,9 +57,7 @@ def information_of(
     fitted: FittedModel, problem: Problem, swaps: Swaps | None
 ) -> Information:
     """Return the curvature of the pseudo-likelihood, or of that of these swaps."""
-    if swaps is None:
-        return Information(problem.loss(fitted.field), fitted.coefficients.flat)
-    loss = swaps.loss(problem.node_outcomes, fitted.field)
+    loss = loss_of(problem, swaps, problem.node_outcomes, fitted.field)
     return Information(loss, fitted.coefficients.flat)
 
 

@@ -62,7 +62,9 @@ class Uncertainty:
                     fitted, problem, covariance, (source, *summary.notes), summary
                 )
         elif problem is not None:
-            clusters = None if cluster is None else read_clusters(called, cluster)
+            clusters = (
+                None if cluster is None else read_clusters(called, cluster, fitted)
+            )
             try:
                 if problem.layout.size > _MOST_PARAMETERS:
                     raise ValueError(

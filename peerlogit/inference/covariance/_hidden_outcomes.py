@@ -24,6 +24,7 @@ from peerlogit.inference.covariance._sandwich import (
     Information,
     clusters_of_design,
     dependence,
+    loss_of,
 )
 from peerlogit.utils import Array, progress, split_range
 
@@ -161,7 +162,7 @@ class _Draws:
             self.totals += map(self._score, draws.T)
 
     def variance_within_clusters(self) -> Array:
-        """Return the sum of each cluster's Var[s | known]."""
+        """Return the sum of each cluster's Var[s | known], where ``is_shared``."""
         squares_of_means = self.sums.T @ self.sums / self.count
         return (self._squares - squares_of_means) / (self.count - 1)
 
@@ -169,10 +170,7 @@ class _Draws:
         return self._sampler.draw(count, self._rng)
 
     def _loss(self, drawn: Array) -> Loss:
-        field = self._problem.field(drawn)
-        return (
-            self._swaps.loss(drawn, field) if self._swaps else self._problem.loss(field)
-        )
+        return loss_of(self._problem, self._swaps, drawn, self._problem.field(drawn))
 
     def _score(self, drawn: Array) -> Array:
         loss = self._loss(drawn)
@@ -182,7 +180,8 @@ class _Draws:
             return design.cross(residuals[:, None])[:, 0]
         scores = design.by_cluster(residuals, self.clusters, len(self.sums))
         self.sums += scores
-        self._squares += scores.T @ scores
+        if self.is_shared:
+            self._squares += scores.T @ scores
         return scores.sum(axis=0)
 
     def _statistics_of(self, draws: Array) -> Array:

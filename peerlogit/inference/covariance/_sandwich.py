@@ -105,6 +105,13 @@ class Information:
         return Sandwich(self.back, inverse, self.scaled(J))
 
 
+def loss_of(
+    problem: Problem, swaps: Swaps | None, node_outcomes: Array, field: Array
+) -> Loss:
+    """Return the pseudo-likelihood, or that of these swaps."""
+    return swaps.loss(node_outcomes, field) if swaps else problem.loss(field)
+
+
 def clusters_of_design(clusters: Array | None, swaps: Swaps | None) -> Array | None:
     """Turn each row's cluster into that of each row of H's design."""
     return clusters[swaps.first] if swaps and clusters is not None else clusters

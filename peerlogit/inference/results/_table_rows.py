@@ -43,14 +43,17 @@ def labels_of_rows(
     rows: Sequence[Row], labels: Mapping[str, str], template: str
 ) -> dict[str, str]:
     """Map each row's name to its label."""
+
+    def is_only(name: str, own: str) -> bool:
+        """Tell whether no other layer has a row like this, whose own name is beta."""
+        return {row.name for row in rows if row.name.startswith(f"{own}[")} == {name}
+
     found = {}
     for name, own, of_class in dict.fromkeys(rows):
-        # "beta" is one row's own name only if the table has no other layer's.
-        is_alone = {row.name for row in rows if row.name.startswith(f"{own}[")} == {
-            name
-        }
-        if name in labels or (is_alone and own in labels):
-            found[name] = labels[name if name in labels else own]
+        if name in labels:
+            found[name] = labels[name]
+        elif own in labels and is_only(name, own):
+            found[name] = labels[own]
         elif of_class:
             found[name] = f"{_label(of_class[0], labels, template)} ({of_class[1]})"
         else:
