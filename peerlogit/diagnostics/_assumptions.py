@@ -8,7 +8,7 @@ import numpy as np
 from peerlogit.diagnostics import _checks
 from peerlogit.estimator import FittedModel
 from peerlogit.inference.results import Report
-from peerlogit.utils import Array, Features, Model, Seed, as_generator, gathered
+from peerlogit.utils import Array, Features, Model, Seed, as_generator, collect_matrix
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -109,7 +109,7 @@ def diagnose(model: Model, X: Features, *, random_state: Seed = 0) -> Diagnosis:
     Diagnosis: 8 of 8 checks pass. Positive class: 1
     ...
     """
-    fitted = FittedModel.of(model, gathered(X, "diagnose"))
+    fitted = FittedModel.of(model, collect_matrix(X, "diagnose"))
     problem = fitted.training_problem("diagnose")
     checks = [
         *_checks.load_checks(fitted, problem),

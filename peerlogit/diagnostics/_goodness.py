@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from peerlogit.diagnostics._calibration import calibrate
-from peerlogit.diagnostics._statistics import Statistics
+from peerlogit.diagnostics._statistics import FitStatistics
 from peerlogit.estimator import FittedModel
 from peerlogit.fitting import has_even_weights
 from peerlogit.inference.results import Report
@@ -165,7 +165,7 @@ def goodness_of_fit(
     problem = fitted.training_problem("goodness_of_fit")
     faults = fitted.fault_notes()
     law = fitted.training_law()
-    statistics, rng = Statistics(fitted, problem, law), as_generator(random_state)
+    statistics, rng = FitStatistics(fitted, problem, law), as_generator(random_state)
     sampler = fitted.given_the_past(law).sampler(rng, verbose=verbose)
     simulated = sampler.statistics(
         statistics.of, n_samples, rng, may_thin=True, n_jobs=n_jobs, verbose=verbose

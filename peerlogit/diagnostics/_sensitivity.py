@@ -26,7 +26,7 @@ from peerlogit.utils import (
     Array,
     Features,
     Model,
-    gathered,
+    collect_matrix,
     progress,
     show,
     single_threaded_blas,
@@ -172,7 +172,7 @@ def sensitivity(
     """
     check_level(level)
     shown = None if sigmas is None else _read_sigmas(sigmas)
-    fitted = FittedModel.of(model, gathered(X, "sensitivity"))
+    fitted = FittedModel.of(model, collect_matrix(X, "sensitivity"))
     layer, problem = _with_shock(fitted, layer)
     is_active, names = problem.table.is_active, problem.rows.network.layer_names
     at = (

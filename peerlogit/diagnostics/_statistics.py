@@ -13,7 +13,7 @@ from peerlogit.utils import Array, Matrix, owners_of, starts_of, times
 _SIZE_CLASSES = np.array([2, 3, 4, 5, 6, 9, 17, 65, 257])
 
 
-class Statistics:
+class FitStatistics:
     """Three runs of statistics, in which only outcomes that were known at fit count.
 
     Attributes

@@ -29,7 +29,7 @@ _LEAST_WEIGHT = 1e-16  # of a point that is worth a solve
 _LEAST_LOG_FACTOR = -40.0
 
 
-class Averages(NamedTuple):
+class PointMeans(NamedTuple):
     """Each node's mean and each edge's mean w g, over the points.
 
     ``totals`` is points × groups: the sum of the means at each point.
@@ -59,7 +59,7 @@ class ShiftedMoments:
         of_known = self._log_z + shifts * self._signs
         return sum((each.log_z(shifts) for each in self._parts), of_known)
 
-    def average(self, shifts: Array, weights: Array) -> Averages:
+    def average(self, shifts: Array, weights: Array) -> PointMeans:
         """Mix the laws at these shifts. That uses up the solve, so do it last."""
         means, terms = self._known.means, self._known.terms
         totals = np.tile(self._signs, (len(shifts), 1))
@@ -67,7 +67,7 @@ class ShiftedMoments:
             found = part.average(shifts, weights)
             means[part.free.nodes], terms[part.free.edges] = found.means, found.terms
             totals += found.totals
-        return Averages(means, terms, totals)
+        return PointMeans(means, terms, totals)
 
 
 class _Counts:
@@ -94,7 +94,7 @@ class _Counts:
                 log_z[part] += (by_group @ (np.log(masses.sum(axis=1)) + peaks).T).T
         return log_z
 
-    def average(self, shifts: Array, weights: Array) -> Averages:
+    def average(self, shifts: Array, weights: Array) -> PointMeans:
         totals, factors = np.zeros(shifts.shape) - self._sizes, []
         for groups, logs in self._laws:
             by_group, mixed = adder(groups, self._n_groups), np.zeros(logs.shape)
@@ -107,7 +107,7 @@ class _Counts:
                 factors.append(np.fmax(np.log(mixed) - logs, _LEAST_LOG_FACTOR))
         self._solution.reweigh_counts(factors)
         drives, terms = self._solution.marginals()
-        return Averages(ISING.mean(drives[0]), terms[0], totals)
+        return PointMeans(ISING.mean(drives[0]), terms[0], totals)
 
 
 def _shifted(logs: Array, shifts: Array) -> Iterator[tuple[slice, Array, Array]]:
@@ -138,7 +138,7 @@ class _Trees:
         by_part = [self._by_group @ each.log_z.T for _, each in self._solve(shifts)]
         return np.hstack(by_part).T
 
-    def average(self, shifts: Array, weights: Array) -> Averages:
+    def average(self, shifts: Array, weights: Array) -> PointMeans:
         incidence, groups = self.free.incidence, self._groups
         edge_groups = groups[incidence.indices[incidence.indptr[:-1]]]
         means, terms = np.zeros(len(groups)), np.zeros(len(edge_groups))
@@ -150,4 +150,4 @@ class _Trees:
             means += np.einsum("pi,pi->i", weights[points][:, groups], by_node)
             terms += np.einsum("pi,pi->i", weights[points][:, edge_groups], by_edge)
             totals[points] = (self._by_group @ by_node.T).T
-        return Averages(means, terms, totals)
+        return PointMeans(means, terms, totals)

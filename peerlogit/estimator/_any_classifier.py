@@ -40,7 +40,7 @@ from peerlogit.hypergraph import Hypergraph, rows_of
 from peerlogit.identity import (
     NOBODY,
     Fingerprint,
-    Request,
+    RowIdentity,
     check_labels,
     check_length,
     read_ids,
@@ -56,9 +56,9 @@ from peerlogit.utils import (
     Interactions,
     Matrix,
     Seed,
-    computed,
-    gathered,
-    indexed,
+    collect_matrix,
+    collect_vector,
+    first_with_index,
     upgraded,
 )
 
@@ -198,7 +198,7 @@ class PeerGroupClassifier(MetaEstimatorMixin, PeerClassifier):
         """
         with unchanged_on_failure(self):
             X = self._checked(X, reset=True)
-            self._fit(X, computed(y), hypergraph, computed(sample_weight))
+            self._fit(X, collect_vector(y), hypergraph, collect_vector(sample_weight))
         return self
 
     def _fit(
@@ -240,7 +240,9 @@ class PeerGroupClassifier(MetaEstimatorMixin, PeerClassifier):
             "personal_columns": personal_columns(matrix, rows.network)
             if columns.positions
             else None,
-            **remembered_index(rows, indexed(X, y) if has_peers else None, columns),
+            **remembered_index(
+                rows, first_with_index(X, y) if has_peers else None, columns
+            ),
         }
         self._record = TrainingRecord(
             rows=rows,
@@ -310,10 +312,10 @@ class PeerGroupClassifier(MetaEstimatorMixin, PeerClassifier):
         record, columns, clock = self._record, self._record.group_columns, None
         if columns.time_positions:
             clock = Clock.of(columns.times(X)["time"], "time")
-        placed, times = fitted_rows(record.rows.network), read_times(record, clock, X)
-        crosses = all_pairs(placed.groups) if crosses is None else crosses
+        keys, times = fitted_rows(record.rows.network), read_times(record, clock, X)
+        crosses = all_pairs(keys.groups) if crosses is None else crosses
         self._urn = UrnModel.fit(
-            Batch(placed, self._cross_fit(X), *times),
+            Batch(keys, self._cross_fit(X), *times),
             record.outcomes,
             record.weights,
             record.family,
@@ -355,7 +357,7 @@ class PeerGroupClassifier(MetaEstimatorMixin, PeerClassifier):
         """
         urn = self._fitted_urn("update")
         X = self._checked(X, reset=False)
-        y = computed(y)
+        y = collect_vector(y)
         outcomes = read_outcomes(y, "y", X.shape[0], self.classes_)
         if (ids := self._record.group_columns.ids(X)) is not None:
             read_ids(ids, "Send each row once in a call.")
@@ -400,7 +402,7 @@ class PeerGroupClassifier(MetaEstimatorMixin, PeerClassifier):
 
     def _checked(self, X: Features, *, reset: bool) -> Any:
         """Check the columns' names and number. The classifier checks their values."""
-        X = gathered(X, "PeerGroupClassifier")
+        X = collect_matrix(X, "PeerGroupClassifier")
         X = sp.csr_matrix(X) if sp.issparse(X) else as_table(X)
         is_vector = len(np.shape(X)) == 1
         if is_vector and not reset and hasattr(self, "n_features_in_"):
@@ -420,22 +422,25 @@ class PeerGroupClassifier(MetaEstimatorMixin, PeerClassifier):
         """Read a checked X for the urn."""
         if not X.shape[0]:
             raise ValueError("X has no rows. Pass at least one.")
-        placed = place(self._record, X, hypergraph, inputs)
+        keys = place(self._record, X, hypergraph, inputs)
         times = read_times(self._record, urn.clock, X)
-        return Batch(placed, self._scores(X, placed.nodes), *times)
+        return Batch(keys, self._scores(X, keys.nodes), *times)
 
     def _identify(
-        self, X: Any, hypergraph: Groups | Request | None, inputs: Mapping[str, object]
-    ) -> tuple[Request | None, Array]:
+        self,
+        X: Any,
+        hypergraph: Groups | RowIdentity | None,
+        inputs: Mapping[str, object],
+    ) -> tuple[RowIdentity | None, Array]:
         """Find who a checked X's rows are, and each one's fitted node or NOBODY."""
         record = self._record
         if not record.has_peers:
             return None, np.full(X.shape[0], NOBODY)
-        request = identify_rows(
+        identity = identify_rows(
             record, evidence_in(record, X, inputs), hypergraph, inputs
         )
-        return request, np.where(
-            request.nodes < request.n_fitted, request.nodes, NOBODY
+        return identity, np.where(
+            identity.nodes < identity.n_fitted, identity.nodes, NOBODY
         )
 
     def _scores(self, X: Any, nodes: Array) -> Matrix:
@@ -454,12 +459,12 @@ class PeerGroupClassifier(MetaEstimatorMixin, PeerClassifier):
     def _drives(
         self,
         X: Features,
-        hypergraph: Groups | Request | None,
+        hypergraph: Groups | RowIdentity | None,
         outcomes: ArrayLike | None,
         **others: object,
     ) -> Array:
         check_is_fitted(self)
-        table, outcomes = self._checked(X, reset=False), computed(outcomes)
+        table, outcomes = self._checked(X, reset=False), collect_vector(outcomes)
         inputs = {"X": table, "outcomes": outcomes, **others}
         if self._urn is not None:
             if outcomes is not None:
@@ -469,12 +474,12 @@ class PeerGroupClassifier(MetaEstimatorMixin, PeerClassifier):
             return self._urn.drives(
                 self._batch(self._urn, table, hypergraph, inputs), outcomes
             )
-        request, nodes = self._identify(table, hypergraph, inputs)
+        identity, nodes = self._identify(table, hypergraph, inputs)
         linear = self._peer_model.set_params(
             n_sweeps=self.n_sweeps, n_jobs=self.n_jobs, verbose=self.verbose
         )
         return linear._drives(
-            self._scores(table, nodes), request or hypergraph, outcomes
+            self._scores(table, nodes), identity or hypergraph, outcomes
         )
 
     def __sklearn_tags__(self) -> Tags:

@@ -18,9 +18,9 @@ from peerlogit.estimator._outcomes import (
 )
 from peerlogit.estimator._record import TrainingRecord
 from peerlogit.hypergraph import Hypergraph
-from peerlogit.identity import Request
+from peerlogit.identity import RowIdentity
 from peerlogit.model import UNKNOWN, family_of
-from peerlogit.utils import Array, Features, Groups, computed
+from peerlogit.utils import Array, Features, Groups, collect_vector
 
 _PREDICTION_REQUEST = {"hypergraph": True, "outcomes": True}
 
@@ -42,7 +42,7 @@ class PeerClassifier(ClassifierMixin, BaseEstimator, ABC):
     def _drives(
         self,
         X: Features,
-        hypergraph: Groups | Request | None,
+        hypergraph: Groups | RowIdentity | None,
         outcomes: ArrayLike | None,
         **others: object,
     ) -> Array:
@@ -180,7 +180,7 @@ class PeerClassifier(ClassifierMixin, BaseEstimator, ABC):
         float
         """
         check_not_a_hypergraph(sample_weight)
-        y, sample_weight = computed(y), computed(sample_weight)
+        y, sample_weight = collect_vector(y), collect_vector(sample_weight)
         logits = self._logits(X, hypergraph, None, y=y, sample_weight=sample_weight)
         known = read_truth(y, len(logits), self.classes_)
         weights = read_weights(1.0 if sample_weight is None else sample_weight, known)

@@ -16,7 +16,7 @@ from peerlogit.estimator._record import TrainingRecord
 from peerlogit.estimator._training import train
 from peerlogit.fitting import Coefficients
 from peerlogit.hypergraph import squeeze_layers
-from peerlogit.identity import Request, RowEvidence, check_labels
+from peerlogit.identity import RowEvidence, RowIdentity, check_labels
 from peerlogit.utils import (
     MODEL_FORMAT,
     Array,
@@ -28,9 +28,9 @@ from peerlogit.utils import (
     Seed,
     as_remote,
     check_count,
-    computed,
-    indexed,
-    labelled,
+    collect_vector,
+    first_with_index,
+    index_carrier,
     upgraded,
     warn,
 )
@@ -243,16 +243,16 @@ class PeerGroupLogisticRegression(PeerClassifier):
     def _drives(
         self,
         X: Features,
-        hypergraph: Groups | Request | None,
+        hypergraph: Groups | RowIdentity | None,
         outcomes: ArrayLike | None,
         **others: object,
     ) -> Array:
         check_is_fitted(self)
-        record, outcomes = self._record, computed(outcomes)
+        record, outcomes = self._record, collect_vector(outcomes)
         X = as_table(X) if record.group_columns.taken else as_remote(X)
-        inputs = {"X": labelled(X), "outcomes": outcomes, **others}
+        inputs = {"X": index_carrier(X), "outcomes": outcomes, **others}
         # y keeps its index through a Pipeline that drops X's.
-        evidence = self._read(X, indexed(inputs["X"], others.get("y")))[1]
+        evidence = self._read(X, first_with_index(inputs["X"], others.get("y")))[1]
         scores, known = evidence.scores, None
         if outcomes is not None:
             known = read_outcomes(outcomes, "outcomes", len(scores), self.classes_)
@@ -264,12 +264,12 @@ class PeerGroupLogisticRegression(PeerClassifier):
                     "Refit with it."
                 )
             return scores
-        request = identify_rows(record, evidence, hypergraph, inputs)
+        identity = identify_rows(record, evidence, hypergraph, inputs)
         check_count("n_sweeps", self.n_sweeps)
         predictor = Predictor(
             record, self._coefficients(), self.n_sweeps, self.n_jobs, self.verbose
         )
-        return predictor.drives(request, scores, known)
+        return predictor.drives(identity, scores, known)
 
     def _coefficients(self) -> Coefficients:
         record, shape = self._record, self._record.family.shape

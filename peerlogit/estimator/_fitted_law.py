@@ -4,7 +4,7 @@ import numpy as np
 
 from peerlogit.estimator._record import TrainingRecord
 from peerlogit.fitting import Coefficients
-from peerlogit.identity import NOBODY, Placement, Request
+from peerlogit.identity import NOBODY, Placement, RowIdentity
 from peerlogit.model import COUNTED, GIVEN, UNKNOWN, Law, Structure, with_roles
 from peerlogit.network import Network, Reach, directory_of, in_layers
 from peerlogit.utils import Array, first_few, warn
@@ -68,7 +68,7 @@ def by_origin(values: Array, placement: Placement, fill: Array | float) -> Array
     return carried
 
 
-def reach_of(record: TrainingRecord, request: Request) -> Reach:
+def reach_of(record: TrainingRecord, identity: RowIdentity) -> Reach:
     """Return what can bear on some rows' outcomes.
 
     A known outcome hides whatever lies behind it, except from a shock that is shared.
@@ -82,9 +82,9 @@ def reach_of(record: TrainingRecord, request: Request) -> Reach:
         if terms.random_effects is not None:
             return np.ones(len(nodes), dtype=bool)
         outcomes = record.node_outcomes.take(nodes, mode="clip")
-        return (nodes >= request.n_fitted) | (outcomes == UNKNOWN)
+        return (nodes >= identity.n_fitted) | (outcomes == UNKNOWN)
 
-    return Reach(peers[matching_layers(record.rows.network, request.network)], is_open)
+    return Reach(peers[matching_layers(record.rows.network, identity.network)], is_open)
 
 
 def _warn_of_lost_scores(structure: Structure, is_lost: Array, asked: Array) -> None:

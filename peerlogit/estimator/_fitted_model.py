@@ -28,8 +28,8 @@ from peerlogit.fitting import Coefficients, Problem, are_even
 from peerlogit.hypergraph import rows_of
 from peerlogit.identity import (
     MatrixMatch,
-    Request,
     RowEvidence,
+    RowIdentity,
     check_labels,
     check_training_index,
 )
@@ -43,8 +43,8 @@ from peerlogit.utils import (
     as_remote,
     dense,
     first_few,
-    indexed,
-    labelled,
+    first_with_index,
+    index_carrier,
     labels_of,
     positions_of,
     show,
@@ -72,7 +72,7 @@ class FittedModel:
     #: The steps between the frontend and the estimator.
     steps: list[Any]
     #: Who the rows are, as far as the call or a step has said.
-    hypergraph: Groups | Request | None
+    hypergraph: Groups | RowIdentity | None
 
     @classmethod
     def of(
@@ -90,14 +90,14 @@ class FittedModel:
         inputs = {"X": X if labels_of(X) else table, **others}
         linear, step = as_linear_model(final, table, hypergraph, inputs)
         # The columns are now scores, of which a formula's terms can tell nothing.
-        who, scores = step.request or hypergraph, step.transform(table)
+        who, scores = step.identity or hypergraph, step.transform(table)
         return cls._after(linear, Frontend(X), [*steps, step], scores, who)
 
     def with_rows(self, X: Features) -> "FittedModel":
         """Return the same model and the same people, with other values."""
         frontend, who = self.frontend.with_values(X), self.hypergraph
         table = _through(self.steps, frontend.table)
-        if not self.has_linear_scores and isinstance(who, Request) and who.groups:
+        if not self.has_linear_scores and isinstance(who, RowIdentity) and who.groups:
             raw = _through(self.steps[:-1], X)
             who = who._replace(groups=self.steps[-1].groups(raw))
         return self._after(self.estimator, frontend, self.steps, table, who)
@@ -131,7 +131,7 @@ class FittedModel:
         frontend: Frontend,
         steps: list[Any],
         table: Any,
-        hypergraph: Groups | Request | None,
+        hypergraph: Groups | RowIdentity | None,
     ) -> "FittedModel":
         """``table`` is what the steps have made of the frontend's."""
         columns, X = estimator._record.group_columns, frontend.given
@@ -139,8 +139,8 @@ class FittedModel:
         for step in steps:
             names = _names_after(step, names)
         table = as_table(table) if columns.taken else as_remote(table)
-        carrier = X if steps or frontend.table is not X else labelled(table)
-        matrix, evidence = estimator._read(table, indexed(carrier, table))
+        carrier = X if steps or frontend.table is not X else index_carrier(table)
+        matrix, evidence = estimator._read(table, first_with_index(carrier, table))
         names = getattr(
             estimator, "feature_names_in_", names if _are_text(names) else None
         )
@@ -154,7 +154,7 @@ class FittedModel:
             features=[str(names[at]) for at in columns.others(len(names)).tolist()],
             frontend=frontend,
             steps=steps,
-            hypergraph=frontend.request or hypergraph,
+            hypergraph=frontend.identity or hypergraph,
         )
 
     @property
@@ -306,7 +306,7 @@ class FittedModel:
             check_training_index(self.record, self.X)
         return self.record.problem(self.matrix)
 
-    def request(self, **others: object) -> Request:
+    def identity(self, **others: object) -> RowIdentity:
         """Find who the rows are. ``others`` are as in :meth:`of`."""
         inputs = {"X": self.X, **others}
         if self.record.has_peers:
@@ -318,13 +318,13 @@ class FittedModel:
         check_labels(inputs)
         if self.has_linear_scores and self.evidence.matrix_match.vouches_for_order:
             rows = self.record.rows
-            return Request(rows.network, rows.nodes, n_fitted=len(rows))
+            return RowIdentity(rows.network, rows.nodes, n_fitted=len(rows))
         rows = rows_of([], self.matrix.shape[0])
-        return Request(rows.network, rows.nodes)
+        return RowIdentity(rows.network, rows.nodes)
 
     def population(self, outcomes: ArrayLike | None = None) -> Population:
         """Place the rows for a simulation, which holds any ``outcomes`` fixed."""
-        population = Population.of(self.record, self.request(outcomes=outcomes))
+        population = Population.of(self.record, self.identity(outcomes=outcomes))
         if outcomes is None:
             return population
         n_rows, classes = self.matrix.shape[0], self.estimator.classes_
@@ -333,7 +333,7 @@ class FittedModel:
     @property
     def groups(self) -> Mapping[str, Array]:
         """The rows' labels in each layer, where X has columns of them."""
-        if isinstance(self.hypergraph, Request):
+        if isinstance(self.hypergraph, RowIdentity):
             return self.hypergraph.groups
         return self.evidence.groups if self.hypergraph is None else {}
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Protocol, Self, runtime_checkable
 import numpy as np
 
 from peerlogit.estimator._population import Population
-from peerlogit.identity import Request
+from peerlogit.identity import RowIdentity
 from peerlogit.utils import Array, Features, Groups, Matrix
 
 if TYPE_CHECKING:
@@ -56,7 +56,7 @@ class TreatedPeers(Protocol):
         """Yield the columns with one more treated peer, and a way to credit those."""
 
 
-class Waves(Protocol):
+class PanelView(Protocol):
     """A table's rows as the waves of a panel."""
 
     #: Each row's wave, as its place in their order.
@@ -82,12 +82,12 @@ class Frontend:
     """
 
     #: Who the rows are, if reading them has settled that.
-    request: Request | None = None
+    identity: RowIdentity | None = None
     #: The user's columns from which the model's are made, if that is known.
     variables: list[Hashable] | None = None
     #: Rows × columns: the cells that had no value, and were filled.
     gaps: Array | None = None
-    waves: Waves | None = None
+    waves: PanelView | None = None
     #: The column that the sample weights came from, if that is known.
     weight_column: Hashable = None
     #: What a summary should say of the reading.

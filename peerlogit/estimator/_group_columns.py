@@ -14,8 +14,8 @@ from peerlogit.utils import (
     Array,
     Matrix,
     as_column,
+    collect_matrix,
     first_few,
-    gathered,
     library_of,
     show,
 )
@@ -161,7 +161,7 @@ class GroupColumns(NamedTuple):
 
 def as_table(X: Any) -> Any:
     """Give a list of rows a shape, without turning its numbers into text."""
-    X = gathered(X, "A column of groups or ids")
+    X = collect_matrix(X, "A column of groups or ids")
     if library_of(X) or sp.issparse(X) or np.ma.isMaskedArray(X):
         return X
     array = np.asarray(X)

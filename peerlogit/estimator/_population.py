@@ -9,7 +9,7 @@ from peerlogit.estimator._fitted_law import by_origin, remembered_outcomes
 from peerlogit.estimator._outcomes import read_weights
 from peerlogit.estimator._record import TrainingRecord
 from peerlogit.exceptions import UnknownRowsWarning
-from peerlogit.identity import NOBODY, Placement, Request, settle
+from peerlogit.identity import NOBODY, Placement, RowIdentity, attach_rows
 from peerlogit.model import GIVEN, UNKNOWN, weights_of
 from peerlogit.network import Rows
 from peerlogit.utils import Array, as_weights, warn
@@ -21,7 +21,7 @@ class Population(NamedTuple):
     ``known`` has each node's class if it is held fixed, and is None if nobody's is.
     """
 
-    request: Request
+    identity: RowIdentity
     placement: Placement
     weights: Array | None = None
     known: Array | None = None
@@ -35,22 +35,22 @@ class Population(NamedTuple):
     among: Array | None = None
 
     @classmethod
-    def of(cls, record: TrainingRecord, request: Request) -> "Population":
+    def of(cls, record: TrainingRecord, identity: RowIdentity) -> "Population":
         """Let newcomers join. Fitted people without a row keep their outcomes."""
-        is_everyone = _has_everyone(record, request)
-        if request.doubt:
-            warn(request.doubt, UnknownRowsWarning)
-        placement, known, past = settle(request), None, request.past
+        is_everyone = _has_everyone(record, identity)
+        if identity.doubt:
+            warn(identity.doubt, UnknownRowsWarning)
+        placement, known, past = attach_rows(identity), None, identity.past
         if not is_everyone or past is not None or record.absent_outcomes is not None:
             known = remembered_outcomes(record, placement)
-            is_given = request.roles == GIVEN if past else False
+            is_given = identity.roles == GIVEN if past else False
             known[placement.nodes] = np.where(is_given, known[placement.nodes], UNKNOWN)
             if past is not None:
                 known = np.where(past.outcomes == UNKNOWN, known, past.outcomes)
             known = known if (known != UNKNOWN).any() else None
-        weights, n_unweighted = sample_weights(record, request, placement)
-        weights = weights_of(request.roles, weights)
-        return cls(request, placement, weights, known, n_unweighted=n_unweighted)
+        weights, n_unweighted = sample_weights(record, identity, placement)
+        weights = weights_of(identity.roles, weights)
+        return cls(identity, placement, weights, known, n_unweighted=n_unweighted)
 
     @property
     def rows(self) -> Rows:
@@ -75,8 +75,8 @@ class Population(NamedTuple):
 
     def regrouped(self, groups: Mapping[str, Array]) -> "Population":
         """Move the same people to other groups."""
-        request = self.request._replace(groups=groups)
-        return self._replace(request=request, placement=settle(request))
+        identity = self.identity._replace(groups=groups)
+        return self._replace(identity=identity, placement=attach_rows(identity))
 
     @property
     def shares(self) -> Array:
@@ -95,7 +95,7 @@ class Population(NamedTuple):
 
     @property
     def notes(self) -> list[str]:
-        notes = list(self.request.notes)
+        notes = list(self.identity.notes)
         is_even = self.weights is not None and np.isin(self.weights, (0, 1)).all()
         if is_even:
             count = np.count_nonzero(self.weights == 0)
@@ -124,18 +124,18 @@ class Population(NamedTuple):
         return notes
 
 
-def _has_everyone(record: TrainingRecord, request: Request) -> bool:
+def _has_everyone(record: TrainingRecord, identity: RowIdentity) -> bool:
     """Tell whether every fitted person has a row, and refuse a mere part of them."""
-    nodes, n_fitted = request.nodes, request.n_fitted
+    nodes, n_fitted = identity.nodes, identity.n_fitted
     n_rows = np.bincount(nodes[nodes != NOBODY], minlength=n_fitted)
     is_everyone, has_newcomers = True, True
     if n_fitted:
         of_fitted = n_rows[record.rows.nodes]
         is_everyone = bool(of_fitted.all())
         has_newcomers = len(nodes) > int(of_fitted.sum())
-    stands_alone = has_newcomers or request.past is not None  # as a panel's waves do
-    is_whole = n_fitted or Rows(request.network, nodes).has_everyone
-    is_lost = NOBODY in nodes and not request.groups
+    stands_alone = has_newcomers or identity.past is not None  # as a panel's waves do
+    is_whole = n_fitted or Rows(identity.network, nodes).has_everyone
+    is_lost = NOBODY in nodes and not identity.groups
     if (
         is_lost
         or n_rows.max(initial=0) > 1
@@ -151,14 +151,14 @@ def _has_everyone(record: TrainingRecord, request: Request) -> bool:
 
 
 def sample_weights(
-    record: TrainingRecord, request: Request, placement: Placement
+    record: TrainingRecord, identity: RowIdentity, placement: Placement
 ) -> tuple[Array | None, int]:
     """Return the rows' weights, and how many had none and were given the mean."""
-    if request.weights is not None:
-        weights = as_weights(request.weights)
-    elif record.roles is not None and request.roles is not None:
+    if identity.weights is not None:
+        weights = as_weights(identity.weights)
+    elif record.roles is not None and identity.roles is not None:
         return None, 0  # the fit's only weights were the zeros of its roles
-    elif request.n_fitted and record.weights is not None:
+    elif identity.n_fitted and record.weights is not None:
         by_node = record.rows.spread(record.weights, np.nan)
         weights = by_origin(by_node, placement, np.nan)[placement.nodes]
     else:

@@ -23,10 +23,11 @@ from peerlogit.identity import (
     Fingerprint,
     MatrixMatch,
     Placement,
-    Request,
     RowEvidence,
+    RowIdentity,
     RowMatch,
     advice_on,
+    attach_rows,
     check_groups,
     check_labels,
     check_length,
@@ -39,7 +40,6 @@ from peerlogit.identity import (
     is_same_network,
     number_newcomers,
     recognise,
-    settle,
     stand_in,
 )
 from peerlogit.model import CERTAIN_DRIVE, UNKNOWN
@@ -49,8 +49,8 @@ from peerlogit.utils import (
     Groups,
     Matrix,
     counts_from_zero,
+    first_with_index,
     index_names,
-    indexed,
     labels_of,
     warn,
     warn_if_rounded,
@@ -62,15 +62,15 @@ _HARDLY_ANYONE = 0.01
 def identify_rows(
     record: TrainingRecord,
     evidence: RowEvidence,
-    hypergraph: Groups | Request | None,
+    hypergraph: Groups | RowIdentity | None,
     inputs: Mapping[str, object],
-) -> Request:
+) -> RowIdentity:
     """Find who the rows are, and compare the labelled ``inputs`` with them.
 
-    A step that has found that out already passes its ``Request`` as the hypergraph.
+    A step that has found that out already passes its ``RowIdentity`` as the hypergraph.
     """
     network = record.rows.network
-    if isinstance(hypergraph, Request):
+    if isinstance(hypergraph, RowIdentity):
         given = hypergraph.network
         is_fitted = is_grown(network, given) or is_same_network(network, given)
         if is_fitted or not hypergraph.n_fitted:
@@ -88,16 +88,16 @@ def identify_rows(
         match = recognise(record, evidence)
         check_recognised(record, match, inputs)
         nodes, doubt = match.nodes, doubt_of(match)
-    request = Request(network, nodes, evidence.groups, network.n_nodes, doubt)
-    check_groups(request)
-    return request
+    identity = RowIdentity(network, nodes, evidence.groups, network.n_nodes, doubt)
+    check_groups(identity)
+    return identity
 
 
 def recognise_in_groups(record: TrainingRecord, evidence: RowEvidence) -> RowMatch:
     """Tell fitted people from newcomers, where rows have groups but no ids."""
     has_ids = bool(record.index_names) and evidence.index_names == record.index_names
-    register = record.register_of_ids if has_ids else record.register
-    match = register.find(_describe(record, evidence))
+    matcher = record.matcher_of_ids if has_ids else record.matcher
+    match = matcher.find(_describe(record, evidence))
     return RowMatch(match.nodes, advice_on(match))
 
 
@@ -106,7 +106,7 @@ def _in_network(
     evidence: RowEvidence,
     hypergraph: Groups,
     inputs: Mapping[str, object],
-) -> Request:
+) -> RowIdentity:
     """Place the rows in a network that the call has passed."""
     if evidence.ids is None:
         rows = rows_of(hypergraph, len(evidence.scores))
@@ -119,7 +119,7 @@ def _in_network(
     has_outcomes = inputs.get("outcomes") is not None
     is_fitted = is_fitted_network(record, evidence, rows, has_outcomes=has_outcomes)
     n_fitted = record.rows.network.n_nodes if is_fitted else 0
-    return Request(rows.network, rows.nodes, n_fitted=n_fitted)
+    return RowIdentity(rows.network, rows.nodes, n_fitted=n_fitted)
 
 
 def _by_id(network: Network, ids: Array, groups: Mapping[str, Array]) -> RowMatch:
@@ -164,7 +164,7 @@ def evidence_in(
 ) -> RowEvidence:
     """Do likewise for a table of any values, which a fit knew by their hashes."""
     matrix, row_hashes = stand_in(record.group_columns.covariates(X))
-    carrier = indexed(inputs["X"], inputs.get("y"))
+    carrier = first_with_index(inputs["X"], inputs.get("y"))
     return evidence_of(
         record, matrix, Fingerprint.of(matrix), scores=row_hashes, X=X, carrier=carrier
     )
@@ -198,19 +198,21 @@ class Predictor:
     n_jobs: int | None
     verbose: int
 
-    def drives(self, request: Request, scores: Array, outcomes: Array | None) -> Array:
+    def drives(
+        self, identity: RowIdentity, scores: Array, outcomes: Array | None
+    ) -> Array:
         """``outcomes`` are classes that replace those remembered for the rows."""
-        if request.doubt:
-            warn(request.doubt, UnknownRowsWarning)
+        if identity.doubt:
+            warn(identity.doubt, UnknownRowsWarning)
         result = scores.copy()
-        if not request.groups and (request.nodes == NOBODY).all():
+        if not identity.groups and (identity.nodes == NOBODY).all():
             return result
-        placement = settle(request, reach_of(self.record, request))
+        placement = attach_rows(identity, reach_of(self.record, identity))
         matched = placement.nodes != NOBODY
         nodes, scores = placement.nodes[matched], scores[matched]
-        roles = None if request.roles is None else request.roles[matched]
+        roles = None if identity.roles is None else identity.roles[matched]
         placement = placement._replace(nodes=nodes, roles=roles)
-        if not request.doubt and request.network.n_edges:
+        if not identity.doubt and identity.network.n_edges:
             _warn_of_people_alone(self.record, placement)
         law = fitted_law(self.record, self.coefficients, placement, scores)
         known = remembered_outcomes(self.record, placement)
@@ -234,8 +236,8 @@ class Predictor:
         in_law = np.empty_like(law.h)
         in_law[nodes] = scores
         result[matched] = by_node[nodes] + (scores - in_law[nodes])
-        if request.past is not None:
-            result[request.past.settled[request.nodes] == 1] = CERTAIN_DRIVE
+        if identity.past is not None:
+            result[identity.past.settled[identity.nodes] == 1] = CERTAIN_DRIVE
         return result
 
 

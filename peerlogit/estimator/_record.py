@@ -7,7 +7,7 @@ from typing import Any
 from peerlogit.estimator._faults import Fault
 from peerlogit.estimator._group_columns import GroupColumns
 from peerlogit.fitting import Options, Problem
-from peerlogit.identity import Fingerprint, Register, are_ids, hash_scores
+from peerlogit.identity import Fingerprint, RowMatcher, are_ids, hash_scores
 from peerlogit.model import UNKNOWN, Family, Structure, Terms, family_of
 from peerlogit.network import Rows
 from peerlogit.utils import Array, Labels, Matrix
@@ -87,10 +87,10 @@ class TrainingRecord:
         return (self.rows.take(self.rows.network.degrees()) == 0).mean(axis=0)
 
     @cached_property
-    def register(self) -> Register:
+    def matcher(self) -> RowMatcher:
         """The fitted people, for a model whose groups are columns of X."""
         labels = self.rows.labels[0] if self.index_named_nodes else self.index
-        return Register(
+        return RowMatcher(
             rows=self.rows,
             labels=labels,
             layers=self.group_columns.layers,
@@ -100,9 +100,9 @@ class TrainingRecord:
         )
 
     @cached_property
-    def register_of_ids(self) -> Register:
+    def matcher_of_ids(self) -> RowMatcher:
         """The same, for rows whose index has the name that it had at fit."""
-        return replace(self.register, has_ids=True)
+        return replace(self.matcher, has_ids=True)
 
     @property
     def labelled_rows(self) -> Rows | None:

@@ -16,7 +16,7 @@ from peerlogit.estimator._group_columns import column_names
 from peerlogit.estimator._prediction import evidence_in
 from peerlogit.estimator.urn._joint_law import UrnLaw
 from peerlogit.estimator.urn._reading import groups_of
-from peerlogit.identity import MatrixMatch, Request
+from peerlogit.identity import MatrixMatch, RowIdentity
 from peerlogit.utils import Array, Groups, Matrix
 
 
@@ -27,7 +27,7 @@ class ScoreStep:
     transform: Callable[[Any], Matrix]
     #: Returns the table's labels in each layer of the linear model.
     groups: Callable[[Any], Mapping[str, Array]]
-    request: Request | None
+    identity: RowIdentity | None
     #: The names of X's columns that are no covariates.
     labels: list[Any]
     #: Under the urn, where one row's covariates may enter the columns of others.
@@ -47,31 +47,29 @@ def as_linear_model(
     labels = [names[at] for at in columns.taken]
     labels += [str(name).rpartition("__")[2] for name in labels]  # before a Pipeline
     if model._urn is None:
-        request, nodes = model._identify(X, hypergraph, inputs)
+        identity, nodes = model._identify(X, hypergraph, inputs)
         return model._peer_model, ScoreStep(
             transform=lambda table: model._scores(checked(table), nodes),
             groups=lambda table: columns.labels(checked(table)),
-            request=request,
+            identity=identity,
             labels=labels,
         )
 
     batch = model._batch(model._urn, X, hypergraph, inputs)
-    law, placed = UrnLaw(model._urn, batch), batch.placed
-    is_training = np.array_equal(placed.nodes, record.rows.nodes) and (
+    law, keys = UrnLaw(model._urn, batch), batch.keys
+    is_training = np.array_equal(keys.nodes, record.rows.nodes) and (
         evidence_in(record, X, inputs).matrix_match is MatrixMatch.SAME
     )
-    linear, request = law.linear_model(record, model.classes_, is_training=is_training)
+    linear, identity = law.linear_model(record, model.classes_, is_training=is_training)
 
     def groups_in(table: Any) -> Array:
         if hypergraph is not None:
-            return placed.groups
+            return keys.groups
         return groups_of(record, columns.labels(checked(table)))
 
     def transform(table: Any) -> Array:
-        return law.columns(
-            model._scores(checked(table), placed.nodes), groups_in(table)
-        )
+        return law.columns(model._scores(checked(table), keys.nodes), groups_in(table))
 
     return linear, ScoreStep(
-        transform, lambda table: law.labels(groups_in(table)), request, labels, law
+        transform, lambda table: law.labels(groups_in(table)), identity, labels, law
     )

@@ -41,13 +41,13 @@ from peerlogit.utils import (
     as_generator,
     as_plain,
     as_remote,
-    computed,
+    collect_matrix,
+    collect_vector,
     draw_seed,
-    gathered,
+    first_with_index,
+    index_carrier,
     index_names,
-    indexed,
     is_default,
-    labelled,
     labels_of,
     single_threaded_blas,
     spread_rows,
@@ -86,12 +86,12 @@ def train(
     hypergraph = columns.hypergraph(X, hypergraph)
     has_peers = hypergraph is not None
     if model.fixed_effects is not None:
-        X = gathered(X, "fixed_effects")
-    X, y, sample_weight = as_remote(X), computed(y), computed(sample_weight)
+        X = collect_matrix(X, "fixed_effects")
+    X, y, sample_weight = as_remote(X), collect_vector(y), collect_vector(sample_weight)
     matrix, fingerprint = read_features(
         model, X, columns, reset=True, may_be_empty=has_peers
     )
-    X = labelled(X)
+    X = index_carrier(X)
 
     # Read the outcomes, and check that all inputs have the same rows.
     classes, outcomes, weights = read_training_outcomes(
@@ -145,7 +145,9 @@ def train(
         fingerprint=fingerprint,
         scores=scores,
         typical_score=typical_score(table.family, scores, model.n_jobs),
-        **remembered_index(rows, indexed(X, y) if has_peers else None, columns),
+        **remembered_index(
+            rows, first_with_index(X, y) if has_peers else None, columns
+        ),
         two_values=_two_values(matrix),
         roles=roles,
         absent_outcomes=absent_outcomes,

@@ -15,15 +15,15 @@ from peerlogit.fitting._score_test import pairwise_scores
 from peerlogit.fitting.design._design import Design
 from peerlogit.fitting.likelihoods._fixed_effects import shrunken_effects
 from peerlogit.fitting.likelihoods._full_likelihood import (
-    Gaps,
     Likelihood,
+    LikelihoodSlopes,
     are_even,
     baseline_engine,
     has_even_weights,
 )
 from peerlogit.fitting.likelihoods._maximum_likelihood import likelihood_of
 from peerlogit.fitting.likelihoods._sigma_profile import SigmaProfile
-from peerlogit.fitting.likelihoods._statistics import Statistics
+from peerlogit.fitting.likelihoods._statistics import SufficientStatistics
 from peerlogit.fitting.likelihoods._swaps import Swaps
 from peerlogit.fitting.solvers._degeneracy import unexplained_shares
 from peerlogit.fitting.solvers._penalty import Penalty
@@ -43,16 +43,16 @@ __all__ = [
     "Coefficients",
     "Design",
     "Fit",
-    "Gaps",
     "Likelihood",
+    "LikelihoodSlopes",
     "Loss",
     "Options",
     "Penalty",
     "Problem",
     "SigmaProfile",
     "Solver",
-    "Statistics",
     "Stopping",
+    "SufficientStatistics",
     "Swaps",
     "are_even",
     "baseline_engine",

@@ -29,7 +29,7 @@ from peerlogit.formula.panel._panel import Panel
 from peerlogit.formula.panel._tie_tables import read_tie_tables
 from peerlogit.hypergraph import Hypergraph
 from peerlogit.identity import check_labels
-from peerlogit.utils import Array, Features, Groups, first_few, gathered, warn
+from peerlogit.utils import Array, Features, Groups, collect_matrix, first_few, warn
 
 
 def fit(
@@ -109,7 +109,7 @@ def fit(
     """
     formulaic()
     _check_design(groups, hypergraph, id=id, time=time, ties=ties, absorbing=absorbing)
-    data = gathered(data, "A formula")
+    data = collect_matrix(data, "A formula")
     names, n_rows = column_names(data), np.shape(data)[0]
     layers = (
         list(groups)

@@ -9,7 +9,7 @@ from peerlogit.estimator import NOT_LISTED, FittedModel, Frontend, Population
 from peerlogit.formula.panel._histories import Histories
 from peerlogit.formula.panel._panel import Panel
 from peerlogit.formula.terms._inputs import Context
-from peerlogit.formula.terms._treated_peers import TreatedPeers
+from peerlogit.formula.terms._treated_peers import TreatedTerms
 from peerlogit.formula.terms._variable import FormulaVariable
 from peerlogit.identity import NOBODY
 from peerlogit.utils import Array, Features
@@ -50,7 +50,7 @@ class FormulaFrontend(Frontend):
     ) -> None:
         self.step, self.context, self.given = step, context, given
         self.table, self.gaps = context.columns, context.gaps
-        self.request = None if context.has_own_hypergraph else context.request
+        self.identity = None if context.has_own_hypergraph else context.identity
         self.variables, self.weight_column = list(step.variables_), step.weight_column_
         self.notes = (*context.people.notes, *step.notes_)
         if isinstance(context.people, Panel):
@@ -78,7 +78,7 @@ class FormulaFrontend(Frontend):
         if self.waves is None:
             return by_row[fitted]
         persons = self.waves.panel.waves.persons
-        listed = persons[self.context.request.nodes]
+        listed = persons[self.context.identity.nodes]
         by_person = np.full(persons.max() + 1, NOT_LISTED)
         by_person[listed] = codes
         by_person[listed[by_person[listed] != codes]] = NOT_LISTED
@@ -91,6 +91,6 @@ class FormulaFrontend(Frontend):
         seen = step.people_.record[name].values
         return FormulaVariable(name, step.parsed, step.design_, self.context, seen)
 
-    def treated_peers(self, on: Self) -> TreatedPeers:
+    def treated_peers(self, on: Self) -> TreatedTerms:
         step = self.step
-        return TreatedPeers(step.parsed, step.design_, self.context, on.context)
+        return TreatedTerms(step.parsed, step.design_, self.context, on.context)

@@ -11,22 +11,22 @@ from peerlogit.exceptions import UnknownRowsWarning
 from peerlogit.formula._column_record import ColumnRecord
 from peerlogit.formula._columns import as_frame, column_names, require_columns
 from peerlogit.formula._parsing import Parsed
-from peerlogit.formula._roster import Roster, has_twins, is_unnamed
 from peerlogit.formula._sampled_groups import Sizes, read_sizes, with_sampled_newcomers
 from peerlogit.formula._storage import table_from_state, table_to_state
+from peerlogit.formula._table_matcher import TableMatcher, has_twins, is_unnamed
 from peerlogit.formula.terms._outcome import Outcome
 from peerlogit.formula.terms._peer_terms import PeerTerm, source_values
 from peerlogit.hypergraph import Hypergraph, from_groups, rows_by_id, rows_of
 from peerlogit.identity import (
     NOBODY,
     Placement,
-    Request,
+    RowIdentity,
+    attach_rows,
     check_length,
     hash_column,
     is_grown,
     is_same_network,
     read_ids,
-    settle,
     warn_if_it_looks_grown,
 )
 from peerlogit.model import UNKNOWN, find_layer
@@ -166,9 +166,9 @@ class People:
         return Rows(rows.network, rows.nodes[self.places])
 
     @cached_property
-    def roster(self) -> Roster:
+    def matcher(self) -> TableMatcher:
         """Finds these people in other tables."""
-        return Roster(
+        return TableMatcher(
             table=self.table.drop(columns=list(self.added)),
             rows=self.rows,
             groups=self.groups,
@@ -193,7 +193,7 @@ class People:
 
     def find(self, data: Any) -> Array:
         """Return the row of ``table`` that each row of another is, or NOBODY."""
-        return self.roster.find(self.record.read(data, self.table.columns)).nodes
+        return self.matcher.find(self.record.read(data, self.table.columns)).nodes
 
     def edited_columns(self, frame: "DataFrame", rows: Array) -> list[Any]:
         """List the columns in which a table differs from these rows of the held one."""
@@ -210,7 +210,7 @@ class People:
     def for_fit(self, parsed: Parsed, data: Any) -> tuple["People", Array]:
         """Return these people and a table's rows among them, or else its own."""
         frame = self.record.read(data, self.table.columns)
-        rows = self.roster.find(frame).nodes
+        rows = self.matcher.find(frame).nodes
         # An id names a person, whose values and groups may since have changed.
         if NOBODY not in rows and not (self.id and self.edited_columns(frame, rows)):
             return self, rows
@@ -230,42 +230,44 @@ class People:
         read = self.record.read(data, self.table.columns)
         frame, network = as_frame(read, parsed.variables), self.rows.network
         if hypergraph is None:
-            request = self.roster.request(read)
-            has_groups = len(request.groups) == len(self.groups)
-            if self.sizes and has_groups and NOBODY in request.nodes:
-                request = with_sampled_newcomers(
-                    request, self.table[self.groups], read, data, self.sizes
+            identity = self.matcher.identity(read)
+            has_groups = len(identity.groups) == len(self.groups)
+            if self.sizes and has_groups and NOBODY in identity.nodes:
+                identity = with_sampled_newcomers(
+                    identity, self.table[self.groups], read, data, self.sizes
                 )
-            return Reading(self, frame, request)
+            return Reading(self, frame, identity)
         if self.id is None:
             rows = rows_of(hypergraph, len(frame))
             check_length(rows, "X", len(frame))
         else:
-            rows = rows_by_id(hypergraph, self.roster.ids_in(read))
+            rows = rows_by_id(hypergraph, self.matcher.ids_in(read))
         given = rows.network
         is_known = is_grown(network, given) or is_same_network(network, given)
         if self.id is not None and not is_known and outcomes is None:
             warn_if_it_looks_grown(network, given)
         n_fitted = network.n_nodes if is_known else 0
-        return Reading(self, frame, Request(given, rows.nodes, n_fitted=n_fitted))
+        return Reading(self, frame, RowIdentity(given, rows.nodes, n_fitted=n_fitted))
 
     def reread(self, parsed: Parsed, data: Any, like: "Reading") -> "Reading":
         """Read other values, and perhaps other groups, of the same rows."""
         require_columns(column_names(data), parsed.variables)
-        read, request = self.record.read(data, self.table.columns), like.request
+        read, identity = self.record.read(data, self.table.columns), like.identity
         if self.id in read.columns:
-            ids, fitted = self.roster.ids_in(read), self.roster.rows_of(request)
-            if not np.array_equal(self.roster.by_id.find(ids), fitted):
+            ids, fitted = self.matcher.ids_in(read), self.matcher.rows_of(identity)
+            if not np.array_equal(self.matcher.by_id.find(ids), fitted):
                 raise ValueError(OTHER_ROWS.format(self.id))
-        if request.groups:
-            groups = {**request.groups, **self.roster.groups_in(read)}
-            request = request._replace(groups=groups)
-        return Reading(self, as_frame(read, parsed.variables), request)
+        if identity.groups:
+            groups = {**identity.groups, **self.matcher.groups_in(read)}
+            identity = identity._replace(groups=groups)
+        return Reading(self, as_frame(read, parsed.variables), identity)
 
-    def among_peers(self, request: Request) -> Placement:
+    def among_peers(self, identity: RowIdentity) -> Placement:
         """Place some rows among their direct peers."""
-        layers = np.ones(request.network.n_layers, dtype=bool)
-        return settle(request, Reach(layers, lambda nodes: np.zeros(len(nodes), bool)))
+        layers = np.ones(identity.network.n_layers, dtype=bool)
+        return attach_rows(
+            identity, Reach(layers, lambda nodes: np.zeros(len(nodes), bool))
+        )
 
     def averager(self, network: Network, layer: int) -> Averager:
         """Return the mean over peers, in a network that ``among_peers`` gave."""
@@ -317,7 +319,7 @@ class Reading(NamedTuple):
 
     people: People
     frame: "DataFrame"
-    request: Request
+    identity: RowIdentity
 
 
 def _places_in(hypergraph: Hypergraph, frame: "DataFrame") -> Array:

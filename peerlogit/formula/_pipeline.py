@@ -20,8 +20,8 @@ from peerlogit.utils import (
     Array,
     Features,
     as_column,
-    computed,
-    gathered,
+    collect_matrix,
+    collect_vector,
     is_missing,
     labels_of,
 )
@@ -40,12 +40,12 @@ class FormulaPipeline(Pipeline):
         params = {key.removeprefix(f"{last}__"): each for key, each in params.items()}
         steps = [step for _, step in self.steps if hasattr(step, "fit")]
         with unchanged_on_failure(*steps):
-            self._fit_steps(gathered(X, "A formula"), computed(y), params)
+            self._fit_steps(collect_matrix(X, "A formula"), collect_vector(y), params)
         return self
 
     def _fit_steps(self, X: Features, y: Any, params: dict[str, Any]) -> None:
         step, model = self[0], self[-1]
-        weights = computed(params.get("sample_weight"))
+        weights = collect_vector(params.get("sample_weight"))
         check_labels({"X": X, "y": y, "sample_weight": weights})
         had_intercept = step.parsed.has_intercept
         step.reread(X)
@@ -56,7 +56,7 @@ class FormulaPipeline(Pipeline):
         weights = self._weights(X, weights)
         context = step.fit(X, y, weights).context(X)
         y = step.outcomes(X) if y is None else y
-        roles = context.request.roles
+        roles = context.identity.roles
         has_outcome = ~is_missing(as_column(y, "y"))
         roles = roles_of(roles == GIVEN, roles != INCOMPLETE, has_outcome)
         step.check_means(context, roles == COUNTED, getattr(model, "fit_degree", False))
@@ -104,14 +104,14 @@ class FormulaPipeline(Pipeline):
     def _call(
         self, method: str, X: Features, params: dict[str, Any], *args: Any
     ) -> Any:
-        X, step = gathered(X, "A formula"), self[0]
-        outcomes = computed(params.get("outcomes"))
+        X, step = collect_matrix(X, "A formula"), self[0]
+        outcomes = collect_vector(params.get("outcomes"))
         context = step.context(X, params.get("hypergraph"), outcomes)
         columns = context.columns
         if len(self.steps) > 2:
             columns = self[1:-1].transform(columns)
         if not context.has_own_hypergraph:
-            params["hypergraph"] = context.request
+            params["hypergraph"] = context.identity
             # The request says who the rows are, and the other inputs are labelled as X
             # is.
             check_labels({"X": X, "outcomes": outcomes})
@@ -137,7 +137,7 @@ class FormulaPipeline(Pipeline):
         sample_weight: ArrayLike | None = None,
         **params: Any,
     ) -> float:
-        X = gathered(X, "A formula")
+        X = collect_matrix(X, "A formula")
         y = self[0].outcomes(X) if y is None else y
         check_labels({"X": X, "y": y, "sample_weight": sample_weight})
         values = (getattr(each, "array", each) for each in (y, sample_weight))

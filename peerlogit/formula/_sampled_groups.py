@@ -7,7 +7,7 @@ import numpy as np
 
 from peerlogit.formula._columns import as_frame, column_names, require_columns
 from peerlogit.hypergraph import Hypergraph
-from peerlogit.identity import NOBODY, Request
+from peerlogit.identity import NOBODY, RowIdentity
 from peerlogit.network import directory_of
 from peerlogit.utils import as_column, as_weights, concatenate_labels, factorize
 
@@ -32,14 +32,18 @@ def read_sizes(data: Any, sizes: Sizes | None) -> Sizes | None:
 
 
 def with_sampled_newcomers(
-    request: Request, fitted: "DataFrame", given: "DataFrame", data: Any, sizes: Sizes
-) -> Request:
+    identity: RowIdentity,
+    fitted: "DataFrame",
+    given: "DataFrame",
+    data: Any,
+    sizes: Sizes,
+) -> RowIdentity:
     """Fill the newcomers' groups up to their sizes, as the fit did with its own.
 
     ``fitted`` and ``given`` have the two tables' groups. Someone who joins a fitted
     group is one of the members whom the fit did not see, so it does not grow.
     """
-    network, is_new = request.network, request.nodes == NOBODY
+    network, is_new = identity.network, identity.nodes == NOBODY
     directory, n_people = directory_of(network), len(fitted)
     labels = {
         name: concatenate_labels(
@@ -47,7 +51,7 @@ def with_sampled_newcomers(
         )
         for name in fitted.columns
     }
-    whole, doubt = {}, request.doubt
+    whole, doubt = {}, identity.doubt
     for name, size in sizes.items():
         layer = network.layer_names.index(str(name))
         codes = factorize(labels[name], name)[0]
@@ -69,9 +73,9 @@ def with_sampled_newcomers(
             np.append(np.where(is_restated, np.nan, known), stated), counts
         )
     grown = Hypergraph.from_groups(labels, sizes=whole)._rows.network
-    return request._replace(
+    return identity._replace(
         network=replace(grown, grown_from=(*network.grown_from, network.digest)),
-        nodes=np.where(is_new, n_people - 1 + np.cumsum(is_new), request.nodes),
+        nodes=np.where(is_new, n_people - 1 + np.cumsum(is_new), identity.nodes),
         n_fitted=n_people,
         doubt=doubt,
     )

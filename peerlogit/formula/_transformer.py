@@ -28,7 +28,7 @@ from peerlogit.utils import (
     Features,
     Groups,
     as_column,
-    gathered,
+    collect_matrix,
     is_missing,
     upgraded,
     warn,
@@ -152,17 +152,19 @@ class FormulaTransformer(TransformerMixin, BaseEstimator):
         context = self._with_columns_of(reading, has_own_hypergraph=is_by_position)
         rows, parsed = context.rows, self.parsed
         if parsed.has_waves:  # whose new rows have a place in its table too
-            is_given = reading.people.is_given(parsed)[reading.request.nodes]
+            is_given = reading.people.is_given(parsed)[reading.identity.nodes]
         else:
             is_given = np.zeros(len(rows), dtype=bool)
         # Whether a row has an outcome matters only to a fit, which asks for itself.
         roles = roles_of(is_given, ~context.gaps.any(axis=1), np.ones(len(rows), bool))
-        request = reading.request._replace(roles=roles, weights=self._weights(X, rows))
-        return replace(context, request=request)
+        identity = reading.identity._replace(
+            roles=roles, weights=self._weights(X, rows)
+        )
+        return replace(context, identity=identity)
 
     def reread_context(self, X: Features, like: Context) -> Context:
         """Read other values of the same rows."""
-        earlier = Reading(like.people, like.for_peers, like.request)
+        earlier = Reading(like.people, like.for_peers, like.identity)
         reading = like.people.reread(self.parsed, X, earlier)
         return self._with_columns_of(
             reading, has_own_hypergraph=like.has_own_hypergraph
@@ -186,12 +188,12 @@ class FormulaTransformer(TransformerMixin, BaseEstimator):
         """Compute the columns, and mark the cells that are filled with their means."""
         import pandas as pd
 
-        people, frame, request = reading
+        people, frame, identity = reading
         context = Context(
             frame=filled_before_terms(frame, self.format_2_fills_),
             for_peers=frame,
             people=people,
-            request=request,
+            identity=identity,
             has_own_hypergraph=has_own_hypergraph,
             fills=self.format_2_fills_,
         )
@@ -208,7 +210,7 @@ class FormulaTransformer(TransformerMixin, BaseEstimator):
         if gaps.any():  # the fit has warned of its own rows
             is_known = np.isin(rows, self.rows_)
             if self.parsed.has_waves:
-                is_known |= people.is_given(self.parsed)[request.nodes]
+                is_known |= people.is_given(self.parsed)[identity.nodes]
             unfitted = np.flatnonzero(~is_known)
             _checks.warn_of_lost_values(self.parsed, values, unfitted)
             _checks.warn_of_idle_levels(design, values, unfitted)
@@ -219,7 +221,7 @@ class FormulaTransformer(TransformerMixin, BaseEstimator):
         self, X: Features, hypergraph: Groups | None = None, outcomes: Any = None
     ) -> FormulaFrontend:
         """Read a table for an effect, a summary or a check."""
-        X = gathered(X, "A formula")
+        X = collect_matrix(X, "A formula")
         return FormulaFrontend(self, X, self.context(X, hypergraph, outcomes))
 
     def get_feature_names_out(self, input_features: object = None) -> Array:

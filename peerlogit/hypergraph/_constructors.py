@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from peerlogit.hypergraph.builders import _from_groups, _from_matrices, _from_ties
 from peerlogit.hypergraph.builders._unsampled import with_unsampled
 from peerlogit.network import Network, Rows
-from peerlogit.utils import Features, NodeIds, Weights, computed
+from peerlogit.utils import Features, NodeIds, Weights, collect_vector
 
 
 class Constructors:
@@ -52,12 +52,12 @@ class Constructors:
         >>> Hypergraph.from_groups(["a", "b", "a", None, None]).degrees
         array([1., 0., 1., 0., 0.])
         """
-        labels = computed(labels)
-        network = _from_groups.from_groups(labels, computed(nodes))
+        labels = collect_vector(labels)
+        network = _from_groups.from_groups(labels, collect_vector(nodes))
         return cls._of(
             network
             if sizes is None
-            else with_unsampled(network, computed(sizes), labels)
+            else with_unsampled(network, collect_vector(sizes), labels)
         )
 
     @classmethod
@@ -92,7 +92,7 @@ class Constructors:
         array([1., 2., 1.])
         """
         groups, members, nodes, weights = map(
-            computed, (groups, members, nodes, weights)
+            collect_vector, (groups, members, nodes, weights)
         )
         return cls._of(
             _from_groups.from_memberships(groups, members, nodes, weights, drop_unknown)
@@ -248,7 +248,7 @@ class Constructors:
         [(0, 1), (1, 2)]
         """
         sources, targets, nodes, weights = map(
-            computed, (sources, targets, nodes, weights)
+            collect_vector, (sources, targets, nodes, weights)
         )
         return cls._of(
             _from_ties.from_edgelist(

@@ -22,7 +22,7 @@ from peerlogit.utils import (
     NodeIds,
     Weights,
     as_column,
-    computed,
+    collect_vector,
     factorize,
     library_of,
     upgraded,
@@ -70,7 +70,7 @@ class Hypergraph(Constructors):
         nodes: NodeIds = None,
         drop_unknown: bool = False,
     ) -> None:
-        edges, weights, nodes = map(computed, (edges, weights, nodes))
+        edges, weights, nodes = map(collect_vector, (edges, weights, nodes))
         self._rows = Rows(_from_lists.from_edges(edges, weights, nodes, drop_unknown))
 
     @classmethod
@@ -146,7 +146,7 @@ class Hypergraph(Constructors):
         >>> Hypergraph([("ann", "bo")], nodes=["ann", "bo", "cy"]).select(["cy", "bo"])
         Hypergraph(2 rows of 3 nodes, 1 edges)
         """
-        return self._of(select(self._rows, as_column(computed(ids), "ids")))
+        return self._of(select(self._rows, as_column(collect_vector(ids), "ids")))
 
     def by_size(self) -> Self:
         """Give each edge size a layer of its own, smallest first.
@@ -191,7 +191,7 @@ class Hypergraph(Constructors):
         array([0., 0., 1.])
         """
         rows, network = self._rows, self._rows.network
-        y = computed(y)
+        y = collect_vector(y)
         outcomes = as_outcomes(y, "y", network.n_nodes, allow_missing=False)
         if rows.is_complete:
             check_labels({"y": y}, rows)

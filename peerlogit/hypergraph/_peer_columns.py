@@ -20,8 +20,8 @@ from peerlogit.utils import (
     Matrix,
     as_weights,
     check_choice,
+    collect_matrix,
     dense,
-    gathered,
     library_of,
     show,
     table_columns,
@@ -37,7 +37,7 @@ _STATISTICS = {
 
 def peer_mean(rows: Rows, X: Any) -> Any:
     """Return a block of means for each layer."""
-    X, network = gathered(X, "peer_mean"), rows.network
+    X, network = collect_matrix(X, "peer_mean"), rows.network
     names, values = _by_node(rows, X, "peer_mean")
     blocks = [peer_means(network, at, values) for at in range(network.n_layers)]
     if sp.issparse(values):
@@ -71,7 +71,7 @@ def peer_features(rows: Rows, X: Any, stats: Sequence[str], hops: int) -> Any:
             "peer_features gives dense columns, so it takes no sparse X. Pass "
             "X.toarray(), or use peer_mean, which keeps X sparse."
         )
-    X, network = gathered(X, "peer_features"), rows.network
+    X, network = collect_matrix(X, "peer_features"), rows.network
     names, values = _by_node(rows, X, "peer_features")
     names = ["x" if name is None else str(name) for name in names]
     names.append("log_degree")

@@ -4,7 +4,7 @@ A column of ids says so (``_ids``), and ``_placement`` lets any newcomers join. 
 one, every input that has rows goes through three rules:
 
 1. Labels that disagree are never paired by position without a word (``_alignment``).
-2. Values or a count identify rows only where nothing else could fit (``_guesses``).
+2. Values or a count identify rows only where nothing else could fit (``guesses``).
 3. The same layout is not the same people (``_training_rows``).
 
 What may be right gets a warning. Only a certain contradiction is an error.
@@ -18,15 +18,6 @@ from peerlogit.identity._alignment import (
 )
 from peerlogit.identity._evidence import NOBODY, MatrixMatch, RowEvidence, RowMatch
 from peerlogit.identity._fingerprint import Fingerprint
-from peerlogit.identity._guesses import (
-    BEYOND_CHANCE,
-    Description,
-    Register,
-    advice_on,
-    are_ids,
-    doubt_of,
-    recognise,
-)
 from peerlogit.identity._hashes import (
     hash_column,
     hash_edges,
@@ -38,10 +29,10 @@ from peerlogit.identity._ids import doubt_of_ids, number_newcomers, read_ids, ro
 from peerlogit.identity._placement import (
     Past,
     Placement,
-    Request,
+    RowIdentity,
+    attach_rows,
     check_groups,
     read_labels_of,
-    settle,
 )
 from peerlogit.identity._training_rows import (
     check_recognised,
@@ -51,6 +42,14 @@ from peerlogit.identity._training_rows import (
     is_same_network,
     warn_if_it_looks_grown,
 )
+from peerlogit.identity.guesses._in_groups import (
+    BEYOND_CHANCE,
+    Description,
+    RowMatcher,
+    advice_on,
+    are_ids,
+)
+from peerlogit.identity.guesses._in_network import doubt_of, recognise
 
 __all__ = [
     "BEYOND_CHANCE",
@@ -60,12 +59,13 @@ __all__ = [
     "MatrixMatch",
     "Past",
     "Placement",
-    "Register",
-    "Request",
     "RowEvidence",
+    "RowIdentity",
     "RowMatch",
+    "RowMatcher",
     "advice_on",
     "are_ids",
+    "attach_rows",
     "check_groups",
     "check_labels",
     "check_length",
@@ -86,7 +86,6 @@ __all__ = [
     "read_labels_of",
     "recognise",
     "rows_named",
-    "settle",
     "stand_in",
     "warn_if_it_looks_grown",
     "warn_of_labels",

@@ -27,7 +27,7 @@ _FEW_ROWS = 0.05
 
 
 class Past(NamedTuple):
-    """What a panel's own course settles, for each node of a request's network."""
+    """What a panel's own course settles, for each node of the rows' network."""
 
     #: The class of each node whose role is given, or UNKNOWN.
     outcomes: Array
@@ -36,7 +36,7 @@ class Past(NamedTuple):
     settled: Array
 
 
-class Request(NamedTuple):
+class RowIdentity(NamedTuple):
     """Who some rows are: each one's node in a network, or NOBODY.
 
     ``groups`` has the rows' labels in some layers, by the layer's name. If there are
@@ -75,15 +75,15 @@ class Placement(NamedTuple):
     settled: Array | None = None
 
 
-def settle(request: Request, reach: Reach | None = None) -> Placement:
+def attach_rows(identity: RowIdentity, reach: Reach | None = None) -> Placement:
     """Let the rows join their groups. With a reach, leave out what lies beyond it."""
-    network, nodes = request.network, request.nodes
+    network, nodes = identity.network, identity.nodes
     edits = Edits(network)
-    if request.groups:
+    if identity.groups:
         nodes = nodes.copy()
         edits.add_nodes(max(int(nodes.max()) + 1 - network.n_nodes, 0))
         nodes[nodes == NOBODY] = edits.add_nodes(int(np.sum(nodes == NOBODY)))
-    for name, labels in request.groups.items():
+    for name, labels in identity.groups.items():
         _regroup(edits, network.layer_names.index(name), nodes, labels)
     part = None
     if reach is not None and len(nodes) < _FEW_ROWS * network.n_nodes:
@@ -94,9 +94,9 @@ def settle(request: Request, reach: Reach | None = None) -> Placement:
     else:
         network, kept = part
         nodes = positions_of(nodes, kept)
-    origins = np.where(kept < request.n_fitted, kept, NOBODY)
-    settled = None if request.past is None else request.past.settled[kept]
-    return Placement(network, nodes, origins, request.roles, settled)
+    origins = np.where(kept < identity.n_fitted, kept, NOBODY)
+    settled = None if identity.past is None else identity.past.settled[kept]
+    return Placement(network, nodes, origins, identity.roles, settled)
 
 
 def read_labels_of(
@@ -119,11 +119,11 @@ def read_labels_of(
     return codes, names, edges
 
 
-def check_groups(request: Request) -> None:
-    """Give those warnings for a request's groups."""
-    network = request.network
-    is_new = (request.nodes == NOBODY) | (request.nodes >= network.n_nodes)
-    for name, labels in request.groups.items():
+def check_groups(identity: RowIdentity) -> None:
+    """Warn of rounded labels, and of codes for no group, among the rows' groups."""
+    network = identity.network
+    is_new = (identity.nodes == NOBODY) | (identity.nodes >= network.n_nodes)
+    for name, labels in identity.groups.items():
         layer = network.layer_names.index(name)
         read_labels_of(directory_of(network), layer, labels, is_new)
 

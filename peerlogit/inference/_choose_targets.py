@@ -32,9 +32,9 @@ from peerlogit.utils import (
     as_weights,
     check_count,
     check_number,
-    computed,
+    collect_matrix,
+    collect_vector,
     draw_seed,
-    gathered,
     progress,
     split_range,
 )
@@ -163,7 +163,7 @@ def choose_targets(
     >>> len(targets.chosen), targets.to_frame()["total"].idxmax()
     (10, 'chosen')
     """
-    X = gathered(X, "choose_targets")
+    X = collect_matrix(X, "choose_targets")
     analysis = Analysis.of(
         model,
         X,
@@ -293,7 +293,7 @@ def _read_costs(
     cost = (
         TableColumn(fitted.given, cost).column
         if isinstance(cost, str)
-        else computed(cost)
+        else collect_vector(cost)
     )
     check_labels({"X": fitted.X, "cost": cost})
     costs = (

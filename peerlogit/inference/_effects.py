@@ -18,7 +18,7 @@ from peerlogit.inference.effects._responses import Responses
 from peerlogit.inference.effects._variables import Change, changes_of
 from peerlogit.inference.results import EffectTable, Parts, columns_of
 from peerlogit.model import directions
-from peerlogit.utils import Array, Features, Groups, Model, Seed, gathered
+from peerlogit.utils import Array, Features, Groups, Model, Seed, collect_matrix
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -170,7 +170,7 @@ def marginal_effects(
     True
     """
     if variables is not None:
-        X = gathered(X, "variables=")
+        X = collect_matrix(X, "variables=")
     analysis = Analysis.of(
         model, X, level, cluster, summary, random_state, hypergraph=hypergraph
     )

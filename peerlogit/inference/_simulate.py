@@ -12,7 +12,7 @@ from peerlogit.utils import (
     Seed,
     as_generator,
     check_count,
-    computed,
+    collect_vector,
 )
 
 
@@ -69,7 +69,7 @@ def simulate(
     """
     if n_samples is not None:
         check_count("n_samples", n_samples)
-    outcomes = computed(outcomes)
+    outcomes = collect_vector(outcomes)
     fitted = FittedModel.of(model, X, hypergraph, outcomes=outcomes)
     fitted.fault_notes()
     population = fitted.population(outcomes)

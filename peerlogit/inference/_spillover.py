@@ -19,7 +19,7 @@ from peerlogit.inference.effects._changed_rows import (
 from peerlogit.inference.effects._estimate import Estimate
 from peerlogit.inference.effects._responses import Scenario
 from peerlogit.inference.results import EffectTable, draw_bars, end_columns
-from peerlogit.utils import Array, Features, Groups, Model, Seed, gathered
+from peerlogit.utils import Array, Features, Groups, Model, Seed, collect_matrix
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -137,7 +137,7 @@ def spillover(
     >>> bool(changed > unchanged > 0)
     True
     """
-    X = gathered(X, "spillover")
+    X = collect_matrix(X, "spillover")
     analysis = Analysis.of(
         model,
         X,

@@ -28,8 +28,8 @@ from peerlogit.utils import (
     as_generator,
     check_choice,
     check_count,
+    collect_matrix,
     first_few,
-    gathered,
     show,
     warn,
 )
@@ -113,7 +113,7 @@ def summarize(
     if interval == "percentile" and method != "bootstrap":
         raise ValueError("interval='percentile' needs method='bootstrap'.")
     if method == "bootstrap":
-        X = gathered(X, "The bootstrap")
+        X = collect_matrix(X, "The bootstrap")
     fitted = FittedModel.of(model, X)
     problem, rng = fitted.training_problem("summarize"), as_generator(random_state)
     if method != "bootstrap":

@@ -29,9 +29,9 @@ from peerlogit.utils import (
     Groups,
     Model,
     Seed,
+    collect_matrix,
     dense,
     first_few,
-    gathered,
     show,
 )
 
@@ -192,7 +192,7 @@ def treatment_effects(
     >>> float(effects.spillover[0]), bool(effects.total[1] == effects.overall[1])
     (0.0, True)
     """
-    chances, X = _read_shares(shares), gathered(X, "treatment_effects")
+    chances, X = _read_shares(shares), collect_matrix(X, "treatment_effects")
     _check_baseline_share(baseline)
     analysis = Analysis.of(
         model, X, level, cluster, summary, random_state, hypergraph=hypergraph

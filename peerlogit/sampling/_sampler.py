@@ -32,8 +32,8 @@ from peerlogit.utils import (
     as_generator,
     check_choice,
     check_count,
-    computed,
-    gathered,
+    collect_matrix,
+    collect_vector,
     is_missing,
     show,
 )
@@ -160,7 +160,7 @@ class HypergraphIsingSampler:
         self._check_options()
         if n_samples is not None:
             check_count("n_samples", n_samples)
-        X, outcomes = gathered(X, "The sampler"), computed(outcomes)
+        X, outcomes = collect_matrix(X, "The sampler"), collect_vector(outcomes)
         h = self._covariate_field(X)
         family = Potts(h.shape[1]) if h.ndim == 2 else ISING
         rows = rows_of(self.hypergraph, len(h))

@@ -40,14 +40,14 @@ def is_remote(X: object) -> bool:
     return isinstance(X, RemoteMatrix) or is_dask(X)
 
 
-def computed(values: Any) -> Any:
+def collect_vector(values: Any) -> Any:
     """Bring a few values for each row, such as y or groups' labels, to the client."""
     if isinstance(values, dict) and is_dask(next(iter(values.values()), None)):
-        return {name: computed(each) for name, each in values.items()}
+        return {name: collect_vector(each) for name, each in values.items()}
     return values.compute() if is_dask(values) else values
 
 
-def gathered(X: Any, what: str) -> Any:
+def collect_matrix(X: Any, what: str) -> Any:
     """Bring a Dask X to the client, for work that cannot be done where X is."""
     if not is_dask(X):
         return X
@@ -71,14 +71,14 @@ def gathered(X: Any, what: str) -> Any:
 class RemoteMatrix:
     """``chunks`` holds the delayed pieces of each run of rows, from left to right.
 
-    ``labelled`` stands in for X wherever its index is compared, and ``template`` where
-    its columns are.
+    ``index_carrier`` stands in for X wherever its index is compared, and ``template``
+    where its columns are.
     """
 
     chunks: list[list[Any]]
     starts: list[int]
     template: Any
-    labelled: Any
+    index_carrier: Any
     columns: Array | None = None
     _kept: dict[bytes, Array] = field(default_factory=dict)
     #: What each chunk held when it was first read.
@@ -117,7 +117,7 @@ class RemoteMatrix:
             restarts = sum(
                 len(each) > 1 and counts_from_zero(np.asarray(each)) for each in indexes
             )
-            labelled = pd.DataFrame(index=index) if restarts < 2 else None
+            index_carrier = pd.DataFrame(index=index) if restarts < 2 else None
         else:
             is_dense = isinstance(meta_from_array(X), np.ndarray)
             if (
@@ -131,7 +131,7 @@ class RemoteMatrix:
                     f"columns; got {X}. Try X.compute_chunk_sizes(), or a scipy matrix."
                 )
             chunks, template = X.to_delayed().tolist(), np.empty((0, X.shape[1]))
-            lengths, labelled = list(X.chunks[0]), None
+            lengths, index_carrier = list(X.chunks[0]), None
             if np.isnan(lengths).any():
                 lengths = list(
                     dask.compute(*(dask.delayed(len)(row[0]) for row in chunks))
@@ -140,7 +140,7 @@ class RemoteMatrix:
             raise ValueError("X has no rows.")
         chunks = [row for row, length in zip(chunks, lengths, strict=True) if length]
         starts = np.cumsum([0, *filter(None, lengths)]).tolist()
-        return cls(chunks, starts, template, labelled)
+        return cls(chunks, starts, template, index_carrier)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -226,6 +226,6 @@ def as_remote(X: Any) -> Any:
     return RemoteMatrix.of(X) if is_dask(X) else X
 
 
-def labelled(X: Any) -> Any:
+def index_carrier(X: Any) -> Any:
     """Return whatever carries X's index."""
-    return X.labelled if isinstance(X, RemoteMatrix) else X
+    return X.index_carrier if isinstance(X, RemoteMatrix) else X

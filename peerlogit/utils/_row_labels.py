@@ -29,7 +29,7 @@ _SCREENED = 256
 
 def labels_of(data: object) -> Labels | None:
     """Return the index of a pandas table or column, else None."""
-    if indexed(data) is None:
+    if first_with_index(data) is None:
         return None
     index = data.index  # type: ignore[attr-defined]
     levels = map(index.get_level_values, range(index.nlevels))
@@ -166,12 +166,16 @@ def _equal(first: Array, second: Array) -> bool:
 
 def index_names(data: Any) -> tuple[str, ...]:
     """Return the names of a pandas index's levels, if it has them and no repeats."""
-    if indexed(data) is None or None in data.index.names or not data.index.is_unique:
+    if (
+        first_with_index(data) is None
+        or None in data.index.names
+        or not data.index.is_unique
+    ):
         return ()
     return tuple(map(str, data.index.names))
 
 
-def indexed(*inputs: object) -> object:
+def first_with_index(*inputs: object) -> object:
     """Return the first input that has a pandas index, or None."""
     return next(
         (x for x in inputs if library_of(x) == "pandas" and hasattr(x, "iloc")), None

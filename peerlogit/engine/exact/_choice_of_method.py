@@ -8,7 +8,7 @@ import numpy as np
 from peerlogit.engine._free_nodes import FreeNodes
 from peerlogit.engine.exact._enumeration import Enumeration
 from peerlogit.engine.exact._message_passing import Forest
-from peerlogit.engine.exact._nests import Layout, largest_affordable_nest
+from peerlogit.engine.exact._nests import NestLayout, largest_affordable_nest
 from peerlogit.engine.exact._potts_message_passing import PairForest
 from peerlogit.utils import Array
 
@@ -45,10 +45,10 @@ def split_by_method(
     """Return the exact methods, and the free nodes that none of them can take."""
     largest = len(free.nodes) if at_any_cost else largest_affordable_nest(free)
     family = free.table.family
-    forest: Callable[[FreeNodes, Layout], Method] = Forest
+    forest: Callable[[FreeNodes, NestLayout], Method] = Forest
     if family.shape:  # a count is then no longer one number
         largest, forest = 2, PairForest
-    layout = Layout.of(free, largest)
+    layout = NestLayout.of(free, largest)
     stuck, nobody = layout.stuck_nodes, np.zeros(0, dtype=np.intp)
     if not len(stuck):
         return [forest(free, layout)] if len(free.nodes) else [], free.part(nobody)
@@ -58,7 +58,7 @@ def split_by_method(
     methods: list[Method] = []
     if not has_cycle.all():
         trees = free.part(np.flatnonzero(~has_cycle[components]))
-        methods.append(forest(trees, Layout.of(trees, largest)))
+        methods.append(forest(trees, NestLayout.of(trees, largest)))
 
     is_small = has_cycle & (
         sizes <= np.log2(_MOST_STATES) / np.log2(family.n_classes) + 1e-9

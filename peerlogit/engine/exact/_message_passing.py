@@ -13,7 +13,7 @@ import scipy.sparse as sp
 
 from peerlogit.engine._free_nodes import FreeNodes
 from peerlogit.engine.exact._counting_polynomials import Circuit, Observable, Sums
-from peerlogit.engine.exact._nests import ROOT, Layout, split_by
+from peerlogit.engine.exact._nests import ROOT, NestLayout, split_by
 from peerlogit.engine.exact._semirings import ring_for
 from peerlogit.model import log_normaliser
 from peerlogit.utils import Array
@@ -35,7 +35,7 @@ class _Level(NamedTuple):
 class Forest:
     """Free nodes whose nests all lie in trees."""
 
-    def __init__(self, free: FreeNodes, layout: Layout) -> None:
+    def __init__(self, free: FreeNodes, layout: NestLayout) -> None:
         self.free, self.levels = free, _levels(free, layout)
         self.n_at_once = max(_NODES_PER_SOLVE // len(free.nodes), 1)
         is_root = np.ones(len(free.nodes), dtype=bool)
@@ -63,7 +63,7 @@ class Forest:
         return ForestSolution(self, h, beta)
 
 
-def _levels(free: FreeNodes, layout: Layout) -> list[_Level]:
+def _levels(free: FreeNodes, layout: NestLayout) -> list[_Level]:
     nests, levels = layout.nests, []
     by_edge = layout.levels[nests.tops].astype(np.int16)
     places, slot_places = np.empty_like(nests.tops), np.empty_like(nests.slot_edges)

@@ -37,7 +37,7 @@ class Nests(NamedTuple):
     slot_nodes: Array
 
 
-class Layout(NamedTuple):
+class NestLayout(NamedTuple):
     """``levels`` and ``stems`` are indexed like the edges, and set for the tops.
 
     A nest's stem is the slot by which it hangs from the rest of its tree.
@@ -48,7 +48,7 @@ class Layout(NamedTuple):
     stems: Array
 
     @classmethod
-    def of(cls, free: FreeNodes, largest: int) -> "Layout":
+    def of(cls, free: FreeNodes, largest: int) -> "NestLayout":
         """Lay out the nests, and leave stuck those of more than ``largest`` members."""
         nests = _find_nests(free)
         allowed = (nests.parents < 0) & (free.sizes[nests.edges] <= largest)

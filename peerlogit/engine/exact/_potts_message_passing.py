@@ -9,14 +9,14 @@ from scipy.special import logsumexp
 
 from peerlogit.engine._free_nodes import FreeNodes
 from peerlogit.engine.exact._counting_polynomials import draw_from
-from peerlogit.engine.exact._nests import ROOT, Layout, split_by
+from peerlogit.engine.exact._nests import ROOT, NestLayout, split_by
 from peerlogit.utils import Array, adder, times
 
 
 class PairForest:
     """Free nodes whose edges each have one or two of them, and close no cycle."""
 
-    def __init__(self, free: FreeNodes, layout: Layout) -> None:
+    def __init__(self, free: FreeNodes, layout: NestLayout) -> None:
         self.free, nests = free, layout.nests
         self.n_at_once = 1
         table, firsts = free.table, free.incidence.indptr[:-1]

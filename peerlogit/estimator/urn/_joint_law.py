@@ -20,7 +20,7 @@ from peerlogit.estimator._record import TrainingRecord
 from peerlogit.estimator.urn._ledger import CHANCE_UNIT, NO_GROUP, Entries, keys_in
 from peerlogit.estimator.urn._model import Batch, UrnModel
 from peerlogit.hypergraph import Memberships, assemble
-from peerlogit.identity import NOBODY, Fingerprint, Request
+from peerlogit.identity import NOBODY, Fingerprint, RowIdentity
 from peerlogit.model import UNKNOWN, Terms
 from peerlogit.network import Network, Rows, stack
 from peerlogit.utils import Array, Matrix, adder
@@ -36,7 +36,7 @@ class UrnLaw:
                 "sees only the outcomes before it. Fit without time=, or use "
                 "formula.fit with lags, and forecast."
             )
-        nodes = batch.placed.nodes
+        nodes = batch.keys.nodes
         if np.bincount(nodes[nodes != NOBODY]).max(initial=0) > 1:
             raise ValueError(
                 "A simulation needs one row of X for each person, but some fitted "
@@ -44,15 +44,15 @@ class UrnLaw:
             )
         self._model, self._batch, everyone = model, batch, model.ledger.current()
         self._others: Entries = everyone.take(
-            ~np.isin(everyone.persons, batch.placed.persons)
+            ~np.isin(everyone.persons, batch.keys.persons)
         )
-        self._peers = _Peers(model, batch.placed.groups, self._others)
+        self._peers = _Peers(model, batch.keys.groups, self._others)
         self._width = model.urn.family.width
 
     def columns(self, scores: Matrix, groups: Array) -> Array:
         """Return the columns of these people, with other scores or in other groups."""
         model, peers = self._model, self._peers
-        if not np.array_equal(groups, self._batch.placed.groups):
+        if not np.array_equal(groups, self._batch.keys.groups):
             peers = _Peers(model, groups, self._others)
         chances = model.chances(scores)
         return np.column_stack(
@@ -60,14 +60,14 @@ class UrnLaw:
         )
 
     def labels(self, groups: Array) -> dict[str, Any]:
-        """Return each layer's labels, by which a request moves people."""
+        """Return each layer's labels, by which a ``RowIdentity`` moves people."""
         keys = keys_in(groups, self._model.ledger.layers).view(np.int64)
         return {
             str(at): np.ma.masked_equal(each, NO_GROUP) for at, each in enumerate(keys)
         }
 
     def _network(self) -> Network:
-        groups = np.concatenate([self._batch.placed.groups, self._others.groups])
+        groups = np.concatenate([self._batch.keys.groups, self._others.groups])
         layers = []
         for at, layer in enumerate(self._model.ledger.layers):
             keys = keys_in(groups, [layer])[0].view(np.int64)
@@ -79,11 +79,11 @@ class UrnLaw:
 
     def linear_model(
         self, fitted: TrainingRecord, classes: Array, *, is_training: bool
-    ) -> tuple[PeerGroupLogisticRegression, Request]:
+    ) -> tuple[PeerGroupLogisticRegression, RowIdentity]:
         """Return that model, as if these rows had been fitted, and who they are."""
         batch, urn, network = self._batch, self._model.urn, self._network()
         rows, width = Rows(network, np.arange(len(batch.times))), self._width
-        matrix = self.columns(batch.scores, batch.placed.groups)
+        matrix = self.columns(batch.scores, batch.keys.groups)
         coef = np.hstack(
             [np.eye(width), np.eye(width), np.zeros((width, len(classes)))]
         )
@@ -117,11 +117,9 @@ class UrnLaw:
         model.sigma_, model.group_effects_ = 0.0, np.zeros(0)
         weights = None
         if fitted.weights is not None:
-            weights = np.append(fitted.weights, fitted.weights.mean())[
-                batch.placed.nodes
-            ]
-        labels = self.labels(batch.placed.groups)
-        return model, Request(
+            weights = np.append(fitted.weights, fitted.weights.mean())[batch.keys.nodes]
+        labels = self.labels(batch.keys.groups)
+        return model, RowIdentity(
             network, rows.nodes, labels, network.n_nodes, weights=weights
         )
 
@@ -138,9 +136,9 @@ class UrnLaw:
         chances, width = of_peers[:, 2 * self._width :], self._width
         return np.column_stack([own[:, :width], self._peers.context(chances), chances])
 
-    def treated_peers(self, off: Array, on: Array) -> "TreatedPeers":
+    def treated_peers(self, off: Array, on: Array) -> "TreatedUrns":
         """Return the columns between two matrices, for a treatment of some people."""
-        return TreatedPeers(self, self._peers, off, on, 2 * self._width)
+        return TreatedUrns(self, self._peers, off, on, 2 * self._width)
 
 
 class _Peers:
@@ -179,8 +177,8 @@ class _Peers:
         return self._urn.context(expected).sum(axis=0)
 
 
-class TreatedPeers:
-    """It has the interface of a formula's ``TreatedPeers``.
+class TreatedUrns:
+    """It has the interface of a formula's ``TreatedUrns``.
 
     ``off`` has the columns with nobody treated and ``on`` with everybody. Their chances
     start at the column ``first``.

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import softmax
 
 from peerlogit.estimator.urn._ledger import CHANCE_UNIT, Entries, Ledger, Segment
-from peerlogit.estimator.urn._reading import NO_PERSON, Placed
+from peerlogit.estimator.urn._reading import NO_PERSON, RowKeys
 from peerlogit.estimator.urn._times import Clock
 from peerlogit.estimator.urn._urn import Peers, Urn, fit_urn
 from peerlogit.fitting import Coefficients, fit_to_fields
@@ -22,7 +22,7 @@ _VALUES_PER_BLOCK = 2**21
 class Batch(NamedTuple):
     """A table's rows, as the urn reads them."""
 
-    placed: Placed
+    keys: RowKeys
     #: Rows × columns: the covariates, or a classifier's log-odds.
     scores: Matrix
     times: Array
@@ -66,7 +66,7 @@ class UrnModel:
         fit_degree: bool,
         n_jobs: int | None,
     ) -> Self:
-        n_rows, n_columns = batch.placed.groups.shape
+        n_rows, n_columns = batch.keys.groups.shape
         alone = Linear.of(
             fit_to_fields(
                 batch.scores,
@@ -99,14 +99,14 @@ class UrnModel:
         self, batch: Batch, outcomes: Array | None
     ) -> Iterator[tuple[slice, Peers]]:
         """Yield runs of rows with their known peers, ``outcomes`` among them."""
-        ledger, own = self.ledger, self.ledger.find(batch.placed.persons)
+        ledger, own = self.ledger, self.ledger.find(batch.keys.persons)
         if outcomes is not None:
             told = entries_of(batch, outcomes, self.chances(batch.scores))
             ledger, own = ledger.with_entries(told, _once_each(own)), told
         size = _VALUES_PER_BLOCK // len(ledger.layers) // len(self.urn.shares) + 1
         for rows in split_range(len(batch.times), size):
             sums = ledger.sums(
-                batch.placed.groups[rows], batch.times[rows], own.take(rows)
+                batch.keys.groups[rows], batch.times[rows], own.take(rows)
             )
             yield rows, Peers.of(sums)
 
@@ -119,7 +119,7 @@ class UrnModel:
     def updated(self, batch: Batch, outcomes: Array, *, has_ids: bool) -> Self:
         """Return the model with these outcomes. Only an id makes a row replace one."""
         new = entries_of(batch, outcomes, self.chances(batch.scores))
-        old = self.ledger.find(batch.placed.persons)
+        old = self.ledger.find(batch.keys.persons)
         if not has_ids:
             is_repeat = (old.outcomes != UNKNOWN) & (outcomes != UNKNOWN)
             if 2 * is_repeat.sum() > len(outcomes):
@@ -167,11 +167,11 @@ def entries_of(batch: Batch, outcomes: Array, chances: Array) -> Entries:
             f"known_at is missing at row {is_undated.argmax()}, whose outcome is "
             "given. Say when it became known, or leave that outcome missing too."
         )
-    persons = batch.placed.persons
+    persons = batch.keys.persons
     return Entries(
         # A row that nobody can name again must not be found by all such rows.
         persons=np.where(persons == NO_PERSON, np.uint64(2**63), persons),
-        groups=batch.placed.groups,
+        groups=batch.keys.groups,
         outcomes=outcomes,
         known_at=batch.known_at,
         chances=np.rint(chances * CHANCE_UNIT).astype(np.int32),

@@ -17,7 +17,7 @@ from peerlogit.estimator.urn._times import Clock
 from peerlogit.exceptions import UnknownRowsWarning
 from peerlogit.identity import (
     NOBODY,
-    Request,
+    RowIdentity,
     check_labels,
     hash_column,
     hash_rows,
@@ -31,7 +31,7 @@ _IS_NEW = np.uint64(2**63)
 NO_PERSON = 0
 
 
-class Placed(NamedTuple):
+class RowKeys(NamedTuple):
     """Some rows: each one's fitted row or NOBODY, and the keys of it and its groups."""
 
     nodes: Array
@@ -39,24 +39,24 @@ class Placed(NamedTuple):
     groups: Array
 
 
-def fitted_rows(network: Network) -> Placed:
+def fitted_rows(network: Network) -> RowKeys:
     """Place the training rows, which are the nodes of a network of their groups."""
     nodes, groups = np.arange(network.n_nodes), directory_of(network).groups_by_node
-    return Placed(
+    return RowKeys(
         nodes, (nodes + 1).astype(np.uint64), (groups + 1).astype(np.uint64, "C")
     )
 
 
 def place(
     record: TrainingRecord, X: Any, hypergraph: Any, inputs: Mapping[str, object]
-) -> Placed:
+) -> RowKeys:
     """Find who a table's rows are, and their groups."""
     columns, network = record.group_columns, record.rows.network
     if hypergraph is not None:
-        request = identify_rows(
+        identity = identify_rows(
             record, evidence_in(record, X, inputs), hypergraph, inputs
         )
-        return _in_network(network, request)
+        return _in_network(network, identity)
     check_labels(inputs)
     ids = columns.ids(X)
     if ids is not None:
@@ -65,14 +65,14 @@ def place(
         codes, distinct = factorize(ids, "the ids")
         nodes = directory_of(network).find_ids(distinct).clip(NOBODY)
         persons = _keys(nodes, distinct)
-        return Placed(
+        return RowKeys(
             np.append(nodes, NOBODY)[codes],
             np.append(persons, np.uint64(NO_PERSON))[codes],
             groups,
         )
     persons = np.full(X.shape[0], NO_PERSON, dtype=np.uint64)
     if columns.time_positions:  # a row's own outcome is never known before its time
-        return Placed(
+        return RowKeys(
             np.full(X.shape[0], NOBODY), persons, groups_of(record, columns.labels(X))
         )
     evidence = evidence_in(record, X, inputs)
@@ -80,9 +80,9 @@ def place(
     nodes, doubt = recognise_in_groups(record, evidence)
     if doubt:
         warn(doubt, UnknownRowsWarning)
-    if record.register.are_values_personal:  # so they find the rows of an update too
+    if record.matcher.are_values_personal:  # so they find the rows of an update too
         persons = hash_rows([*groups.T, hash_column(evidence.scores)]) | _IS_NEW
-    return Placed(
+    return RowKeys(
         nodes, np.where(nodes == NOBODY, persons, nodes.astype(np.uint64) + 1), groups
     )
 
@@ -106,9 +106,9 @@ def _keys(places: Array, labels: Array) -> Array:
     return keys
 
 
-def _in_network(fitted: Network, request: Request) -> Placed:
+def _in_network(fitted: Network, identity: RowIdentity) -> RowKeys:
     """Read the groups from a network that the call has passed."""
-    directory, nodes = directory_of(request.network), request.nodes
+    directory, nodes = directory_of(identity.network), identity.nodes
     given = directory.all_edges
     keys = np.full((len(nodes), fitted.n_layers), NO_GROUP, dtype=np.uint64)
     for at, layer in enumerate(matching_layers(fitted, given)):
@@ -122,9 +122,9 @@ def _in_network(fitted: Network, request: Request) -> Placed:
             )
         edges = directory.groups_of(nodes, at)
         places = np.full(len(edges), NOBODY)
-        if request.n_fitted and given.is_named(at):
+        if identity.n_fitted and given.is_named(at):
             places = directory_of(fitted).find_groups(layer, given.edge_names[edges])
-        elif request.n_fitted:  # the fitted network, without its names
+        elif identity.n_fitted:  # the fitted network, without its names
             firsts = given.members[given.indptr[edges]]
             places = directory_of(fitted).groups_of(firsts, layer)
         # Other people's groups are other groups, whatever they are called.
@@ -132,8 +132,8 @@ def _in_network(fitted: Network, request: Request) -> Placed:
         keys[:, layer] = np.where(places < 0, own, (places + 1).astype(np.uint64)) * (
             edges >= 0
         )
-    nodes = np.where(nodes < request.n_fitted, nodes, NOBODY)
-    return Placed(nodes, (nodes + 1).astype(np.uint64), keys)
+    nodes = np.where(nodes < identity.n_fitted, nodes, NOBODY)
+    return RowKeys(nodes, (nodes + 1).astype(np.uint64), keys)
 
 
 def read_times(

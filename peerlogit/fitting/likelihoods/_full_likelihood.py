@@ -14,7 +14,7 @@ from peerlogit.engine import Engine
 from peerlogit.fitting._problem import Problem
 from peerlogit.fitting._pseudo_likelihood import Curvature, Loss, Point
 from peerlogit.fitting.design._design import diagonal_curvature
-from peerlogit.fitting.likelihoods._statistics import Statistics
+from peerlogit.fitting.likelihoods._statistics import SufficientStatistics
 from peerlogit.model import UNKNOWN, Law, directions, edge_terms
 from peerlogit.utils import Array, adder, progress
 
@@ -54,7 +54,7 @@ def baseline_engine(problem: Problem) -> Engine:
     return Engine(problem.rows.network, problem.table, given)
 
 
-class Gaps(NamedTuple):
+class LikelihoodSlopes(NamedTuple):
     """ℓ, and its slopes in each node's h, each edge's β and each group's σ."""
 
     log_z: float
@@ -62,12 +62,12 @@ class Gaps(NamedTuple):
     terms: Array
     sigma: Array
 
-    def less(self, other: "Gaps") -> "Gaps":
+    def less(self, other: "LikelihoodSlopes") -> "LikelihoodSlopes":
         arrays = (a - b for a, b in zip(self[1:], other[1:], strict=True))
-        return Gaps(self.log_z - other.log_z, *arrays)
+        return LikelihoodSlopes(self.log_z - other.log_z, *arrays)
 
 
-class Likelihood(Statistics):
+class Likelihood(SufficientStatistics):
     """-ℓ for each row that counts, in the centred parameters of a pseudo-likelihood.
 
     That loss also lends its curvature, which is close enough to precondition with.
@@ -85,34 +85,34 @@ class Likelihood(Statistics):
     def is_exact(self) -> bool:
         return self.baseline.is_exact and self.informed.is_exact
 
-    def gaps(self, params: Array) -> Gaps:
+    def slopes(self, params: Array) -> LikelihoodSlopes:
         law = self.law(params)
         free, given = self.baseline.moments(law), self.informed.moments(law)
         log_z, means, terms = map(np.subtract, given, free)
-        return Gaps(log_z.sum(), means, terms, np.zeros(0))
+        return LikelihoodSlopes(log_z.sum(), means, terms, np.zeros(0))
 
     def at(self, params: Array, curvature: Curvature | None = None) -> Point:
         """Evaluate exactly."""
-        gaps = self.gaps(params)
-        slopes = self._pull_back(params, gaps.means[:, None], gaps.terms[:, None])[:, 0]
-        self.problem.layout.split(slopes).sigma[:] += gaps.sigma.sum()
+        log_z, means, terms, sigma = self.slopes(params)
+        gradient = self._pull_back(params, means[:, None], terms[:, None])[:, 0]
+        self.problem.layout.split(gradient).sigma[:] += sigma.sum()
         hessian = self.pseudo.at(params, curvature).curvature if curvature else 0.0
-        return Point(params, -gaps.log_z / self.count, -slopes / self.count, hessian)
+        return Point(params, -log_z / self.count, -gradient / self.count, hessian)
 
-    def scores(self, params: Array, gaps: Gaps, clusters: Array) -> Array:
+    def scores(self, params: Array, slopes: LikelihoodSlopes, clusters: Array) -> Array:
         """Return clusters × parameters, with each edge in its first member's."""
         problem, network = self.problem, self.problem.rows.network
         count, take = clusters.max() + 1, problem.rows.take
-        scores = self._design_of_h.by_cluster(take(gaps.means), take(clusters), count)
+        scores = self._design_of_h.by_cluster(take(slopes.means), take(clusters), count)
         columns = problem.layout.places
         by_edge = clusters[network.members[network.indptr[:-1]]]
-        np.add.at(scores, (by_edge, columns.beta[network.edge_layers]), gaps.terms)
+        np.add.at(scores, (by_edge, columns.beta[network.edge_layers]), slopes.terms)
         if problem.grouping:
-            by_group = np.empty(len(gaps.sigma), dtype=np.intp)
+            by_group = np.empty(len(slopes.sigma), dtype=np.intp)
             by_group[problem.grouping.codes] = clusters
-            scores[:, columns.sigma[0]] += np.bincount(by_group, gaps.sigma, count)
+            scores[:, columns.sigma[0]] += np.bincount(by_group, slopes.sigma, count)
         if not problem.rows.is_complete:
-            scores += self._scores_without_rows(params, gaps.means, clusters)
+            scores += self._scores_without_rows(params, slopes.means, clusters)
         return scores
 
     def _scores_without_rows(
@@ -129,13 +129,13 @@ class Likelihood(Statistics):
         scores = add @ slopes @ self._pull_back(params, units, no_terms).T
         degrees = problem.rows.network.degrees()[cut]
         columns = problem.layout.places.degree
-        for places, gaps in zip(columns, (degrees - degrees[0]).T, strict=False):
-            scores[:, np.ravel(places)] += add @ (gaps[:, None] * slopes)
+        for places, excess in zip(columns, (degrees - degrees[0]).T, strict=False):
+            scores[:, np.ravel(places)] += add @ (excess[:, None] * slopes)
         return scores * self._is_free
 
-    def simulated_gaps(
+    def simulated_slopes(
         self, params: Array, n_sweeps: int, rng: np.random.Generator
-    ) -> Gaps:
+    ) -> LikelihoodSlopes:
         """Estimate the slopes, on any network."""
         law = self.law(params)
 
@@ -147,7 +147,7 @@ class Likelihood(Statistics):
             return by_node / _ROUNDS, by_edge / _ROUNDS
 
         by_node, by_edge = map(np.subtract, means(self.informed), means(self.baseline))
-        return Gaps(np.nan, by_node, by_edge, np.zeros(0))
+        return LikelihoodSlopes(np.nan, by_node, by_edge, np.zeros(0))
 
     def simulated_curvatures(
         self, params: Array, clusters: Array, n_sweeps: int, rng: np.random.Generator
@@ -162,7 +162,7 @@ class Likelihood(Statistics):
             for draws in self._rounds(engine, law, n_sweeps, n_rounds, rng):
                 terms = edge_terms(law.network, law.table, draws).T
                 for outcomes, by_edge in zip(draws.T, terms, strict=True):
-                    own = Gaps(
+                    own = LikelihoodSlopes(
                         np.nan, 1.0 * family.encode(outcomes), by_edge, np.zeros(0)
                     )
                     T = self.scores(params, own, clusters)

@@ -130,7 +130,7 @@ def _maximise_mixed(
     has_many = codes.max() > 10 * problem.layout.size
     if has_many and problem.rows.is_complete and not is_remote(problem.X):
         # The groups' scores know how β and σ trade off, as the rows' curvature cannot.
-        scores = likelihood.scores(params, likelihood.gaps(params), codes)
+        scores = likelihood.scores(params, likelihood.slopes(params), codes)
         scores -= scores.mean(axis=0)
         metric = 0.01 * metric + scores.T @ scores / likelihood.count
     problem.layout.split(box).sigma[:] = _LARGEST_SIGMA

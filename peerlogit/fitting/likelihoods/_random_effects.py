@@ -9,7 +9,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from peerlogit.engine import ShockIntegral, ShockPosterior, engine_without_evidence
-from peerlogit.fitting.likelihoods._full_likelihood import Gaps, Likelihood
+from peerlogit.fitting.likelihoods._full_likelihood import Likelihood, LikelihoodSlopes
 from peerlogit.model import INCOMPLETE, MixedLaw
 from peerlogit.utils import Array
 
@@ -58,9 +58,9 @@ class MixedLikelihood(Likelihood):
         self._last = params
         return [each.posterior(law, self._n_points) for each in self._integrals]
 
-    def gaps(self, params: Array) -> Gaps:
+    def slopes(self, params: Array) -> LikelihoodSlopes:
         known, *given = (
-            Gaps(each.gaps.log_z.sum(), *each.gaps[1:], each.sigma_slopes)
+            LikelihoodSlopes(each.gaps.log_z.sum(), *each.gaps[1:], each.sigma_slopes)
             for each in self.posteriors(params)
         )
         return known.less(given[0]) if given else known
@@ -91,9 +91,9 @@ class MixedLikelihood(Likelihood):
         """Take more points if these are too few at the parameters, and say if so."""
         if self._n_points == _POINTS[-1]:
             return False
-        coarse, before = self.gaps(params).log_z, self._n_points
+        coarse, before = self.slopes(params).log_z, self._n_points
         self._n_points = _POINTS[_POINTS.index(before) + 1]
-        if abs(self.gaps(params).log_z - coarse) < _TOLERATED_ERROR:
+        if abs(self.slopes(params).log_z - coarse) < _TOLERATED_ERROR:
             self._n_points = before
         return self._n_points != before
 

@@ -11,7 +11,7 @@ from peerlogit.model import Law, edge_terms
 from peerlogit.utils import Array, times
 
 
-class Statistics:
+class SufficientStatistics:
     """A problem's law and its T, in the centred parameters of a design."""
 
     def __init__(self, problem: Problem, design: Design) -> None:

@@ -35,7 +35,7 @@ def coming_waves(fitted: FittedModel) -> Array:
     is_new = np.append(
         is_known[: len(at_fit)] != at_fit, np.ones(len(is_known) - len(at_fit))
     )
-    is_listed = np.bincount(fitted.request().nodes, minlength=len(numbers)) > 0
+    is_listed = np.bincount(fitted.identity().nodes, minlength=len(numbers)) > 0
     is_open = is_listed & ~panel.has_adopted
     n_listed, n_known, n_new, n_open, n_given = (
         np.bincount(numbers, marks)
@@ -75,7 +75,7 @@ class Future:
             outcomes, "the outcome", len(outcomes), fitted.estimator.classes_
         )
         self.weights, self.n_unweighted = sample_weights(
-            fitted.record, population.request, population.placement
+            fitted.record, population.identity, population.placement
         )
         #: What each row of the panel counts in the rate of a coming wave.
         self._shares = population.rows.spread(

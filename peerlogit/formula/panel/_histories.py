@@ -105,7 +105,7 @@ class Histories:
             else known.copy()
         )
         # Whether these have adopted is for each history to say.
-        nodes = population.request.nodes
+        nodes = population.identity.nodes
         is_drawn = np.zeros(len(known), dtype=bool)
         is_drawn[nodes] = ~panel.lacks_a_lag(parsed)[nodes]
         if panel.absent is not None:

@@ -41,11 +41,11 @@ from peerlogit.identity import (
     NOBODY,
     Past,
     Placement,
-    Request,
+    RowIdentity,
+    attach_rows,
     hash_column,
     hash_rows,
     is_same_network,
-    settle,
 )
 from peerlogit.model import UNKNOWN
 from peerlogit.network import Averager, DirectedAverager, Network, stack
@@ -194,16 +194,16 @@ class Panel(People):
         if not is_same_network(self.rows.network, network):
             fitted = self.rows.network
             network = replace(network, grown_from=(*fitted.grown_from, fitted.digest))
-        request = Request(network, rows, n_fitted=len(self.table))
+        identity = RowIdentity(network, rows, n_fitted=len(self.table))
         if self.time is not None:
             is_given, classes = panel.is_given(parsed), outcome.numbers(panel.table)
             classes = np.where(classes == UNKNOWN, panel.settled(), classes)
-            request = request._replace(
+            identity = identity._replace(
                 past=Past(np.where(is_given, classes, UNKNOWN), panel.settled()),
                 notes=(_SHORT_RUN,) if self.depths or self.absorbing else (),
             )
         frame = panel.table[parsed.variables].iloc[rows].set_axis(given.index)
-        return Reading(panel, frame, request)
+        return Reading(panel, frame, identity)
 
     def reread(self, parsed: Parsed, data: Any, like: Reading) -> Reading:
         own = [name for name in parsed.variables if name not in self.depths]
@@ -211,7 +211,7 @@ class Panel(People):
         labels = self.record.read(
             data, [each for each in self.labels if each not in own]
         )
-        if edited := self.edited_columns(labels, like.request.nodes):
+        if edited := self.edited_columns(labels, like.identity.nodes):
             raise ValueError(
                 f"{OTHER_ROWS.format(edited[0])} To compare other groups, use forecast "
                 "with baseline=."
@@ -221,9 +221,9 @@ class Panel(People):
             frame[name] = column.array
         return like._replace(frame=frame)
 
-    def among_peers(self, request: Request) -> Placement:
+    def among_peers(self, identity: RowIdentity) -> Placement:
         # The table has the new rows too, so every node's values are at hand.
-        return settle(request._replace(n_fitted=len(self.table)))
+        return attach_rows(identity._replace(n_fitted=len(self.table)))
 
     def averager(self, network: Network, layer: int) -> Averager:
         if (ties := self.placed_ties.get(network.layer_names[layer])) is not None:

@@ -12,10 +12,10 @@ from peerlogit.utils import (
     LabelIndex,
     as_column,
     as_weights,
+    collect_matrix,
     concatenate_labels,
     factorize,
     first_few,
-    gathered,
     is_missing,
     library_of,
     warn,
@@ -40,7 +40,7 @@ def read_tie_tables(ties: Any, time: Any, ids: Any) -> dict[str, "DataFrame"]:
     by_layer = ties if isinstance(ties, Mapping) else {LONE_LAYER: ties}
     people = LabelIndex(factorize(ids, "the ids")[1])
     return {
-        str(name): _read(gathered(table, "ties="), time, people)
+        str(name): _read(collect_matrix(table, "ties="), time, people)
         for name, table in by_layer.items()
     }
 

@@ -10,7 +10,7 @@ import numpy as np
 from peerlogit.formula._columns import read_column
 from peerlogit.formula._people import People
 from peerlogit.formula.terms._peer_terms import PeerTerm, columns_behind, source_values
-from peerlogit.identity import NOBODY, Placement, Request
+from peerlogit.identity import NOBODY, Placement, RowIdentity
 from peerlogit.network import Averager, PeerAdder, mean_or_sum
 from peerlogit.utils import Array, Matrix
 
@@ -49,7 +49,7 @@ class Context:
     frame: "DataFrame"
     for_peers: "DataFrame"
     people: People
-    request: Request
+    identity: RowIdentity
     #: Whether the call said who the rows are, with ``hypergraph=``.
     has_own_hypergraph: bool = False
     fills: Fills = field(default_factory=dict)
@@ -63,18 +63,22 @@ class Context:
     ) -> "Context":
         """``frame`` has the first rows of the people's table, or all."""
         network, count = people.rows.network, len(frame)
-        request = Request(network, people.rows.nodes[:count], n_fitted=network.n_nodes)
-        return cls(frame, people.table.iloc[:count], people, request, fills=fills or {})
+        identity = RowIdentity(
+            network, people.rows.nodes[:count], n_fitted=network.n_nodes
+        )
+        return cls(
+            frame, people.table.iloc[:count], people, identity, fills=fills or {}
+        )
 
     @property
     def rows(self) -> Array:
         """Each row's place in the people's table, or NOBODY."""
-        return self.people.roster.rows_of(self.request)
+        return self.people.matcher.rows_of(self.identity)
 
     @cached_property
     def placement(self) -> Placement:
         """The rows among their direct peers."""
-        return self.people.among_peers(self.request)
+        return self.people.among_peers(self.identity)
 
     def inputs(self, keys: list[Hashable]) -> dict[Hashable, Any]:
         return {key: self.input(key) for key in keys}

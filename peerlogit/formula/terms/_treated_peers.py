@@ -15,7 +15,7 @@ from peerlogit.network import Averager, PeerAdder, Rows
 from peerlogit.utils import Array
 
 
-class TreatedPeers:
+class TreatedTerms:
     """``off`` has the people with nobody treated, and ``on`` with everybody."""
 
     def __init__(

@@ -12,8 +12,8 @@ from peerlogit.identity import check_labels
 from peerlogit.model import find_layer
 from peerlogit.utils import (
     Array,
+    collect_vector,
     components_of,
-    computed,
     factorize,
     is_default,
     labels_of,
@@ -31,7 +31,7 @@ def read_clusters(
     if isinstance(cluster, str):
         codes = _named(fitted, cluster)
     else:
-        codes = _listed(fitted, computed(cluster), training or fitted)
+        codes = _listed(fitted, collect_vector(cluster), training or fitted)
     if codes.min() < 0:
         raise ValueError(
             f"cluster is missing at row {codes.argmin()}. Give every row a label; a "
@@ -59,7 +59,7 @@ def _named(fitted: FittedModel, name: str) -> Array:
 def _column(fitted: FittedModel, name: object) -> object:
     table = fitted.given
     found = [each for each in getattr(table, "columns", ()) if str(each) == str(name)]
-    return computed(table[found[0]]) if found else None
+    return collect_vector(table[found[0]]) if found else None
 
 
 def _carried_over(fitted: FittedModel, name: str, column: object) -> Array:

@@ -16,7 +16,7 @@ import numpy as np
 
 from peerlogit.engine import Engine, Posterior
 from peerlogit.estimator import FittedModel
-from peerlogit.fitting import Loss, Problem, Statistics, Swaps
+from peerlogit.fitting import Loss, Problem, SufficientStatistics, Swaps
 from peerlogit.inference.covariance._clusters import crossing_edges
 from peerlogit.inference.covariance._fixed_effects import FixedEffects
 from peerlogit.inference.covariance._jackknife import ClusterScores
@@ -115,7 +115,7 @@ class _Draws:
         engine = Engine(network, problem.table, outcomes, problem.hidden_peers)
         self._sampler = Posterior(problem.law(fitted.coefficients), engine).sampler(rng)
         plain = replace(problem.loss(fitted.field).design, centre=H.design.centre)
-        self._statistics = Statistics(problem, plain)
+        self._statistics = SufficientStatistics(problem, plain)
         self._effects = FixedEffects(fitted, problem) if swaps else None
         #: The cluster of each row of the design.
         self.clusters = clusters_of_design(clusters, swaps)

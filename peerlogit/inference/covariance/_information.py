@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 
 from peerlogit.fitting import (
-    Gaps,
     Likelihood,
+    LikelihoodSlopes,
     Loss,
     Problem,
     baseline_engine,
@@ -50,11 +50,11 @@ class FullInformation:
         if problem.grouping:
             # The curvature in σ², in σ's units. At σ = 0 that in σ would hide how far β
             # moves with it; elsewhere the slope is 0 and the two agree.
-            gaps, at = self._gaps(), problem.layout.places.sigma
-            matrix[at, at] += gaps.sigma.sum() / sigma
+            slopes, at = self._slopes(), problem.layout.places.sigma
+            matrix[at, at] += slopes.sigma.sum() / sigma
             if not self._is_definite(matrix) and problem.rows.is_complete:
                 scores = self._likelihood.scores(
-                    self._params, gaps, problem.grouping.codes
+                    self._params, slopes, problem.grouping.codes
                 )
                 matrix = scores.T @ scores
         if not self._is_definite(matrix):
@@ -73,10 +73,10 @@ class FullInformation:
     def _is_definite(self, matrix: Array) -> bool:
         return bool(np.linalg.eigvalsh(self._unit(matrix))[0] > _LEAST_EIGENVALUE)
 
-    def _gaps(self) -> Gaps:
+    def _slopes(self) -> LikelihoodSlopes:
         if self._likelihood.is_exact:
-            return self._likelihood.gaps(self._params)
-        return self._likelihood.simulated_gaps(self._params, *self._effort)
+            return self._likelihood.slopes(self._params)
+        return self._likelihood.simulated_slopes(self._params, *self._effort)
 
     def covariance(self) -> Sandwich:
         return self._H.around(self.matrix, self._inverse)
@@ -102,7 +102,7 @@ class FullInformation:
             crossing = self.matrix - self._H.design.with_gauge(own.sum(axis=0))
         return ClusterScores(
             H=self._H,
-            scores=self._likelihood.scores(self._params, self._gaps(), by_node),
+            scores=self._likelihood.scores(self._params, self._slopes(), by_node),
             curvatures=partial(self._curvatures, by_node),
             total=self.matrix,
             inverse=self._inverse,
@@ -114,7 +114,7 @@ class FullInformation:
         if likelihood.is_exact:
             slopes = likelihood.differences(
                 self._params,
-                lambda at: likelihood.scores(at, likelihood.gaps(at), by_node),
+                lambda at: likelihood.scores(at, likelihood.slopes(at), by_node),
             )
             return -(slopes.transpose(1, 0, 2) + slopes.transpose(1, 2, 0)) / 2
         # Few draws say how the information is shared out. They are scaled to its total.

@@ -24,7 +24,7 @@ from peerlogit.utils import (
     Model,
     Seed,
     as_generator,
-    computed,
+    collect_vector,
     warn,
 )
 
@@ -72,7 +72,7 @@ class Analysis:
     ) -> "Analysis":
         """Read the table, and warn if the fit failed."""
         check_level(level)
-        outcomes, rng = computed(outcomes), as_generator(random_state)
+        outcomes, rng = collect_vector(outcomes), as_generator(random_state)
         fitted = FittedModel.of(model, X, hypergraph, outcomes=outcomes)
         return cls(fitted, level, rng, fitted.fault_notes(), outcomes, cluster, summary)
 

@@ -14,8 +14,8 @@ from peerlogit.utils import (
     Matrix,
     agree,
     as_column,
+    collect_matrix,
     first_difference,
-    gathered,
     is_default,
     is_missing,
     labels_of,
@@ -68,7 +68,7 @@ def moved_rows(before: FittedModel, after: FittedModel) -> Array:
 
 def with_same_people(before: FittedModel, X_new: Features) -> FittedModel:
     """Return the model on other values of the same people, or refuse other people."""
-    X_new = gathered(X_new, "A change in X")
+    X_new = collect_matrix(X_new, "A change in X")
     n_rows, n_new_rows = before.matrix.shape[0], np.shape(X_new)[0]
     if n_rows != n_new_rows:
         raise ValueError(

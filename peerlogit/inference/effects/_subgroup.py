@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from peerlogit.estimator import FittedModel, Population
 from peerlogit.identity import check_labels
 from peerlogit.inference.effects._table_column import TableColumn
-from peerlogit.utils import as_column, computed, first_few, is_missing
+from peerlogit.utils import as_column, collect_vector, first_few, is_missing
 
 
 def averaged_among(
@@ -16,7 +16,9 @@ def averaged_among(
     if among is None:
         return population
     is_name = isinstance(among, str)
-    given = TableColumn(fitted.given, among).column if is_name else computed(among)
+    given = (
+        TableColumn(fitted.given, among).column if is_name else collect_vector(among)
+    )
     values, n_rows = as_column(given, "among"), len(population.rows)
     if len(values) != n_rows:
         raise ValueError(

@@ -13,9 +13,9 @@ from peerlogit.identity import (
     BEYOND_CHANCE,
     NOBODY,
     Description,
-    Register,
-    Request,
+    RowIdentity,
     RowMatch,
+    RowMatcher,
     advice_on,
     are_ids,
     check_groups,
@@ -36,7 +36,7 @@ Hashes = dict[Any, Array]
 
 
 @dataclass(frozen=True)
-class Roster:
+class TableMatcher:
     """The fields are those of ``People``. What is computed on all of them is kept."""
 
     table: "DataFrame"
@@ -47,17 +47,17 @@ class Roster:
     id: Any
     has_own_index: bool
     has_own_network: bool
-    _registers: dict[Any, Register] = field(default_factory=dict)
+    _matchers: dict[Any, RowMatcher] = field(default_factory=dict)
     _chances: dict[Any, float] = field(default_factory=dict)
 
     def rows_at(self, nodes: Array) -> Array:
         """Return each node's row of the table, or NOBODY."""
         return np.where(nodes == NOBODY, NOBODY, self._row_of_node[nodes])
 
-    def rows_of(self, request: Request) -> Array:
-        """Do likewise for a request's rows."""
-        nodes = request.nodes
-        return self.rows_at(np.where(nodes < request.n_fitted, nodes, NOBODY))
+    def rows_of(self, identity: RowIdentity) -> Array:
+        """Return the row of the table that each identified row is, or NOBODY."""
+        nodes = identity.nodes
+        return self.rows_at(np.where(nodes < identity.n_fitted, nodes, NOBODY))
 
     def ids_in(self, frame: "DataFrame") -> Array:
         """Return a table's ids, of which none may be missing or repeated."""
@@ -73,7 +73,7 @@ class Roster:
         """Return those of the columns of group labels that a table has."""
         return {str(name): frame[name] for name in self.groups if name in frame.columns}
 
-    def request(self, frame: "DataFrame") -> Request:
+    def identity(self, frame: "DataFrame") -> RowIdentity:
         """Say who another table's rows are, and which groups they name."""
         network = self.rows.network
         match, groups = self.find(frame), self.groups_in(frame)
@@ -87,7 +87,7 @@ class Roster:
             else:
                 doubt = doubt_of_ids(self.ids_in(frame)[nodes == NOBODY])
         elif is_new.any() and not self.groups:  # there are no peers to lose
-            return Request(rows_of([], len(nodes)).network, np.arange(len(nodes)))
+            return RowIdentity(rows_of([], len(nodes)).network, np.arange(len(nodes)))
         elif is_new.any() and len(groups) < len(self.groups):
             lacking = next(name for name in self.groups if str(name) not in groups)
             doubt = (
@@ -95,9 +95,9 @@ class Roster:
                 f"has no column {lacking!r}, so they get no peers in that layer. Add "
                 "it, with None for people who are in no group."
             )
-        request = Request(network, nodes, groups, network.n_nodes, doubt)
-        check_groups(request)
-        return request
+        identity = RowIdentity(network, nodes, groups, network.n_nodes, doubt)
+        check_groups(identity)
+        return identity
 
     def find(self, frame: "DataFrame") -> RowMatch:
         """Return the row of ``table`` that each of another table's rows is."""
@@ -116,19 +116,19 @@ class Roster:
         hashes = _hashes_of(frame, but=self.groups)
         is_copy_of = partial(self._shares_a_column, hashes)
 
-        def compare(columns: list[Any]) -> tuple[Register, Description]:
+        def compare(columns: list[Any]) -> tuple[RowMatcher, Description]:
             values = _hash_rows(hashes, columns, len(frame))
-            register = self._register(tuple(columns), tuple(groups), frame.index.names)
-            return register, Description(labels, groups, values, is_copy_of)
+            matcher = self._matcher(tuple(columns), tuple(groups), frame.index.names)
+            return matcher, Description(labels, groups, values, is_copy_of)
 
         if self.outcome and set(self.outcome) <= set(hashes):
             for columns in (hashes, [name for name in hashes if name != self.key]):
-                register, given = compare(list(columns))
-                if (everyone := register.find_all(given)) is not None:
+                matcher, given = compare(list(columns))
+                if (everyone := matcher.find_all(given)) is not None:
                     return RowMatch(everyone)
         # Row by row, whether someone is found must not depend on their own outcome.
-        register, given = compare([name for name in hashes if name not in self.outcome])
-        return register.find(given)
+        matcher, given = compare([name for name in hashes if name not in self.outcome])
+        return matcher.find(given)
 
     def _nodes_by_id(self, frame: "DataFrame") -> Array:
         if self.id is not None:
@@ -153,17 +153,17 @@ class Roster:
     def _hashes(self) -> Hashes:
         return _hashes_of(self.table, but=self.groups)
 
-    def _register(
+    def _matcher(
         self, columns: tuple[Any, ...], layers: tuple[str, ...], index_names: Any
-    ) -> Register:
+    ) -> RowMatcher:
         # Whole numbers are ids too, where both tables call their index by one name.
         has_ids = None not in index_names and index_names == self.table.index.names
         has_ids |= self.has_own_network and self._is_named
         key = columns, layers, has_ids
-        if key not in self._registers:
+        if key not in self._matchers:
             labels = labels_of(self.table) if self.has_own_index else None
             hashes, n_rows = self._hashes, len(self.table)
-            self._registers[key] = Register(
+            self._matchers[key] = RowMatcher(
                 rows=self.rows,
                 labels=labels,
                 layers=layers,
@@ -171,7 +171,7 @@ class Roster:
                 outcomes=_hash_rows(hashes, set(self.outcome) & set(hashes), n_rows),
                 has_ids=has_ids or are_ids(labels),
             )
-        return self._registers[key]
+        return self._matchers[key]
 
     def _shares_a_column(self, hashes: Hashes, rows: Array) -> bool:
         """Tell whether some column agrees at these rows, as it would not by chance."""
