@@ -1,5 +1,6 @@
 """Logistic regression with peer-group effects."""
 
+from peerlogit import _compat as _compat  # which lets older pickles open
 from peerlogit import formula as formula
 from peerlogit.estimator import PeerGroupClassifier, PeerGroupLogisticRegression
 from peerlogit.hypergraph import Hypergraph

@@ -1,14 +1,15 @@
 """Hypergraphs and the two estimators."""
 
-from typing import Any
+from dataclasses import fields
 
 import numpy as np
 
 from peerlogit.estimator import PeerGroupClassifier, PeerGroupLogisticRegression
+from peerlogit.estimator._fitted_rows import FittedRows
+from peerlogit.estimator.heads._linear_head import LinearHead
+from peerlogit.estimator.urn._head import UrnHead
 from peerlogit.model import UNKNOWN, outcomes_of
-from peerlogit.utils import HYPERGRAPH_FORMAT, MODEL_FORMAT, check_format
-
-State = dict[str, Any]
+from peerlogit.utils import HYPERGRAPH_FORMAT, MODEL_FORMAT, State, check_format
 
 _ATTRIBUTES_AFTER_FORMAT_1 = {
     "likelihood_": "pseudo",
@@ -39,12 +40,25 @@ def linear_model(state: State) -> State:
 
 
 def any_classifier(state: State) -> State:
-    check_format("model", state.pop("format"), MODEL_FORMAT)
+    found = state.pop("format")
+    check_format("model", found, MODEL_FORMAT)
     state = PeerGroupClassifier().get_params() | state
-    if "_record" in state:
-        state = {"_urn": None, "crosses_": []} | state
-        state["_record"] = _record(state["_record"])
+    if "_record" in state and found < 5:
+        state = {"crosses_": []} | state
+        state["_head"] = _head(state.pop("_urn", None), state.pop("_peer_model"))
+        record = _record(state["_record"])
+        record["row_hashes"] = record["scores"]  # which is where they were kept
+        kept = {field.name for field in fields(FittedRows)}
+        state["_record"] = {name: record[name] for name in kept & record.keys()}
     return state
+
+
+def _head(urn: State | None, model: PeerGroupLogisticRegression) -> tuple[str, State]:
+    """Formats 2 to 4 held an urn, or else an estimator that had read the scores."""
+    if urn is not None:
+        return UrnHead.kind, urn
+    fit = model._linear_fit()
+    return LinearHead.kind, LinearHead(fit.record, fit).to_state()
 
 
 def _record(state: State) -> State:

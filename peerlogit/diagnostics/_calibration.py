@@ -15,7 +15,9 @@ from scipy.special import ndtr
 
 from peerlogit.utils import Array
 
+#: Statistics that differ by less than this are equal but for rounding.
 _TIE = 1e-9
+#: With fewer simulations for each regressor, the regression would fit their noise.
 _SAMPLES_PER_REGRESSOR = 5
 #: The share of the overall level that goes to the fitted statistics themselves, which
 #: only a penalty, a bound or a poor pseudo-likelihood fit can miss.

@@ -12,12 +12,19 @@ import numpy as np
 
 from peerlogit.engine import condition
 from peerlogit.estimator import FittedModel
-from peerlogit.fitting import Design, Problem, Swaps, unexplained_shares, unit_diagonal
+from peerlogit.fitting import (
+    Problem,
+    Swaps,
+    design_of,
+    unexplained_shares,
+    unit_diagonal,
+)
 from peerlogit.inference.covariance import ENOUGH_GROUPS, count_independent_groups
 from peerlogit.model import directions
 from peerlogit.network import largest_loads
 from peerlogit.utils import Array, read_block, row_blocks
 
+#: Some checks decompose a columns × columns matrix, which beyond this is too slow.
 _MOST_COLUMNS = 4000
 #: Peers who pull this hard, on the ±1 scale, set odds of over 20,000 to 1.
 _MOST_PULL = 5.0
@@ -110,7 +117,7 @@ def covariate_checks(problem: Problem) -> Iterator[Check]:
     )
     eigenvalues = diagonal = np.full(1, np.nan)
     if X.shape[1] <= _MOST_COLUMNS:
-        gram = Design.of(X, np.empty((n, 0)), False).gram(np.full(n, 1 / n))[1:, 1:]
+        gram = design_of(X, np.empty((n, 0)), False).gram(np.full(n, 1 / n))[1:, 1:]
         eigenvalues, diagonal = np.linalg.eigvalsh(gram), np.diag(gram)
     yield Check(
         "smallest eigenvalue",

@@ -9,7 +9,6 @@ import numpy as np
 from peerlogit.diagnostics._calibration import calibrate
 from peerlogit.diagnostics._statistics import FitStatistics
 from peerlogit.estimator import FittedModel
-from peerlogit.fitting import has_even_weights
 from peerlogit.inference.results import Report
 from peerlogit.utils import (
     Array,
@@ -181,7 +180,7 @@ def goodness_of_fit(
         if overall < 0.05
         else "These statistics show no lack of fit."
     )
-    if not has_even_weights(problem):
+    if not problem.has_even_weights:
         verdict = _WEIGHTED
         warn(verdict)
     probes = zip(statistics.probes, p_value[n_shown:], strict=True)

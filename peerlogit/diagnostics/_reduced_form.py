@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 from peerlogit.estimator import FittedModel
 from peerlogit.fitting import (
     MAX_FULL_METRIC,
-    Design,
     Penalty,
     Problem,
     Solver,
     Stopping,
+    design_of,
     unexplained_shares,
 )
 from peerlogit.inference.covariance import (
@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _STOPPING = Stopping(tol=1e-7, max_iter=200)
+#: A column of which X explains all but this share repeats X, and cannot be tested.
 _LEAST_NEW_SHARE = 1e-6
 _NOTE = (
     "A small p-value says that outcomes follow peers' covariates. Influence does that, "
@@ -134,7 +135,7 @@ def reduced_form_test(
         H = _fit(problem, np.hstack([degrees, fields_by_row]), n_tested=len(layers))
         # Where peers share all their covariates, the column is a person's own mean.
         own = np.hstack([degrees, degrees * means[:, None], fields_by_row])
-        gram = Design.of(problem.X, own, True).centred().gram(H.weights)
+        gram = design_of(problem.X, own, True).centred().gram(H.weights)
         is_new = unexplained_shares(gram, len(layers)) > _LEAST_NEW_SHARE
     # Each row's influence on the tested coefficients.
     directions = (H.back @ H.inverse / H.scale)[-len(layers) :]
@@ -179,7 +180,7 @@ def _clusters(fitted: FittedModel, cluster: object) -> Array:
 def _fit(problem: Problem, extras: Array, n_tested: int) -> Information:
     """Fit y on X and the extras, of which the last ``n_tested`` must stay finite."""
     loss = replace(
-        problem.loss(problem.degrees), design=Design.of(problem.X, extras, True)
+        problem.loss(problem.degrees), design=design_of(problem.X, extras, True)
     )
     n_params = loss.design.n_params
     solver = Solver("pgd", Penalty.none(n_params), _STOPPING)

@@ -12,7 +12,7 @@ from scipy.special import chdtri
 
 from peerlogit.engine import require_exact_shocks
 from peerlogit.estimator import FittedModel
-from peerlogit.fitting import Problem, SigmaProfile, has_even_weights
+from peerlogit.fitting import Problem, SigmaProfile
 from peerlogit.inference.results import (
     Report,
     as_plain_text,
@@ -253,7 +253,7 @@ def _with_shock(fitted: FittedModel, layer: str | None) -> tuple[str, Problem]:
             "The model has no peer effect to explain away. Refit with groups or a "
             "hypergraph."
         )
-    if plain.family.shape or not has_even_weights(plain):
+    if plain.family.shape or not plain.has_even_weights:
         raise ValueError(
             "sensitivity fits a random effect, which needs two classes, and no sample "
             "weights but 0 and 1. Refit one class against the rest, without weights."

@@ -27,6 +27,7 @@ _MODEL_REMEDY = (
     "Treat these simulated results as rough. Run diagnose(model, X), and consider "
     "another interaction, fit_degree=True or a beta_bound."
 )
+#: More chains would add little precision. A burn-in this short is not worth halving.
 _MOST_CHAINS, _SHORT_BURN_IN = 8192, 64
 #: Keeping this many memberships' counts takes as long as the rest of a node's update.
 _COUNTS_PER_UPDATE = 2

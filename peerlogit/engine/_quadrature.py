@@ -22,6 +22,7 @@ _POINTS_PER_SIGMA, _POINTS = 60, (61, 251)
 #: Points lie this far apart in h, within these bounds on their distance in u.
 _SPACING_IN_H, _SPACINGS, _WIDEST_SHOCK = 0.2, (0.08, 0.6), 5.6
 _LEAST_WEIGHT = 1e-10  # of a point that can still add to a probability
+#: Newton's search for a shock's mode. It only places the points, so it may be rough.
 _MODE_STEPS, _MODE_TOLERANCE, _MODE_DIFFERENCE = 40, 0.02, 1e-2
 
 _OTHERWISE = (

@@ -11,6 +11,8 @@ from peerlogit.engine.mcmc._gibbs import Kernel, chains_per_batch, map_batches
 from peerlogit.model import UNKNOWN
 from peerlogit.utils import Array, draw_seed
 
+#: Beyond this many outcomes, a burn-in for each draw is too dear, and chains are
+#: thinned.
 _MOST_FRESH_STATES, _THINNED_CHAINS = 2**21, 20
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, Self, cast
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,41 +12,34 @@ from sklearn.base import MetaEstimatorMixin
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from peerlogit.estimator._base import PeerClassifier, unchanged_on_failure
+from peerlogit.estimator._base import (
+    PeerClassifier,
+    by_layer_or_scalar,
+    unchanged_on_failure,
+)
 from peerlogit.estimator._classifier import PeerGroupLogisticRegression
-from peerlogit.estimator._cross_fitting import (
+from peerlogit.estimator._fitted_rows import FittedRows
+from peerlogit.estimator.heads._cross_fitting import (
     NO_FOLD,
     cross_fit,
     groups_to_split_by,
-    log_odds_of,
 )
-from peerlogit.estimator._group_columns import GroupColumns, as_table, personal_columns
-from peerlogit.estimator._inputs import read_covariates, read_options, read_terms
-from peerlogit.estimator._outcomes import read_outcomes, warn_if_order_is_lost
-from peerlogit.estimator._prediction import evidence_in, identify_rows
-from peerlogit.estimator._record import TrainingRecord
-from peerlogit.estimator._training import (
-    fixed_seed,
-    read_training_outcomes,
-    remembered_index,
+from peerlogit.estimator.heads._head import ONLY_FOR_THE_URN, Head, Query
+from peerlogit.estimator.heads._linear_head import LinearHead
+from peerlogit.estimator.heads._scorer import Scorer
+from peerlogit.estimator.inputs._features import covariate_names
+from peerlogit.estimator.inputs._group_columns import (
+    GroupColumns,
+    as_table,
+    column_names,
 )
-from peerlogit.estimator.urn._crosses import all_pairs, named_crosses
-from peerlogit.estimator.urn._explanation import explanation
-from peerlogit.estimator.urn._model import Batch, UrnModel
-from peerlogit.estimator.urn._reading import fitted_rows, place, read_times
-from peerlogit.estimator.urn._times import Clock
+from peerlogit.estimator.inputs._outcomes import read_outcomes
+from peerlogit.estimator.inputs._parameters import Settings, read_settings
+from peerlogit.estimator.inputs._training_data import read_training_data
+from peerlogit.estimator.urn._crosses import named_crosses
+from peerlogit.estimator.urn._head import UrnHead
 from peerlogit.fitting import WEAK_C
-from peerlogit.hypergraph import Hypergraph, rows_of
-from peerlogit.identity import (
-    NOBODY,
-    Fingerprint,
-    RowIdentity,
-    check_labels,
-    check_length,
-    read_ids,
-    stand_in,
-)
-from peerlogit.model import Terms
+from peerlogit.identity import Fingerprint, RowIdentity, stand_in
 from peerlogit.utils import (
     MODEL_FORMAT,
     Array,
@@ -58,17 +51,13 @@ from peerlogit.utils import (
     Seed,
     collect_matrix,
     collect_vector,
-    first_with_index,
     upgraded,
 )
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-_ONLY_FOR_THE_URN = (
-    "{} needs the urn, which counts outcomes in columns of labels. Name those in "
-    "groups=, leave interaction at 'auto', and fit again."
-)
+_HEADS: dict[str, type[Head]] = {head.kind: head for head in (LinearHead, UrnHead)}
 
 
 class PeerGroupClassifier(MetaEstimatorMixin, PeerClassifier):
@@ -209,69 +198,29 @@ class PeerGroupClassifier(MetaEstimatorMixin, PeerClassifier):
         crosses, is_urn = named_crosses(self.crosses, columns, X), self._is_urn(columns)
         for name, value in (("crosses=", crosses), ("time=", columns.time_positions)):
             if value and not is_urn:
-                raise ValueError(_ONLY_FOR_THE_URN.format(name))
+                raise ValueError(ONLY_FOR_THE_URN.format(name))
         hypergraph = columns.hypergraph(X, hypergraph)
-        has_peers, n_rows = hypergraph is not None, X.shape[0]
-        self.classes_, outcomes, weights = read_training_outcomes(
-            y, sample_weight, n_rows, has_peers
-        )
-        warn_if_order_is_lost(y, self.classes_)
-        rows = rows_of([] if hypergraph is None else hypergraph, n_rows)
-        check_length(rows, "X", n_rows)
-        inputs = {"X": X, "y": y, "sample_weight": sample_weight}
-        check_labels(inputs, rows if has_peers and not columns.taken else None)
-
-        params = vars(self) | {"interaction": self._own_interaction()}
-        linear = PeerGroupLogisticRegression(
-            interaction=read_terms(params, has_peers, columns).interaction,
-            fit_degree=self.fit_degree,
-            C=WEAK_C,
-            n_sweeps=self.n_sweeps,
-            n_jobs=self.n_jobs,
-            random_state=fixed_seed(self.random_state),
-            verbose=self.verbose,
-        )
-        # Rows are recognised by X itself, of which a peer model sees only the scores.
+        settings = self._settings(hypergraph is not None, columns)
+        if not X.shape[0]:
+            raise ValueError("X has no rows. Pass at least one.")
+        # The covariates may be of any kind, so rows are recognised by their hashes.
         matrix, row_hashes = stand_in(columns.covariates(X))
-        known_rows: dict[str, Any] = {
-            "fingerprint": Fingerprint.of(matrix),
-            "scores": row_hashes,
-            "group_columns": columns,
-            "personal_columns": personal_columns(matrix, rows.network)
-            if columns.positions
-            else None,
-            **remembered_index(
-                rows, first_with_index(X, y) if has_peers else None, columns
-            ),
-        }
-        self._record = TrainingRecord(
-            rows=rows,
-            has_peers=has_peers,
-            outcomes=outcomes,
-            weights=weights,
-            terms=Terms(None),
-            fit_intercept=True,
-            fit_degree=self.fit_degree,
-            options=read_options(vars(linear)),  # before the folds, which may take long
-            seed=cast(int, linear.random_state),
-            typical_score=np.zeros(()),
-            at_bound=False,
-            fault=None,
-            n_classes=len(self.classes_),
-            **known_rows,
+        self.classes_, data = read_training_data(
+            X, y, hypergraph, sample_weight, columns, matrix, Fingerprint.of(matrix)
         )
-        self._urn: UrnModel | None = None
-        self._peer_model: Any = None
-        self.crosses_: list[tuple[Any, ...]] = []
+        self._record = record = replace(data, row_hashes=row_hashes)
+
+        self.estimators_, self._node_folds = self._cross_fit(X, settings)
+        scores = self._scorer().scores(X, record.rows.nodes)
+
+        self._head: Head
         if is_urn:
-            self._fit_urn(X, crosses)
-            return
-        labels = np.array([*self.classes_.tolist(), None], dtype=object)[outcomes]
-        network = Hypergraph._of(rows) if has_peers else None
-        linear.fit(self._cross_fit(X), labels, network, weights)
-        linear.classes_ = self.classes_  # the same, in y's own type
-        self._peer_model, self.beta_ = linear, linear.beta_
-        self._record = replace(linear._record, **known_rows)
+            self._head = UrnHead.of(X, scores, self.classes_, record, settings, crosses)
+        else:
+            self._head = LinearHead.of(scores, self.classes_, record, settings)
+        self.beta_ = by_layer_or_scalar(self._head.beta, record.rows.network.n_layers)
+        names = np.ravel(np.array(self.groups, dtype=object))
+        self.crosses_ = [tuple(names[at] for at in each) for each in self._head.crosses]
 
     def _is_urn(self, columns: GroupColumns) -> bool:
         kinds = self.interaction
@@ -280,20 +229,30 @@ class PeerGroupClassifier(MetaEstimatorMixin, PeerClassifier):
                 "The urn is for all the layers or for none. Pass interaction='urn'."
             )
         if kinds == "urn" and not columns.positions:
-            raise ValueError(_ONLY_FOR_THE_URN.format("interaction='urn'"))
+            raise ValueError(ONLY_FOR_THE_URN.format("interaction='urn'"))
         return kinds in ("auto", "urn") and bool(columns.positions)
 
-    def _own_interaction(self) -> Interactions:
-        """Return the interaction of a model that is no urn."""
-        return "pairwise" if self.interaction in ("auto", "urn") else self.interaction
+    def _settings(self, has_peers: bool, columns: GroupColumns) -> Settings:
+        """Check the parameters, as those of a linear model under a weak ridge."""
+        is_own = self.interaction in ("auto", "urn")
+        linear = PeerGroupLogisticRegression(
+            interaction="pairwise" if is_own else self.interaction,
+            fit_degree=self.fit_degree,
+            C=WEAK_C,
+            n_sweeps=self.n_sweeps,
+            n_jobs=self.n_jobs,
+            random_state=self.random_state,
+            verbose=self.verbose,
+        )
+        return read_settings(vars(linear), has_peers, columns)
 
-    def _cross_fit(self, X: Any) -> Matrix:
-        """Fit any classifier in folds, and return the training rows' scores."""
+    def _cross_fit(self, X: Any, settings: Settings) -> tuple[list[Any], Array]:
+        """Fit any classifier in folds. Return the fits, and each node's fold."""
         record, covariates = self._record, self._record.group_columns.covariates(X)
-        self.estimators_: list[Any] = []
+        fits: list[Any] = []
         folds = np.full(X.shape[0], NO_FOLD)
         if self.estimator is not None and covariates.shape[1:] != (0,):
-            self.estimators_, folds = cross_fit(
+            fits, folds = cross_fit(
                 self.estimator,
                 covariates,
                 self.classes_,
@@ -301,33 +260,11 @@ class PeerGroupClassifier(MetaEstimatorMixin, PeerClassifier):
                 record.weights,
                 cv=self.cv,
                 groups=partial(groups_to_split_by, X, record),
-                seed=record.seed,
+                seed=settings.seed,
                 n_jobs=self.n_jobs,
                 verbose=self.verbose,
             )
-        self._node_folds = record.rows.spread(folds, NO_FOLD)
-        return self._scores(X, record.rows.nodes)
-
-    def _fit_urn(self, X: Any, crosses: list[tuple[int, ...]] | None) -> None:
-        record, columns, clock = self._record, self._record.group_columns, None
-        if columns.time_positions:
-            clock = Clock.of(columns.times(X)["time"], "time")
-        keys, times = fitted_rows(record.rows.network), read_times(record, clock, X)
-        crosses = all_pairs(keys.groups) if crosses is None else crosses
-        self._urn = UrnModel.fit(
-            Batch(keys, self._cross_fit(X), *times),
-            record.outcomes,
-            record.weights,
-            record.family,
-            crosses,
-            clock,
-            fit_degree=self.fit_degree,
-            n_jobs=self.n_jobs,
-        )
-        beta = self._urn.urn.beta[: len(columns.layers)]
-        self.beta_ = beta.item() if len(beta) == 1 else beta.copy()
-        names = np.ravel(np.array(self.groups, dtype=object))
-        self.crosses_ = [tuple(names[at] for at in cross) for cross in crosses]
+        return fits, record.rows.spread(folds, NO_FOLD)
 
     def update(self, X: Features, y: ArrayLike) -> Self:
         """Let new outcomes join their groups. No coefficient changes.
@@ -355,15 +292,11 @@ class PeerGroupClassifier(MetaEstimatorMixin, PeerClassifier):
         >>> model.update([["c"]] * 3, [1, 1, 1]).predict([["c"]])
         array([1])
         """
-        urn = self._fitted_urn("update")
-        X = self._checked(X, reset=False)
+        check_is_fitted(self)
         y = collect_vector(y)
-        outcomes = read_outcomes(y, "y", X.shape[0], self.classes_)
-        if (ids := self._record.group_columns.ids(X)) is not None:
-            read_ids(ids, "Send each row once in a call.")
-        if len(outcomes):
-            batch = self._batch(urn, X, None, {"X": X, "y": y})
-            self._urn = urn.updated(batch, outcomes, has_ids=ids is not None)
+        query = self._query(X, None, {"y": y})
+        outcomes = read_outcomes(y, "y", query.X.shape[0], self.classes_)
+        self._head = self._head.updated(query, outcomes)
         return self
 
     def explain(self, X: Features) -> "DataFrame":
@@ -390,15 +323,8 @@ class PeerGroupClassifier(MetaEstimatorMixin, PeerClassifier):
         >>> model.explain([["b"], ["c"]])["known_peers"].dropna().tolist()
         [40, 0]
         """
-        urn, X = self._fitted_urn("explain"), self._checked(X, reset=False)
-        batch = self._batch(urn, X, None, {"X": X})
-        return explanation(urn, batch, self._record.group_columns.layers, self.classes_)
-
-    def _fitted_urn(self, method: str) -> UrnModel:
         check_is_fitted(self)
-        if self._urn is None:
-            raise ValueError(_ONLY_FOR_THE_URN.format(method))
-        return self._urn
+        return self._head.explain(self._query(X, None, {}))
 
     def _checked(self, X: Features, *, reset: bool) -> Any:
         """Check the columns' names and number. The classifier checks their values."""
@@ -416,71 +342,28 @@ class PeerGroupClassifier(MetaEstimatorMixin, PeerClassifier):
             else validate_data(self, X, reset=reset, skip_check_array=True)
         )
 
-    def _batch(
-        self, urn: UrnModel, X: Any, hypergraph: Any, inputs: Mapping[str, object]
-    ) -> Batch:
-        """Read a checked X for the urn."""
-        if not X.shape[0]:
-            raise ValueError("X has no rows. Pass at least one.")
-        keys = place(self._record, X, hypergraph, inputs)
-        times = read_times(self._record, urn.clock, X)
-        return Batch(keys, self._scores(X, keys.nodes), *times)
+    def _scorer(self) -> Scorer:
+        names = covariate_names(self, self._record.group_columns)
+        return Scorer(
+            self.estimators_, self._node_folds, self.classes_, self._record, names
+        )
 
-    def _identify(
+    def _query(
         self,
-        X: Any,
+        X: Features,
         hypergraph: Groups | RowIdentity | None,
         inputs: Mapping[str, object],
-    ) -> tuple[RowIdentity | None, Array]:
-        """Find who a checked X's rows are, and each one's fitted node or NOBODY."""
-        record = self._record
-        if not record.has_peers:
-            return None, np.full(X.shape[0], NOBODY)
-        identity = identify_rows(
-            record, evidence_in(record, X, inputs), hypergraph, inputs
-        )
-        return identity, np.where(
-            identity.nodes < identity.n_fitted, identity.nodes, NOBODY
-        )
-
-    def _scores(self, X: Any, nodes: Array) -> Matrix:
-        """Return the covariates or their log-odds, a fitted person's by their fold."""
-        record = self._record
-        if not self.estimators_:
-            return read_covariates(self, X, record.group_columns)
-        folds = np.where(nodes == NOBODY, NO_FOLD, self._node_folds[nodes])
-        weights = record.weights
-        n_training = len(record.rows) if weights is None else weights.sum()
-        covariates = record.group_columns.covariates(X)
-        return log_odds_of(
-            self.estimators_, covariates, folds, self.classes_, n_training
-        )
+    ) -> Query:
+        table = self._checked(X, reset=False)
+        return Query(table, hypergraph, {"X": table, **inputs}, self._scorer())
 
     def _drives(
         self,
         X: Features,
         hypergraph: Groups | RowIdentity | None,
-        outcomes: ArrayLike | None,
-        **others: object,
+        inputs: Mapping[str, object],
     ) -> Array:
-        check_is_fitted(self)
-        table, outcomes = self._checked(X, reset=False), collect_vector(outcomes)
-        inputs = {"X": table, "outcomes": outcomes, **others}
-        if self._urn is not None:
-            if outcomes is not None:
-                outcomes = read_outcomes(
-                    outcomes, "outcomes", table.shape[0], self.classes_
-                )
-            return self._urn.drives(
-                self._batch(self._urn, table, hypergraph, inputs), outcomes
-            )
-        identity, nodes = self._identify(table, hypergraph, inputs)
-        linear = self._peer_model.set_params(
-            n_sweeps=self.n_sweeps, n_jobs=self.n_jobs, verbose=self.verbose
-        )
-        return linear._drives(
-            self._scores(table, nodes), identity or hypergraph, outcomes
-        )
+        return self._head.drives(self._query(X, hypergraph, inputs), self._effort)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -498,12 +381,44 @@ class PeerGroupClassifier(MetaEstimatorMixin, PeerClassifier):
         state: dict[str, Any] = dict(super().__getstate__(), format=MODEL_FORMAT)
         if "_record" in state:
             state["_record"] = state["_record"].to_state()
-            state["_urn"] = state["_urn"] and state["_urn"].to_state()
+            state["_head"] = self._head.kind, self._head.to_state()
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = upgraded(self, state)
         if "_record" in state:
-            state["_record"] = TrainingRecord.from_state(state["_record"])
-            state["_urn"] = state["_urn"] and UrnModel.from_state(state["_urn"])
+            record = state["_record"] = FittedRows.from_state(state["_record"])
+            kind, head = state["_head"]
+            state["_head"] = _HEADS[kind].from_state(head, state["classes_"], record)
         super().__setstate__(state)
+
+
+class ClassifierStep:
+    """A fitted classifier, for some people, as a step that leads to a linear fit.
+
+    Effects and simulations read that fit, and follow a changed X through the step.
+    """
+
+    def __init__(
+        self,
+        model: PeerGroupClassifier,
+        X: Any,
+        hypergraph: Groups | None,
+        inputs: Mapping[str, object],
+    ) -> None:
+        query = model._query(X, hypergraph, inputs)
+        self._checked = partial(model._checked, reset=False)
+        self.fit, self._step = model._head.as_linear_fit(query)
+        self.identity, self.urn = self._step.identity, self._step.urn
+        names = column_names(query.X) or range(np.shape(query.X)[-1])
+        labels = [names[at] for at in model._record.group_columns.taken]
+        #: The names of X's columns that are no covariates, also before a Pipeline.
+        self.labels = labels + [str(name).rpartition("__")[2] for name in labels]
+
+    def transform(self, X: Any) -> Matrix:
+        """Return the linear fit's columns, for other values of the same people."""
+        return self._step.columns(self._checked(X))
+
+    def groups(self, X: Any) -> Mapping[str, Array]:
+        """Return their labels in each layer of the linear fit."""
+        return self._step.groups(self._checked(X))

@@ -1,9 +1,9 @@
 """The methods of prediction, which every classifier here shares."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,13 +11,14 @@ from scipy.special import expit, log_expit, log_softmax, softmax
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils.validation import check_is_fitted
 
-from peerlogit.estimator._outcomes import (
+from peerlogit.estimator._fitted_rows import FittedRows
+from peerlogit.estimator._linear_fit import Effort
+from peerlogit.estimator.inputs._outcomes import (
     check_not_a_hypergraph,
     read_truth,
     read_weights,
 )
-from peerlogit.estimator._record import TrainingRecord
-from peerlogit.hypergraph import Hypergraph
+from peerlogit.hypergraph import Hypergraph, as_hypergraph, squeeze_layers
 from peerlogit.identity import RowIdentity
 from peerlogit.model import UNKNOWN, family_of
 from peerlogit.utils import Array, Features, Groups, collect_vector
@@ -36,23 +37,29 @@ class PeerClassifier(ClassifierMixin, BaseEstimator, ABC):
     __metadata_request__predict_log_proba: ClassVar = _PREDICTION_REQUEST
 
     classes_: Array
-    _record: TrainingRecord
+    n_sweeps: int
+    n_jobs: int | None
+    verbose: int
+    _record: FittedRows
 
     @abstractmethod
     def _drives(
         self,
         X: Features,
         hypergraph: Groups | RowIdentity | None,
-        outcomes: ArrayLike | None,
-        **others: object,
+        inputs: Mapping[str, object],
     ) -> Array:
-        """``others`` are further inputs of the call, whose labels must agree."""
+        """``inputs`` has "outcomes", and any other argument whose index must agree."""
+
+    @property
+    def _effort(self) -> Effort:
+        return Effort(self.n_sweeps, self.n_jobs, self.verbose)
 
     @property
     def hypergraph_(self) -> Hypergraph:
         """The training rows' network. It has no edges if the fit had none."""
         check_is_fitted(self)
-        return Hypergraph._of(self._record.rows)
+        return as_hypergraph(self._record.rows)
 
     def decision_function(
         self,
@@ -83,18 +90,7 @@ class PeerClassifier(ClassifierMixin, BaseEstimator, ABC):
         ndarray of shape (n_rows,)
             Or for K classes (n_rows, K): their log-probabilities, up to a constant.
         """
-        drives = self._drives(X, hypergraph, outcomes)
-        return family_of(len(self.classes_)).scale * drives
-
-    def _logits(
-        self,
-        X: Features,
-        hypergraph: Groups | None,
-        outcomes: ArrayLike | None,
-        **others: object,
-    ) -> Array:
-        drives = self._drives(X, hypergraph, outcomes, **others)
-        return family_of(len(self.classes_)).logits(drives)
+        return predict_rows(self, X, hypergraph, outcomes).decisions()
 
     def predict_proba(
         self,
@@ -113,7 +109,7 @@ class PeerClassifier(ClassifierMixin, BaseEstimator, ABC):
         -------
         ndarray of shape (n_rows, n_classes)
         """
-        return _chances(self.decision_function(X, hypergraph, outcomes))
+        return predict_rows(self, X, hypergraph, outcomes).chances()
 
     def predict_log_proba(
         self,
@@ -132,10 +128,7 @@ class PeerClassifier(ClassifierMixin, BaseEstimator, ABC):
         -------
         ndarray of shape (n_rows, n_classes)
         """
-        decisions = self.decision_function(X, hypergraph, outcomes)
-        if decisions.ndim == 1:
-            return log_expit(np.outer(decisions, [-1, 1]))
-        return log_softmax(decisions, axis=1)
+        return predict_rows(self, X, hypergraph, outcomes).log_chances()
 
     def predict(
         self,
@@ -154,8 +147,7 @@ class PeerClassifier(ClassifierMixin, BaseEstimator, ABC):
         -------
         ndarray of shape (n_rows,)
         """
-        likeliest = self._logits(X, hypergraph, outcomes).argmax(axis=1)
-        return self.classes_[likeliest]
+        return predict_rows(self, X, hypergraph, outcomes).labels()
 
     def score(
         self,
@@ -179,22 +171,71 @@ class PeerClassifier(ClassifierMixin, BaseEstimator, ABC):
         -------
         float
         """
-        check_not_a_hypergraph(sample_weight)
-        y, sample_weight = collect_vector(y), collect_vector(sample_weight)
-        logits = self._logits(X, hypergraph, None, y=y, sample_weight=sample_weight)
-        known = read_truth(y, len(logits), self.classes_)
-        weights = read_weights(1.0 if sample_weight is None else sample_weight, known)
-        return float(
-            np.average(
-                logits.argmax(axis=1) == known, weights=weights * (known != UNKNOWN)
-            )
-        )
+        return score_rows(self, X, y, sample_weight, hypergraph)
 
 
-def _chances(decisions: Array) -> Array:
-    if decisions.ndim == 1:
-        return expit(np.outer(decisions, [-1, 1]))
-    return softmax(decisions, axis=1)
+class Prediction(NamedTuple):
+    """Some rows' drives, in each of the forms that scikit-learn's methods return."""
+
+    classes: Array
+    drives: Array
+
+    def decisions(self) -> Array:
+        return family_of(len(self.classes)).scale * self.drives
+
+    def chances(self) -> Array:
+        if len(self.classes) == 2:
+            return expit(np.outer(self.decisions(), [-1, 1]))
+        return softmax(self.decisions(), axis=1)
+
+    def log_chances(self) -> Array:
+        if len(self.classes) == 2:
+            return log_expit(np.outer(self.decisions(), [-1, 1]))
+        return log_softmax(self.decisions(), axis=1)
+
+    def likeliest(self) -> Array:
+        """Return each row's likeliest class, as its number."""
+        return family_of(len(self.classes)).logits(self.drives).argmax(axis=1)
+
+    def labels(self) -> Array:
+        return self.classes[self.likeliest()]
+
+
+def predict_rows(
+    model: PeerClassifier,
+    X: Features,
+    hypergraph: Groups | RowIdentity | None = None,
+    outcomes: ArrayLike | None = None,
+) -> Prediction:
+    """Predict. A formula, which has found out who the rows are, passes that on."""
+    check_is_fitted(model)
+    inputs = {"outcomes": collect_vector(outcomes)}
+    return Prediction(model.classes_, model._drives(X, hypergraph, inputs))
+
+
+def score_rows(
+    model: PeerClassifier,
+    X: Features,
+    y: ArrayLike,
+    sample_weight: ArrayLike | None = None,
+    hypergraph: Groups | RowIdentity | None = None,
+) -> float:
+    """Return the accuracy of ``predict_rows`` on the rows whose y is known."""
+    check_not_a_hypergraph(sample_weight)
+    y, sample_weight = collect_vector(y), collect_vector(sample_weight)
+    check_is_fitted(model)
+    inputs = {"outcomes": None, "y": y, "sample_weight": sample_weight}
+    found = Prediction(model.classes_, model._drives(X, hypergraph, inputs))
+    known = read_truth(y, len(found.drives), found.classes)
+    weights = read_weights(1.0 if sample_weight is None else sample_weight, known)
+    is_right = found.likeliest() == known
+    return float(np.average(is_right, weights=weights * (known != UNKNOWN)))
+
+
+def by_layer_or_scalar(values: Array, n_layers: int) -> float | Array:
+    """Shape a coefficient of each layer as an attribute. If unfitted, it is 0."""
+    values = values if len(values) else np.zeros((n_layers, *values.shape[1:]))
+    return values.item() if values.size == 1 else squeeze_layers(values.T)
 
 
 @contextmanager

@@ -1,22 +1,27 @@
 """The scikit-learn estimator."""
 
+from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted
 
-from peerlogit.estimator._base import PeerClassifier, unchanged_on_failure
-from peerlogit.estimator._group_columns import as_table
-from peerlogit.estimator._inputs import read_features
-from peerlogit.estimator._outcomes import read_outcomes
-from peerlogit.estimator._prediction import Predictor, evidence_of, identify_rows
+from peerlogit.estimator._base import (
+    PeerClassifier,
+    by_layer_or_scalar,
+    unchanged_on_failure,
+)
+from peerlogit.estimator._linear_fit import LinearFit
 from peerlogit.estimator._record import TrainingRecord
-from peerlogit.estimator._training import train
-from peerlogit.fitting import Coefficients
+from peerlogit.estimator._training import RowRoles, fit_linear
+from peerlogit.estimator.inputs._features import covariate_names, read_features
+from peerlogit.estimator.inputs._group_columns import GroupColumns, as_table
+from peerlogit.estimator.inputs._parameters import read_settings
+from peerlogit.estimator.inputs._training_data import read_training_data
+from peerlogit.fitting import Coefficients, Fit
 from peerlogit.hypergraph import squeeze_layers
-from peerlogit.identity import RowEvidence, RowIdentity, check_labels
+from peerlogit.identity import RowIdentity
 from peerlogit.utils import (
     MODEL_FORMAT,
     Array,
@@ -24,15 +29,15 @@ from peerlogit.utils import (
     GroupNames,
     Groups,
     Interactions,
-    Matrix,
     Seed,
     as_remote,
-    check_count,
+    collect_matrix,
     collect_vector,
     first_with_index,
     index_carrier,
+    is_dask,
+    single_threaded_blas,
     upgraded,
-    warn,
 )
 
 
@@ -148,6 +153,8 @@ class PeerGroupLogisticRegression(PeerClassifier):
     0.5
     """
 
+    _record: TrainingRecord
+
     def __init__(
         self,
         *,
@@ -219,65 +226,71 @@ class PeerGroupLogisticRegression(PeerClassifier):
         -------
         self
         """
-        previous = (
-            self._coefficients() if self.warm_start and hasattr(self, "coef_") else None
-        )
+        return self._fit(X, y, hypergraph, sample_weight)
+
+    @single_threaded_blas()  # whose idle threads would spin on the cores that ours need
+    def _fit(
+        self,
+        X: Any,
+        y: Any,
+        hypergraph: Groups | None,
+        sample_weight: Any,
+        roles: RowRoles | None = None,
+    ) -> Self:
+        is_warm = self.warm_start and hasattr(self, "coef_")
+        previous = self._linear_fit().coefficients if is_warm else None
         with unchanged_on_failure(self):
-            self.classes_, self._record, fit = train(
-                self, X, y, hypergraph, sample_weight, previous
+            columns = GroupColumns()
+            if self.groups is not None or self.id is not None:
+                X = as_table(X)
+                columns = GroupColumns.of(self.groups, self.id, X)
+                hypergraph = columns.hypergraph(X, hypergraph)
+            has_peers = hypergraph is not None
+            settings = read_settings(vars(self), has_peers, columns)
+            if any(map(is_dask, (X, y, sample_weight))):
+                X, y, sample_weight = self._from_dask(X, y, sample_weight)
+            matrix, fingerprint = read_features(
+                self, X, columns, reset=True, may_be_empty=has_peers
             )
+            self.classes_, data = read_training_data(
+                X, y, hypergraph, sample_weight, columns, matrix, fingerprint
+            )
+            features = covariate_names(self, columns)
+            self._record, fit = fit_linear(
+                matrix, data, settings, features, previous, roles
+            )
+        self._set_attributes(fit)
+        return self
+
+    def _from_dask(self, X: Any, y: Any, sample_weight: Any) -> tuple[Any, Any, Any]:
+        """Leave X on its workers if the fit can, and bring the vectors here."""
+        if self.fixed_effects is not None:
+            X = collect_matrix(X, "fixed_effects")
+        return as_remote(X), collect_vector(y), collect_vector(sample_weight)
+
+    def _set_attributes(self, fit: Fit) -> None:
+        """Publish a fit in scikit-learn's shapes."""
         intercept, coef, degree, sigma, beta, effects = fit.coefficients
         n_layers = fit.field.shape[-1]
         self.intercept_ = intercept
         self.coef_ = np.zeros((len(intercept), self.n_features_in_))
         self.coef_[:, self._record.group_columns.others(self.n_features_in_)] = coef.T
-        self.beta_ = _by_layer(beta, n_layers)
-        self.degree_coef_ = _by_layer(degree, n_layers)
+        self.beta_ = by_layer_or_scalar(beta, n_layers)
+        self.degree_coef_ = by_layer_or_scalar(degree, n_layers)
         self.sigma_, self.group_effects_ = float(sigma.sum()), effects
         self.local_field_ = squeeze_layers(fit.field)
         self.log_pseudolikelihood_ = fit.log_pseudolikelihood
         self.likelihood_, self.log_likelihood_ = fit.likelihood, fit.log_likelihood
         self.n_iter_ = fit.n_iter
-        return self
 
-    def _drives(
-        self,
-        X: Features,
-        hypergraph: Groups | RowIdentity | None,
-        outcomes: ArrayLike | None,
-        **others: object,
-    ) -> Array:
-        check_is_fitted(self)
-        record, outcomes = self._record, collect_vector(outcomes)
-        X = as_table(X) if record.group_columns.taken else as_remote(X)
-        inputs = {"X": index_carrier(X), "outcomes": outcomes, **others}
-        # y keeps its index through a Pipeline that drops X's.
-        evidence = self._read(X, first_with_index(inputs["X"], others.get("y")))[1]
-        scores, known = evidence.scores, None
-        if outcomes is not None:
-            known = read_outcomes(outcomes, "outcomes", len(scores), self.classes_)
-        if not record.has_peers:
-            check_labels(inputs)
-            if hypergraph is not None:
-                warn(
-                    "hypergraph is ignored, as the model was fitted without one. "
-                    "Refit with it."
-                )
-            return scores
-        identity = identify_rows(record, evidence, hypergraph, inputs)
-        check_count("n_sweeps", self.n_sweeps)
-        predictor = Predictor(
-            record, self._coefficients(), self.n_sweeps, self.n_jobs, self.verbose
-        )
-        return predictor.drives(identity, scores, known)
-
-    def _coefficients(self) -> Coefficients:
+    def _linear_fit(self) -> LinearFit:
+        """Read the fit back from the attributes, which a user may have edited."""
         record, shape = self._record, self._record.family.shape
         n_betas = record.rows.network.n_layers if record.has_peers else 0
         n_degrees = n_betas if record.fit_degree else 0
         n_sigmas = 0 if record.terms.random_effects is None else 1
         coef = np.transpose(self.coef_).reshape(-1, *shape)
-        return Coefficients(
+        coefficients = Coefficients(
             intercept=np.ravel(self.intercept_),
             coef=coef[record.group_columns.others(len(coef))],
             degree=np.transpose(self.degree_coef_).reshape(-1, *shape)[:n_degrees],
@@ -285,20 +298,26 @@ class PeerGroupLogisticRegression(PeerClassifier):
             beta=np.ravel(self.beta_)[:n_betas],
             effects=np.ravel(self.group_effects_),
         )
-
-    def _read(self, X: Features, carrier: object) -> tuple[Matrix, RowEvidence]:
-        """Return the covariates as a checked matrix, and what X shows of its rows."""
-        columns = self._record.group_columns
-        X = as_table(X) if columns.taken else X
-        matrix, fingerprint = read_features(self, X, columns, reset=False)
-        return matrix, evidence_of(
-            self._record,
-            matrix,
-            fingerprint,
-            scores=self._coefficients().scores(matrix),
-            X=X,
-            carrier=carrier,
+        field = np.reshape(self.local_field_, (len(record.rows), *shape, -1))
+        return LinearFit(
+            self.classes_, record, coefficients, field, self.log_likelihood_
         )
+
+    def _drives(
+        self,
+        X: Features,
+        hypergraph: Groups | RowIdentity | None,
+        inputs: Mapping[str, object],
+    ) -> Array:
+        fit, columns = self._linear_fit(), self._record.group_columns
+        X = as_table(X) if columns.taken else as_remote(X)
+        inputs = {"X": index_carrier(X), **inputs}
+        # y keeps its index through a Pipeline that drops X's.
+        carrier = first_with_index(inputs["X"], inputs.get("y"))
+        evidence = fit.evidence(
+            *read_features(self, X, columns, reset=False), X, carrier
+        )
+        return fit.drives(evidence, hypergraph, inputs, self._effort)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -318,6 +337,13 @@ class PeerGroupLogisticRegression(PeerClassifier):
         super().__setstate__(state)
 
 
-def _by_layer(values: Array, n_layers: int) -> float | Array:
-    values = values if len(values) else np.zeros((n_layers, *values.shape[1:]))
-    return values.item() if values.size == 1 else squeeze_layers(values.T)
+def fit_with_roles(
+    model: PeerGroupLogisticRegression,
+    X: Features,
+    y: ArrayLike,
+    roles: RowRoles,
+    hypergraph: Groups,
+    sample_weight: ArrayLike | None,
+) -> None:
+    """Fit rows of which a formula knows more than their outcomes and weights say."""
+    model._fit(X, y, hypergraph, sample_weight, roles)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import compress
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,20 +13,22 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from peerlogit.engine import Posterior, condition
-from peerlogit.estimator._any_classifier import PeerGroupClassifier
+from peerlogit.estimator._any_classifier import ClassifierStep, PeerGroupClassifier
 from peerlogit.estimator._classifier import PeerGroupLogisticRegression
 from peerlogit.estimator._fitted_law import fitted_law, training_law
 from peerlogit.estimator._frontend import Frontend, TableReader
-from peerlogit.estimator._group_columns import as_table
-from peerlogit.estimator._outcomes import read_outcomes
+from peerlogit.estimator._identification import identify_rows
+from peerlogit.estimator._linear_fit import LinearFit
 from peerlogit.estimator._population import Population
-from peerlogit.estimator._prediction import identify_rows
 from peerlogit.estimator._record import TrainingRecord
-from peerlogit.estimator._score_steps import ScoreStep, as_linear_model
+from peerlogit.estimator.inputs._features import read_features
+from peerlogit.estimator.inputs._group_columns import as_table
+from peerlogit.estimator.inputs._outcomes import read_outcomes
 from peerlogit.estimator.urn._joint_law import UrnLaw
 from peerlogit.fitting import Coefficients, Problem, are_even
 from peerlogit.hypergraph import rows_of
 from peerlogit.identity import (
+    Fingerprint,
     MatrixMatch,
     RowEvidence,
     RowIdentity,
@@ -63,7 +65,9 @@ _NO_COVARIANCE = (
 class FittedModel:
     """A fitted linear model, and some rows after the steps that lead to it."""
 
-    estimator: PeerGroupLogisticRegression
+    fit: LinearFit
+    #: The estimator that checks X's columns, unless they are a classifier's scores.
+    estimator: PeerGroupLogisticRegression | None
     matrix: Matrix
     evidence: RowEvidence
     X: object  # whatever carries the rows' index, which a step may have dropped
@@ -79,19 +83,21 @@ class FittedModel:
         cls, model: Any, X: Features, hypergraph: Groups | None = None, **others: object
     ) -> "FittedModel":
         """``others`` are further inputs of the call, whose labels must agree."""
-        final, steps = _unwrap(model)
+        final, steps = unwrap(model)
         frontend, later = Frontend(X), steps
         if steps and isinstance(steps[0], TableReader):
             frontend = steps[0].frontend(X, hypergraph, others.get("outcomes"))
             later = steps[1:]
         table, X = _through(later, frontend.table), frontend.given
         if isinstance(final, PeerGroupLogisticRegression):
-            return cls._after(final, frontend, later, table, hypergraph)
+            return cls._after(
+                final._linear_fit(), final, frontend, later, table, hypergraph
+            )
         inputs = {"X": X if labels_of(X) else table, **others}
-        linear, step = as_linear_model(final, table, hypergraph, inputs)
+        step = ClassifierStep(final, table, hypergraph, inputs)
         # The columns are now scores, of which a formula's terms can tell nothing.
         who, scores = step.identity or hypergraph, step.transform(table)
-        return cls._after(linear, Frontend(X), [*steps, step], scores, who)
+        return cls._after(step.fit, None, Frontend(X), [*steps, step], scores, who)
 
     def with_rows(self, X: Features) -> "FittedModel":
         """Return the same model and the same people, with other values."""
@@ -100,7 +106,7 @@ class FittedModel:
         if not self.has_linear_scores and isinstance(who, RowIdentity) and who.groups:
             raw = _through(self.steps[:-1], X)
             who = who._replace(groups=self.steps[-1].groups(raw))
-        return self._after(self.estimator, frontend, self.steps, table, who)
+        return self._after(self.fit, self.estimator, frontend, self.steps, table, who)
 
     def on_training_rows(self) -> "FittedModel":
         """Turn to the training table, where the frontend holds it."""
@@ -108,7 +114,7 @@ class FittedModel:
         if is_there or (frontend := self.frontend.training_rows()) is None:
             return self
         table = _through(self.steps, frontend.table)
-        return self._after(self.estimator, frontend, self.steps, table, None)
+        return self._after(self.fit, self.estimator, frontend, self.steps, table, None)
 
     # Three unchecked ways to a matrix, each from a later point of the Pipeline.
 
@@ -127,26 +133,36 @@ class FittedModel:
     @classmethod
     def _after(
         cls,
-        estimator: PeerGroupLogisticRegression,
+        fit: LinearFit,
+        estimator: PeerGroupLogisticRegression | None,
         frontend: Frontend,
         steps: list[Any],
         table: Any,
         hypergraph: Groups | RowIdentity | None,
     ) -> "FittedModel":
         """``table`` is what the steps have made of the frontend's."""
-        columns, X = estimator._record.group_columns, frontend.given
+        columns, X = fit.record.group_columns, frontend.given
         names = getattr(frontend.table, "columns", None)
         for step in steps:
             names = _names_after(step, names)
         table = as_table(table) if columns.taken else as_remote(table)
         carrier = X if steps or frontend.table is not X else index_carrier(table)
-        matrix, evidence = estimator._read(table, first_with_index(carrier, table))
+        if estimator is None:
+            matrix, fingerprint = table, Fingerprint.of(table)
+        else:
+            matrix, fingerprint = read_features(estimator, table, columns, reset=False)
+        evidence = fit.evidence(
+            matrix, fingerprint, table, first_with_index(carrier, table)
+        )
         names = getattr(
             estimator, "feature_names_in_", names if _are_text(names) else None
         )
         if names is None:
-            names = [f"x{column}" for column in range(estimator.n_features_in_)]
+            names = [
+                f"x{column}" for column in range(matrix.shape[1] + len(columns.taken))
+            ]
         return cls(
+            fit=fit,
             estimator=estimator,
             matrix=matrix,
             evidence=evidence,
@@ -165,7 +181,7 @@ class FittedModel:
     @property
     def has_linear_scores(self) -> bool:
         """False for a ``PeerGroupClassifier``."""
-        return not (self.steps and isinstance(self.steps[-1], ScoreStep))
+        return self.estimator is not None
 
     @property
     def urn(self) -> UrnLaw | None:
@@ -183,33 +199,37 @@ class FittedModel:
 
     @property
     def record(self) -> TrainingRecord:
-        return self.estimator._record
+        return self.fit.record
+
+    @property
+    def classes(self) -> Array:
+        return self.fit.classes
+
+    @property
+    def scores(self) -> Array:
+        """The part of h that comes from each row of the matrix."""
+        return self.evidence.signatures
 
     @property
     def coefficients(self) -> Coefficients:
-        return self.estimator._coefficients()
+        return self.fit.coefficients
 
     @property
     def field(self) -> Array:
         """The training rows × layers local field."""
-        return np.reshape(
-            self.estimator.local_field_,
-            (len(self.record.rows), *self.record.family.shape, -1),
-        )
+        return cast(Array, self.fit.field)
 
     @property
     def positive_class(self) -> object:
         """The second of two classes; None for more."""
-        classes = self.estimator.classes_.tolist()
+        classes = self.classes.tolist()
         return classes[1] if len(classes) == 2 else None
 
     @property
     def class_names(self) -> tuple[str, ...]:
         """The classes that ``by_class`` puts in names, if there are more than two."""
         return (
-            tuple(map(str, self.estimator.classes_.tolist()))
-            if self.record.family.shape
-            else ()
+            tuple(map(str, self.classes.tolist())) if self.record.family.shape else ()
         )
 
     @property
@@ -221,10 +241,10 @@ class FittedModel:
 
     def class_number(self, label: object) -> int:
         """Find the class that a result is for. With two, the default is the second."""
-        classes = self.estimator.classes_.tolist()
+        classes = self.classes.tolist()
         if label is None and len(classes) == 2:
             return 1
-        found = positions_of(as_column([label], "the class"), self.estimator.classes_)
+        found = positions_of(as_column([label], "the class"), self.classes)
         if found[0] < 0:
             raise ValueError(
                 f"Name the class that is wanted with positive_class=, as one of "
@@ -245,7 +265,7 @@ class FittedModel:
     def by_class(self, names: list[str], first: int = 0) -> Array:
         """Repeat some names for each class, if there are more than two."""
         if self.record.family.shape:
-            classes = self.estimator.classes_.tolist()[first:]
+            classes = self.classes.tolist()[first:]
             names = [f"{name}[{each}]" for each in classes for name in names]
         return np.array(names, dtype=object)
 
@@ -327,7 +347,7 @@ class FittedModel:
         population = Population.of(self.record, self.identity(outcomes=outcomes))
         if outcomes is None:
             return population
-        n_rows, classes = self.matrix.shape[0], self.estimator.classes_
+        n_rows, classes = self.matrix.shape[0], self.classes
         return population.holding(read_outcomes(outcomes, "outcomes", n_rows, classes))
 
     @property
@@ -340,12 +360,12 @@ class FittedModel:
     def law(self, population: Population) -> Law:
         """Return the joint law, where the matrix's rows are this population."""
         return fitted_law(
-            self.record, self.coefficients, population.placement, self.evidence.scores
+            self.record, self.coefficients, population.placement, self.scores
         )
 
     def training_law(self) -> Law:
         """Return the joint law, where the matrix is the training matrix."""
-        return training_law(self.record, self.coefficients, self.evidence.scores)
+        return training_law(self.record, self.coefficients, self.scores)
 
     def given_the_past(self, law: Law) -> Posterior:
         """Condition that law on nothing, or in a panel on the rows that were given."""
@@ -358,7 +378,7 @@ def _through(steps: list[Any], table: Any) -> Any:
     return table
 
 
-def _unwrap(
+def unwrap(
     model: Any,
 ) -> tuple[PeerGroupLogisticRegression | PeerGroupClassifier, list[Any]]:
     """Return the estimator, and the steps that lead to it."""
@@ -366,16 +386,16 @@ def _unwrap(
         check_is_fitted(model)
         return model, []
     if isinstance(model, FrozenEstimator):
-        return _unwrap(model.estimator)
+        return unwrap(model.estimator)
     if isinstance(model, Pipeline):
         check_is_fitted(model)
         steps = [
             step for _, step in model.steps[:-1] if step not in (None, "passthrough")
         ]
-        estimator, later = _unwrap(model[-1])
+        estimator, later = unwrap(model[-1])
         return estimator, steps + later
     if hasattr(model, "best_estimator_"):
-        return _unwrap(model.best_estimator_)
+        return unwrap(model.best_estimator_)
     raise TypeError(
         "model must be a fitted PeerGroupLogisticRegression or PeerGroupClassifier, a "
         "Pipeline that ends in one, or a search fitted with refit=True; got "

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from peerlogit.estimator._fitted_law import by_origin, remembered_outcomes
-from peerlogit.estimator._outcomes import read_weights
 from peerlogit.estimator._record import TrainingRecord
+from peerlogit.estimator.inputs._outcomes import read_weights
 from peerlogit.exceptions import UnknownRowsWarning
 from peerlogit.identity import NOBODY, Placement, RowIdentity, attach_rows
 from peerlogit.model import GIVEN, UNKNOWN, weights_of

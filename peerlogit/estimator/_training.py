@@ -1,10 +1,9 @@
-"""From the user's arguments to a fit, and to what the model remembers of it."""
+"""From checked inputs to a linear fit, and to what the model remembers of it."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from peerlogit.estimator._faults import (
     report_absorbed,
@@ -12,142 +11,83 @@ from peerlogit.estimator._faults import (
     report_faults,
     report_missed_dependence,
 )
-from peerlogit.estimator._group_columns import GroupColumns, as_table, personal_columns
-from peerlogit.estimator._inputs import (
-    covariate_names,
-    read_features,
-    read_options,
-    read_terms,
-)
-from peerlogit.estimator._outcomes import (
-    find_classes,
-    read_labels,
-    read_weights,
-    to_outcomes,
-    warn_if_order_is_lost,
-)
+from peerlogit.estimator._fitted_rows import FittedRows
 from peerlogit.estimator._record import TrainingRecord
+from peerlogit.estimator.inputs._parameters import Settings
 from peerlogit.fitting import Coefficients, Fit, Problem, fit_problem, typical_score
-from peerlogit.hypergraph import rows_of
-from peerlogit.identity import check_labels, check_length, index_names_nodes
 from peerlogit.model import GIVEN, HIDDEN, UNKNOWN, by_layer, family_of, warn_if_parity
-from peerlogit.network import Rows
-from peerlogit.utils import (
-    Array,
-    Features,
-    Groups,
-    Matrix,
-    Seed,
-    as_generator,
-    as_plain,
-    as_remote,
-    collect_matrix,
-    collect_vector,
-    draw_seed,
-    first_with_index,
-    index_carrier,
-    index_names,
-    is_default,
-    labels_of,
-    single_threaded_blas,
-    spread_rows,
-)
+from peerlogit.utils import Array, Matrix, spread_rows
 
 #: The rows that are read to find the columns of two values.
 _ROWS_SAMPLED = 512
 
 
-class Cast(NamedTuple):
-    """A hypergraph, with what a formula knows of its rows. It stands in for one."""
+class RowRoles(NamedTuple):
+    """What a formula knows of the training rows, beyond their outcomes and weights."""
 
-    hypergraph: Groups
     roles: Array
     #: Each node's class where the course of an adoption settles it, else UNKNOWN.
     settled: Array
 
 
-@single_threaded_blas()  # whose idle threads would spin on the cores that ours need
-def train(
-    model: Any,
-    X: Features,
-    y: ArrayLike,
-    hypergraph: Groups | Cast | None,
-    sample_weight: ArrayLike | None,
-    previous: Coefficients | None,
-) -> tuple[Array, TrainingRecord, Fit]:
-    """Return the classes, the record and the fit."""
-    options = read_options(vars(model))
-
-    # Read X, and find the network.
-    cast = hypergraph if isinstance(hypergraph, Cast) else None
-    hypergraph = cast.hypergraph if cast else hypergraph
-    X = X if model.groups is None and model.id is None else as_table(X)
-    columns = GroupColumns.of(model.groups, model.id, X)
-    hypergraph = columns.hypergraph(X, hypergraph)
-    has_peers = hypergraph is not None
-    if model.fixed_effects is not None:
-        X = collect_matrix(X, "fixed_effects")
-    X, y, sample_weight = as_remote(X), collect_vector(y), collect_vector(sample_weight)
-    matrix, fingerprint = read_features(
-        model, X, columns, reset=True, may_be_empty=has_peers
-    )
-    X = index_carrier(X)
-
-    # Read the outcomes, and check that all inputs have the same rows.
-    classes, outcomes, weights = read_training_outcomes(
-        y, sample_weight, matrix.shape[0], has_peers
-    )
-    warn_if_order_is_lost(y, classes)
-    rows = rows_of([] if hypergraph is None else hypergraph, len(outcomes))
-    check_length(rows, "X", len(outcomes))
-    inputs = {"X": X, "y": y, "sample_weight": sample_weight}
-    check_labels(inputs, rows if has_peers and not columns.taken else None)
+def fit_linear(
+    matrix: Matrix,
+    data: FittedRows,
+    settings: Settings,
+    features: Array | None = None,
+    previous: Coefficients | None = None,
+    row_roles: RowRoles | None = None,
+) -> tuple[TrainingRecord, Fit]:
+    """Fit checked inputs, and warn of what went wrong in the names of ``features``."""
     roles, absent_outcomes = None, None
-    if cast:
-        outcomes, roles, absent_outcomes = _in_their_roles(cast, rows, outcomes)
+    if row_roles:
+        data, roles, absent_outcomes = _in_their_roles(row_roles, data)
 
-    # State the problem in plain arrays, and solve it.
-    terms = read_terms(vars(model), has_peers, columns)
-    peers, table, grouping = terms.on(rows.network, family_of(len(classes)))
+    # State the problem in plain arrays.
+    network, terms = data.rows.network, settings.terms
+    peers, table, grouping = terms.on(network, family_of(data.n_classes))
     interactions = terms.interactions(peers.layer_names)
     warn_if_parity(peers, interactions)
     problem = Problem(
         X=matrix,
-        outcomes=outcomes,
-        weights=weights,
-        rows=replace(rows, network=peers),
+        outcomes=data.outcomes,
+        weights=data.weights,
+        rows=replace(data.rows, network=peers),
         table=table,
-        has_peers=has_peers,
-        fit_intercept=model.fit_intercept,
-        fit_degree=model.fit_degree,
-        n_jobs=model.n_jobs,
+        has_peers=data.has_peers,
+        fit_intercept=settings.fit_intercept,
+        fit_degree=settings.fit_degree,
+        n_jobs=settings.n_jobs,
         grouping=grouping,
         roles=roles,
         absent_outcomes=absent_outcomes,
     )
-    seed = fixed_seed(model.random_state)
-    fit = fit_problem(problem, options, _start(problem, previous), seed, model.verbose)
 
-    # Remember what later calls need, and warn of what went wrong.
-    features = covariate_names(model, columns)
-    layers = rows.network.layer_names if has_peers else ()
-    scores = fit.coefficients.scores(matrix, model.n_jobs)
+    # Compute the field, and solve.
+    options, start = settings.options, _start(problem, previous)
+    fit = fit_problem(problem, options, start, settings.seed, settings.verbose)
+
+    # Check the fit.
+    layers = network.layer_names if data.has_peers else ()
+    fault = report_faults(fit, options, features, layers, problem.has_fixed_effects)
+    if problem.has_fixed_effects:
+        report_absorbed(problem, fit, terms, features)
+    elif data.has_peers and data.n_classes == 2:
+        report_dummies(problem, fit)
+    if data.has_peers and not (fault or grouping):
+        report_missed_dependence(problem, fit, by_layer(peers, interactions))
+
+    # Remember what later calls need.
+    scores = fit.coefficients.scores(matrix, settings.n_jobs)
     record = TrainingRecord(
-        rows=rows,
-        has_peers=has_peers,
-        outcomes=outcomes,
-        weights=weights,
+        **vars(data),
         terms=terms,
-        fit_intercept=model.fit_intercept,
-        fit_degree=model.fit_degree,
+        fit_intercept=settings.fit_intercept,
+        fit_degree=settings.fit_degree,
         options=options._replace(likelihood=fit.likelihood),
-        seed=seed,
-        fingerprint=fingerprint,
+        seed=settings.seed,
         scores=scores,
-        typical_score=typical_score(table.family, scores, model.n_jobs),
-        **remembered_index(
-            rows, first_with_index(X, y) if has_peers else None, columns
-        ),
+        typical_score=typical_score(table.family, scores, settings.n_jobs),
         two_values=_two_values(matrix),
         roles=roles,
         absent_outcomes=absent_outcomes,
@@ -155,33 +95,22 @@ def train(
         noise=fit.noise,
         mixed=fit.mixed,
         separating=fit.separating if fit.separating.any() else None,
-        n_classes=len(classes),
-        outcome_name=str(getattr(y, "name", None) or "y"),
-        group_columns=columns,
-        personal_columns=personal_columns(matrix, rows.network)
-        if columns.positions
-        else None,
         at_bound=fit.at_bound,
-        fault=report_faults(fit, options, features, layers, problem.has_fixed_effects),
+        fault=fault,
     )
-    if grouping and not grouping.is_random:
-        report_absorbed(problem, fit, terms, features)
-    elif has_peers and len(classes) == 2:
-        report_dummies(problem, fit)
-    if has_peers and not (record.fault or grouping):
-        report_missed_dependence(problem, fit, by_layer(peers, interactions))
-    return classes, record, fit
+    return record, fit
 
 
 def _in_their_roles(
-    cast: Cast, rows: Rows, outcomes: Array
-) -> tuple[Array, Array, Array | None]:
-    """Return the rows' outcomes, the nodes' roles, and the outcomes of absent nodes."""
-    settled = cast.settled.astype(outcomes.dtype)
-    outcomes = np.where(outcomes == UNKNOWN, rows.take(settled), outcomes)
+    given: RowRoles, data: FittedRows
+) -> tuple[FittedRows, Array, Array | None]:
+    """Return the rows with what is settled, the nodes' roles, and absent outcomes."""
+    rows, settled = data.rows, given.settled.astype(data.outcomes.dtype)
+    outcomes = np.where(data.outcomes == UNKNOWN, rows.take(settled), data.outcomes)
     settled[rows.nodes] = UNKNOWN
-    roles = rows.spread(cast.roles, np.where(settled == UNKNOWN, HIDDEN, GIVEN))
-    return outcomes, roles, settled if (settled != UNKNOWN).any() else None
+    roles = rows.spread(given.roles, np.where(settled == UNKNOWN, HIDDEN, GIVEN))
+    absent = settled if (settled != UNKNOWN).any() else None
+    return replace(data, outcomes=outcomes), roles, absent
 
 
 def _two_values(matrix: Matrix) -> Array | None:
@@ -192,53 +121,6 @@ def _two_values(matrix: Matrix) -> Array | None:
     low, high = sample.min(axis=0), sample.max(axis=0)
     has_two = ((sample == low) | (sample == high)).all(axis=0) & (low < high)
     return np.where(has_two, [low, high], np.nan) if has_two.any() else None
-
-
-def remembered_index(
-    rows: Rows, carrier: object, columns: GroupColumns
-) -> dict[str, Any]:
-    """Return the fields of a record that say how the training rows were labelled.
-
-    ``carrier`` is X, or else y, which keeps its index through a Pipeline.
-    """
-    index = labels_of(carrier) if columns.id_position is None else None
-    named = index_names_nodes(rows, index)
-    return {
-        "index_names": index_names(carrier),
-        "index_named_nodes": named,
-        "index_was_default": named and rows.has_everyone and is_default(index or ()),
-        "index": as_plain(index) if index and not named else None,
-    }
-
-
-def read_training_outcomes(
-    y: ArrayLike, sample_weight: ArrayLike | None, n_rows: int, has_peers: bool
-) -> tuple[Array, Array, Array | None]:
-    labels, known = read_labels(y, "y", n_rows)
-    if not has_peers and not known.all():
-        raise ValueError(
-            f"Input y contains NaN or None, first at row {np.argmin(known)}. Unknown "
-            "outcomes need a hypergraph; without one, drop those rows."
-        )
-    classes = find_classes(labels)
-    outcomes = to_outcomes(labels, known, classes, "y")
-    if sample_weight is None:
-        return classes, outcomes, None
-    weights = read_weights(sample_weight, outcomes)
-    totals = np.bincount(outcomes[known], weights[known], len(classes))
-    if np.count_nonzero(totals) == 1:
-        raise ValueError("sample_weight leaves only one class. Fitting needs two.")
-    return classes, outcomes, weights
-
-
-def fixed_seed(random_state: Seed) -> int:
-    """Settle the seed at fit, so that a fitted model's predictions repeat."""
-    rng = as_generator(random_state)
-    return (
-        int(random_state)
-        if isinstance(random_state, int | np.integer)
-        else draw_seed(rng)
-    )
 
 
 def _start(problem: Problem, previous: Coefficients | None) -> Array | None:

@@ -6,6 +6,8 @@ from peerlogit.fitting._given_fields import WEAK_C, fit_to_fields
 from peerlogit.fitting._layout import Coefficients
 from peerlogit.fitting._problem import (
     Problem,
+    are_even,
+    design_of,
     through_scores,
     typical_score,
     typical_score_jacobian,
@@ -17,9 +19,7 @@ from peerlogit.fitting.likelihoods._fixed_effects import shrunken_effects
 from peerlogit.fitting.likelihoods._full_likelihood import (
     Likelihood,
     LikelihoodSlopes,
-    are_even,
     baseline_engine,
-    has_even_weights,
 )
 from peerlogit.fitting.likelihoods._maximum_likelihood import likelihood_of
 from peerlogit.fitting.likelihoods._sigma_profile import SigmaProfile
@@ -56,10 +56,10 @@ __all__ = [
     "Swaps",
     "are_even",
     "baseline_engine",
+    "design_of",
     "dummy_bias",
     "fit_problem",
     "fit_to_fields",
-    "has_even_weights",
     "is_well_conditioned",
     "likelihood_of",
     "null_space",

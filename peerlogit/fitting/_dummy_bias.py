@@ -12,6 +12,7 @@ from peerlogit.fitting._problem import Problem
 from peerlogit.utils import Array, Matrix, ragged_range, spread_rows, take_rows
 
 _SCREENING_ROWS, _PAIRS_PER_COLUMN, _LEAST_PAIRS = 16, 8, 512
+#: The bias grows with the number of dummies, and one or two cannot matter.
 _FEWEST_COLUMNS = 3
 #: A column counts if tied people share it this much beyond chance, and such columns
 #: must cover this share of the people.

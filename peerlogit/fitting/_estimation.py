@@ -5,18 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from peerlogit.engine import Engine
 from peerlogit.fitting._layout import Coefficients
 from peerlogit.fitting._problem import Problem
 from peerlogit.fitting._pseudo_likelihood import Loss
-from peerlogit.fitting.likelihoods._complete_data import PlainFit, refit
-from peerlogit.fitting.likelihoods._fixed_effects import SwapFit
-from peerlogit.fitting.likelihoods._full_likelihood import (
-    baseline_engine,
-    has_even_weights,
-)
-from peerlogit.fitting.likelihoods._maximum_likelihood import maximise_likelihood
-from peerlogit.fitting.likelihoods._stochastic_em import stochastic_em
+from peerlogit.fitting.likelihoods._choice import maximise_other_likelihood
 from peerlogit.fitting.solvers._degeneracy import unidentified_layers
 from peerlogit.fitting.solvers._penalty import Penalty
 from peerlogit.fitting.solvers._solution import Optimum, Stopping
@@ -24,22 +16,21 @@ from peerlogit.fitting.solvers._solver import MAX_FULL_METRIC, Solver
 from peerlogit.utils import Array, single_threaded_blas
 
 LIKELIHOODS = ("auto", "pseudo", "full")
-#: With more, the pseudo-likelihood's solvers are far faster than the likelihood's.
-_MOST_PARAMETERS_FOR_AUTO = 200
 
 
 class Options(NamedTuple):
-    """The estimator's parameters of the same names."""
+    """The estimator's parameters of the same names, with the same defaults."""
 
-    C: float
-    l1_ratio: float
-    coef_bound: float | None
-    beta_bound: float | None
-    solver: str
-    tol: float
-    max_iter: int
-    n_sweeps: int
-    likelihood: str = "pseudo"  # the only one in format 1
+    C: float = np.inf
+    l1_ratio: float = 0.0
+    coef_bound: float | None = None
+    beta_bound: float | None = None
+    solver: str = "pgd"
+    tol: float = 3e-7
+    max_iter: int = 10_000
+    n_sweeps: int = 100
+    #: After a fit, this is the one that was used. Format 1 had only "pseudo".
+    likelihood: str = "pseudo"
 
 
 class Fit(NamedTuple):
@@ -65,58 +56,52 @@ class Fit(NamedTuple):
 def fit_problem(
     problem: Problem, options: Options, start: Array | None, seed: int, verbose: int = 0
 ) -> Fit:
-    """Maximise the likelihood that the options ask for, or the one that suits."""
-    penalty = _penalty(problem, options)
+    """Compute the field, solve, and check the solution."""
+    stopping = Stopping(options.tol, options.max_iter, verbose)
     solver = Solver(
-        options.solver,
-        penalty,
-        Stopping(options.tol, options.max_iter, verbose),
-        problem.is_used,
+        options.solver, _penalty(problem, options), stopping, problem.is_used
     )
     start = np.zeros(problem.layout.size) if start is None else start
     with single_threaded_blas():
-        baseline = _engine_if_full(problem, options)
-        kind = SwapFit(problem) if problem.has_fixed_effects else PlainFit(problem)
-        if baseline and problem.has_peers:
-            estimate = maximise_likelihood(
-                problem, solver, baseline, options.n_sweeps, seed
+        if problem.has_hidden_peers or problem.grouping or options.likelihood == "full":
+            optimum = maximise_other_likelihood(
+                problem, solver, start, options.likelihood, options.n_sweeps, seed
             )
-        elif problem.has_hidden_peers:
-            rng = np.random.default_rng(seed)
-            estimate = stochastic_em(kind, solver, start, options.n_sweeps, rng)
-        else:
-            estimate = refit(kind, solver, problem.node_outcomes, start)
-        solution, field = estimate.solution, estimate.field
-        coefficients, loss = problem.layout.split(solution.params), solution.loss
-        if problem.grouping or (baseline and problem.has_peers):
-            # Another loss was minimised, but the pseudo-likelihood is what is reported.
-            plain = problem.loss(field)
-            loss = (
-                plain.terms(problem.drives(coefficients, field))[0] / plain.total_weight
-            )
-        unidentified = _unidentified(problem, estimate.loss or problem.loss(field))
+        else:  # the paper's case: a logistic regression with the field as a column
+            field = problem.field(problem.node_outcomes)
+            loss = problem.loss(field)
+            optimum = Optimum(solver.solve(loss, start), field, loss=loss)
+        return _checked(problem, optimum)
+
+
+def _checked(problem: Problem, optimum: Optimum) -> Fit:
+    """Report an optimum, with the layers whose β it leaves open."""
+    solution, field = optimum.solution, optimum.field
+    coefficients, loss = problem.layout.split(solution.params), solution.loss
+    if problem.grouping or (optimum.likelihood == "full" and problem.has_peers):
+        # Another loss was minimised, but the pseudo-likelihood is what is reported.
+        plain = problem.loss(field)
+        loss = plain.terms(problem.drives(coefficients, field))[0] / plain.total_weight
     return Fit(
         coefficients=coefficients,
         field=field,
         log_pseudolikelihood=-float(loss),
         n_iter=solution.n_iter,
         converged=solution.converged,
-        mixed=estimate.mixed,
+        mixed=optimum.mixed,
         at_bound=solution.at_bound,
         separating=solution.separating,
-        unidentified=unidentified,
-        likelihood="full" if baseline else "pseudo",
-        log_likelihood=_log_likelihood(problem, estimate),
-        noise=estimate.noise,
-        incomplete_shift=estimate.incomplete_shift,
-        absorbed=kind.swaps.absorbed
-        if isinstance(kind, SwapFit)
-        else np.zeros(0, dtype=bool),
+        unidentified=_unidentified(problem, optimum.loss or problem.loss(field)),
+        likelihood=optimum.likelihood,
+        log_likelihood=_log_likelihood(problem, optimum),
+        noise=optimum.noise,
+        incomplete_shift=optimum.incomplete_shift,
+        absorbed=optimum.absorbed,
     )
 
 
 def _log_likelihood(problem: Problem, estimate: Optimum) -> float | None:
-    if estimate.log_likelihood is not None or not has_even_weights(problem):
+    if estimate.log_likelihood is not None or not problem.has_even_weights:
         return estimate.log_likelihood
     if problem.rows.network.n_edges or problem.grouping:
         return None
@@ -124,47 +109,6 @@ def _log_likelihood(problem: Problem, estimate: Optimum) -> float | None:
     weights = problem.known_weights
     count = problem.n_rows if weights is None else np.count_nonzero(weights)
     return -float(estimate.solution.loss * count)
-
-
-def _engine_if_full(problem: Problem, options: Options) -> Engine | None:
-    """Choose the likelihood, and for the full one return its baseline."""
-    asked = options.likelihood
-    if problem.has_random_effects and asked == "pseudo":
-        raise ValueError(
-            "random_effects needs the full likelihood, as the pseudo-likelihood cannot "
-            "tell a shared shock from beta. Leave likelihood at 'auto'."
-        )
-    if problem.has_fixed_effects and asked == "full":
-        raise ValueError(
-            "fixed_effects are fitted by comparing pairs in a group with their "
-            "outcomes swapped. In the full likelihood they would bias beta. Leave "
-            "likelihood at 'auto'."
-        )
-    is_needed = asked == "full" or problem.has_random_effects
-    may_help = asked == "auto" and not problem.grouping and problem.has_hidden_peers
-    if not (is_needed or may_help):
-        return None
-    obstacle = ""
-    if not has_even_weights(problem):
-        obstacle = (
-            "unequal sample weights have no meaning in it, as outcomes that depend on "
-            "each other have no likelihood each. Use weights of 0 and 1"
-        )
-    elif options.solver != "pgd":
-        obstacle = "the paper's fixed step is not safe for it. Use solver='pgd'"
-    if is_needed:
-        if obstacle:
-            other = (
-                "drop random_effects" if problem.grouping else "use likelihood='pseudo'"
-            )
-            raise ValueError(
-                f"This fit needs the full likelihood, but {obstacle}, or {other}."
-            )
-        return baseline_engine(problem)
-    if obstacle or problem.layout.size > _MOST_PARAMETERS_FOR_AUTO:
-        return None
-    engine = baseline_engine(problem)
-    return engine if engine.is_exact else None
 
 
 def _penalty(problem: Problem, options: Options) -> Penalty:

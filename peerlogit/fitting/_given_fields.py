@@ -15,6 +15,7 @@ from peerlogit.utils import Array, Matrix, single_threaded_blas, warn
 
 #: As ``C`` in ``LogisticRegression``. It keeps a few rows from deciding anything.
 WEAK_C = 1.0
+#: Looser than the estimator's default, as these coefficients only predict.
 _STOPPING = Stopping(tol=1e-5, max_iter=10_000)
 
 

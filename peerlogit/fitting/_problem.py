@@ -10,6 +10,7 @@ from peerlogit.fitting._layout import Coefficients, Layout
 from peerlogit.fitting._pseudo_likelihood import Loss
 from peerlogit.fitting.design._class_design import ClassDesign
 from peerlogit.fitting.design._design import Design
+from peerlogit.fitting.design._remote_design import RemoteClassDesign, RemoteDesign
 from peerlogit.model import (
     UNKNOWN,
     Family,
@@ -24,9 +25,41 @@ from peerlogit.model import (
     with_roles,
 )
 from peerlogit.network import Rows
-from peerlogit.utils import Array, Matrix, split_range, thread_map
+from peerlogit.utils import Array, Matrix, RemoteMatrix, split_range, thread_map
 
 _ROWS_PER_BLOCK = 2**16
+
+
+def design_of(
+    X: Matrix,
+    extras: Array,
+    fit_intercept: bool,
+    n_jobs: int | None = None,
+    class_fields: Array | None = None,
+) -> Design:
+    """Return the design [1, X, extras], wherever X is.
+
+    More than two classes need ``class_fields``, as rows × classes × layers.
+    """
+    is_on_dask = isinstance(X, RemoteMatrix)
+    design = (RemoteDesign if is_on_dask else Design).of(
+        X, extras, fit_intercept, n_jobs
+    )
+    if class_fields is None:
+        return design
+    return (RemoteClassDesign if is_on_dask else ClassDesign).around(
+        design, class_fields
+    )
+
+
+def _stand_in_for_shocks(n_rows: int) -> Array:
+    """Return a column that stands where σ multiplies the groups' unseen shocks.
+
+    The pseudo-likelihood has no σ, but lends its Hessian to the full likelihood as a
+    first metric. So the column must have a shock's variance, 1, and be unrelated to the
+    others. cos(i²) is as good as random for that, and needs no seed.
+    """
+    return 2**0.5 * np.cos(np.arange(n_rows) ** 2.0)[:, None]
 
 
 def typical_score_slopes(family: Family, scores: Array, slopes: Array) -> Array:
@@ -41,13 +74,13 @@ def typical_score_slopes(family: Family, scores: Array, slopes: Array) -> Array:
 
 
 def typical_score_jacobian(family: Family, scores: Array, X: Matrix) -> Array:
-    """Return its slopes, as intercept and columns × its entries × classes."""
+    """Return the typical score's slopes: intercept and θ × entries × classes."""
     return through_scores(X, typical_score_slopes(family, scores, directions(family)))
 
 
 def through_scores(X: Matrix, by_row: Array) -> Array:
     """Turn slopes in each row's score into slopes in the intercept, and then in θ."""
-    design = Design.of(X, np.empty((len(by_row), 0)), True)
+    design = design_of(X, np.empty((len(by_row), 0)), True)
     by_column = design.cross(by_row.reshape(len(by_row), -1))
     return by_column.reshape(len(by_column), *by_row.shape[1:])
 
@@ -60,6 +93,11 @@ def typical_score(family: Family, scores: Array, n_jobs: int | None = None) -> A
     blocks = [scores[rows] for rows in split_range(len(scores), _ROWS_PER_BLOCK)]
     totals = thread_map(lambda block: family.mean(block).sum(axis=0), blocks, n_jobs)
     return family.link(np.divide(sum(totals), len(scores)))
+
+
+def are_even(weights: Array | None) -> bool:
+    """Tell whether some weights are all either 0 or one other value."""
+    return weights is None or weights[weights > 0].min() == weights.max()
 
 
 @dataclass(frozen=True)
@@ -148,6 +186,11 @@ class Problem:
             return self.weights
         return self.is_known * (1.0 if self.weights is None else self.weights)
 
+    @property
+    def has_even_weights(self) -> bool:
+        """Whether all the rows that count have the same weight."""
+        return are_even(self.known_weights)
+
     @cached_property
     def has_hidden_peers(self) -> bool:
         """Whether some edge holds both a known outcome and an unknown one."""
@@ -173,7 +216,7 @@ class Problem:
         )
 
     def field_of_draws(self, draws: Array) -> Array:
-        """Return its mean over nodes × draws."""
+        """Return the rows' local field, averaged over nodes × draws of outcomes."""
         return self.rows.take(mean_field(self.rows.network, self.table, draws))
 
     def extras(self, field: Array) -> Array:
@@ -181,8 +224,8 @@ class Problem:
         if not self.has_peers:
             return field[:, :0]
         columns = [self.degrees] if self.fit_degree else []
-        if self.has_random_effects:  # a stand-in for u, which gives σ's steps a scale
-            columns.append(np.cos(np.arange(self.n_rows) ** 2.0)[:, None] * 2**0.5)
+        if self.has_random_effects:
+            columns.append(_stand_in_for_shocks(self.n_rows))
         return np.hstack([*columns, field]) if columns else field
 
     def drives(self, coefficients: Coefficients, field: Array) -> Array:
@@ -194,16 +237,13 @@ class Problem:
         return drives
 
     def loss(self, field: Array) -> Loss:
+        """Return the negative log pseudo-likelihood, with this field as columns."""
         if self.family.shape:
             extras = self.degrees[:, : self.layout.n_degrees]
-            plain = Design.of(self.X, extras, self.fit_intercept, self.n_jobs)
-            design: Design = ClassDesign.around(
-                plain, field[..., : self.layout.n_betas]
-            )
+            by_class = field[..., : self.layout.n_betas]
         else:
-            design = Design.of(
-                self.X, self.extras(field), self.fit_intercept, self.n_jobs
-            )
+            extras, by_class = self.extras(field), None
+        design = design_of(self.X, extras, self.fit_intercept, self.n_jobs, by_class)
         return Loss(design, self.outcomes, self.known_weights, self.family)
 
     def law(self, coefficients: Coefficients) -> Law:

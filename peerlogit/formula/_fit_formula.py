@@ -21,6 +21,7 @@ from peerlogit.formula._columns import (
     require_columns,
     require_rows,
 )
+from peerlogit.formula._held_table import HeldTable
 from peerlogit.formula._parsing import Parsed, formulaic, without_dot
 from peerlogit.formula._people import People
 from peerlogit.formula._pipeline import FormulaPipeline
@@ -155,7 +156,7 @@ def fit(
         "weight_column": weights if isinstance(weights, str) else None,
         "effects_only": tuple(effects_only),
     }
-    people: People
+    people: HeldTable
     if not is_panel:
         people = People.of(
             data, parsed.columns, hypergraph=hypergraph, sizes=by_layer, **shared

@@ -7,10 +7,16 @@ from numpy.typing import ArrayLike
 from sklearn.pipeline import Pipeline
 
 from peerlogit.estimator import (
-    Cast,
+    PeerClassifier,
     PeerGroupLogisticRegression,
+    Prediction,
+    RowRoles,
+    fit_with_roles,
+    predict_rows,
     read_weights,
+    score_rows,
     unchanged_on_failure,
+    unwrap,
 )
 from peerlogit.formula._columns import as_frame, column_names
 from peerlogit.hypergraph import Hypergraph
@@ -66,22 +72,25 @@ class FormulaPipeline(Pipeline):
             columns = self[1:-1].fit_transform(columns, y)
         if hasattr(y, "set_axis") and hasattr(columns, "index"):
             y = y.set_axis(columns.index)
-        if "hypergraph" not in params:
-            params["hypergraph"] = self._cast(roles)
         params["sample_weight"] = weights_of(roles, weights)
+        if "hypergraph" not in params:
+            params["hypergraph"], settled = (
+                self._fitted_network(),
+                step.people_.settled(),
+            )
+            is_plain = (roles < GIVEN).all() and (settled == UNKNOWN).all()
+            if not is_plain and isinstance(model, PeerGroupLogisticRegression):
+                return fit_with_roles(
+                    model, columns, y, RowRoles(roles, settled), **params
+                )
         model.fit(columns, y, **params)
 
-    def _cast(self, roles: Array) -> Cast | Hypergraph:
-        """Return the fitted rows of the network, with their roles if those matter."""
+    def _fitted_network(self) -> Hypergraph:
+        """Return the people's hypergraph, cut to the rows that are being fitted."""
         people, rows = self[0].people_, self[0].rows_
         places, hypergraph = people.places[rows], people.hypergraph
-        if not np.array_equal(places, np.arange(len(hypergraph))):
-            hypergraph = hypergraph[places]
-        settled = people.settled()
-        is_plain = (roles < GIVEN).all() and (settled == UNKNOWN).all()
-        if is_plain or not isinstance(self[-1], PeerGroupLogisticRegression):
-            return hypergraph
-        return Cast(hypergraph, roles, settled)
+        is_whole = np.array_equal(places, np.arange(len(hypergraph)))
+        return hypergraph if is_whole else hypergraph[places]
 
     def _weights(self, X: Features, given: ArrayLike | None) -> Array | None:
         """Return the weights that were passed, or else those of ``formula.fit``."""
@@ -101,34 +110,39 @@ class FormulaPipeline(Pipeline):
             )
         return people.weights[rows]
 
-    def _call(
-        self, method: str, X: Features, params: dict[str, Any], *args: Any
-    ) -> Any:
+    def _read(
+        self, X: Features, params: dict[str, Any]
+    ) -> tuple[PeerClassifier, Any, dict[str, Any]]:
+        """Return the model, its columns, and its arguments with who the rows are."""
         X, step = collect_matrix(X, "A formula"), self[0]
         outcomes = collect_vector(params.get("outcomes"))
         context = step.context(X, params.get("hypergraph"), outcomes)
+        model, steps = unwrap(self)
         columns = context.columns
-        if len(self.steps) > 2:
-            columns = self[1:-1].transform(columns)
-        if not context.has_own_hypergraph:
-            params["hypergraph"] = context.identity
-            # The request says who the rows are, and the other inputs are labelled as X
-            # is.
-            check_labels({"X": X, "outcomes": outcomes})
-            columns = columns.reset_index(drop=True) if labels_of(columns) else columns
-        return getattr(self[-1], method)(columns, *args, **params)
+        for later in steps[1:]:
+            columns = later.transform(columns)
+        if context.has_own_hypergraph:
+            return model, columns, params
+        # The rows are known now, so their index has only to agree with the outcomes'.
+        check_labels({"X": X, "outcomes": outcomes})
+        columns = columns.reset_index(drop=True) if labels_of(columns) else columns
+        return model, columns, params | {"hypergraph": context.identity}
+
+    def _predict(self, X: Features, params: dict[str, Any]) -> Prediction:
+        model, columns, params = self._read(X, params)
+        return predict_rows(model, columns, **params)
 
     def predict(self, X: Features, **params: Any) -> Array:
-        return self._call("predict", X, params)
+        return self._predict(X, params).labels()
 
     def predict_proba(self, X: Features, **params: Any) -> Array:
-        return self._call("predict_proba", X, params)
+        return self._predict(X, params).chances()
 
     def predict_log_proba(self, X: Features, **params: Any) -> Array:
-        return self._call("predict_log_proba", X, params)
+        return self._predict(X, params).log_chances()
 
     def decision_function(self, X: Features, **params: Any) -> Array:
-        return self._call("decision_function", X, params)
+        return self._predict(X, params).decisions()
 
     def score(
         self,
@@ -140,5 +154,9 @@ class FormulaPipeline(Pipeline):
         X = collect_matrix(X, "A formula")
         y = self[0].outcomes(X) if y is None else y
         check_labels({"X": X, "y": y, "sample_weight": sample_weight})
-        values = (getattr(each, "array", each) for each in (y, sample_weight))
-        return self._call("score", X, params, *values)
+        model, columns, params = self._read(X, params)
+        truth, weights = (
+            getattr(y, "array", y),
+            getattr(sample_weight, "array", sample_weight),
+        )
+        return score_rows(model, columns, truth, weights, **params)

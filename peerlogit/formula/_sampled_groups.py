@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from peerlogit.formula._columns import as_frame, column_names, require_columns
-from peerlogit.hypergraph import Hypergraph
+from peerlogit.hypergraph import Hypergraph, rows_in
 from peerlogit.identity import NOBODY, RowIdentity
 from peerlogit.network import directory_of
 from peerlogit.utils import as_column, as_weights, concatenate_labels, factorize
@@ -72,7 +72,7 @@ def with_sampled_newcomers(
         whole[name] = np.maximum(
             np.append(np.where(is_restated, np.nan, known), stated), counts
         )
-    grown = Hypergraph.from_groups(labels, sizes=whole)._rows.network
+    grown = rows_in(Hypergraph.from_groups(labels, sizes=whole)).network
     return identity._replace(
         network=replace(grown, grown_from=(*network.grown_from, network.digest)),
         nodes=np.where(is_new, n_people - 1 + np.cumsum(is_new), identity.nodes),

@@ -37,7 +37,7 @@ Hashes = dict[Any, Array]
 
 @dataclass(frozen=True)
 class TableMatcher:
-    """The fields are those of ``People``. What is computed on all of them is kept."""
+    """The fields are those of ``HeldTable``. Indexes of them all are kept."""
 
     table: "DataFrame"
     rows: Rows
@@ -56,8 +56,7 @@ class TableMatcher:
 
     def rows_of(self, identity: RowIdentity) -> Array:
         """Return the row of the table that each identified row is, or NOBODY."""
-        nodes = identity.nodes
-        return self.rows_at(np.where(nodes < identity.n_fitted, nodes, NOBODY))
+        return self.rows_at(identity.fitted_nodes)
 
     def ids_in(self, frame: "DataFrame") -> Array:
         """Return a table's ids, of which none may be missing or repeated."""

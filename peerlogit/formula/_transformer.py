@@ -14,8 +14,8 @@ from peerlogit.formula._columns import (
     require_rows,
 )
 from peerlogit.formula._frontend import FormulaFrontend
+from peerlogit.formula._held_table import HeldTable, Reading
 from peerlogit.formula._parsing import Parsed, without_dot
-from peerlogit.formula._people import People, Reading
 from peerlogit.formula.terms import _checks
 from peerlogit.formula.terms._design import FormulaDesign
 from peerlogit.formula.terms._inputs import Context, Fills, filled_before_terms
@@ -52,7 +52,7 @@ class FormulaTransformer(TransformerMixin, BaseEstimator):
     #: What a summary should say of the formula's terms.
     notes_: tuple[str, ...] = ()
 
-    def __init__(self, formula: str, parsed: Parsed, people: People) -> None:
+    def __init__(self, formula: str, parsed: Parsed, people: HeldTable) -> None:
         self.formula = formula
         self.parsed = parsed
         self.people = people
@@ -70,7 +70,7 @@ class FormulaTransformer(TransformerMixin, BaseEstimator):
         )
         self.formula, self.parsed = formula, parsed
 
-    def _with_columns(self, X: Features, parsed: Parsed) -> People:
+    def _with_columns(self, X: Features, parsed: Parsed) -> HeldTable:
         """Add the columns that a new formula reads, as far as X has the people."""
         people, table = self.people, self.people.table
         added = [name for name in parsed.columns if name not in table.columns]

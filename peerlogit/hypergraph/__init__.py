@@ -2,7 +2,9 @@
 
 from peerlogit.hypergraph._hypergraph import (
     Hypergraph,
+    as_hypergraph,
     rows_by_id,
+    rows_in,
     rows_of,
     squeeze_layers,
 )
@@ -18,12 +20,14 @@ __all__ = [
     "Hypergraph",
     "Memberships",
     "advising",
+    "as_hypergraph",
     "assemble",
     "from_groups",
     "lookalike",
     "named_attribute",
     "read_groups",
     "rows_by_id",
+    "rows_in",
     "rows_of",
     "squeeze_layers",
 ]

@@ -13,7 +13,7 @@ from peerlogit.hypergraph._peer_columns import peer_features, peer_mean
 from peerlogit.hypergraph.builders import _from_lists
 from peerlogit.identity import check_labels, rows_named
 from peerlogit.model import as_outcomes, local_field, tabulate, warn_if_parity
-from peerlogit.network import Rows, normalized, split_by_size, stack
+from peerlogit.network import Network, Rows, normalized, split_by_size, stack
 from peerlogit.utils import (
     Array,
     Features,
@@ -345,6 +345,16 @@ def squeeze_layers(by_layer: Array) -> Array:
     return by_layer[..., 0] if by_layer.shape[-1] == 1 else by_layer
 
 
+def as_hypergraph(rows: Rows | Network) -> Hypergraph:
+    """Wrap a network, or some of its rows, in the public class."""
+    return Hypergraph._of(rows)
+
+
+def rows_in(hypergraph: Hypergraph) -> Rows:
+    """Return the rows, and through them the network, behind the public class."""
+    return hypergraph._rows
+
+
 def rows_of(hypergraph: Groups, n_rows: int) -> Rows:
     """Read a ``hypergraph=`` argument: a Hypergraph, or edges over row numbers."""
     hypergraph = _fetched(hypergraph)
@@ -361,7 +371,10 @@ def rows_of(hypergraph: Groups, n_rows: int) -> Rows:
 
 
 def rows_by_id(hypergraph: Groups, ids: Array) -> Rows:
-    """Read it for rows that have ids, which are found in all of a slice's network."""
+    """Read a ``hypergraph=`` argument for rows that have ids.
+
+    They are found anywhere in its network, even if it is a slice.
+    """
     hypergraph = _fetched(hypergraph)
     if isinstance(hypergraph, Hypergraph):
         return rows_named(hypergraph._rows.network, ids)

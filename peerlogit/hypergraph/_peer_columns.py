@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from peerlogit.identity import check_labels, check_length
+from peerlogit.identity import check_labels
 from peerlogit.network import (
     Rows,
     peer_deviations,
@@ -104,7 +104,7 @@ def _by_node(rows: Rows, X: Any, action: str) -> tuple[list[Any], Matrix]:
     """Return X's names, and its checked values in the order of the nodes."""
     rows.require_complete(action)
     names, values = _read(X, action)
-    check_length(rows, "X", values.shape[0])
+    rows.require_length(values.shape[0])
     check_labels({"X": X}, rows)
     if not rows.is_complete:  # unsampled members, whose values are missing
         return names, rows.spread(dense(values), np.nan)

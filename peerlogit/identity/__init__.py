@@ -12,7 +12,6 @@ What may be right gets a warning. Only a certain contradiction is an error.
 
 from peerlogit.identity._alignment import (
     check_labels,
-    check_length,
     index_names_nodes,
     warn_of_labels,
 )
@@ -68,7 +67,6 @@ __all__ = [
     "attach_rows",
     "check_groups",
     "check_labels",
-    "check_length",
     "check_recognised",
     "check_training_index",
     "doubt_of",

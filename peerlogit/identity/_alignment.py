@@ -8,7 +8,7 @@ import numpy as np
 
 from peerlogit.exceptions import UnknownRowsWarning
 from peerlogit.identity._evidence import NOBODY
-from peerlogit.network import COUNTED_FROM_ONE, Rows
+from peerlogit.network import Rows
 from peerlogit.utils import (
     RELATED_SHARE,
     Labels,
@@ -52,21 +52,6 @@ def check_labels(inputs: Mapping[str, object], rows: Rows | None = None) -> None
     for (first, old), (second, new) in combinations(distinct.items(), 2):
         if not {first, second} <= confirmed and disagree(old, new):
             return warn_of_labels(second, new, first, old)
-
-
-def check_length(rows: Rows, name: str, n_rows: int) -> None:
-    """Refuse an input that has another number of rows than the hypergraph."""
-    if n_rows != len(rows):
-        hint = (
-            COUNTED_FROM_ONE.format(n=n_rows)
-            if len(rows) == n_rows + 1 and rows.network.ids is None
-            else "If the last rows are in no edge, build it with nodes=len(X)."
-        )
-        raise ValueError(
-            f"{name} has {n_rows} rows but the hypergraph has {len(rows)}. Row i of "
-            "one must be row i of the other: slice both alike, as X[rows] and "
-            f"hypergraph[rows]. {hint}"
-        )
 
 
 def warn_of_labels(name: str, labels: Labels, other: str, known: Labels) -> None:

@@ -7,6 +7,7 @@ from typing import NamedTuple, Protocol
 from peerlogit.network import Rows
 from peerlogit.utils import Array, Labels
 
+#: The node of a row that is in no network, or not yet.
 NOBODY = -1
 
 
@@ -44,14 +45,15 @@ class TrainingRows(Protocol):
     @property
     def index_was_default(self) -> bool: ...
     @property
-    def scores(self) -> Array: ...
+    def signatures(self) -> Array: ...
 
 
 class RowEvidence(NamedTuple):
     """What is known of the rows to identify."""
 
     labels: Labels | None
-    scores: Array
+    #: A number for each row that comes from its covariates: a score, or a hash.
+    signatures: Array
     matrix_match: MatrixMatch
     #: How these of the rows relate to the training matrix.
     match_at: Callable[[Array], MatrixMatch]

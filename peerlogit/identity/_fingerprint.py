@@ -119,7 +119,7 @@ def _sums(
 
 @np.errstate(invalid="ignore", over="ignore")
 def _run_sums(X: Matrix, gains: Array, run: slice) -> tuple[Array, float, bool]:
-    """Add those up over a run of whole blocks, and say whether X is float32."""
+    """Return the sums of a run of whole blocks, and whether X is float32."""
     columns, row_norm = np.zeros((3, X.shape[1])), 0.0
     column_probe = _column_probe(X.shape[1])
     for rows in split_range(run.stop, _ROWS_PER_BLOCK, run.start):
@@ -143,7 +143,7 @@ def _chunk_tasks(X: RemoteMatrix, rows: Array | None, gains: Array) -> Iterator[
 def _chunk_sums(
     places: Array | range, rows: Array | slice, gains: Array, chunk: Array
 ) -> tuple[Array, float, bool]:
-    """Do likewise for a Dask chunk's rows, which stand at these places among all."""
+    """Return the sums of a Dask chunk's rows, which are at these places among all."""
     blocks, within = np.divmod(places, _ROWS_PER_BLOCK)
     probes = gains[blocks].T * _ROW_PROBES[:, within]
     values = chunk[rows].astype(float, copy=False)

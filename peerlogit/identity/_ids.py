@@ -76,7 +76,9 @@ def doubt_of_ids(unknown: Array) -> str:
         return ""
     return (
         f"{len(unknown)} id(s) are no nodes of the fitted network, so they are "
-        f"predicted as people in no group: {first_few(unknown)}. To give them peers, "
-        "pass hypergraph=model.hypergraph_.extend(H). For people who are in no group, "
-        "pass hypergraph=[]."
+        f"predicted as people in no group: {first_few(unknown)}. Fit with a hypergraph "
+        "whose nodes= has everyone's ids: people may be nodes without being in the "
+        "fit's X. Or call the estimator itself (in a search, best_estimator_) with "
+        "hypergraph=model.hypergraph_.extend(H), or for people in no group with "
+        "hypergraph=[]."
     )

@@ -59,6 +59,11 @@ class RowIdentity(NamedTuple):
     #: What any result for these rows should say.
     notes: tuple[str, ...] = ()
 
+    @property
+    def fitted_nodes(self) -> Array:
+        """Each row's node in the fitted network, or NOBODY."""
+        return np.where(self.nodes < self.n_fitted, self.nodes, NOBODY)
+
 
 class Placement(NamedTuple):
     """Each row's node in a network that has everyone's groups as they were asked for.

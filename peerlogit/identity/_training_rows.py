@@ -35,13 +35,12 @@ from peerlogit.utils import (
 )
 
 NAME_THE_ROWS = (
-    "To say who they are, add a column of the nodes' ids to X and name it in id=. Or "
-    "pass hypergraph=H[rows] (or a new network's Hypergraph), or fit and predict on "
-    "DataFrames indexed by the node ids, with set_output(transform='pandas') on a "
-    "Pipeline. Pipeline.score drops hypergraph= "
-    "unless metadata routing is on. For new people, fit with groups=, or pass "
-    "hypergraph=model.hypergraph_.extend(H).select(ids). For people who are in no "
-    "group, pass hypergraph=[]."
+    "To say who they are, add a column of the nodes' ids to X, name it in id=, and fit "
+    "again. That works in a search, a calibrator and any scorer. Or call the estimator "
+    "itself (in a search, best_estimator_) with hypergraph=H[rows], which "
+    "Pipeline.score drops unless metadata routing is on. For new people, give it "
+    "hypergraph=model.hypergraph_.extend(H).select(ids), and for people in no group, "
+    "hypergraph=[]."
 )
 
 

@@ -79,5 +79,5 @@ def simulate(
     else:
         sampler = condition(law, population.known).sampler(rng, verbose=verbose)
         draws = sampler.sample(n_samples or 1, rng, n_jobs, verbose)
-    labels = fitted.estimator.classes_[population.rows.take(draws).T]
+    labels = fitted.classes[population.rows.take(draws).T]
     return labels[0] if n_samples is None else labels

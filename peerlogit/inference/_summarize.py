@@ -156,7 +156,7 @@ def summarize(
         replicates=(
             None if found.replicates is None else factor * (rows @ found.replicates.T).T
         ),
-        log_likelihood=fitted.estimator.log_likelihood_,
+        log_likelihood=fitted.fit.log_likelihood,
         _sample=_sample(fitted, problem, cluster),
         _is_beta=is_beta,
         _is_sigma=is_sigma,
@@ -167,7 +167,7 @@ def summarize(
         _of_model=(fitted.coefficients.flat, found.matrix, found.is_void),
         _of_typical_score=None
         if problem.rows.is_complete
-        else typical_score_jacobian(problem.family, fitted.evidence.scores, problem.X),
+        else typical_score_jacobian(problem.family, fitted.scores, problem.X),
         _classes=fitted.class_names,
         _weighted_by=fitted.weights_name,
         names=names,
@@ -250,5 +250,5 @@ def _report_doubts(
             f"{record.noise:.2f} standard errors."
         )
     if problem.family.shape:
-        notes.append(f"Each class is set against {show(fitted.estimator.classes_[0])}.")
+        notes.append(f"Each class is set against {show(fitted.classes[0])}.")
     return notes

@@ -108,7 +108,7 @@ class Summary(Report):
     #: For effects: the model's own flat coefficients, their covariance, and marks on
     #: those that have no error. Formats 1 and 2 lack them.
     _of_model: tuple[Array, Array, Array] | None
-    #: Likewise the typical score's slopes at the training X, if some node has no row.
+    #: The typical score's slopes at the training X, if some node has no row.
     _of_typical_score: Array | None
 
     @property

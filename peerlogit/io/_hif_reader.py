@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from peerlogit.hypergraph import Hypergraph, Memberships, assemble
+from peerlogit.hypergraph import Hypergraph, Memberships, as_hypergraph, assemble
 from peerlogit.io._hif_schema import HIF_FORMAT, Record, is_number, parse
 from peerlogit.io._spelling import Spellings
 from peerlogit.io._text import Source, read_text
@@ -82,7 +82,7 @@ def read_hif(
     network = assemble(given, nodes, drop_unknown)
     kept = as_column(names, "the edges")[network.edge_ids]
     network = _in_layers(replace(network, edge_ids=kept, singles=None), document)
-    return Hypergraph._of(replace(network, unnamed_layers=_numbered_layers(network)))
+    return as_hypergraph(replace(network, unnamed_layers=_numbered_layers(network)))
 
 
 def _numbered_layers(network: Network) -> tuple[str, ...]:

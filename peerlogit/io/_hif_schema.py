@@ -12,6 +12,7 @@ from peerlogit.utils import first_few, show
 #: HIF has no layers. Ours are listed in ``metadata.peerlogit``, beside this number,
 #: and each edge names its own in ``attrs.layer``.
 HIF_FORMAT = 1
+#: Python's JSON parser recurses, so far deeper nesting would exhaust the stack.
 _MAX_DEPTH = 200
 _STRING = re.compile(r'"[^"\\]*+(?:\\.[^"\\]*+)*+"?', re.DOTALL)
 

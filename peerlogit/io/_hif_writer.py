@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from peerlogit.hypergraph import Hypergraph
+from peerlogit.hypergraph import Hypergraph, rows_in
 from peerlogit.io._hif_schema import HIF_FORMAT, Record
 from peerlogit.network import DEFAULT_LAYER, Network
 from peerlogit.utils import owners_of, show
@@ -37,7 +37,7 @@ def write_hif(hypergraph: Hypergraph, path: str | os.PathLike[str]) -> None:
         raise TypeError(
             f"write_hif takes a Hypergraph and then a path; got {show(hypergraph)}."
         )
-    rows, network = hypergraph._rows, hypergraph._rows.network
+    rows, network = rows_in(hypergraph), rows_in(hypergraph).network
     rows.require_complete("Writing")
     ids, edges = _node_ids(network), _edge_records(network)
     owners = owners_of(network.indptr).tolist()

@@ -7,7 +7,14 @@ from itertools import count
 
 import numpy as np
 
-from peerlogit.hypergraph import Hypergraph, Memberships, advising, assemble, lookalike
+from peerlogit.hypergraph import (
+    Hypergraph,
+    Memberships,
+    advising,
+    as_hypergraph,
+    assemble,
+    lookalike,
+)
 from peerlogit.io._lines import SPACES, Line, read_lines
 from peerlogit.io._other_formats import advice_on_format, refuse_other_formats
 from peerlogit.io._spelling import Spellings, as_whole_number
@@ -77,7 +84,7 @@ def read_hyperedges(
         sizes = np.bincount(given.edges, minlength=given.n_edges)
         known = spellings.count, spellings.ids
         with advising("" if advice else lookalike(sizes, given.members, known)):
-            return Hypergraph._of(assemble(given, spellings.nodes, drop_unknown))
+            return as_hypergraph(assemble(given, spellings.nodes, drop_unknown))
 
 
 def _count_cells(text: str, delimiter: str | None) -> int:

@@ -13,6 +13,7 @@ from typing import IO, Any, TypeAlias
 
 Source: TypeAlias = str | os.PathLike[str] | IO[Any]
 
+#: A small gzip file can expand to fill the memory. Real networks expand far less.
 _MAX_EXPANSION, _FREE_BYTES = 200, 2**24
 #: Real files hold about one membership in a byte at most, even when compressed.
 _MAX_MEMBERSHIPS, _FREE_MEMBERSHIPS, _MEMBERSHIPS_PER_BYTE = 10**8, 10**6, 20

@@ -1,4 +1,4 @@
-"""The conditional law of one outcome: all that differs between two classes and more.
+"""The conditional law of one outcome, for two classes and for more.
 
 A drive, a mean and a count are one number for two classes. For more, each has a last
 axis with an entry for each class.
@@ -14,6 +14,7 @@ from peerlogit.utils import Array
 
 #: Outcomes are held as class numbers from 0, with this for one that is not known.
 UNKNOWN = -1
+#: How many rows' factors are multiplied before their logarithm is taken.
 _FACTORS_PER_LOG = 16
 #: A class this far behind in log-odds has a chance below 1 in 160,000.
 _RULED_OUT = 12.0
@@ -146,7 +147,11 @@ class Ising:
     def row_terms(
         self, drive: Array, outcomes: Array, weights: Array | None
     ) -> tuple[float, Array, Array]:
-        """Return the rows' summed loss, its slope in each drive, and each mean."""
+        """Return the rows' summed loss, its slope in each drive, and each mean.
+
+        A row's loss is -log P(y | t) = log(2 cosh t) - y t, times its weight. Its slope
+        in the drive t is tanh t - y.
+        """
         mean, signs = conditional_mean(drive), signs_of(outcomes).astype(float)
         # log(2 cosh t) - y t = log 2 - log(1 + |tanh t|) - 2 min(y t, 0): no overflow.
         scratch = signs * drive
@@ -264,6 +269,11 @@ class Potts:
     def row_terms(
         self, drive: Array, outcomes: Array, weights: Array | None
     ) -> tuple[float, Array, Array]:
+        """Return the rows' summed loss, its slope in each drive, and each softmax.
+
+        A row's loss is -log P(y | t) = log Σ_c exp(t_c) - t_y, times its weight. Its
+        slope in t_c is the softmax's entry c, less 1 for the row's own class.
+        """
         masses, peak = self._masses(drive)
         mean = masses.T
         totals = masses.sum(axis=0)

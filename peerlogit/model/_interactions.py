@@ -19,6 +19,7 @@ from peerlogit.utils import (
     warn,
 )
 
+#: Nobody responds to the parity of a group larger than this.
 _LARGEST_MEANINGFUL_PRODUCT = 10
 
 

@@ -25,6 +25,8 @@ from peerlogit.utils import (
     times,
 )
 
+#: A block's temporaries fit in the cache, a task is worth a thread, and edges of one
+#: size up to the third are faster as a grid.
 _EDGES_PER_BLOCK, _LEAST_PER_TASK, _WIDEST_GRID = 2**14, 2**18, 16
 
 

@@ -62,7 +62,7 @@ class Directory:
         return self._ids.find(ids)
 
     def find_people(self, ids: Array) -> Array:
-        """Do likewise for ids of which no two may be one person, as "7" and "07"."""
+        """Return each id's node or -1, where no two, as "7" and "07", may share one."""
         nodes = self.find_ids(ids).copy()
         found = np.flatnonzero(nodes >= 0)
         if len(np.unique(nodes[found])) < len(found):
@@ -71,7 +71,7 @@ class Directory:
         return nodes
 
     def find_labels(self, labels: Labels) -> Array:
-        """Do likewise for an index, of which any level may hold the ids."""
+        """Return the node of each row of an index, or -1. Any level may hold ids."""
         return self._labels.find(labels)
 
     def find_groups(self, layer: int, names: Array) -> Array:

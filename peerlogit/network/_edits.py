@@ -1,7 +1,7 @@
 """A network with some memberships changed: all of it, or only the part near some nodes.
 
 Edges are numbered as in the network's directory, and new ones follow. New nodes follow
-the old ones likewise.
+the old nodes.
 """
 
 from collections.abc import Callable

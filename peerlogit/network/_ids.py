@@ -28,6 +28,7 @@ from peerlogit.utils import (
 #: The most nodes that row numbers may imply, so that one stray id cannot make a
 #: later step allocate terabytes. An explicit count may go up to MAX_NODES.
 MAX_INFERRED_NODES = 100_000_000
+#: Members are stored as 32-bit integers.
 MAX_NODES = 2**31 - 1
 COUNTED_FROM_ONE = (
     "If the ids are counted from 1, pass nodes=range(1, {n} + 1), or subtract 1."

@@ -152,7 +152,7 @@ class Network:
         return self.member_sums(np.repeat(edge_values, self.sizes))
 
     def member_sums(self, values: Array) -> Array:
-        """Do likewise for a value for each membership."""
+        """Add up a value over each node's memberships, as a nodes × layers array."""
         sums = np.zeros((self.n_layers, self.n_nodes))
         for total, edges in zip(sums, self.layers, strict=True):
             part = slice(self.indptr[edges.start], self.indptr[edges.stop])

@@ -138,7 +138,7 @@ def peer_maxima(network: Network, layer: int, values: Array) -> Array:
 
 
 def peer_minima(network: Network, layer: int, values: Array) -> Array:
-    """Do likewise for the smallest."""
+    """Return the smallest of each node's peers' values, in one layer."""
     return 0 - peer_maxima(network, layer, -values)
 
 
@@ -168,7 +168,7 @@ class GroupAverager(NamedTuple):
 
 
 class DirectedAverager(NamedTuple):
-    """The same over those whom a node names. ``weights`` is namers × named."""
+    """The mean over those whom a node names. ``weights`` is namers × named."""
 
     weights: Matrix
 

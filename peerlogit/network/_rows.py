@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from peerlogit.network._directory import directory_of
+from peerlogit.network._ids import COUNTED_FROM_ONE
 from peerlogit.network._network import Network
 from peerlogit.utils import HYPERGRAPH_FORMAT, Array, Labels, as_labels, show
 
@@ -107,6 +108,20 @@ class Rows:
             kept = Rows(self.network, part).spread(np.ones(len(part), bool))[source]
             cuts.append(Cut(source[~kept], np.array_equal(source[kept], part)))
         return cuts
+
+    def require_length(self, n_rows: int) -> None:
+        """Refuse an X that has another number of rows."""
+        if n_rows != len(self):
+            hint = (
+                COUNTED_FROM_ONE.format(n=n_rows)
+                if len(self) == n_rows + 1 and self.network.ids is None
+                else "If the last rows are in no edge, build it with nodes=len(X)."
+            )
+            raise ValueError(
+                f"X has {n_rows} rows but the hypergraph has {len(self)}. Row i of "
+                "one must be row i of the other: slice both alike, as X[rows] and "
+                f"hypergraph[rows]. {hint}"
+            )
 
     def require_complete(self, action: str) -> None:
         if not self.has_everyone:

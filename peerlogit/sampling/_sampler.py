@@ -9,7 +9,7 @@ from sklearn.utils import check_array
 
 from peerlogit.engine import Engine, Enumeration, FreeNodes, Posterior, sample_perfectly
 from peerlogit.hypergraph import rows_of
-from peerlogit.identity import check_labels, check_length
+from peerlogit.identity import check_labels
 from peerlogit.model import (
     ISING,
     UNKNOWN,
@@ -38,6 +38,7 @@ from peerlogit.utils import (
     show,
 )
 
+#: Listing 2²⁰ states is quick. Each further node doubles it.
 _MAX_EXACT_NODES = 20
 _REMEDY = (
     "Pass burn_in= with many more sweeps, use method='exact' on a small network, or "
@@ -165,7 +166,7 @@ class HypergraphIsingSampler:
         family = Potts(h.shape[1]) if h.ndim == 2 else ISING
         rows = rows_of(self.hypergraph, len(h))
         rows.require_complete("Sampling")
-        check_length(rows, "X", len(h))
+        rows.require_length(len(h))
         known = np.full(
             len(h), UNKNOWN, dtype=np.min_scalar_type(-family.n_classes - 1)
         )

@@ -1,6 +1,7 @@
 """Read a column of labels from a list, numpy, pandas or polars, without loss."""
 
 import numbers
+import sys
 from collections.abc import Mapping
 from datetime import datetime
 from typing import Any
@@ -27,6 +28,18 @@ def library_of(value: object) -> str:
     """Name the package that a value's type comes from, without importing it."""
     packages = (cls.__module__.partition(".")[0] for cls in type(value).__mro__)
     return next((package for package in packages if package in _LIBRARIES), "")
+
+
+def is_dask(value: object) -> bool:
+    """Tell a Dask collection, without importing Dask."""
+    return "dask" in sys.modules and hasattr(type(value), "__dask_graph__")
+
+
+def first_with_index(*inputs: object) -> object:
+    """Return the first input that has a pandas index, or None."""
+    return next(
+        (x for x in inputs if library_of(x) == "pandas" and hasattr(x, "iloc")), None
+    )
 
 
 def pandas_index(value: Any) -> Array | None:
@@ -106,7 +119,7 @@ def side_by_side(columns: list[Array]) -> Array:
 
 
 def concatenate_labels(parts: list[Array]) -> Array:
-    """Join columns of labels end to end, likewise."""
+    """Join columns of labels end to end, without a common type that rounds some."""
     parts = [part for part in parts if len(part)] or parts[:1]
     if len({part.dtype for part in parts}) == 1:
         return np.concatenate(parts)
@@ -166,7 +179,7 @@ def is_missing(column: Array) -> Array:
 
 
 def is_missing_value(value: Any) -> bool:
-    """Do likewise for one value."""
+    """Tell whether one value is None, NaN, NaT or pandas' NA."""
     try:
         return value is None or bool(value != value)
     except TypeError:  # pandas' NA has no truth value

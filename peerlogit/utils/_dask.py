@@ -12,13 +12,14 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from peerlogit.utils._columns import counts_from_zero
+from peerlogit.utils._columns import counts_from_zero, is_dask
 from peerlogit.utils._messages import first_few, warn
 from peerlogit.utils._typing import Array
 
 R = TypeVar("R")
 
 _MOST_ROWS_KEPT = 2**10
+#: An X above this may not fit on the client, so gathering it is left to the user.
 _MOST_BYTES_GATHERED = 2**31
 _ROWS_IN_A_CHECKSUM = 256
 #: The tasks of Dask's shuffles that deliver rows in the order of their arrival.
@@ -30,10 +31,6 @@ _ROWS_MOVE = (
     "that frame."
 )
 _GRAPH_WARNING = "distributed.admin.large-graph-warning-threshold"
-
-
-def is_dask(value: object) -> bool:
-    return "dask" in sys.modules and hasattr(type(value), "__dask_graph__")
 
 
 def is_remote(X: object) -> bool:

@@ -15,6 +15,8 @@ _MISSING_CODE = re.compile(
     r"|don'?t know|not (applicable|available|stated)",
     re.IGNORECASE,
 )
+#: A label such as 999 is suspect if its group is this many times the largest plain one.
+#: Among fewer groups no size is usual, and only the largest few can be suspects.
 _SUSPECT_RATIO, _FEWEST_GROUPS, _LARGEST_EXAMINED = 4, 6, 8
 
 

@@ -10,7 +10,7 @@ from peerlogit.utils._columns import (
     as_column,
     canonical,
     counts_from_zero,
-    library_of,
+    first_with_index,
     narrowed,
 )
 from peerlogit.utils._labels import LabelIndex, factorize, keys_of, label_key, loose_key
@@ -24,6 +24,7 @@ Labels: TypeAlias = tuple[Array, ...]
 RELATED_SHARE = 0.25
 #: With fewer distinct values than this, a level holds groups and not people.
 _DISTINCT_SHARE = 0.6
+#: Two indexes that differ mostly do so at once, so this many labels are compared first.
 _SCREENED = 256
 
 
@@ -173,10 +174,3 @@ def index_names(data: Any) -> tuple[str, ...]:
     ):
         return ()
     return tuple(map(str, data.index.names))
-
-
-def first_with_index(*inputs: object) -> object:
-    """Return the first input that has a pandas index, or None."""
-    return next(
-        (x for x in inputs if library_of(x) == "pandas" and hasattr(x, "iloc")), None
-    )

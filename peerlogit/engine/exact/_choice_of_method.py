@@ -12,6 +12,7 @@ from peerlogit.engine.exact._nests import NestLayout, largest_affordable_nest
 from peerlogit.engine.exact._potts_message_passing import PairForest
 from peerlogit.utils import Array
 
+#: A component with cycles is enumerated up to this many states, and simulated beyond.
 _MOST_STATES = 2**16
 #: Enumeration may visit this many states of edges, and so many more for each member.
 _FREE_WORK, _WORK_PER_MEMBERSHIP = 2**25, 64

@@ -14,6 +14,7 @@ from peerlogit.engine.exact._counting_polynomials import draw_from
 from peerlogit.utils import Array, adder, split_range, times
 
 _VALUES_PER_BLOCK, _STATES_PER_SOLVE = 2**21, 2**19
+#: Keeps the logarithm of a chance that has underflowed finite.
 _LEAST_MASS = 1e-300
 
 

@@ -20,6 +20,7 @@ from peerlogit.utils import Array, progress, split_range, thread_map, times
 
 R = TypeVar("R")
 
+#: A batch holds about this many outcomes, which bounds its memory.
 _STATES_PER_BATCH = 2**21
 _NOISE_IN_CACHE = 2**17
 _MAX_CHAINS_PER_BATCH = 2**12
@@ -72,7 +73,7 @@ def _sweep(
     tallies: Array,
     drives: Array,
 ) -> None:
-    """Do likewise for many chains, and any number of classes.
+    """Redraw each node in turn, in many chains and for any number of classes.
 
     ``noise``, ``tallies`` and ``drives`` have a *lane* for each chain, and with more
     than two classes a run of such lanes for each. Lanes are innermost, so that the

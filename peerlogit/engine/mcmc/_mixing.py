@@ -13,6 +13,8 @@ _MIN_BURN_IN = 8
 _FIRST_CHECK = 16
 #: Bounds on the sweeps spent looking for agreement; large networks get the fewest.
 _SWEEP_LIMITS = (256, 4096)
+#: The updates of single outcomes that a check may spend, so that it ends on any
+#: network.
 _UPDATE_BUDGET = 2**28
 _PAIRS_FOR_A_TREND, _NOISE_MULTIPLE = 16, 2.5
 

@@ -16,6 +16,7 @@ from peerlogit.engine.mcmc._noise import draw_noise
 from peerlogit.model import ISING, Law
 from peerlogit.utils import Array, draw_seed, owners_of
 
+#: Chains that have not met by then show a dependence too strong for this method.
 MAX_PERFECT_SWEEPS = 4096
 MAX_PERFECT_EDGE = 1000
 

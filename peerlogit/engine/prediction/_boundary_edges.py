@@ -20,6 +20,7 @@ from peerlogit.engine.exact._message_passing import ForestSolution
 from peerlogit.model import Law
 from peerlogit.utils import Array
 
+#: exp overflows a double at about 709.
 _LARGEST_EXPONENT = 700.0
 #: The work on copies of one component, and in one batch of copies.
 _MOST_WORK, _WORK_PER_BATCH = 2**29, 2**24

@@ -27,6 +27,7 @@ from peerlogit.utils import Array, draw_seed, warn
 #: Monte Carlo errors of a probability: above the first, run longer; above the second,
 #: an error of 0.02 is no longer unlikely.
 _TARGET_ERROR, _TOLERATED_ERROR = 0.005, 0.01
+#: Multiples of n_sweeps. Each is four times the last, which halves the error.
 _EFFORTS = (1, 4, 16, 64)
 #: A longer run is made only while its effort times its memberships is below this.
 _EFFORT_BUDGET = 2**15

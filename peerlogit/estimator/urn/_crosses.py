@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from peerlogit.estimator._group_columns import GroupColumns, find_column
+from peerlogit.estimator.inputs._group_columns import GroupColumns, find_column
 from peerlogit.estimator.urn._ledger import NO_GROUP
 from peerlogit.utils import Array, first_few, show
 

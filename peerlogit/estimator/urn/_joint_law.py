@@ -1,4 +1,4 @@
-"""The urn's joint law for some rows, as the linear model that effects and draws read.
+"""The urn's joint law for some rows, as the linear fit that effects and draws read.
 
 Its network has the rows, and everyone else whose outcome is known, held as they are.
 Each layer's coefficients are inside its interaction, so that every β is 1. Its columns
@@ -7,18 +7,18 @@ last have no coefficient, and let the second be computed again for any mix of ro
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from peerlogit.estimator._classifier import PeerGroupLogisticRegression
-from peerlogit.estimator._group_columns import GroupColumns
+from peerlogit.estimator._fitted_rows import FittedRows
+from peerlogit.estimator._linear_fit import LinearFit
 from peerlogit.estimator._record import TrainingRecord
 from peerlogit.estimator.urn._ledger import CHANCE_UNIT, NO_GROUP, Entries, keys_in
 from peerlogit.estimator.urn._model import Batch, UrnModel
+from peerlogit.fitting import WEAK_C, Coefficients, Options
 from peerlogit.hypergraph import Memberships, assemble
 from peerlogit.identity import NOBODY, Fingerprint, RowIdentity
 from peerlogit.model import UNKNOWN, Terms
@@ -77,10 +77,10 @@ class UrnLaw:
             layers.append((at, assemble(given, len(groups))))
         return stack(layers)
 
-    def linear_model(
-        self, fitted: TrainingRecord, classes: Array, *, is_training: bool
-    ) -> tuple[PeerGroupLogisticRegression, RowIdentity]:
-        """Return that model, as if these rows had been fitted, and who they are."""
+    def linear_fit(
+        self, fitted: FittedRows, classes: Array, *, is_training: bool
+    ) -> tuple[LinearFit, RowIdentity]:
+        """Return the law as a linear fit to these rows, and who they are in it."""
         batch, urn, network = self._batch, self._model.urn, self._network()
         rows, width = Rows(network, np.arange(len(batch.times))), self._width
         matrix = self.columns(batch.scores, batch.keys.groups)
@@ -95,31 +95,35 @@ class UrnLaw:
             name: urn.interaction(at) for at, name in enumerate(network.layer_names)
         }
 
-        model = PeerGroupLogisticRegression()
-        model._record = replace(
-            fitted,
+        record = TrainingRecord(
             rows=rows,
+            has_peers=True,
             outcomes=outcomes,
+            weights=None,
+            n_classes=len(classes),
+            fingerprint=Fingerprint.of(matrix),
             absent_outcomes=absent if len(absent) > len(rows) else None,
             terms=Terms(terms),
+            fit_intercept=True,
             fit_degree=False,
-            fingerprint=Fingerprint.of(matrix),
+            options=Options(C=WEAK_C),
+            seed=0,  # effects and simulations bring their own
             scores=scores,
             typical_score=scores.mean(axis=0),
-            group_columns=GroupColumns(),
-            personal_columns=None,
-            weights=None,
         )
-        model.classes_, model.n_features_in_ = classes, matrix.shape[1]
-        model.coef_, model.intercept_ = coef, np.zeros(width)
-        model.beta_ = np.ones(network.n_layers)
-        model.degree_coef_ = np.zeros((width, 0))
-        model.sigma_, model.group_effects_ = 0.0, np.zeros(0)
+        coefficients = Coefficients(
+            intercept=np.zeros(width),
+            coef=coef.T.reshape(-1, *urn.family.shape),
+            degree=np.zeros((0, *urn.family.shape)),
+            sigma=np.zeros(0),
+            beta=np.ones(network.n_layers),
+            effects=np.zeros(0),
+        )
         weights = None
         if fitted.weights is not None:
             weights = np.append(fitted.weights, fitted.weights.mean())[batch.keys.nodes]
         labels = self.labels(batch.keys.groups)
-        return model, RowIdentity(
+        return LinearFit(classes, record, coefficients), RowIdentity(
             network, rows.nodes, labels, network.n_nodes, weights=weights
         )
 
@@ -178,7 +182,7 @@ class _Peers:
 
 
 class TreatedUrns:
-    """It has the interface of a formula's ``TreatedUrns``.
+    """The urn's ``TreatedPeers``: the columns when only some people are treated.
 
     ``off`` has the columns with nobody treated and ``on`` with everybody. Their chances
     start at the column ``first``.

@@ -123,7 +123,7 @@ class Tally(NamedTuple):
     def of_groups(
         self, groups: Array, ranks: Array, search: Any = np.searchsorted
     ) -> Array:
-        """Do likewise for groups' places."""
+        """Return each group's sums before a rank, given its place among ``keys``."""
         starts = self.starts[groups].astype(np.intp)
         if self.span > 1:
             ends = search(self.cells, groups * self.span + ranks)

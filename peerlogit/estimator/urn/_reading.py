@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from peerlogit.estimator._fitted_law import matching_layers
-from peerlogit.estimator._prediction import (
+from peerlogit.estimator._identification import (
     evidence_in,
     identify_rows,
     recognise_in_groups,
 )
-from peerlogit.estimator._record import TrainingRecord
+from peerlogit.estimator._record import FittedRows
 from peerlogit.estimator.urn._ledger import NO_GROUP
 from peerlogit.estimator.urn._times import Clock
 from peerlogit.exceptions import UnknownRowsWarning
@@ -48,7 +48,7 @@ def fitted_rows(network: Network) -> RowKeys:
 
 
 def place(
-    record: TrainingRecord, X: Any, hypergraph: Any, inputs: Mapping[str, object]
+    record: FittedRows, X: Any, hypergraph: Any, inputs: Mapping[str, object]
 ) -> RowKeys:
     """Find who a table's rows are, and their groups."""
     columns, network = record.group_columns, record.rows.network
@@ -81,13 +81,13 @@ def place(
     if doubt:
         warn(doubt, UnknownRowsWarning)
     if record.matcher.are_values_personal:  # so they find the rows of an update too
-        persons = hash_rows([*groups.T, hash_column(evidence.scores)]) | _IS_NEW
+        persons = hash_rows([*groups.T, hash_column(evidence.signatures)]) | _IS_NEW
     return RowKeys(
         nodes, np.where(nodes == NOBODY, persons, nodes.astype(np.uint64) + 1), groups
     )
 
 
-def groups_of(record: TrainingRecord, by_layer: Mapping[str, Any]) -> Array:
+def groups_of(record: FittedRows, by_layer: Mapping[str, Any]) -> Array:
     """Return rows × columns of keys, given each layer's labels."""
     directory, keys = directory_of(record.rows.network), []
     for layer, labels in enumerate(by_layer.values()):
@@ -132,13 +132,11 @@ def _in_network(fitted: Network, identity: RowIdentity) -> RowKeys:
         keys[:, layer] = np.where(places < 0, own, (places + 1).astype(np.uint64)) * (
             edges >= 0
         )
-    nodes = np.where(nodes < identity.n_fitted, nodes, NOBODY)
+    nodes = identity.fitted_nodes
     return RowKeys(nodes, (nodes + 1).astype(np.uint64), keys)
 
 
-def read_times(
-    record: TrainingRecord, clock: Clock | None, X: Any
-) -> tuple[Array, Array]:
+def read_times(record: FittedRows, clock: Clock | None, X: Any) -> tuple[Array, Array]:
     """Return each row's time, and when its outcome was known or NaN.
 
     Without a clock, every outcome is known before every row's time.

@@ -28,6 +28,7 @@ from peerlogit.fitting import Coefficients, fit_to_fields
 from peerlogit.model import UNKNOWN, ClassTerms, Family, family_of
 from peerlogit.utils import Array, Interaction, Matrix
 
+#: The range of κ: from where one peer all but decides, to where peers hardly count.
 _STRENGTHS = 0.05, 1e4
 #: The range of log(1 + known peers) leaves out this many rows at each end, so that one
 #: odd row does not decide for every new label.

@@ -2,8 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
-from itertools import chain
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -12,7 +11,6 @@ import scipy.sparse as sp
 from peerlogit.utils import (
     Array,
     Matrix,
-    RemoteMatrix,
     adder,
     dense,
     read_block,
@@ -25,6 +23,7 @@ from peerlogit.utils import (
 )
 
 _BLOCKS_PER_TASK = 2
+#: A rough mean conditions a column as well as the exact one.
 _CENTRING_ROWS = 512
 
 
@@ -61,7 +60,7 @@ class Block:
         return np.concatenate(parts) - total * self.centre
 
     def cross(self, values: Array) -> Array:
-        """Do likewise for rows × columns of values."""
+        """Return (Z - 1 centreᵀ)ᵀ values, for rows × columns of values."""
         totals = values.sum(axis=0)
         parts = (
             self.constant * totals,
@@ -141,6 +140,11 @@ class Design:
     def n_params(self) -> int:
         return len(self.centre)
 
+    @property
+    def subsample_size(self) -> int:
+        """How many rows a fit may copy, to start from their estimate."""
+        return self.n_rows // 16
+
     def centred(self, weights: Array | None = None) -> "Design":
         if not self.fit_intercept:
             return self
@@ -216,23 +220,6 @@ class Design:
         """Return what these rows need beside their X."""
         return replace(self, X=None, extras=self.extras[rows], n_jobs=None)
 
-    def _on_chunks(
-        self, method: str, first: tuple[object, ...], *by_row: Array | None
-    ) -> list[Any]:
-        """Call a method where each chunk of a remote X is, with its rows' vectors."""
-        return self.X.map(
-            [
-                partial(
-                    _call,
-                    self._of_rows(rows),
-                    method,
-                    *first,
-                    *rows_of_each(by_row, rows),
-                )
-                for rows in self.X.runs
-            ]
-        )
-
     def sum_blocks(
         self, function: Callable[..., tuple[Any, ...]], *by_row: Array | None
     ) -> tuple[Any, ...]:
@@ -240,24 +227,20 @@ class Design:
 
         The function may be sent to a worker, so it must hold nothing as long as X.
         """
-        if isinstance(self.X, RemoteMatrix):
-            return _add_up(iter(self._on_chunks("sum_blocks", (function,), *by_row)))
         blocks = self._row_blocks
         if len(blocks) == 1:
             return function(self.whole, *by_row)
 
         def run(task: slice) -> tuple[Any, ...]:
-            return _add_up(
+            return add_up(
                 function(self.block(rows), *rows_of_each(by_row, rows))
                 for rows in blocks[task]
             )
 
         tasks = split_range(len(blocks), _BLOCKS_PER_TASK)
-        return _add_up(thread_map(run, tasks, self.n_jobs))
+        return add_up(thread_map(run, tasks, self.n_jobs))
 
     def matvec(self, params: Array) -> Array:
-        if isinstance(self.X, RemoteMatrix):
-            return np.concatenate(self._on_chunks("matvec", (params,)))
         return np.concatenate(
             [self.block(rows).matvec(params) for rows in self._row_blocks]
         )
@@ -286,9 +269,7 @@ class Design:
     def _cluster_sums(
         self, values: Array, clusters: Array
     ) -> Iterable[tuple[Array, Array]]:
-        if isinstance(self.X, RemoteMatrix):
-            yield from chain(*self._on_chunks("_cluster_sums", (), values, clusters))
-            return
+        """Yield, for each block, the clusters that it has and their sums."""
         for rows in self._row_blocks:
             present, places = np.unique(clusters[rows], return_inverse=True)
             owners = np.repeat(places, values[0].size)
@@ -297,8 +278,6 @@ class Design:
 
     def within_chunks(self, c: Matrix) -> Array:
         """Add up Zᵀ c Z over the chunks. c's columns count from the chunk's start."""
-        if isinstance(self.X, RemoteMatrix):
-            return np.sum(self._on_chunks("within_chunks", (), c), axis=0)
         return self.whole.cross(c[:, : self.n_rows] @ self.whole.matrix())
 
     def cross(self, values: Array) -> Array:
@@ -312,12 +291,6 @@ def rows_of_each(by_row: tuple[Array | None, ...], rows: slice) -> list[Array | 
     return [None if each is None else each[rows] for each in by_row]
 
 
-def _call(design: Design, method: str, *arguments: Any) -> Any:
-    """Run a design's method on a worker. The last argument is the chunk of X."""
-    result = getattr(replace(design, X=arguments[-1]), method)(*arguments[:-1])
-    return list(result) if isinstance(result, Iterator) else result
-
-
 def _mean(columns: Array, weights: Array | None) -> Array:
     """Average so that a constant column gives exactly its value."""
     first = columns[0].astype(float)
@@ -326,7 +299,8 @@ def _mean(columns: Array, weights: Array | None) -> Array:
     return first + np.average(columns - first, axis=0, weights=weights)
 
 
-def _add_up(tuples: Iterator[tuple[Any, ...]]) -> tuple[Any, ...]:
+def add_up(tuples: Iterator[tuple[Any, ...]]) -> tuple[Any, ...]:
+    """Add up tuples, place by place and in their order."""
     totals = next(tuples)
     for values in tuples:
         totals = tuple(a + b for a, b in zip(totals, values, strict=True))

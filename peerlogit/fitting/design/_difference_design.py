@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from peerlogit.fitting.design._design import Block, Design, rows_of_each
 from peerlogit.utils import Array, Matrix, matvec, split_range
 
+#: Up to this many values, forming the differences is faster than going through X.
 _MOST_VALUES_FORMED, _PAIRS_PER_BLOCK = 2**20, 2**14
 
 

@@ -25,16 +25,6 @@ _CHAINS, _STATES, _ROUNDS, _DRAWS_PER_PARAMETER = (16, 256), 2**16, 48, 20
 _CLUSTER_DRAWS = 1000
 
 
-def are_even(weights: Array | None) -> bool:
-    """Tell whether some weights are all either 0 or one other value."""
-    return weights is None or weights[weights > 0].min() == weights.max()
-
-
-def has_even_weights(problem: Problem) -> bool:
-    """Tell that of the rows whose outcomes are known."""
-    return are_even(problem.known_weights)
-
-
 def imputed(problem: Problem, rng: np.random.Generator) -> Array:
     """Return every node's class, guessing the unknown ones at the known rate."""
     outcomes, known = problem.node_outcomes.copy(), problem.outcomes[problem.is_known]

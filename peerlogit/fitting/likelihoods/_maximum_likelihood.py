@@ -23,7 +23,10 @@ from peerlogit.fitting.solvers._solver import MAX_FULL_METRIC, Solver
 from peerlogit.model import MixedLaw
 from peerlogit.utils import Array, is_remote
 
+#: The pseudo-likelihood's fit is only a start.
 _ROUGH = Stopping(tol=1e-3, max_iter=100)
+#: σ starts away from 0, where its slope vanishes. Below the second value it is reported
+#: as 0. At the third, groups are all but unanimous, and it is taken to run away.
 _FIRST_SIGMA, _LEAST_SIGMA, _LARGEST_SIGMA = 0.5, 1e-3, 6.0
 #: How far a total log-likelihood may fall short by the error of its quadrature.
 _SLACK = 0.02

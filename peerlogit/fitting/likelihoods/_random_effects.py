@@ -17,6 +17,7 @@ from peerlogit.utils import Array
 #: steps of a fit, and the differences of its information, see one smooth function.
 _SHORT_STEP = 3e-3
 _ONE_SIDED_STEP = 1e-6  # which is also about the relative error of its slope
+#: Points of quadrature. A larger σ makes the outcomes steeper in u, and needs more.
 _POINTS = (25, 51, 101)
 _TOLERATED_ERROR = 1e-4  # in the total log-likelihood
 MOST_REFINEMENTS = 30

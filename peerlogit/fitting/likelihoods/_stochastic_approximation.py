@@ -18,6 +18,8 @@ from peerlogit.fitting.solvers._solution import Solution, mean_iterate
 from peerlogit.utils import Array, progress
 
 _N_CHAINS, _SWEEPS_PER_STEP = 16, 2
+#: A step goes this share of Newton's way, as its gradient is noisy. The running
+#: covariance keeps the second share of its past at each step.
 _GAIN, _MEMORY = 0.2, 0.95
 _LONGEST_STEP = 0.05  # as a typical change in the drives
 #: Monte Carlo errors, in standard errors: above the first, run longer; above the

@@ -20,6 +20,7 @@ from peerlogit.model import Law
 from peerlogit.utils import Array, progress
 
 _SWEEPS_PER_STEP = 2
+#: The share of the steps that may still remember the start.
 _DISCARDED_SHARE = 0.4
 _MAX_LENGTHENING = 10
 _MIN_MIXING_SWEEPS = 256

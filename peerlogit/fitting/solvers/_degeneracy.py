@@ -7,6 +7,8 @@ from peerlogit.fitting.design._design import Block
 from peerlogit.fitting.solvers._quadratic import null_space, unit_diagonal
 from peerlogit.utils import Array
 
+#: A field of which the other columns explain all but this share is a combination of
+#: them.
 _UNEXPLAINED_FLOOR = 1e-10
 _SCREENING_ROWS = 256
 

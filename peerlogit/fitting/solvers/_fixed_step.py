@@ -13,6 +13,7 @@ from peerlogit.fitting.solvers._penalty import Penalty
 from peerlogit.fitting.solvers._solution import Solution, Steps
 from peerlogit.utils import Array
 
+#: With more, Lanczos finds the largest eigenvalue faster than the matrix can be formed.
 _MOST_COLUMNS_FOR_A_GRAM = 200
 
 

@@ -10,6 +10,8 @@ from peerlogit.fitting.design._design import Design, full_curvature
 from peerlogit.fitting.solvers._penalty import Penalty
 from peerlogit.utils import Array
 
+#: Near the optimum the loss falls by less than its rounding, which must not stop a
+#: step.
 _ROUNDING_SLACK = 1e-11
 _LENGTHS = [0.5**n_halvings for n_halvings in range(60)]
 #: The share of the fall that the slope promises, which a step must give.

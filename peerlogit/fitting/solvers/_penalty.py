@@ -76,7 +76,7 @@ class Penalty:
         return params
 
     def clip_to_side(self, params: Array, side: Array) -> Array:
-        """Project likewise, and stop at 0 whatever has crossed a kink."""
+        """Project onto the bounds, and stop at 0 whatever has crossed a kink."""
         return self.clip(np.where(self._lassos * side * params < 0, 0.0, params))
 
     def with_ridge(self, hessian: Array) -> Array:
@@ -94,7 +94,7 @@ class Penalty:
         return self._within_ball(solve)
 
     def step_full(self, params: Array, gradient: Array, metric: Array) -> Array:
-        """Do likewise for a full metric.
+        """Minimise the loss's quadratic model plus the penalty, in a full metric.
 
         Clipping after the step would project in another metric than the step was
         taken in, and converge to the wrong point.

@@ -15,7 +15,7 @@ from peerlogit.fitting.solvers._line_search import move_towards, refined, step_s
 from peerlogit.fitting.solvers._penalty import Penalty
 from peerlogit.fitting.solvers._quadratic import is_well_conditioned
 from peerlogit.fitting.solvers._solution import Solution, Steps, Stopping
-from peerlogit.utils import Array, is_remote
+from peerlogit.utils import Array
 
 #: Steps that shrink by less than this factor call for the true Hessian.
 _SLOW_RATIO = 0.3
@@ -58,9 +58,7 @@ def cheap_hessian(loss: Loss, penalty: Penalty, params: Array) -> Array:
 
 def _subsample(loss: Loss) -> Loss | None:
     n_rows, n_params = loss.design.n_rows, loss.design.n_params
-    # A remote X lends the client a bounded number of rows.
-    share = 0 if is_remote(loss.design.X) else n_rows // 16
-    count = max(share, 128 * n_params // loss.family.width, 2048)
+    count = max(loss.design.subsample_size, 128 * n_params // loss.family.width, 2048)
     return None if n_rows < 4 * count else loss.subsample(count)
 
 

@@ -6,6 +6,8 @@ from peerlogit.utils import Array
 
 #: Eigenvalues of a unit-diagonal matrix below this are rounding noise.
 _NULL_EIGENVALUE = 1e-12
+#: A squared Cholesky pivot is a column's 1 - R². Below this a solve loses half its
+#: digits.
 _SMALL_PIVOT = 1e-8
 _KKT_TOLERANCE = 1e-13
 

@@ -67,6 +67,10 @@ class Optimum(NamedTuple):
     loss: Loss | None = None
     #: As in ``Problem``.
     incomplete_shift: float = 0.0
+    #: What was maximised: "pseudo" or "full".
+    likelihood: str = "pseudo"
+    #: Marks the columns of X that fixed effects absorb.
+    absorbed: Array = np.zeros(0, dtype=bool)
 
 
 def mean_iterate(iterates: Array) -> Array:

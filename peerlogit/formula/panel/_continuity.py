@@ -14,6 +14,7 @@ from peerlogit.utils import Array, show, warn
 
 #: A step this far below the fitted ones, or above them, is another length of time.
 _SHORTEST, _LONGEST = 0.6, 1.5
+#: Among fewer people than this, a wave of newcomers is no sign of a slip.
 _FEWEST_STRANGERS, _BEYOND_CHANCE = 10, 0.01
 
 

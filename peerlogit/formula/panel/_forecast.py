@@ -33,6 +33,7 @@ if TYPE_CHECKING:
 
 #: Draws of one row's outcome, and the bounds on the number of histories that they buy.
 _DRAWS, _HISTORIES = 2**20, (16, 8192)
+#: Outcomes drawn for a paired comparison, and the fewest and most pairs of histories.
 _PAIRED_DRAWS, _PAIRS = 2**17, (32, 512)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from peerlogit.estimator import FittedModel, read_outcomes, sample_weights
 from peerlogit.formula._frontend import FormulaFrontend
-from peerlogit.formula._people import People
+from peerlogit.formula._held_table import HeldTable
 from peerlogit.formula._transformer import FormulaTransformer
 from peerlogit.formula.panel._adoption import before_a_refusal
 from peerlogit.formula.panel._histories import Histories
@@ -55,7 +55,7 @@ def _panel_of(fitted: FittedModel) -> tuple[FormulaTransformer, Panel]:
     return frontend.step, frontend.waves.panel
 
 
-def _has_outcome(step: FormulaTransformer, people: People) -> Array:
+def _has_outcome(step: FormulaTransformer, people: HeldTable) -> Array:
     return people.outcome_of(step.parsed).numbers(people.table) != UNKNOWN
 
 
@@ -72,7 +72,7 @@ class Future:
         waves, self._rows = panel.waves, population.rows.nodes
         outcomes = panel.outcome_of(parsed).of(panel.table)
         self._known = known = read_outcomes(
-            outcomes, "the outcome", len(outcomes), fitted.estimator.classes_
+            outcomes, "the outcome", len(outcomes), fitted.classes
         )
         self.weights, self.n_unweighted = sample_weights(
             fitted.record, population.identity, population.placement

@@ -263,7 +263,7 @@ class Histories:
             }
             table = pd.DataFrame(by_layer)
             return table if len(by_layer) > 1 else table.iloc[:, 0]
-        classes = self._fitted.estimator.classes_
+        classes = self._fitted.classes
         if len(classes) > 2 and has_a_mean(key, lags):  # of the classes' own values
             past = History(np.append(classes, np.nan)[_numbers(past.values)])
         values = lagger.in_wave(key, wave, lags, past).T.ravel()

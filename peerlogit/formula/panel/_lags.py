@@ -86,7 +86,7 @@ class Lagger:
     def in_all_waves(
         self, key: Hashable, lags: dict[Hashable, Lag], past: History
     ) -> Array:
-        """Do likewise for every row, in one history."""
+        """Return a lag's value for every row of the panel, in one history."""
         values = np.empty(len(past.values))
         for wave, rows in enumerate(self.waves.rows_by_wave):
             values[rows] = self.in_wave(key, wave, lags, past)[:, 0]

@@ -19,8 +19,8 @@ from peerlogit.formula._columns import (
     read_column,
     require_columns,
 )
+from peerlogit.formula._held_table import OTHER_ROWS, HeldTable, Reading
 from peerlogit.formula._parsing import Parsed
-from peerlogit.formula._people import OTHER_ROWS, People, Reading
 from peerlogit.formula._storage import table_from_state, table_to_state
 from peerlogit.formula.panel import _continuity
 from peerlogit.formula.panel._adoption import (
@@ -36,7 +36,13 @@ from peerlogit.formula.panel._waves import Waves
 from peerlogit.formula.terms._expression import Lag
 from peerlogit.formula.terms._outcome import Outcome
 from peerlogit.formula.terms._peer_terms import columns_behind, source_values
-from peerlogit.hypergraph import Hypergraph, from_groups, read_groups
+from peerlogit.hypergraph import (
+    Hypergraph,
+    as_hypergraph,
+    from_groups,
+    read_groups,
+    rows_in,
+)
 from peerlogit.identity import (
     NOBODY,
     Past,
@@ -48,12 +54,13 @@ from peerlogit.identity import (
     is_same_network,
 )
 from peerlogit.model import UNKNOWN
-from peerlogit.network import Averager, DirectedAverager, Network, stack
+from peerlogit.network import Averager, DirectedAverager, GroupAverager, Network, stack
 from peerlogit.utils import Array, Groups, as_column, first_few, warn, warn_if_rounded
 
 if TYPE_CHECKING:
     from pandas import DataFrame, Series
 
+_UNSTORED = {"is_stored": False}
 _SHORT_RUN = (
     "Lags are held as they were observed, so these results are short-run: they are for "
     "one wave, given those before it. For what carries over to later waves, use "
@@ -62,7 +69,7 @@ _SHORT_RUN = (
 
 
 @dataclass(frozen=True, repr=False)
-class Panel(People):
+class Panel(HeldTable):
     """``ties`` has each layer's table whole, as a newcomer may be in it already."""
 
     time: Any = None
@@ -74,6 +81,14 @@ class Panel(People):
     adopted_in: Array | None = None
     #: Marks the rows without an outcome whose person had not adopted by a later wave.
     not_yet: Array | None = None
+    #: The rows' waves and ties, where they have been worked out already.
+    layout: tuple[Waves, dict[str, Ties]] | None = field(
+        default=None, metadata=_UNSTORED
+    )
+    #: A formula, and its left side as the fit learned it, which later rows cannot move.
+    left_side: tuple[str, Outcome] | None = field(default=None, metadata=_UNSTORED)
+    #: In a panel that a later table has changed, the one that was fitted.
+    as_fitted: "Panel | None" = field(default=None, metadata=_UNSTORED)
 
     @property
     def labels(self) -> list[Any]:
@@ -102,25 +117,28 @@ class Panel(People):
             )
             for name in self.groups
         ]
-        nobody = Hypergraph([], nodes=table.index)._rows.network
+        nobody = rows_in(Hypergraph([], nodes=table.index)).network
         network = stack(layers) if layers else nobody
-        panel = replace(
+        return replace(
             self,
-            hypergraph=Hypergraph._of(
+            hypergraph=as_hypergraph(
                 replace(network, ids=nobody.ids, index=nobody.index)
             ),
             table=table,
             places=np.arange(len(table)),
+            layout=(waves, ties),
         )
-        vars(panel).update(waves=waves, placed_ties=ties)
-        return panel
 
     @cached_property
     def waves(self) -> Waves:
-        return Waves.of(self.table, self.id, self.time)
+        return (
+            self.layout[0] if self.layout else Waves.of(self.table, self.id, self.time)
+        )
 
     @cached_property
     def placed_ties(self) -> dict[str, Ties]:
+        if self.layout:
+            return self.layout[1]
         return {
             name: place_ties(name, each, self.waves) for name, each in self.ties.items()
         }
@@ -137,11 +155,14 @@ class Panel(People):
 
     def _changed(self, **changes: Any) -> "Panel":
         """Change values, but not the rows or their network."""
-        panel = replace(self, **changes)
-        vars(panel).update(waves=self.waves, placed_ties=self.placed_ties)
-        return panel
+        return replace(self, layout=(self.waves, self.placed_ties), **changes)
 
-    # The interface of People
+    # The interface of HeldTable
+
+    def outcome_of(self, parsed: Parsed) -> Outcome:
+        if self.left_side and self.left_side[0] == parsed.formula:
+            return self.left_side[1]
+        return super().outcome_of(parsed)
 
     def find(self, data: Any) -> Array:
         require_columns(column_names(data), self.keys)
@@ -187,9 +208,8 @@ class Panel(People):
                 refuse_turning_back(panel.waves, outcome.numbers(panel.table))
             # A model of format 3 was fitted without deductions, and is served so too.
             new = rows[(rows >= len(self.table)) & (self.not_yet is not None)]
-            panel = panel._with_past(parsed, outcome, new)
+            panel = panel._changed(as_fitted=self)._with_past(parsed, outcome, new)
             panel._check_continuity(len(self.table), rows)
-            vars(panel)["_as_fitted"] = self
         network = panel.rows.network
         if not is_same_network(self.rows.network, network):
             fitted = self.rows.network
@@ -228,14 +248,14 @@ class Panel(People):
     def averager(self, network: Network, layer: int) -> Averager:
         if (ties := self.placed_ties.get(network.layer_names[layer])) is not None:
             return DirectedAverager(ties.named)
-        return super().averager(network, layer)
+        return GroupAverager(network, layer)
 
     def values_of(self, source: Hashable) -> tuple[Array, float]:
         """The mean is the fit's. None fills in where peers' lags are all unknown."""
-        values = super().values_of(source)[0]
+        values = self.values_and_mean(source)[0]
         if self._depth(source):
             return values, np.nan
-        return values, People.values_of(vars(self).get("_as_fitted", self), source)[1]
+        return values, (self.as_fitted or self).values_and_mean(source)[1]
 
     def has_no_value(self, source: Hashable, nodes: Array) -> Array:
         return self.waves.ages[self.waves.numbers[nodes]] < self._depth(source)
@@ -375,9 +395,9 @@ class Panel(People):
             else:
                 table[name] = panel._lag_of(read_column(table[origin]), name, lags)
         depths = {name: depth_of(name, lags) for name in lags}
-        panel = panel._changed(table=table, depths=depths)
-        vars(panel)["_outcomes"] = {parsed.formula: outcome}
-        return panel
+        return panel._changed(
+            table=table, depths=depths, left_side=(parsed.formula, outcome)
+        )
 
     def _with_adoptions(self, outcome: Outcome, read: Array) -> "Panel":
         panel, table = self, self.table

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from peerlogit.formula._columns import read_column
-from peerlogit.formula._people import People
+from peerlogit.formula._held_table import HeldTable
 from peerlogit.formula.terms._peer_terms import PeerTerm, columns_behind, source_values
 from peerlogit.identity import NOBODY, Placement, RowIdentity
 from peerlogit.network import Averager, PeerAdder, mean_or_sum
@@ -48,7 +48,7 @@ class Context:
 
     frame: "DataFrame"
     for_peers: "DataFrame"
-    people: People
+    people: HeldTable
     identity: RowIdentity
     #: Whether the call said who the rows are, with ``hypergraph=``.
     has_own_hypergraph: bool = False
@@ -59,7 +59,7 @@ class Context:
 
     @classmethod
     def of_everyone(
-        cls, people: People, frame: "DataFrame", fills: Fills | None = None
+        cls, people: HeldTable, frame: "DataFrame", fills: Fills | None = None
     ) -> "Context":
         """``frame`` has the first rows of the people's table, or all."""
         network, count = people.rows.network, len(frame)

@@ -52,7 +52,7 @@ _VALUES_AGAINST_INDEX = "X is the training matrix, but the index names other row
 
 
 def _nobody(evidence: RowEvidence) -> RowMatch:
-    return RowMatch(np.full(len(evidence.scores), NOBODY))
+    return RowMatch(np.full(len(evidence.signatures), NOBODY))
 
 
 def _by_index(training: TrainingRows, evidence: RowEvidence) -> RowMatch | None:
@@ -66,11 +66,11 @@ def _by_index(training: TrainingRows, evidence: RowEvidence) -> RowMatch | None:
     nodes = directory_of(rows.network).find_labels(labels)
     is_same = evidence.matrix_match is MatrixMatch.SAME
     if training.index_was_default and not _vouched_for(
-        training.scores, nodes, evidence
+        training.signatures, nodes, evidence
     ):
         return None if is_same else _nobody(evidence)
     is_at_odds = is_same and not np.array_equal(nodes, rows.nodes)
-    varies = np.ptp(evidence.scores) > 0
+    varies = np.ptp(evidence.signatures) > 0
     return RowMatch(nodes, _VALUES_AGAINST_INDEX if is_at_odds and varies else "")
 
 
@@ -108,12 +108,14 @@ def _is_first_fold(rows: Rows, count: int) -> bool:
     )
 
 
-def _vouched_for(row_scores: Array, nodes: Array, evidence: RowEvidence) -> bool:
+def _vouched_for(signatures: Array, nodes: Array, evidence: RowEvidence) -> bool:
     """Tell part of a training table with a default index from part of a new table."""
     if nodes.min() < 0:
         return False
-    is_everyone = len(nodes) == len(row_scores) and is_permutation(nodes)
-    return is_everyone or np.allclose(row_scores[nodes], evidence.scores, 1e-5, 1e-6)
+    is_everyone = len(nodes) == len(signatures) and is_permutation(nodes)
+    return is_everyone or np.allclose(
+        signatures[nodes], evidence.signatures, 1e-5, 1e-6
+    )
 
 
 def _as_training_rows(training: TrainingRows, evidence: RowEvidence) -> RowMatch | None:
@@ -150,7 +152,7 @@ _UNVOUCHED = (
 
 def _as_a_selection(training: TrainingRows, evidence: RowEvidence) -> RowMatch | None:
     """Try the whole network, and each selection that the training rows came from."""
-    rows, n_rows = training.rows, len(evidence.scores)
+    rows, n_rows = training.rows, len(evidence.signatures)
     for source, places in zip(rows.sources(), rows.positions(), strict=True):
         if len(source) == n_rows and (
             evidence.match_at(places).vouches_for_order
@@ -173,7 +175,7 @@ def _has_training_index(
 
 def _as_left_out(training: TrainingRows, evidence: RowEvidence) -> RowMatch | None:
     rows, labels = training.rows, evidence.labels
-    cuts = [cut for cut in rows.cuts() if len(cut.left_out) == len(evidence.scores)]
+    cuts = [cut for cut in rows.cuts() if len(cut.left_out) == len(evidence.signatures)]
     if not cuts:
         return None
     if labels and (len(cuts) > 1 or not cuts[0].in_order):
@@ -186,8 +188,8 @@ def _as_left_out(training: TrainingRows, evidence: RowEvidence) -> RowMatch | No
     doubt = ""
     if len(cuts) > 1:
         doubt = (
-            f"{len(cuts)} splits each left out {len(evidence.scores)} rows, and X was "
-            "taken for those of the innermost"
+            f"{len(cuts)} splits each left out {len(evidence.signatures)} rows, and X "
+            "was taken for those of the innermost"
         )
     elif labels and is_default(labels) and _index_was_informative(training):
         doubt = (

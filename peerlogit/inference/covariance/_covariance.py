@@ -25,6 +25,7 @@ from peerlogit.inference.covariance._sandwich import (
 from peerlogit.model import directions
 from peerlogit.utils import Array, show, single_threaded_blas
 
+#: The usual rule of thumb for a normal approximation to a class's coefficients.
 _ENOUGH_OF_A_CLASS = 10
 #: At this correlation, not knowing σ makes β's error five times as large.
 _ENTANGLED = 0.98
@@ -264,7 +265,7 @@ def doubts_of(
     sizes = np.bincount(problem.outcomes[problem.is_known])
     if problem.family.shape and sizes.min() < _ENOUGH_OF_A_CLASS:
         notes.append(
-            f"The class {show(fitted.estimator.classes_[sizes.argmin()])} has only "
+            f"The class {show(fitted.classes[sizes.argmin()])} has only "
             f"{sizes.min()} member(s), too few to trust its errors. Merge it with "
             "another."
         )

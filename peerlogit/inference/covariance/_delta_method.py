@@ -100,7 +100,7 @@ class Uncertainty:
             return self.summary._of_typical_score
         fitted = self.fitted
         return typical_score_jacobian(
-            fitted.record.family, fitted.evidence.scores, fitted.matrix
+            fitted.record.family, fitted.scores, fitted.matrix
         )
 
     # What the data say nothing of

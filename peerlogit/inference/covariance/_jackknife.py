@@ -16,6 +16,7 @@ from peerlogit.inference.covariance._clusters import outer_products
 from peerlogit.inference.covariance._sandwich import Information, Sandwich
 from peerlogit.utils import Array
 
+#: A Hessian is kept for each cluster. This many entries are a gigabyte.
 _MOST_CURVATURE_ENTRIES = 2**27
 _LEAST_EIGENVALUE = 1e-8  # of a curvature with a unit diagonal; less is rounding
 

@@ -124,7 +124,7 @@ def dependence(
     H: Information,
     clusters: Array | None,
 ) -> Array:
-    """Return the part of J that the clusters' own sums do not hold: with none, all."""
+    """Return the part of J that no cluster's own sum holds; without any, all of J."""
     network = problem.rows.network
     if clusters is None:
         own = H.matrix
@@ -150,7 +150,7 @@ def _between_peers(
 def _between_swaps(
     problem: Problem, swaps: Swaps, H: Information, clusters: Array
 ) -> Array:
-    """Do likewise for swaps. Two in different clusters depend only through a tie.
+    """Return the part of the swaps' J that lies across clusters, through ties.
 
     No formula gives that covariance, so it is the sum of the tied scores' products.
     With few groups whose outcomes vary, such a sum is mostly noise, and where it is

@@ -22,6 +22,8 @@ from peerlogit.inference.covariance._pair_products import pair_products
 from peerlogit.model import conditional_mean, conditional_variance, edge_entries
 from peerlogit.utils import Array, Matrix, adder, owners_of
 
+#: A small edge's pairs are listed. A large one has too many, as they grow as its
+#: square.
 _LARGEST_SMALL_EDGE = 16
 _PAIRS_PER_BLOCK = 2**17
 #: The work may be this many pairs for each membership, beyond a fixed allowance.

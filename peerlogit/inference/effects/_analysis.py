@@ -148,7 +148,7 @@ class Analysis:
         fitted, uncertainty = self.fitted, self.uncertainty
         positive_class, classes = fitted.positive_class, fitted.class_names
         if class_number is not None:
-            positive_class = fitted.estimator.classes_.tolist()[class_number]
+            positive_class = fitted.classes.tolist()[class_number]
             classes = ()
         return {
             "level": self.level,

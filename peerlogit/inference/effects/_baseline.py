@@ -11,6 +11,7 @@ from peerlogit.utils import Array, warn
 
 #: A gap in rates matters above this, or above this share of a rare class's rate.
 _FAR, _FAR_SHARE = 0.04, 0.25
+#: Where peers multiply an effect by more than this, the model is near a tipping point.
 _TIPPING_MULTIPLIER = 5.0
 _ROUNDING = 1e-12
 #: A bias matters above this share of an effect, and this many standard errors. The

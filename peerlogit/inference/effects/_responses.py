@@ -89,7 +89,7 @@ class Responses:
         return np.array([for_each_class(by_node) * each for each in directions(family)])
 
     def weights_of(self, shares: Array, number: int) -> Array:
-        """Do likewise for one class, which is then the only output."""
+        """Return the weights whose one output is a class's mean, in these shares."""
         weights = self.weights(shares)
         if self.family.shape:
             return weights[[number]]

@@ -24,7 +24,10 @@ _NO_ANSWER = {
     *("", ".", "?", "na", "n/a", "n.a.", "nan", "<na>", "null", "missing", "unknown"),
     *("dk", "don't know", "dont know", "refused", "no answer"),
 }
+#: On a scale that runs beyond 5, a 7, 8 or 9 may be an answer. A class that the fit
+#: never saw passes as rare up to this share, and beyond it means other labels.
 _LONGEST_SCALE, _RARE_SHARE = 5, 0.1
+#: What surveys write for no answer.
 _CODES = (7, 8, 9, 66, 77, 88, *range(95, 100), 777, 888, *range(995, 1000), 9998, 9999)
 _NUMERIC_CODES = {*_CODES, *(-code for code in (*range(1, 7), *_CODES))}
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import scipy.sparse as sp
 
-from peerlogit.hypergraph import Hypergraph, rows_by_id
+from peerlogit.hypergraph import Hypergraph, as_hypergraph, rows_by_id
 from peerlogit.identity import read_ids
 from peerlogit.network import DEFAULT_LAYER, Network
 from peerlogit.utils import (
@@ -140,7 +140,7 @@ class GroupColumns(NamedTuple):
         if not self.positions:
             if given is None or ids is None:
                 return given
-            return Hypergraph._of(rows_by_id(given, ids))
+            return as_hypergraph(rows_by_id(given, ids))
         if given is not None:
             raise ValueError(
                 "The model has groups=, and fit also got hypergraph=. Use one. For "

@@ -1,6 +1,5 @@
-"""Checks on the estimator's parameters and on X."""
+"""The covariates, as a checked matrix."""
 
-from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -8,82 +7,18 @@ import numpy as np
 import scipy.sparse as sp
 from sklearn.utils.validation import check_array, validate_data
 
-from peerlogit.estimator._group_columns import GroupColumns
-from peerlogit.fitting import LIKELIHOODS, SOLVERS, Options
+from peerlogit.estimator.inputs._group_columns import GroupColumns
 from peerlogit.identity import Fingerprint
-from peerlogit.model import Terms, check_interaction
 from peerlogit.utils import (
     Array,
     Matrix,
     RemoteMatrix,
-    as_remote,
     as_weights,
-    check_choice,
-    check_count,
-    check_number,
     first_few,
     library_of,
     matvec,
-    show,
     table_columns,
 )
-
-
-def read_options(params: Mapping[str, Any]) -> Options:
-    """Check every parameter, and return those that the solvers need."""
-    check_interaction(params["interaction"])
-    check_choice("solver", params["solver"], SOLVERS)
-    check_choice("likelihood", params["likelihood"], LIKELIHOODS)
-    check_number("C", params["C"], 0, strict=True)
-    check_number("l1_ratio", params["l1_ratio"], 0, 1)
-    check_number("tol", params["tol"], 0)
-    for name in ("coef_bound", "beta_bound"):
-        if params[name] is not None:
-            check_number(name, params[name], 0)
-    for name in ("max_iter", "n_sweeps"):
-        check_count(name, params[name])
-    for name in ("fit_intercept", "fit_degree", "warm_start"):
-        if not isinstance(params[name], bool | np.bool_):
-            raise ValueError(f"{name} must be True or False; got {show(params[name])}.")
-    if params["n_jobs"] is not None and params["n_jobs"] not in range(-(2**16), 0):
-        check_count("n_jobs, unless it is None or negative,", params["n_jobs"])
-    return Options(**{name: params[name] for name in Options._fields})
-
-
-def read_terms(
-    params: Mapping[str, Any], has_peers: bool, columns: GroupColumns
-) -> Terms:
-    """Return what the layers mean, as a copy that ``set_params`` cannot reach."""
-    interaction, layer = params["interaction"], columns.layer_called
-    if isinstance(interaction, Mapping):
-        interaction = {layer(name): each for name, each in interaction.items()}
-    for name in Terms._fields[1:]:
-        check_one_layer(name, params.get(name))
-    terms = Terms(interaction, *(layer(params.get(name)) for name in Terms._fields[1:]))
-    if terms.fixed_effects is not None and terms.random_effects is not None:
-        raise ValueError(
-            "Pass fixed_effects or random_effects, not both: they are fitted by "
-            "different likelihoods. Fixed effects also absorb any coarser group's."
-        )
-    if has_peers:
-        return terms
-    if terms.fixed_effects is not None or terms.random_effects is not None:
-        raise ValueError(
-            "fixed_effects and random_effects name a layer of the hypergraph, but fit "
-            "got none. Set groups= to a column of X, or pass "
-            "hypergraph=Hypergraph.from_groups(labels)."
-        )
-    return Terms("product") if isinstance(terms.interaction, Mapping) else terms
-
-
-def check_one_layer(parameter: str, value: object) -> None:
-    """Refuse a list of group effects."""
-    if np.iterable(value) and not isinstance(value, str):
-        raise ValueError(
-            f"{parameter} takes one name; got {show(value)}. Name the column with the "
-            "most groups, and enter the others as covariates, with a dummy for each "
-            "level."
-        )
 
 
 def read_features(
@@ -95,7 +30,7 @@ def read_features(
     may_be_empty: bool = False,
 ) -> tuple[Matrix, Fingerprint]:
     """Return the covariates as a float array or a CSR array, copied only if need be."""
-    if isinstance(X := as_remote(X), RemoteMatrix):
+    if isinstance(X, RemoteMatrix):
         validate_data(estimator, X.template, reset=reset, skip_check_array=True)
         return X, _checked_fingerprint(estimator, X, columns)
     check: Any = partial(validate_data, estimator, reset=reset)
@@ -107,15 +42,15 @@ def read_features(
     return matrix, _checked_fingerprint(estimator, matrix, columns)
 
 
-def read_covariates(estimator: Any, X: Any, columns: GroupColumns) -> Matrix:
-    """Do likewise for an X whose names have been checked, without a fingerprint."""
+def read_covariates(X: Any, columns: GroupColumns, names: Array | None) -> Matrix:
+    """Return the covariates of an X whose names have been checked already."""
     check = partial(check_array, input_name="X")
     X = columns.covariates(X)
     if library_of(X) == "pandas" and (values := X.to_numpy()).dtype.kind in "biuf":
         X = values  # which is checked ten times as fast
     matrix = _as_matrix(X, check, may_be_empty=bool(columns.taken))
     if not np.isfinite(matrix.sum()):
-        _checked_fingerprint(estimator, matrix, columns)  # which names the place
+        check_finite(matrix, Fingerprint.of(matrix), names)
     return matrix
 
 
@@ -154,7 +89,7 @@ def _checked_fingerprint(
     estimator: Any, X: Matrix, columns: GroupColumns
 ) -> Fingerprint:
     fingerprint = Fingerprint.of(X, n_jobs=estimator.n_jobs)
-    _check_finite(X, fingerprint, covariate_names(estimator, columns))
+    check_finite(X, fingerprint, covariate_names(estimator, columns))
     return fingerprint
 
 
@@ -174,7 +109,7 @@ def _refuse_text_columns(X: object, error: ValueError) -> None:
         ) from None
 
 
-def _check_finite(X: Matrix, fingerprint: Fingerprint, names: Array | None) -> None:
+def check_finite(X: Matrix, fingerprint: Fingerprint, names: Array | None) -> None:
     """Say where X holds NaN or infinity, if its fingerprint shows that it does."""
     if np.isfinite(fingerprint.columns).all():
         return

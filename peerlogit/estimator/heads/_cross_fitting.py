@@ -1,4 +1,4 @@
-"""Log-odds from any classifier, by a fit that never saw the row's own outcome.
+"""Fits of any classifier, one of which never saw each row's own outcome.
 
 A flexible model all but remembers its training outcomes. Its in-sample scores would
 leave the peers nothing to explain, so each fold is scored by a fit to the others.
@@ -20,23 +20,12 @@ from sklearn.utils.metadata_routing import get_routing_for_object
 from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import has_fit_parameter
 
-from peerlogit.estimator._record import TrainingRecord
+from peerlogit.estimator._record import FittedRows
+from peerlogit.estimator.heads._scorer import NO_FOLD, take_table_rows
 from peerlogit.model import UNKNOWN
-from peerlogit.utils import (
-    Array,
-    check_count,
-    components_of,
-    factorize,
-    first_few,
-    library_of,
-    positions_of,
-    warn,
-)
+from peerlogit.utils import Array, check_count, components_of, factorize, warn
 
-NO_FOLD = -1
-_DEFAULT_FOLDS = 5
-#: A tree's probability of 0 means less than one in the training rows, and at most this.
-_LARGEST_FLOOR = 0.01
+_DEFAULT_FOLDS = 5  # as in scikit-learn
 
 #: The rows to fit on, and those to score.
 Split = tuple[Array, Array]
@@ -89,7 +78,7 @@ def cross_fit(
     name = None if weights is None else _weight_parameter(estimator)
     fits = Parallel(n_jobs, verbose=verbose)(
         delayed(_seeded(estimator, seed).fit)(
-            take_rows(X, train),
+            take_table_rows(X, train),
             classes[outcomes[train]],
             **({} if weights is None or name is None else {name: weights[train]}),
         )
@@ -114,7 +103,9 @@ def _splits(
     splitter = check_cv(cv)
     wants_groups = get_routing_for_object(splitter).consumes("split", ["groups"])
     found = splitter.split(
-        take_rows(X, known), outcomes[known], groups()[known] if wants_groups else None
+        take_table_rows(X, known),
+        outcomes[known],
+        groups()[known] if wants_groups else None,
     )
     splits = [[_as_positions(each) for each in split] for split in found]
     if not splits:
@@ -130,7 +121,7 @@ def _splits(
     return [(known[train], known[test]) for train, test in splits]
 
 
-def groups_to_split_by(X: Any, record: TrainingRecord) -> Array:
+def groups_to_split_by(X: Any, record: FittedRows) -> Array:
     """Return the first column of groups, or else each row's part of the network."""
     for labels in record.group_columns.labels(X).values():
         codes, names = factorize(labels, "groups")
@@ -180,54 +171,3 @@ def _seeded(estimator: Any, seed: int) -> Any:
         if name.rpartition("__")[2] == "random_state" and value is None
     ]
     return estimator.set_params(**dict.fromkeys(unseeded, seed % 2**32))
-
-
-def take_rows(X: Any, rows: Array) -> Any:
-    if library_of(X) == "pyarrow":
-        return X.take(rows)
-    return X.iloc[rows] if hasattr(X, "iloc") else X[rows]
-
-
-def log_odds_of(
-    fits: list[Any], X: Any, folds: Array, classes: Array, n_training: float
-) -> Array:
-    """Score each row by its fold's fit, and a row in no fold by the mean of them all.
-
-    Two classes give one column, and more give one each.
-    """
-    scores = np.zeros((len(folds), len(classes) if len(classes) > 2 else 1))
-    shares = np.where(folds == NO_FOLD, 1 / len(fits), 1.0)[:, None]
-    floor = min(1 / n_training, _LARGEST_FLOOR)
-    for fold, fit in enumerate(fits):
-        rows = np.flatnonzero((folds == fold) | (folds == NO_FOLD))
-        if len(rows):
-            part = X if len(rows) == len(folds) else take_rows(X, rows)
-            scores[rows] += shares[rows] * _log_odds(fit, part, classes, floor)
-    return scores
-
-
-def _log_odds(fit: Any, X: Any, classes: Array, floor: float) -> Array:
-    own = np.asarray(fit.classes_)
-    if (places := positions_of(own, classes)).min() < 0:
-        raise ValueError(
-            f"The classifier has the classes {first_few(own)}, but y has "
-            f"{first_few(classes)}. Give them the same labels."
-        )
-    has_margin = hasattr(fit, "decision_function")
-    if has_margin and places.tolist() == [0, 1] and len(classes) == 2:
-        return np.reshape(fit.decision_function(X), (-1, 1))
-    if has_margin and not hasattr(fit, "predict_proba"):
-        seen = np.asarray(fit.decision_function(X), dtype=float)
-        seen = np.column_stack([-seen, seen]) if seen.ndim == 1 else seen
-        logs = np.repeat(seen.min(axis=1, keepdims=True), len(classes), axis=1)
-    else:
-        if hasattr(fit, "predict_proba"):
-            chances = np.asarray(fit.predict_proba(X), dtype=float)
-        else:
-            chances = np.ravel(fit.predict(X))[:, None] == own
-        seen = np.log(chances + floor)
-        logs = np.full((len(seen), len(classes)), np.log(floor))
-    logs[:, places] = seen  # a fold may lack a rare class
-    if len(classes) == 2:
-        return logs[:, 1:] - logs[:, :1]
-    return logs - logs.mean(axis=1, keepdims=True)

@@ -1,0 +1,1 @@
+"""A ``PeerGroupClassifier`` in two parts: covariates' scores, and a head on top."""
