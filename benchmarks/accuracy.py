@@ -11,9 +11,9 @@ from sklearn.metrics import log_loss, roc_auc_score
 from sklearn.model_selection import StratifiedKFold
 from sklearn.preprocessing import TargetEncoder
 
-from benchmarks import real_data
 from benchmarks.timing import duration, print_header, print_row, timed
 from peerlogit import Hypergraph, PeerGroupClassifier, PeerGroupLogisticRegression
+from tests import real_data
 
 
 def folds():

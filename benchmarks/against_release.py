@@ -48,8 +48,8 @@ def network(edge_size, degree):
 
 
 def effects_on_katrina(by_formula):
-    from benchmarks import real_data
     from peerlogit import PeerGroupLogisticRegression, formula
+    from tests import real_data
 
     X, y, H = real_data.katrina()
     if by_formula:  # whose 0/1 columns get contrasts, and not slopes
@@ -83,8 +83,8 @@ def effects(model, X):
 
 
 def topics_of_cora():
-    from benchmarks import real_data
     from peerlogit import PeerGroupLogisticRegression
+    from tests import real_data
 
     X, topics, H = real_data.papers("cora")
     is_hidden = np.random.default_rng(0).random(len(topics)) < 0.5

@@ -16,7 +16,6 @@ import pandas as pd
 from matplotlib.figure import Figure
 from sklearn.linear_model import LogisticRegression
 
-from benchmarks import real_data
 from benchmarks.timing import duration, print_header, print_row, timed
 from peerlogit import (
     Hypergraph,
@@ -29,6 +28,7 @@ from peerlogit import (
     io,
 )
 from peerlogit.datasets import make_peer_classification
+from tests import real_data
 
 LIMIT, N_LISTED = 30, 4  # seconds, and calls for each network
 

@@ -7,10 +7,10 @@ import numpy as np
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV, StratifiedKFold, cross_val_score
 
-from benchmarks import real_data
 from benchmarks.timing import duration, print_header, print_row, timed
 from peerlogit import PeerGroupLogisticRegression
 from peerlogit.datasets import make_peer_classification
+from tests import real_data
 
 FOLDS = StratifiedKFold(5, shuffle=True, random_state=0)
 

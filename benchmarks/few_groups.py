@@ -8,12 +8,12 @@ import warnings
 
 import numpy as np
 
-from benchmarks.coverage import covers, percentages
-from benchmarks.shocks import COEF, SIGMA, draw, schools
-from benchmarks.timing import print_header, print_row
+from benchmarks.timing import percentages, print_header, print_row
 from peerlogit import Hypergraph
 from peerlogit import PeerGroupLogisticRegression as Model
 from peerlogit.inference import summarize
+from tests.studies.coverage import covers
+from tests.studies.shocks import COEF, SIGMA, draw, schools
 
 BETA = 0.4
 METHODS = ("sandwich", "jackknife")

@@ -14,10 +14,10 @@ import scipy.sparse as sp
 from glum import GeneralizedLinearRegressor
 from sklearn.linear_model import LogisticRegression
 
-from benchmarks import real_data
 from benchmarks.timing import print_header, print_race, race
 from peerlogit import Hypergraph, HypergraphIsingSampler, PeerGroupLogisticRegression
 from peerlogit.datasets import make_peer_classification
+from tests import real_data
 
 ACCURACY = 1e-6
 TOLERANCES = 10.0 ** -np.arange(2, 13)

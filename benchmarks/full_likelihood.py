@@ -5,10 +5,10 @@ from functools import partial
 
 import numpy as np
 
-from benchmarks import real_data
 from benchmarks.timing import duration, print_header, print_row, timed
 from peerlogit import PeerGroupLogisticRegression
 from peerlogit.inference import simulate
+from tests import real_data
 
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", module="__main__")  # one village has two modes

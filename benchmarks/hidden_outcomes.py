@@ -6,48 +6,15 @@ Each share of missing outcomes is tried on the same samples. Give a number for f
 import sys
 import warnings
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.coverage import covers, percentages
-from benchmarks.shocks import COEF, FRIENDS, draw, schools
-from benchmarks.timing import print_header, print_row, timed
-from peerlogit import Hypergraph
+from benchmarks.timing import percentages, print_header, print_row, timed
 from peerlogit import PeerGroupLogisticRegression as Model
 from peerlogit.inference import summarize
-
-BETA, SHARES = 0.3, (0, 0.03, 0.3)
-PEOPLE = np.arange(2400)
-VILLAGES = PEOPLE // 40
-HOMES = Hypergraph.from_groups(PEOPLE // 4)
-WEIGHTS = np.random.default_rng(0).lognormal(0, 0.6, len(PEOPLE))
-
-
-class Design(NamedTuple):
-    sample: object
-    options: dict
-    weights: object = None
-    cluster: object = None
-
-
-def homes(rng):
-    return draw(rng, HOMES, VILLAGES, BETA, sigma=0)
-
-
-def friends(sigma):
-    """Two friends a person, with 30% of the ties between villages."""
-    return lambda rng: schools(rng, BETA, sigma, crossing=0.3)
-
-
-PAIRWISE, TIES = {"interaction": "pairwise"}, {"interaction": FRIENDS}
-DESIGNS = {
-    "homes, weights": Design(homes, PAIRWISE, WEIGHTS),
-    "the same, clustered": Design(homes, PAIRWISE, WEIGHTS, VILLAGES),
-    "ties": Design(friends(0), TIES),
-    "ties across the clusters": Design(friends(0), TIES, cluster=VILLAGES),
-    "the same, fixed effects": Design(friends(0.5), TIES | {"fixed_effects": "school"}),
-}
+from tests.studies.coverage import covers
+from tests.studies.shocks import COEF
+from tests.studies.surveys import BETA, DESIGNS, SHARES
 
 
 def measure(design, n_samples):

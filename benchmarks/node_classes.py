@@ -14,9 +14,9 @@ import numpy as np
 import scipy.sparse as sp
 from sklearn.linear_model import LogisticRegression
 
-from benchmarks import real_data
 from benchmarks.timing import duration, print_header, print_row, timed
 from peerlogit import PeerGroupLogisticRegression
+from tests import real_data
 
 DATA = {
     "cora, by author": ("cora", "groups.csv"),

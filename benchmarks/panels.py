@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
-from benchmarks.coverage import covers, percentages
-from benchmarks.timing import duration, print_header, print_row, race
+from benchmarks.timing import duration, percentages, print_header, print_row, race
 from peerlogit import Hypergraph
 from peerlogit.formula import fit, forecast
 from peerlogit.inference import summarize
+from tests.studies.coverage import covers
 
 FORMULA = "y ~ x + lag(y) + peer_mean(lag(y))"
 #: The intercept, the three terms, and β.

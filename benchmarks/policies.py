@@ -10,9 +10,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from benchmarks import real_data
-from benchmarks.coverage import covers, percentages
-from benchmarks.timing import duration, print_header, print_row, timed
+from benchmarks.timing import duration, percentages, print_header, print_row, timed
 from peerlogit import (
     Hypergraph,
     HypergraphIsingSampler,
@@ -20,6 +18,8 @@ from peerlogit import (
     formula,
 )
 from peerlogit.inference import choose_targets, treatment_effects
+from tests import real_data
+from tests.studies.coverage import covers
 
 KINDS = "direct", "spillover", "total", "overall"
 N_PEOPLE, SHARE = 1200, 0.5

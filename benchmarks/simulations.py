@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from sklearn.metrics import log_loss
 
-from benchmarks import id_tables, real_data
+from benchmarks import id_tables
 from benchmarks.against_release import compare
 from benchmarks.timing import timed
 from peerlogit import (
@@ -23,6 +23,7 @@ from peerlogit import (
     diagnostics,
     inference,
 )
+from tests import real_data
 
 Pairwise = partial(PeerGroupLogisticRegression, interaction="pairwise")
 

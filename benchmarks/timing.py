@@ -35,6 +35,10 @@ def print_row(*cells):
     print("| " + " | ".join(map(str, cells)) + " |", flush=True)
 
 
+def percentages(shares):
+    return ", ".join(f"{share:.1%}" for share in np.ravel(shares))
+
+
 def duration(seconds):
     return f"{seconds:.2f} s" if seconds >= 0.995 else f"{1000 * seconds:.3g} ms"
 

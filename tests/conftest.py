@@ -4,10 +4,10 @@ import warnings
 import pytest
 from threadpoolctl import threadpool_limits
 
-from benchmarks import real_data
 from peerlogit.datasets import make_peer_classification
 from peerlogit.engine.exact import _choice_of_method
 from peerlogit.engine.mcmc._gibbs import Kernel
+from tests import real_data
 
 
 @pytest.fixture(scope="session", autouse=True)

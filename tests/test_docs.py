@@ -23,6 +23,8 @@ MODULES = [
     ".io",
 ]
 
+QUICK = ("README", "from-the-paper")
+
 matplotlib.use("agg")
 
 
@@ -39,7 +41,7 @@ def words_of(output):
     "page",
     [
         pytest.param(
-            page, id=page.name, marks=[] if page.stem == "README" else pytest.mark.slow
+            page, id=page.name, marks=[] if page.stem in QUICK else pytest.mark.slow
         )
         for page in PAGES
         if EXAMPLE.search(page.read_text("utf-8"))

@@ -90,22 +90,18 @@ def test_a_newcomer_has_the_folds_mean_and_a_fitted_person_their_own_folds(curve
     model = PeerGroupClassifier(
         TREES, groups="home", cv=KFold(3), fit_degree=False, interaction="pairwise"
     ).fit(X, y)
-    peer_model, home = model._peer_model, X.index[X.home == X.home[0]]
+    found, home = model._head.fit.coefficients, X.index[X.home == X.home[0]]
     new = pd.DataFrame({"a": [0.4], "b": 0.0, "home": X.home[0]}, index=["new"])
     score = np.mean(
         [each.decision_function(new[["a", "b"]]) for each in model.estimators_]
     )
-    h = np.array([0, 0, 0, score * peer_model.coef_[0, 0] + peer_model.intercept_[0]])
+    h = np.array([0, 0, 0, score * found.coef[0] + found.intercept[0]])
     expected = oracles.marginals(
         h, [(0, 1, 2, 3)], [model.beta_], "pairwise", np.append(y[home], np.nan)
     )
     assert model.predict_proba(new)[0, 1] == pytest.approx(expected[-1])
     own = model.estimators_[0].decision_function(X[["a", "b"]][:1])
-    drive = (
-        own * peer_model.coef_[0]
-        + peer_model.intercept_
-        + model.beta_ * y[home[1:]].mean()
-    )
+    drive = own * found.coef + found.intercept + model.beta_ * y[home[1:]].mean()
     assert_allclose(model.predict_proba(X[:1])[:, 1], expit(2 * drive))
 
 
@@ -229,7 +225,7 @@ def test_under_any_cv_no_row_is_scored_by_a_fit_that_saw_it(curved, cv):
     model = PeerGroupClassifier(Recorder(), groups="home", cv=cv).fit(X, y)
     own = model.explain(X).query("layer == '(covariates)'").log_odds
     assert own.std() < 1e-9
-    assert (model._scores(X, np.arange(N)) < 0).all()
+    assert (model._scorer().scores(X, np.arange(N)) < 0).all()
     if isinstance(cv, GroupKFold):
         folds = pd.Series(model._node_folds)[~np.isnan(y)]
         assert folds.groupby(X.home).nunique().max() == 1

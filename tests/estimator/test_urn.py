@@ -192,9 +192,9 @@ def test_updates_equal_outcomes_and_an_id_replaces_its_row(n_classes):
     assert_allclose(model.predict_proba(X), expected, atol=1e-12)
     assert_array_equal(model.beta_, beta)
     assert abs(stale.predict_proba(X) - expected).max() > 0.01
-    current = model._urn.ledger.current()
+    current = model._head.model.ledger.current()
     assert sorted(current.outcomes) == sorted(told[~np.isnan(told)])
-    assert len(model._urn.ledger.segments) <= 5
+    assert len(model._head.model.ledger.segments) <= 5
 
 
 def test_without_ids_an_updated_row_is_recognised_and_a_repeat_is_named():

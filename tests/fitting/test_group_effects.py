@@ -17,8 +17,6 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from benchmarks import real_data
-from benchmarks.shocks import households, schools
 from peerlogit import Hypergraph
 from peerlogit import PeerGroupLogisticRegression as Model
 from peerlogit.diagnostics import diagnose, goodness_of_fit
@@ -26,7 +24,8 @@ from peerlogit.exceptions import IdentifiabilityWarning
 from peerlogit.fitting import Swaps
 from peerlogit.fitting.design import _difference_design as _differences
 from peerlogit.inference import marginal_effects, simulate, summarize
-from tests import oracles
+from tests import oracles, real_data
+from tests.studies.shocks import households, schools
 
 RANDOM = {"interaction": "pairwise", "random_effects": "peers"}
 FIXED = {"interaction": "pairwise", "fixed_effects": "school"}

@@ -10,13 +10,12 @@ from scipy.differentiate import hessian
 from scipy.optimize import minimize
 from scipy.special import logsumexp
 
-from benchmarks import real_data
 from peerlogit import Hypergraph, HypergraphIsingSampler
 from peerlogit import PeerGroupLogisticRegression as Model
 from peerlogit.datasets import make_peer_classification
 from peerlogit.exceptions import MixingWarning, SeparationWarning
 from peerlogit.inference import simulate, summarize
-from tests import oracles
+from tests import oracles, real_data
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*independent groups")
 

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from benchmarks import score_test
 from peerlogit import PeerGroupLogisticRegression as Model
 from peerlogit.datasets import make_peer_classification
+from tests.studies import false_alarms
 
 
 @pytest.mark.parametrize("share_hidden", [0, 0.2])
@@ -22,4 +22,4 @@ def test_pairwise_data_are_named(n, beta, word, share_hidden):
 @pytest.mark.slow
 @pytest.mark.parametrize("design", ["triples, no peer effect", "four triples each"])
 def test_product_data_stay_silent_in_99_fits_of_100(design):
-    assert score_test.share_warned("product", *score_test.DESIGNS[design]) <= 0.01
+    assert false_alarms.share_warned("product", *false_alarms.DESIGNS[design]) <= 0.01

@@ -4,13 +4,13 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import t
 
-from benchmarks.shocks import FRIENDS, households, schools
 from peerlogit import Hypergraph
 from peerlogit import PeerGroupLogisticRegression as Model
 from peerlogit.diagnostics import reduced_form_test
 from peerlogit.exceptions import SeparationWarning, UnknownRowsWarning
 from peerlogit.inference import summarize
 from tests import oracles
+from tests.studies.shocks import FRIENDS, households, schools
 
 SCHOOL = np.arange(2400) // 40
 

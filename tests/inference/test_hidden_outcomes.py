@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from benchmarks.hidden_outcomes import DESIGNS
 from peerlogit import Hypergraph
 from peerlogit import PeerGroupLogisticRegression as Model
 from peerlogit.datasets import make_peer_classification
 from peerlogit.inference import summarize
 from peerlogit.inference.covariance import _hidden_outcomes
 from tests.enumeration import HIDDEN, Copies, slopes
+from tests.studies.surveys import DESIGNS
 
 
 def test_the_sandwich_is_the_exact_variance_of_the_equation_that_em_solves():

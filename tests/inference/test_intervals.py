@@ -12,13 +12,13 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
 from sklearn.utils.class_weight import compute_sample_weight
 
-from benchmarks.effects import enumerated, rings
-from benchmarks.shocks import households, schools
 from peerlogit import Hypergraph, HypergraphIsingSampler, PeerGroupLogisticRegression
 from peerlogit import PeerGroupLogisticRegression as Model
 from peerlogit.exceptions import MixingWarning
 from peerlogit.inference import marginal_effects, plot_peer_effect, spillover, summarize
 from peerlogit.inference.effects import _analysis
+from tests.studies.rings import enumerated, rings
+from tests.studies.shocks import households, schools
 
 
 @pytest.fixture

@@ -5,13 +5,13 @@ import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose
 
-from benchmarks import coverage
 from peerlogit import Hypergraph
 from peerlogit import PeerGroupLogisticRegression as Model
 from peerlogit.datasets import make_peer_classification
 from peerlogit.inference import summarize
 from peerlogit.inference.covariance import _score_dependence as _dependence
 from tests import oracles
+from tests.studies import coverage
 
 few_groups = pytest.mark.filterwarnings("ignore:.*independent groups")
 
