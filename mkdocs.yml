@@ -10,18 +10,23 @@ exclude_docs: |
   __pycache__/
 nav:
   - index.md
-  - Guides:
-      - tutorial.md
-      - prediction.md
-      - treatments.md
-      - panels.md
+  - The model:
+      - quick-start.md
+      - model.md
+      - from-the-paper.md
+      - sampler.md
       - networks.md
+  - Estimating and reporting:
+      - tutorial.md
       - results.md
       - shared-environment.md
-      - sampler.md
+  - Predicting:
+      - prediction.md
       - dask.md
+  - Panels and treatments:
+      - panels.md
+      - treatments.md
   - Reference:
-      - model.md
       - methods.md
       - rows.md
       - formulas.md
