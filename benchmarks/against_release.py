@@ -13,7 +13,7 @@ import numpy as np
 
 from benchmarks.timing import duration, print_header, print_row, timed
 
-RELEASE = "4f69dbd"
+RELEASE = "b0ae628"
 ROOT = Path(__file__).parents[1]
 
 

@@ -146,11 +146,12 @@ def _warn_of_people_alone(record: TrainingRecord, placement: Placement) -> None:
         is_alone = network.degrees()[placement.nodes, at] == 0
         was_alone = (origins != NOBODY) & (fitted.degrees()[origins, layer] == 0)
         if count := np.count_nonzero(is_alone & ~was_alone):
+            share = record.shares_alone[layer]
             warn(
-                f"{count} row(s) have no peers in {fitted.layer_names[layer]!r}, as "
-                f"only {record.shares_alone[layer]:.2%} of the fitted rows had. This "
-                "model reads that as peers who are evenly split, so their "
-                "probabilities may be far off. For new or missing labels, use "
+                f"{count} row(s) have no peers in {fitted.layer_names[layer]!r}, but "
+                f"{f'only {share:.2%}' if share else 'none'} of the fitted rows were "
+                "alone there. This model reads no peers as peers who are evenly split, "
+                "so their probabilities may be far off. For new or missing labels, use "
                 "PeerGroupClassifier(groups=...), whose default interaction gives them "
                 "no pull."
             )

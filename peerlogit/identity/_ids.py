@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from peerlogit.identity._evidence import NOBODY
+from peerlogit.identity._training_rows import ADD_NEW_PEOPLE
 from peerlogit.network import Network, Rows, directory_of
 from peerlogit.utils import (
     Array,
@@ -78,7 +79,6 @@ def doubt_of_ids(unknown: Array) -> str:
         f"{len(unknown)} id(s) are no nodes of the fitted network, so they are "
         f"predicted as people in no group: {first_few(unknown)}. Fit with a hypergraph "
         "whose nodes= has everyone's ids: people may be nodes without being in the "
-        "fit's X. Or call the estimator itself (in a search, best_estimator_) with "
-        "hypergraph=model.hypergraph_.extend(H), or for people in no group with "
-        "hypergraph=[]."
+        "fit's X. Or call the estimator itself (in a search, best_estimator_), with "
+        f"hypergraph=[] for people in no group. {ADD_NEW_PEOPLE}"
     )

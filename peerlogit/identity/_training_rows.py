@@ -34,13 +34,16 @@ from peerlogit.utils import (
     warn,
 )
 
+ADD_NEW_PEOPLE = (
+    "For new people, pass hypergraph=model.hypergraph_.extend(their_ties).select(ids); "
+    "in a Pipeline, hypergraph_ is on the last step, model[-1]."
+)
 NAME_THE_ROWS = (
     "To say who they are, add a column of the nodes' ids to X, name it in id=, and fit "
     "again. That works in a search, a calibrator and any scorer. Or call the estimator "
-    "itself (in a search, best_estimator_) with hypergraph=H[rows], which "
-    "Pipeline.score drops unless metadata routing is on. For new people, give it "
-    "hypergraph=model.hypergraph_.extend(H).select(ids), and for people in no group, "
-    "hypergraph=[]."
+    "itself (in a search, best_estimator_) with hypergraph=H[rows], or for people in "
+    "no group with hypergraph=[]. Pipeline.score drops hypergraph= unless metadata "
+    f"routing is on. {ADD_NEW_PEOPLE}"
 )
 
 
@@ -119,9 +122,9 @@ def warn_if_it_looks_grown(fitted: Network, given: Network) -> None:
     if shared:
         warn(
             f"The hypergraph was built apart from the fitted one, but has {shared}. It "
-            "was taken for other people, so the training outcomes were not used. To "
-            "use them, pass hypergraph=model.hypergraph_.extend(H).select(ids). If "
-            "these are other people, or you give the outcomes yourself, pass "
+            "was taken for other people, so the training outcomes were not used. "
+            f"{ADD_NEW_PEOPLE} If they are "
+            "unrelated to the fitted people, or you give the outcomes yourself, pass "
             "outcomes=, with NaN for unknown.",
             UnknownRowsWarning,
         )

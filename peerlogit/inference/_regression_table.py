@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from peerlogit.inference._table_columns import STATISTICS, TableColumn, columns_for
+from peerlogit.inference._table_columns import STATISTICS, ResultColumn, columns_for
 from peerlogit.inference.results._report import Report
 from peerlogit.inference.results._table_rows import (
     Row,
@@ -129,7 +129,7 @@ def _shown(
     return [name for name in dict.fromkeys(first + kept) if name not in dropped]
 
 
-def _heads(given: Any, by_result: list[list[TableColumn]]) -> Any:
+def _heads(given: Any, by_result: list[list[ResultColumn]]) -> Any:
     """Repeat each result's head over its columns, and put the kinds of effect below."""
     kinds = [column.kind for each in by_result for column in each]
     if not any(kinds):

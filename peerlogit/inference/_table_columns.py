@@ -33,7 +33,7 @@ STATISTICS = {
 }
 
 
-class TableColumn(NamedTuple):
+class ResultColumn(NamedTuple):
     """One result's estimates, or one kind of its effects."""
 
     kind: str
@@ -57,7 +57,7 @@ class TableColumn(NamedTuple):
 
 def columns_for(
     result: Any, labels: dict[str, str], levels: set[float]
-) -> Iterator[TableColumn]:
+) -> Iterator[ResultColumn]:
     if isinstance(result, Summary):
         parts = {"": result._numbers(levels)}
         names, outcome = _with_layers(result), result._outcome_name
@@ -83,7 +83,7 @@ def columns_for(
         frame = sys.modules["pandas"].DataFrame(numbers)
         texts = with_their_digits(numbers["b"], numbers["se"])
         frame["Coefficient"], frame["Std. Error"] = texts
-        yield TableColumn(kind, labels.get(outcome, outcome), rows, frame, statistics)
+        yield ResultColumn(kind, labels.get(outcome, outcome), rows, frame, statistics)
 
 
 def _with_layers(summary: Summary) -> list[str]:

@@ -100,3 +100,10 @@ def test_a_searchs_warning_gives_advice_that_works_there(data):
     X = np.column_stack([X, H.nodes])
     search = search_of(model(id=-1)).fit(X[train], y[train], hypergraph=H)
     assert_allclose(search.predict_proba(X[test]), told, atol=1e-6)
+
+
+def test_a_forgotten_hypergraph_is_noticed(people):
+    X, y, *_ = people
+    with pytest.warns(UserWarning, match="id=, but fit got no hypergraph"):
+        model(id=-1).fit(X, y)
+    assert PeerGroupLogisticRegression(id=-1, interaction=None).fit(X, y).beta_ == 0

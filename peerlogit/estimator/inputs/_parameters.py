@@ -16,6 +16,7 @@ from peerlogit.utils import (
     check_number,
     draw_seed,
     show,
+    warn,
 )
 
 
@@ -89,6 +90,12 @@ def _read_terms(
             "fixed_effects and random_effects name a layer of the hypergraph, but fit "
             "got none. Set groups= to a column of X, or pass "
             "hypergraph=Hypergraph.from_groups(labels)."
+        )
+    if columns.id_position is not None and terms.interaction is not None:
+        warn(
+            "The model has id=, but fit got no hypergraph, so nobody has peers. Pass "
+            "hypergraph=H to fit, or params={'hypergraph': H} to cross_val_score. For "
+            "a model without peers, set interaction=None."
         )
     return Terms("product") if isinstance(terms.interaction, Mapping) else terms
 
