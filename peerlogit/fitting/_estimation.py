@@ -9,13 +9,15 @@ from peerlogit.fitting._layout import Coefficients
 from peerlogit.fitting._problem import Problem
 from peerlogit.fitting._pseudo_likelihood import Loss
 from peerlogit.fitting.likelihoods._choice import maximise_other_likelihood
-from peerlogit.fitting.solvers._degeneracy import unidentified_layers
+from peerlogit.fitting.solvers._degeneracy import likeliest_repeats, unidentified_layers
 from peerlogit.fitting.solvers._penalty import Penalty
 from peerlogit.fitting.solvers._solution import Optimum, Stopping
-from peerlogit.fitting.solvers._solver import MAX_FULL_METRIC, Solver
+from peerlogit.fitting.solvers._solver import Solver
 from peerlogit.utils import Array, single_threaded_blas
 
 LIKELIHOODS = ("auto", "pseudo", "full")
+#: Up to this many parameters, a field is compared with every column.
+_MOST_COMPARED = 128
 
 
 class Options(NamedTuple):
@@ -134,10 +136,12 @@ def _penalty(problem: Problem, options: Options) -> Penalty:
 def _unidentified(problem: Problem, loss: Loss) -> Array:
     if not problem.has_peers:
         return np.zeros(0, dtype=bool)
-    columns = np.ones(problem.layout.size, dtype=bool)
-    if problem.layout.size > min(MAX_FULL_METRIC, problem.n_rows):
-        # Too wide to compare with X, which may well span every possible field.
-        columns = ~problem.layout.marks("coef")
+    columns, coef = np.ones(problem.layout.size, dtype=bool), problem.layout.places.coef
+    if problem.layout.size > min(_MOST_COMPARED, problem.n_rows):
+        # Comparing the fields with all of X would cost more than the fit, and a wide X
+        # may well span every possible field.
+        columns[coef] = False
+        columns[coef[likeliest_repeats(loss, problem.layout.n_betas)]] = True
     design = loss.design.select(columns).centred(loss.weights)
     return (
         unidentified_layers(replace(loss, design=design), problem.layout.n_betas)

@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from peerlogit.identity._evidence import MatrixMatch
 from peerlogit.utils import (
@@ -22,6 +23,7 @@ from peerlogit.utils import (
 # RandomState's streams are frozen across numpy versions; Generator's are not.
 _ROWS_PER_BLOCK = 4096
 _PROBES = np.random.RandomState(0).uniform(-1, 1, (4, _ROWS_PER_BLOCK))
+_WIDE, _VALUES_IN_CACHE = 128, 2**16
 _ROWS_PER_TASK = 16 * _ROWS_PER_BLOCK
 _ROW_PROBES = np.vstack([np.ones(_ROWS_PER_BLOCK), _PROBES[:2]])
 
@@ -114,7 +116,14 @@ def _sums(
     values: Matrix, row_probes: Array, column_probe: Array
 ) -> tuple[Array, float]:
     """Return some rows' part of ``columns`` and of ``row_norm``."""
-    return weighted_sums(values, row_probes), np.abs(values @ column_probe).sum()
+    if sp.issparse(values) or values.shape[1] < _WIDE:
+        return weighted_sums(values, row_probes), np.abs(values @ column_probe).sum()
+    # A few rows at a time stay in the cache for all four products.
+    columns, row_norm = np.zeros((3, values.shape[1])), 0.0
+    for rows in split_range(len(values), _VALUES_IN_CACHE // values.shape[1] + 1):
+        row_norm += np.abs(values[rows] @ column_probe).sum()
+        columns += np.matmul(row_probes[:, None, rows], values[rows])[:, 0]
+    return columns, row_norm
 
 
 @np.errstate(invalid="ignore", over="ignore")

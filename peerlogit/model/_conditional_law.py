@@ -275,17 +275,17 @@ class Potts:
         slope in t_c is the softmax's entry c, less 1 for the row's own class.
         """
         masses, peak = self._masses(drive)
-        mean = masses.T
         totals = masses.sum(axis=0)
-        own = (np.arange(len(drive)), outcomes)
-        losses = np.log(totals) + peak - drive[own]
-        mean /= totals[:, None]
-        slopes = mean.copy(order="K")
-        slopes[own] -= 1
+        # Where each row's own class lies, among the classes × rows.
+        own = outcomes.astype(np.intp) * len(drive) + np.arange(len(drive))
+        losses = np.log(totals) + peak - drive.T.take(own)
+        masses /= totals
+        slopes = masses.copy()
+        slopes.ravel()[own] -= 1
         if weights is None:
-            return losses.sum(), slopes, mean
-        slopes *= weights[:, None]
-        return weights @ losses, slopes, mean
+            return losses.sum(dtype=float), slopes.T, masses.T
+        slopes *= weights
+        return weights @ losses, slopes.T, masses.T
 
 
 Family: TypeAlias = Ising | Potts

@@ -13,6 +13,8 @@ from peerlogit.utils._typing import Array, Matrix
 #: One to four megabytes: still cached when reused, yet worth a thread's while.
 _VALUES_PER_BLOCK = (2**17, 2**19)
 _SPARSE_VALUES_PER_BLOCK = 2**20
+#: With fewer rows, Python's share of a block's time would show.
+_LEAST_ROWS = 768
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
 
 
@@ -25,11 +27,11 @@ def row_blocks(X: Matrix) -> list[slice]:
         least, most = _VALUES_PER_BLOCK
         values = min(max(X.size // 32, least), most)  # a block's copy is small beside X
         size = min(values // max(n_columns, 1), 2**15)
-    return split_range(n_rows, max(size, 256))
+    return split_range(n_rows, max(size, _LEAST_ROWS))
 
 
-def read_block(X: Matrix, rows: slice) -> Matrix:
-    """Return some rows as float64, so that sums over float32 data stay accurate."""
+def read_block(X: Matrix, rows: slice, dtype: type = np.float64) -> Matrix:
+    """Return some rows, by default as float64, so that sums over them are accurate."""
     n_rows = rows.stop - rows.start
     if n_rows == X.shape[0]:
         block = X
@@ -40,7 +42,7 @@ def read_block(X: Matrix, rows: slice) -> Matrix:
         block = sp.csr_array(parts, (n_rows, X.shape[1]))
     else:
         block = X[rows]
-    return block.astype(np.float64, copy=False)
+    return block.astype(dtype, copy=False)
 
 
 def take_rows(X: Matrix, rows: Array) -> Matrix:

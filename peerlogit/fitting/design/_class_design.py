@@ -38,10 +38,9 @@ class ClassBlock(Block):
     def matvec(self, params: Array) -> Array:
         n_classes, split = self.field.shape[1], 1 + self.X.shape[1]
         W = params[: len(self.centre) * n_classes].reshape(-1, n_classes)
-        drive = (
-            (self.X @ W[1:split]).T if sp.issparse(self.X) else W[1:split].T @ self.X.T
-        )
-        drive += (self.constant * W[0] - self.centre @ W)[:, None]
+        of_x = self._like_x(W[1:split])
+        drive = (self.X @ of_x).T if sp.issparse(self.X) else of_x.T @ self.X.T
+        drive += self._like_x(self.constant * W[0] - self.centre @ W)[:, None]
         if self.extras.shape[1]:
             drive += W[split:].T @ self.extras.T
         for layer, beta in zip(self.field.T, params[W.size :], strict=True):
@@ -114,20 +113,18 @@ class ClassBlock(Block):
         return _with_gauge(gram, n_columns, n_classes, _GAUGE)
 
     def gram_diagonal(self, weights: Array) -> Array:
-        family, q = Potts(self.field.shape[1]), self._by_class(weights)
-        by_layer = [
-            np.sum(each.T * family.times_covariance(q, each.T)) for each in self.field.T
-        ]
-        variances = family.variances(q)
-        if not sp.issparse(self.X):
-            return np.append((self._columns**2).T @ variances, by_layer)
-        others = self.extras - self.centre[1 + self.X.shape[1] :]
-        parts = self.constant * variances.sum(axis=0), self._squares @ variances
-        return np.append(np.vstack([*parts, others.T**2 @ variances]), by_layer)
+        q = self._by_class(weights)
+        by_column = super().gram_diagonal(Potts(q.shape[1]).variances(q))
+        return np.append(by_column, self.curvature_of_fields(q))
 
-    @cached_property
-    def _squares(self) -> Matrix:
-        return self._transposed**2
+    @property
+    def columns(self) -> Block:
+        return Block(self.constant, self.X, self.extras, self.centre)
+
+    def curvature_of_fields(self, curvature: Array) -> Array:
+        times_covariance = Potts(self.field.shape[1]).times_covariance
+        layers = (each.T for each in self.field.T)
+        return np.array([np.sum(f * times_covariance(curvature, f)) for f in layers])
 
 
 @dataclass(frozen=True)
@@ -156,6 +153,11 @@ class ClassDesign(Design):
         params = params.copy()
         params[: self._n_classes] += side * self.centre @ self._as_matrix(params)
         return params
+
+    def fields(self, n_layers: int) -> Array:
+        """Return a column for each layer and class, less what all classes share."""
+        apart = self.field - self.field.mean(axis=1, keepdims=True)
+        return apart.reshape(len(apart), -1)
 
     def without_fields(self, n_columns: int) -> "ClassDesign":
         return replace(self, field=np.zeros_like(self.field))

@@ -1,9 +1,9 @@
 """The design matrix [1, X, extras], walked in blocks and never assembled."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import scipy.sparse as sp
@@ -22,9 +22,13 @@ from peerlogit.utils import (
     weighted_sums,
 )
 
-_BLOCKS_PER_TASK = 2
+_BLOCKS_PER_TASK, _SINGLES_PER_BLOCK = 2, 2**19
+#: An X with more rows than this for each column is tall, and is never copied whole.
+_TALLEST_COPIED = 64
 #: A rough mean conditions a column as well as the exact one.
 _CENTRING_ROWS = 512
+#: The square of three standard errors of such a mean, as a share of the variance.
+_CHANCE_OF_A_MEAN = 3**2 / _CENTRING_ROWS
 
 
 @dataclass(frozen=True)
@@ -40,10 +44,23 @@ class Block:
     def _transposed(self) -> Matrix:
         return self.X.T  # cached because scipy is slow to build it
 
+    def _like_x(self, values: Array) -> Array:
+        """Round to X's precision, or numpy would raise all of X to theirs."""
+        return values.astype(self.X.dtype, copy=False)
+
+    @property
+    def columns(self) -> "Block":
+        """The columns that every class has a coefficient for. Here that is all."""
+        return self
+
+    def curvature_of_fields(self, curvature: Array) -> Array:
+        """Return the Hessian's diagonal for the parameters after those columns'."""
+        return np.zeros(0)
+
     def matvec(self, params: Array) -> Array:
         """Return (Z - 1 centreᵀ) params, a value for each row."""
         split = 1 + self.X.shape[1]
-        product = self.X @ params[1:split]
+        product = self.X @ self._like_x(params[1:split])
         product += self.constant * params[0] - self.centre @ params
         for column, coefficient in zip(self.extras.T, params[split:], strict=True):
             product += coefficient * column
@@ -55,19 +72,19 @@ class Block:
         if sp.issparse(self.X):
             by_column = self._transposed @ values
         else:
-            by_column = weighted_sums(self.X, values)
+            by_column = weighted_sums(self.X, self._like_x(values))
         parts = ([self.constant * total], by_column, values @ self.extras)
         return np.concatenate(parts) - total * self.centre
 
     def cross(self, values: Array) -> Array:
         """Return (Z - 1 centreᵀ)ᵀ values, for rows × columns of values."""
         totals = values.sum(axis=0)
-        parts = (
-            self.constant * totals,
-            self._transposed @ values,
-            self.extras.T @ values,
-        )
-        return np.vstack(parts) - np.outer(self.centre, totals)
+        products, split = self.centre[:, None] * -totals, 1 + self.X.shape[1]
+        products[0] += self.constant * totals
+        products[1:split] += self._transposed @ self._like_x(values)
+        if self.extras.shape[1]:
+            products[split:] += self.extras.T @ values
+        return products
 
     def matrix(self) -> Matrix:
         """Assemble the rows as a new matrix, sparse if X is."""
@@ -77,13 +94,14 @@ class Block:
             last = self.extras - self.centre[split:]
             return sp.hstack([sp.csr_array(first), self.X, sp.csr_array(last)], "csr")
         # Short rows make numpy's inner loops short; long ones are slow to transpose.
-        matrix = np.empty((n_rows, len(self.centre)), order="F" if split < 32 else "C")
+        shape, order = (n_rows, len(self.centre)), "F" if split < 32 else "C"
+        matrix = np.empty(shape, self.X.dtype, order)  # type: ignore[call-overload]
         matrix[:, 0], matrix[:, 1:split], matrix[:, split:] = (
             self.constant,
             self.X,
             self.extras,
         )
-        matrix -= self.centre
+        matrix -= self._like_x(self.centre)
         return matrix
 
     def gram(self, weights: Array) -> Array:
@@ -92,15 +110,27 @@ class Block:
         if sp.issparse(scaled):
             scaled.data *= np.repeat(roots, np.diff(scaled.indptr))
         else:
-            scaled *= roots[:, None]
+            scaled *= self._like_x(roots)[:, None]
         return dense(scaled.T @ scaled)
 
-    @cached_property
-    def _squares(self) -> Matrix:
-        return (self.matrix() ** 2).T
-
     def gram_diagonal(self, weights: Array) -> Array:
-        return self._squares @ weights
+        """Return the diagonal of ZᵀWZ, for rows or rows × columns of weights."""
+        split = 1 + self.X.shape[1]
+        if sp.issparse(self.X):  # which is never centred
+            by_column = self._sparse_squares @ weights
+        else:
+            gaps = self.X - self.centre[1:split]
+            by_column = np.square(gaps, out=gaps).T @ weights
+        others = (self.extras - self.centre[split:]).T ** 2 @ weights
+        return np.concatenate(
+            [[self.constant * weights.sum(axis=0)], by_column, others]
+        )
+
+    @cached_property
+    def _sparse_squares(self) -> Matrix:
+        columns = self._transposed  # whose indices are shared, not copied
+        parts = np.square(columns.data), columns.indices, columns.indptr
+        return type(columns)(parts, columns.shape)
 
 
 def full_curvature(block: Block, weights: Array) -> Array:
@@ -124,6 +154,11 @@ class Design:
     fit_intercept: bool
     centre: Array
     n_jobs: int | None = None
+    _: KW_ONLY
+    #: The precision of products with X.
+    dtype: type = np.float64
+    #: The passes over X that the Hessian saves, at the least, beside a cheaper metric.
+    passes_worth_a_hessian: ClassVar[float] = 6
 
     @classmethod
     def of(
@@ -156,6 +191,25 @@ class Design:
         ]
         return replace(self, centre=np.concatenate([[0.0], *means]))
 
+    def in_single_precision(self) -> Self | None:
+        """Return a design whose passes take half the time, if that is worth a copy."""
+        X, split = self.X, 1 + self.X.shape[1]
+        if not isinstance(X, np.ndarray):
+            return None
+        if X.dtype == np.float32 and not self.centre[1:split].any():
+            return replace(self, dtype=np.float32)
+        if len(X) > _TALLEST_COPIED * X.shape[1]:
+            return None
+        # Centred first, as a large mean would take up all the digits.
+        copy, centre = np.empty_like(X, np.float32), self.centre.copy()
+        with np.errstate(over="ignore"):
+            if centre[1:split].any():
+                np.subtract(X, centre[1:split], out=copy, casting="same_kind")
+            else:
+                copy[:] = X
+        centre[1:split] = 0
+        return replace(self, X=copy, centre=centre, dtype=np.float32)
+
     def to_centred(self, params: Array) -> Array:
         return self._shifted(params, 1)
 
@@ -164,6 +218,10 @@ class Design:
 
     def _shifted(self, params: Array, side: int) -> Array:
         return np.concatenate([[params[0] + side * self.centre @ params], params[1:]])
+
+    def fields(self, n_layers: int) -> Array:
+        """Return the layers' fields as columns."""
+        return self.extras[:, self.extras.shape[1] - n_layers :]
 
     def without_fields(self, n_columns: int) -> "Design":
         """Zero the last columns, which stand for what is no part of h."""
@@ -205,12 +263,26 @@ class Design:
         )
 
     def block(self, rows: slice) -> Block:
-        X = read_block(self.X, rows)
+        X = read_block(self.X, rows, self.dtype)
         return Block(float(self.fit_intercept), X, self.extras[rows], self.centre)
 
     @cached_property
     def _row_blocks(self) -> list[slice]:
+        if self.dtype == np.float32:  # these are never copied, so they may be larger
+            return split_range(self.n_rows, _SINGLES_PER_BLOCK // len(self.centre) + 1)
         return row_blocks(self.X)
+
+    def _kept_block(self, rows: slice) -> Block:
+        """Keep a sparse X's blocks, which scipy would copy again at each pass."""
+        if not sp.issparse(self.X):
+            return self.block(rows)
+        if rows.start not in self._sparse_blocks:
+            self._sparse_blocks[rows.start] = self.block(rows)
+        return self._sparse_blocks[rows.start]
+
+    @cached_property
+    def _sparse_blocks(self) -> dict[int, Block]:
+        return {}
 
     @cached_property
     def whole(self) -> Block:
@@ -233,7 +305,7 @@ class Design:
 
         def run(task: slice) -> tuple[Any, ...]:
             return add_up(
-                function(self.block(rows), *rows_of_each(by_row, rows))
+                function(self._kept_block(rows), *rows_of_each(by_row, rows))
                 for rows in blocks[task]
             )
 
@@ -292,11 +364,19 @@ def rows_of_each(by_row: tuple[Array | None, ...], rows: slice) -> list[Array | 
 
 
 def _mean(columns: Array, weights: Array | None) -> Array:
-    """Average so that a constant column gives exactly its value."""
+    """Average a sample of rows, so that a constant column gives exactly its value.
+
+    A mean that chance could have given is taken for 0. Over many columns that are
+    centred already, the sample's errors would add up to a direction of their own.
+    """
     first = columns[0].astype(float)
-    if columns.shape[1] == 0:
-        return first
-    return first + np.average(columns - first, axis=0, weights=weights)
+    gaps = columns - first
+    shares = np.ones(len(gaps)) if weights is None else weights
+    shares = shares / shares.sum()
+    offsets = shares @ gaps
+    variances = shares @ np.square(gaps, out=gaps) - offsets**2
+    means = first + offsets
+    return means * (means**2 >= _CHANCE_OF_A_MEAN * variances)
 
 
 def add_up(tuples: Iterator[tuple[Any, ...]]) -> tuple[Any, ...]:

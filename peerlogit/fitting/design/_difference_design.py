@@ -44,6 +44,9 @@ class DifferenceDesign(Design):
     def n_rows(self) -> int:
         return len(self.first)
 
+    def in_single_precision(self) -> None:
+        """Differences between rows would lose too many digits."""
+
     def take(self, rows: Array | slice) -> Design:
         X = _formed(self.X, self.first[rows], self.second[rows])
         return Design.of(X, self.extras[rows], False)

@@ -22,14 +22,17 @@ class RemoteDesign(Design):
     """X is a ``RemoteMatrix``. The few other values of a row stay on the client."""
 
     _local_kind: ClassVar[type[Design]] = Design
+    #: A pass may read all of X from a disk, which costs more than any Hessian.
+    passes_worth_a_hessian: ClassVar[float] = 1e6
 
     @property
     def subsample_size(self) -> int:
         return 0  # the client gets only the fewest rows that a start needs
 
     def _as_local(self, design: Design) -> Design:
-        values = (getattr(design, field.name) for field in fields(design))
-        return self._local_kind(*values)
+        return self._local_kind(
+            **{f.name: getattr(design, f.name) for f in fields(design)}
+        )
 
     def take(self, rows: Array) -> Any:
         return self._as_local(super().take(rows))

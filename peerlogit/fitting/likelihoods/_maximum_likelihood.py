@@ -16,7 +16,7 @@ from peerlogit.fitting.likelihoods._random_effects import (
 from peerlogit.fitting.likelihoods._stochastic_approximation import (
     maximise_by_simulation,
 )
-from peerlogit.fitting.solvers._accelerated import accelerated_steps
+from peerlogit.fitting.solvers._limited_memory import LimitedDescent
 from peerlogit.fitting.solvers._quasi_newton import quasi_newton_steps
 from peerlogit.fitting.solvers._solution import Optimum, Solution, Stopping
 from peerlogit.fitting.solvers._solver import MAX_FULL_METRIC, Solver
@@ -106,7 +106,9 @@ def _maximise_exactly(
         return _maximise_mixed(likelihood, solver, start)
     penalty, tol = solver.penalty, solver.stopping.tol
     if len(start) > solver.widest_full_metric:
-        steps = accelerated_steps(likelihood, penalty, start, tol)
+        steps = LimitedDescent(likelihood.pseudo, penalty, start).steps(
+            likelihood, start, tol
+        )
     else:
         metric = likelihood.pseudo.at(start, full_curvature).curvature
         steps = quasi_newton_steps(likelihood, penalty, start, metric, tol)

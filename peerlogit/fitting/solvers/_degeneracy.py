@@ -1,16 +1,23 @@
 """Fits that do not exist (separation) or are not unique (collinearity)."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from peerlogit.fitting._pseudo_likelihood import Loss
 from peerlogit.fitting.design._design import Block
-from peerlogit.fitting.solvers._quadratic import null_space, unit_diagonal
-from peerlogit.utils import Array
+from peerlogit.fitting.solvers._quadratic import (
+    is_well_conditioned,
+    null_space,
+    unit_diagonal,
+)
+from peerlogit.utils import Array, dense
 
 #: A field of which the other columns explain all but this share is a combination of
 #: them.
 _UNEXPLAINED_FLOOR = 1e-10
 _SCREENING_ROWS = 256
+_ROUNDS, _COLUMNS_PER_ROUND = 2, 6
 
 
 def separating_columns(loss: Loss, params: Array, unlimited: Array) -> Array:
@@ -26,6 +33,8 @@ def separating_columns(loss: Loss, params: Array, unlimited: Array) -> Array:
     if is_open.all():
         return marked
     design = loss.design.select(unlimited)
+    if _is_pinned_by_a_sample(replace(loss, design=design), is_open):
+        return marked
     weights = family.for_each_class(loss.row_weights)
     uncertain_gram = design.gram(weights * is_open)
     gram, scale = unit_diagonal(design.gram(weights * np.ones(is_open.shape)))
@@ -35,6 +44,17 @@ def separating_columns(loss: Loss, params: Array, unlimited: Array) -> Array:
     direction = np.abs(flat @ (flat.T @ (scale * params[unlimited])))
     marked[unlimited] = direction > 1e-3 * direction.max()
     return marked
+
+
+def _is_pinned_by_a_sample(loss: Loss, is_open: Array) -> bool:
+    """Tell whether a few of the uncertain rows already bear on every direction."""
+    design = loss.design
+    count = _SCREENING_ROWS + 2 * design.n_params // loss.family.width
+    if 4 * count > design.n_rows:
+        return False
+    rows = design.sample_rows(count, loss.weights)
+    used = slice(0 if design.fit_intercept else loss.family.width, None)
+    return is_well_conditioned(design.take(rows).gram(1.0 * is_open[rows])[used, used])
 
 
 def separating_wide_columns(loss: Loss, params: Array, unlimited: Array) -> Array:
@@ -67,6 +87,29 @@ def unexplained_shares(gram: Array, n_last: int) -> Array:
         ]
         shares[place] = unit[column, column] - overlap @ solution
     return shares
+
+
+def likeliest_repeats(loss: Loss, n_layers: int) -> Array:
+    """Choose a few of X's columns, among which a field that repeats X would be.
+
+    On a sample of rows, each round takes those that best explain what the earlier ones
+    have left of the fields. That is orthogonal matching pursuit.
+    """
+    sample = loss.subsample(_SCREENING_ROWS).design
+    X, chosen = sample.X, np.zeros(0, dtype=np.intp)
+    per_round = min(_COLUMNS_PER_ROUND, sample.n_rows // (4 * _ROUNDS), X.shape[1])
+    if not per_round:
+        return chosen
+    means = np.ravel(X.mean(axis=0))
+    spreads = np.sqrt((np.ravel((X * X).mean(axis=0)) - means**2).clip(1e-30))
+    fields = sample.fields(n_layers)
+    left = fields - fields.mean(axis=0)
+    for _ in range(_ROUNDS):
+        overlaps = np.abs(X.T @ left / spreads[:, None]).max(axis=1)
+        chosen = np.union1d(chosen, np.argsort(overlaps)[-per_round:])
+        basis = np.column_stack([np.ones(len(fields)), dense(X[:, chosen])])
+        left = fields - basis @ np.linalg.lstsq(basis, fields)[0]
+    return chosen
 
 
 def unidentified_layers(loss: Loss, n_layers: int) -> Array:

@@ -10,9 +10,10 @@ from peerlogit.fitting.design._design import Design, full_curvature
 from peerlogit.fitting.solvers._penalty import Penalty
 from peerlogit.utils import Array
 
-#: Near the optimum the loss falls by less than its rounding, which must not stop a
-#: step.
-_ROUNDING_SLACK = 1e-11
+#: A smaller change in a loss may be its rounding, in double and in single precision.
+_ROUNDING_SLACK, _SINGLE_SLACK = 1e-11, 1e-6
+#: A smaller change is lost even in the slopes.
+_LAST_DIGIT = 1e-24
 _LENGTHS = [0.5**n_halvings for n_halvings in range(60)]
 #: The share of the fall that the slope promises, which a step must give.
 _ARMIJO = 1e-4
@@ -40,16 +41,18 @@ def move_towards(
     loss: Objective, penalty: Penalty, point: Point, target: Array, with_hessian: bool
 ) -> Point | None:
     """Go as far as the objective falls by enough. None means that it never does."""
-    current = point.loss + penalty.value(point.params)
+    slack = _ROUNDING_SLACK if loss.design.dtype == np.float64 else _SINGLE_SLACK
 
     def attempt(length: float) -> Point | None:
         # From the target's end, so that a whole step lands exactly on a bound or on 0.
         params = target + (1 - length) * (point.params - target)
         trial = loss.at(params, full_curvature if with_hessian else None)
-        linear_model = point.loss + point.gradient @ (params - point.params)
-        promised = linear_model + penalty.value(params) - current
-        ceiling = current + _ARMIJO * promised + _ROUNDING_SLACK
-        return trial if trial.loss + penalty.value(params) <= ceiling else None
+        step, of_penalty = params - point.params, penalty.rise(point.params, params)
+        promised = point.gradient @ step + of_penalty
+        change = trial.loss - point.loss + of_penalty
+        if abs(change) < slack:  # too small for the losses to show, but not the slopes
+            change = (point.gradient + trial.gradient) @ step / 2 + of_penalty
+        return trial if change <= _ARMIJO * promised + _LAST_DIGIT else None
 
     return backtrack(attempt)
 

@@ -37,7 +37,9 @@ class Penalty:
     @cached_property
     def is_smooth(self) -> bool:
         """Whether there is no kink and no bound."""
-        return bool(self.lasso == 0 and np.isinf([self.radius, *self.box]).all())
+        return bool(
+            self.lasso == 0 and self.radius == np.inf and np.isinf(self.box).all()
+        )
 
     @property
     def unlimited(self) -> Array:
@@ -55,8 +57,14 @@ class Penalty:
         return self._lassos == 0
 
     def value(self, params: Array) -> float:
-        theta = params[self.is_theta]
-        return self.ridge / 2 * (theta @ theta) + self.lasso * np.abs(theta).sum()
+        return self.rise(np.zeros_like(params), params)
+
+    def rise(self, old: Array, new: Array) -> float:
+        """Return the change in the value, with all its digits however small it is."""
+        rise = self.ridge / 2 * ((new - old) * self.is_theta) @ (new + old)
+        return float(
+            rise + self._lassos @ (abs(new) - abs(old)) if self.lasso else rise
+        )
 
     def slope(self, params: Array, side: Array) -> Array:
         """Return the gradient, with each kink taken on the given side."""

@@ -19,34 +19,53 @@ from peerlogit.utils import Array
 
 #: Steps that shrink by less than this factor call for the true Hessian.
 _SLOW_RATIO = 0.3
+#: The error left is about the next step's size, which is guessed from the last ratio of
+#: sizes. A lower ratio than this may be luck.
 _FASTEST_CREDIBLE_RATIO = 0.03
+#: Slow steps that are this short in the Hessian's metric no longer change the loss.
 _SEPARATION_SUSPECTED_BELOW = 1e-3
+#: After a step this short, the Hessian has hardly changed.
 _HESSIAN_SETTLES_BELOW = 1e-3
+#: With so few parameters, the Hessian adds little to a pass.
 _MOST_COLUMNS_FOR_A_CHEAP_HESSIAN = 32
+#: A subsample's Hessian is then within about a fifth of the whole one.
+_ROWS_PER_PARAMETER, _LEAST_ROWS = 128, 2048
+#: A subsample's fit is only a start, and differs from the whole fit by more than this.
 _SUBSAMPLE_STOPPING = Stopping(tol=3e-3, max_iter=9)
 
 
-def solve_preconditioned(
-    loss: Loss, penalty: Penalty, start: Array, stopping: Stopping
-) -> Solution:
+def hessian_steps(loss: Loss, penalty: Penalty, start: Array, tol: float) -> Steps:
     """Start from the fit of a subsample, with its Hessian as the metric."""
     subsample, guess = _subsample(loss), None
     if subsample is not None and start.any():
         guess = _trusted_hessian(subsample, penalty, start)
     elif subsample is not None:
-        rough = solve_preconditioned(subsample, penalty, start, _SUBSAMPLE_STOPPING)
+        rough = _SUBSAMPLE_STOPPING.run(
+            hessian_steps(subsample, penalty, start, _SUBSAMPLE_STOPPING.tol)
+        )
         if rough.converged:  # a rare column can separate the subsample alone
             start = rough.params
             guess = _trusted_hessian(subsample, penalty, start)
     is_cheap = loss.design.n_params <= _MOST_COLUMNS_FOR_A_CHEAP_HESSIAN
-    found = stopping.run(
-        _steps(loss, penalty, start, guess, stopping.tol, is_cheap and not subsample)
+    found = yield from _steps(
+        loss, penalty, start, guess, tol, is_cheap and not subsample
     )
     if found.runaways is not None:
         return found
     runaways = separating_columns(loss, found.params, penalty.unlimited)
     converged = found.converged and not runaways.any()
     return found._replace(converged=converged, runaways=runaways)
+
+
+def rows_for_a_hessian(loss: Loss) -> int:
+    """Return on how many rows the first Hessian is formed."""
+    design = loss.design
+    count = max(
+        design.subsample_size,
+        _ROWS_PER_PARAMETER * design.n_params // loss.family.width,
+        _LEAST_ROWS,
+    )
+    return design.n_rows if design.n_rows < 4 * count else count
 
 
 def cheap_hessian(loss: Loss, penalty: Penalty, params: Array) -> Array:
@@ -57,9 +76,8 @@ def cheap_hessian(loss: Loss, penalty: Penalty, params: Array) -> Array:
 
 
 def _subsample(loss: Loss) -> Loss | None:
-    n_rows, n_params = loss.design.n_rows, loss.design.n_params
-    count = max(loss.design.subsample_size, 128 * n_params // loss.family.width, 2048)
-    return None if n_rows < 4 * count else loss.subsample(count)
+    count = rows_for_a_hessian(loss)
+    return loss.subsample(count) if count < loss.design.n_rows else None
 
 
 def _trusted_hessian(subsample: Loss, penalty: Penalty, params: Array) -> Array | None:

@@ -8,7 +8,7 @@ from peerlogit.utils import Array
 _NULL_EIGENVALUE = 1e-12
 #: A squared Cholesky pivot is a column's 1 - R². Below this a solve loses half its
 #: digits.
-_SMALL_PIVOT = 1e-8
+SMALL_PIVOT = 1e-8
 _KKT_TOLERANCE = 1e-13
 
 
@@ -25,7 +25,7 @@ def is_well_conditioned(matrix: Array) -> bool:
         pivots = np.linalg.cholesky(unit_diagonal(matrix)[0]).diagonal() ** 2
     except np.linalg.LinAlgError:
         return False
-    return bool(pivots.min(initial=1.0) > _SMALL_PIVOT)
+    return bool(pivots.min(initial=1.0) > SMALL_PIVOT)
 
 
 def null_space(unit_matrix: Array) -> Array:
@@ -47,7 +47,7 @@ def regularised(metric: Array, freeze: bool) -> Array:
         return metric
     unit, scale = unit_diagonal(metric)
     flat = null_space(unit) * scale[:, None]
-    return metric + (1.0 if freeze else _SMALL_PIVOT) * flat @ flat.T
+    return metric + (1.0 if freeze else SMALL_PIVOT) * flat @ flat.T
 
 
 def minimise_quadratic(
