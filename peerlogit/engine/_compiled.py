@@ -2,7 +2,9 @@
 
 from collections.abc import Callable
 from functools import cache, wraps
-from typing import ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
+
+import numpy as np
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -16,16 +18,28 @@ def compiled(loop: Callable[P, R]) -> Callable[P, R]:
     """
 
     @cache
-    def machine_code() -> Callable[P, R]:
+    def machine_code(*, is_cached: bool) -> Any:
         import numba  # which takes a second, and most calls never need
 
-        try:
-            return numba.njit(loop, nogil=True, cache=True)
-        except RuntimeError:  # no folder is writable, so each process compiles anew
-            return numba.njit(loop, nogil=True)
+        if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+            return np.errstate(over="ignore")(loop)  # integers are meant to wrap around
+        return numba.njit(loop, nogil=True, cache=is_cached)
+
+    uses_cache = True
 
     @wraps(loop)
     def call(*args: P.args, **kwargs: P.kwargs) -> R:
-        return machine_code()(*args, **kwargs)
+        nonlocal uses_cache
+        if uses_cache:
+            try:
+                return machine_code(is_cached=True)(*args, **kwargs)
+            except MemoryError:
+                raise
+            except Exception:
+                # The loops raise nothing themselves, so the cache failed before the
+                # loop began. It may be full, cut short or out of reach, and each of
+                # those raises errors of several kinds. Any other fault comes up again.
+                uses_cache = False
+        return machine_code(is_cached=False)(*args, **kwargs)
 
     return call

@@ -111,6 +111,23 @@ print(HypergraphIsingSampler([(0, 1)], [9.0], 0.1).sample(np.ones((2, 1))).sum()
     assert run_alone(script, NUMBA_CACHE_LOCATOR_CLASSES="IPythonCacheLocator") == "2\n"
 
 
+def test_a_broken_cache_is_done_without(tmp_path):
+    script = """
+import numpy as np
+from peerlogit import HypergraphIsingSampler
+sampler = HypergraphIsingSampler([(0, 1)], [0.1], 0.1, burn_in=3, random_state=0)
+print(sampler.sample(np.ones((2, 1)), 8).ravel())
+"""
+    cache = {"NUMBA_CACHE_DIR": str(tmp_path)}
+    expected = run_alone(script, **cache)
+    files = list(tmp_path.rglob("*.nb[ic]"))
+    for at, path in enumerate(files):  # some empty, and some cut in the middle
+        path.write_bytes(path.read_bytes()[: 100 * (at % 2)])
+    assert files
+    assert run_alone(script, **cache) == expected
+    assert run_alone(script, NUMBA_DISABLE_JIT="1") == expected
+
+
 def test_noise_is_logistic_and_unrelated_between_chains_and_sweeps():
     rng = np.random.default_rng(0)
     first, second = (2.0 * draw_noise(ISING, rng, 10**5, 4) for _ in range(2))
