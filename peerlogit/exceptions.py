@@ -40,7 +40,7 @@ class SeparationWarning(UserWarning):
 
 
 class IdentifiabilityWarning(UserWarning):
-    """The peer field is zero or repeats other columns, so beta is arbitrary.
+    """The data cannot tell beta: its field repeats X, or too few outcomes are known.
 
     Examples
     --------

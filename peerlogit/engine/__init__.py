@@ -25,6 +25,7 @@ from peerlogit.engine._quadrature import (
 )
 from peerlogit.engine._sampler import Sampler
 from peerlogit.engine.exact._enumeration import Enumeration
+from peerlogit.engine.mcmc._mixing import Mixing
 from peerlogit.engine.mcmc._perfect import sample_perfectly
 from peerlogit.engine.prediction._predictive_law import predictive_drives
 
@@ -38,6 +39,7 @@ __all__ = [
     "Engine",
     "Enumeration",
     "FreeNodes",
+    "Mixing",
     "Posterior",
     "Sampler",
     "ShockIntegral",

@@ -15,7 +15,7 @@ from peerlogit.exceptions import (
 )
 from peerlogit.fitting import Fit, Options, Problem, dummy_bias, pairwise_scores
 from peerlogit.model import Terms
-from peerlogit.utils import Array, Interaction, warn
+from peerlogit.utils import Array, Interaction, first_few, warn
 
 _WARNINGS = {
     "separation": SeparationWarning,
@@ -78,6 +78,8 @@ def report_faults(
                 f"must be finer than the groups. {_USE_RANDOM_EFFECTS}"
             )
         faults.append(Fault(message, "identification"))
+    if fit.uninformed.any() and not faults and options.beta_bound is None:
+        faults.append(Fault(_too_few_known(fit, layers), "identification"))
     for fault in faults:
         warn(fault.message, _WARNINGS[fault.kind])
     if not fit.mixed and fit.likelihood == "full":
@@ -200,6 +202,18 @@ def _no_convergence(options: Options) -> str:
     return (
         f"The solver did not reach tol={options.tol:g} in max_iter={options.max_iter} "
         f"iterations. Raise max_iter, standardise X, set a smaller C{other}."
+    )
+
+
+def _too_few_known(fit: Fit, layers: Sequence[str]) -> str:
+    where = f" in {first_few(list(compress(layers, fit.uninformed)))}" * (
+        len(layers) > 1
+    )
+    return (
+        f"Too few outcomes are known to tell beta{where}, so it may be far off. It "
+        "rests on people with known outcomes who are each other's peers, and needs "
+        "more of those where X has many columns. Hold it with a beta_bound, use fewer "
+        "columns, or get more outcomes."
     )
 
 

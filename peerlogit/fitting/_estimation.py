@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from peerlogit.fitting._known_ties import too_few_known
 from peerlogit.fitting._layout import Coefficients
 from peerlogit.fitting._problem import Problem
 from peerlogit.fitting._pseudo_likelihood import Loss
@@ -47,6 +48,8 @@ class Fit(NamedTuple):
     at_bound: bool
     separating: Array
     unidentified: Array
+    #: Marks the layers in which too few outcomes are known to tell β.
+    uninformed: Array
     likelihood: str
     log_likelihood: float | None
     noise: float
@@ -94,6 +97,9 @@ def _checked(problem: Problem, optimum: Optimum) -> Fit:
         at_bound=solution.at_bound,
         separating=solution.separating,
         unidentified=_unidentified(problem, optimum.loss or problem.loss(field)),
+        uninformed=too_few_known(problem, coefficients, field)
+        if problem.has_hidden_peers and optimum.likelihood == "pseudo"
+        else np.zeros(0, dtype=bool),
         likelihood=optimum.likelihood,
         log_likelihood=_log_likelihood(problem, optimum),
         noise=optimum.noise,

@@ -21,6 +21,7 @@ import numpy as np
 
 from peerlogit.engine._free_nodes import FreeNodes
 from peerlogit.engine.exact._binomials import NO_BINOMIALS, SHORTEST_RUN, Binomials
+from peerlogit.engine.exact._convolution import multiply, pull_back
 from peerlogit.engine.exact._semirings import Ring, ring_for
 from peerlogit.utils import Array, starts_of
 
@@ -239,14 +240,9 @@ class Sums:
         for step in circuit.steps:
             out = self._block(pool, step)
             if isinstance(step, _Product):
-                # out[c] = Σ_j wide[c - j] narrow[j]
                 first = pool.take(step.wide_places, axis=1)
-                second, width = pool.take(step.narrow_places, axis=1), first.shape[1]
-                out[:, width:] = ring.zero
-                ring.times(first, second[:, :1], out=out[:, :width])
-                for j in range(1, second.shape[1]):
-                    part = out[:, j : j + width]
-                    ring.add(part, ring.times(first, second[:, j, None]), out=part)
+                second = pool.take(step.narrow_places, axis=1)
+                multiply(ring, first, second, out)
             else:
                 logs = self._beta[step.edges] * step.terms - self._peaks[step.edges]
                 first, second = pool.take(step.places, axis=1), ring.from_log(logs)
@@ -299,14 +295,7 @@ class Sums:
         ):
             above = self._block(slopes, step)
             if isinstance(step, _Product):
-                width, by_second = first.shape[1], np.empty_like(second)
-                by_first = ring.times(above[:, :width], second[:, :1])
-                for j in range(second.shape[1]):
-                    part = above[:, j : j + width]
-                    by_second[:, j] = ring.total(ring.times(part, first))
-                    if j:
-                        term = ring.times(part, second[:, j, None])
-                        ring.add(by_first, term, out=by_first)
+                by_first, by_second = pull_back(ring, above, first, second)
                 _scatter(slopes, step.wide_places, by_first)
                 _scatter(slopes, step.narrow_places, by_second)
                 continue

@@ -20,8 +20,11 @@ from peerlogit.utils import Array, progress, split_range, thread_map, times
 
 R = TypeVar("R")
 
-#: A batch holds about this many outcomes, which bounds its memory.
+#: A batch holds about this many outcomes, which then stay in the cache.
 _STATES_PER_BATCH = 2**21
+#: On a large network the time goes to fetching each node from memory, which costs about
+#: the same for this many chains as for one. A batch has them, up to so many outcomes.
+_CHAINS_PER_FETCH, _MOST_STATES = 32, 2**25
 _NOISE_IN_CACHE = 2**17
 _MAX_CHAINS_PER_BATCH = 2**12
 
@@ -268,7 +271,9 @@ class Kernel:
 
 def chains_per_batch(n_free: int) -> int:
     """Return a power of two, which fills the processor's vectors with none over."""
-    size = int(np.clip(_STATES_PER_BATCH // max(n_free, 1), 4, _MAX_CHAINS_PER_BATCH))
+    n_free = max(n_free, 1)
+    fewest = np.clip(_MOST_STATES // n_free, 4, _CHAINS_PER_FETCH)
+    size = int(np.clip(_STATES_PER_BATCH // n_free, fewest, _MAX_CHAINS_PER_BATCH))
     return 2 ** (size.bit_length() - 1)
 
 

@@ -20,6 +20,9 @@ from peerlogit.utils import (
     warn,
 )
 
+#: The first number of classes is always allowed, and the second never passed. Between
+#: them, rows × classes may fill an array of about a gigabyte.
+_MOST_CLASSES, _MOST_CHANCES = (1000, 10_000), 2**27
 _NO_ANSWER = {
     *("", ".", "?", "na", "n/a", "n.a.", "nan", "<na>", "null", "missing", "unknown"),
     *("dk", "don't know", "dont know", "refused", "no answer"),
@@ -87,6 +90,13 @@ def find_classes(labels: Array) -> Array:
         raise ValueError(
             f"Unknown label type: continuous. y has {len(classes)} values: "
             f"{first_few(classes)}. Recode it to classes, with NaN or None for unknown."
+        )
+    most = max(_MOST_CLASSES[0], min(_MOST_CHANCES // len(labels), _MOST_CLASSES[1]))
+    if len(classes) > most:
+        raise ValueError(
+            f"y has {len(classes):,} classes, but the limit for {len(labels):,} rows "
+            f"is {most:,}, as each row has a chance for each class. If y is an id or a "
+            "measurement, pass the outcome instead; otherwise merge its classes."
         )
     if codes := _missing_codes(classes.tolist()):
         warn(

@@ -18,6 +18,9 @@ from peerlogit.hypergraph import rows_of
 from peerlogit.identity import Fingerprint, check_labels
 from peerlogit.utils import Array, Groups, Matrix, RemoteMatrix, first_with_index
 
+#: The fields of all the layers are compared with each other, which costs their cube.
+_MOST_LAYERS = 2000
+
 
 def read_training_data(
     X: Any,
@@ -37,6 +40,7 @@ def read_training_data(
     warn_if_order_is_lost(y, classes)
     rows = rows_of([] if hypergraph is None else hypergraph, n_rows)
     rows.require_length(n_rows)
+    check_layer_count(rows.network.n_layers)
     fitted = FittedRows(
         rows=rows,
         has_peers=has_peers,
@@ -57,6 +61,17 @@ def read_training_data(
         if has_peers:  # y keeps its index through a Pipeline that drops X's
             fitted = fitted.with_index_of(first_with_index(X, y))
     return classes, fitted
+
+
+def check_layer_count(count: int) -> None:
+    """Refuse more layers than a fit could tell apart in any useful time."""
+    if count > _MOST_LAYERS:
+        raise ValueError(
+            f"The model would have {count:,} layers, but the limit is "
+            f"{_MOST_LAYERS:,}, as each has a column and a beta of its own. Groups of "
+            "one kind belong in one layer: pass one column of their labels, and not a "
+            "column for each."
+        )
 
 
 def _read_outcomes(

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from peerlogit.estimator.inputs._group_columns import GroupColumns, find_column
+from peerlogit.estimator.inputs._training_data import check_layer_count
 from peerlogit.estimator.urn._ledger import NO_GROUP
 from peerlogit.utils import Array, first_few, show
 
@@ -41,6 +42,7 @@ def named_crosses(
             )
         places = tuple(map(columns.positions.index, positions))
         found.setdefault(frozenset(places), places)
+    check_layer_count(len(columns.positions) + len(found))
     return list(found.values())
 
 

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from peerlogit.engine import Engine
+from peerlogit.engine import Engine, Mixing
 from peerlogit.fitting._problem import Problem
 from peerlogit.fitting.likelihoods._complete_data import PseudoLikelihood, refit
 from peerlogit.fitting.solvers._degeneracy import unexplained_shares
@@ -19,11 +19,14 @@ from peerlogit.fitting.solvers._solver import Follower, Solver
 from peerlogit.model import Law
 from peerlogit.utils import Array, progress
 
+#: One sweep would leave the draws of two steps much alike.
 _SWEEPS_PER_STEP = 2
 #: The share of the steps that may still remember the start.
 _DISCARDED_SHARE = 0.4
 _MAX_LENGTHENING = 10
 _MIN_MIXING_SWEEPS = 256
+#: The sweeps that a usual run discards. Chains that merge within them lose nothing.
+_QUICK_MIXING = 40
 #: A problem above this size first tries a shorter run, down to this share of the steps.
 _SMALL_SIZE, _SHORTEST_SHARE = 2**13, 0.2
 #: Monte Carlo errors of β, in standard errors: above the first, run longer; above the
@@ -41,7 +44,30 @@ def stochastic_em(
     rng: np.random.Generator,
 ) -> Optimum:
     """Return the mean later iterate, the mean field, and whether the chain mixes."""
-    problem, chain = kind.problem, _Chain(kind, solver, start, rng)
+    problem = kind.problem
+    hidden = (
+        problem.rows.network,
+        problem.table,
+        problem.node_outcomes,
+        problem.hidden_peers,
+    )
+    # Exact draws cost a solve at every step, many times what a few sweeps do. So they
+    # are kept for where the sweeps turn out to forget their start too slowly.
+    chain = _Chain(kind, solver, start, Engine(*hidden, exact=False), rng)
+    optimum, mixing = _average(chain, n_sweeps, rng)
+    if mixing.agreed and mixing.n_sweeps <= _QUICK_MIXING:
+        return optimum
+    engine = Engine(*hidden)
+    if 2 * len(engine.simulated.nodes) > np.count_nonzero(problem.hidden_peers):
+        return optimum
+    return _average(_Chain(kind, solver, start, engine, rng), n_sweeps, rng)[0]
+
+
+def _average(
+    chain: "_Chain", n_sweeps: int, rng: np.random.Generator
+) -> tuple[Optimum, Mixing]:
+    """Run the chain until its mean is steady, and check its draws at that mean."""
+    problem = chain.problem
     usual, size = _count_steps(problem, n_sweeps), _size(problem)
     n_steps = int(np.ceil(usual * np.clip(_SMALL_SIZE / size, _SHORTEST_SHARE, 1)))
     steps, field = chain.run(n_steps, int(_DISCARDED_SHARE * n_steps))
@@ -62,9 +88,10 @@ def stochastic_em(
         at_bound=any(step.at_bound for step in steps),
     )
     limit = max(2 * n_sweeps, _MIN_MIXING_SWEEPS)
-    agreed = chain.engine.mixing(chain.law_at(solution.params), rng, limit).agreed
+    mixing = chain.engine.mixing(chain.law_at(solution.params), rng, limit)
     loss = chain.loss if problem.grouping else None
-    return Optimum(solution, field, agreed and noise <= _TOLERATED_NOISE, loss=loss)
+    has_mixed = mixing.agreed and noise <= _TOLERATED_NOISE
+    return Optimum(solution, field, has_mixed, loss=loss), mixing
 
 
 class _Chain:
@@ -75,16 +102,12 @@ class _Chain:
         kind: PseudoLikelihood,
         solver: Solver,
         start: Array,
+        engine: Engine,
         rng: np.random.Generator,
     ) -> None:
         problem = kind.problem
-        self._kind, self._problem, self._params = kind, problem, start
-        self.engine = Engine(
-            problem.rows.network,
-            problem.table,
-            problem.node_outcomes,
-            problem.hidden_peers,
-        )
+        self._kind, self.problem, self._params = kind, problem, start
+        self.engine = engine
         self._hidden = self.engine.walker(1, rng)
         # Solve each step only to well within the noise of its draw, which is 1/√n.
         tol = max(solver.stopping.tol, min(0.003 / problem.n_rows**0.5, 1e-4))
@@ -94,7 +117,7 @@ class _Chain:
         self.n_steps, self.separating = 0, np.zeros(problem.layout.size, dtype=bool)
 
     def law_at(self, params: Array) -> Law:
-        return self._problem.law(self._problem.layout.split(params))
+        return self.problem.law(self.problem.layout.split(params))
 
     def run(self, n_steps: int, n_discarded: int) -> tuple[list[Solution], Array]:
         """Go on, and return the kept steps and their mean field."""

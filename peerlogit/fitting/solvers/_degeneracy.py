@@ -16,6 +16,7 @@ from peerlogit.utils import Array, dense
 #: A field of which the other columns explain all but this share is a combination of
 #: them.
 _UNEXPLAINED_FLOOR = 1e-10
+_TINY_RIDGE = 1e-14
 _SCREENING_ROWS = 256
 _ROUNDS, _COLUMNS_PER_ROUND = 2, 6
 
@@ -78,15 +79,12 @@ def separating_wide_columns(loss: Loss, params: Array, unlimited: Array) -> Arra
 def unexplained_shares(gram: Array, n_last: int) -> Array:
     """Return 1 - R² for each of the last columns, regressed on all the others."""
     unit = unit_diagonal(gram)[0]
-    shares = np.empty(n_last)
-    for place, column in enumerate(range(len(unit) - n_last, len(unit))):
-        others = np.delete(np.arange(len(unit)), column)
-        overlap = unit[others, column]
-        solution = np.linalg.lstsq(unit[np.ix_(others, others)], overlap, rcond=1e-13)[
-            0
-        ]
-        shares[place] = unit[column, column] - overlap @ solution
-    return shares
+    if is_well_conditioned(unit):
+        return 1 / np.linalg.inv(unit).diagonal()[len(unit) - n_last :]
+    # Under a tiny ridge, a column that the others explain keeps only about that ridge.
+    values, vectors = np.linalg.eigh(unit)
+    inverse = vectors[len(unit) - n_last :] ** 2 @ (1 / values.clip(_TINY_RIDGE))
+    return 1 / inverse
 
 
 def likeliest_repeats(loss: Loss, n_layers: int) -> Array:

@@ -15,6 +15,9 @@ from peerlogit.utils import Array
 #: Steps along which the curvature has fallen by this factor, so many times in a row,
 #: climb a plateau that never ends.
 _FLAT, _FLAT_STEPS = 1e-7, 3
+#: How far a step may go, as a typical change in the drives: at first, and as a multiple
+#: of the last one that was taken whole.
+_FIRST_REACH, _WIDENING = 0.05, 3.0
 
 
 def quasi_newton_steps(
@@ -26,7 +29,7 @@ def quasi_newton_steps(
 ) -> Steps:
     """Refine a guess of the Hessian from the gradients, and watch for a runaway."""
     point, metric, n_flat = objective.at(start), first_metric, 0
-    nobody = np.zeros(len(start), dtype=bool)
+    nobody, reach = np.zeros(len(start), dtype=bool), _FIRST_REACH
     while True:
         target = penalty.step_full(point.params, point.gradient, metric)
         step = target - point.params
@@ -37,9 +40,16 @@ def quasi_newton_steps(
         runaways = leading(step * penalty.unlimited, first_metric)
         if n_flat >= _FLAT_STEPS and runaways.any():
             return Solution(point.params, point.loss, False, runaways)
+        # Near a tipping point the likelihood is a cliff, which no metric foresees.
+        if (length := (step @ first_metric @ step) ** 0.5) > reach:
+            target = point.params + step * (reach / length)
         following = move_towards(objective, penalty, point, target, False)
         if following is None:
             return Solution(point.params, point.loss, False, nobody)
+        step = following.params - point.params
+        taken = (step @ first_metric @ step) ** 0.5
+        was_cut = taken < 0.9 * min(length, reach)
+        reach = taken if was_cut else max(reach, _WIDENING * taken)
         metric, point = refined(metric, point, following), following
         yield Solution(point.params, point.loss, False, nobody)
 

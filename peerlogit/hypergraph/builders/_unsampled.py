@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from peerlogit.identity import check_labels
-from peerlogit.network import MAX_INFERRED_NODES, Edits, Network, Rows, directory_of
+from peerlogit.network import Edits, Network, Rows, directory_of
 from peerlogit.utils import (
     Array,
     as_weights,
@@ -19,6 +19,9 @@ from peerlogit.utils import (
     show,
     table_columns,
 )
+
+#: A fit needs several hundred bytes for each of them.
+_MOST_UNSAMPLED = 30_000_000
 
 
 def with_unsampled(network: Network, sizes: Any, labels: Any) -> Rows:
@@ -97,9 +100,12 @@ def _sizes_of_groups(
             "group, which counts those in the data too. Use NaN for a group that is "
             "all there."
         )
-    if np.nansum(low) > MAX_INFERRED_NODES:
+    if (count := np.nansum(low - groups.sizes)) > _MOST_UNSAMPLED:
         raise ValueError(
-            f"The sizes add up to over {MAX_INFERRED_NODES:,} people. Check them."
+            f"The sizes add {count:,.0f} people who are not in the data, but the limit "
+            f"is {_MOST_UNSAMPLED:,}, as each is kept as a hidden peer. Check the "
+            "sizes. For groups as large as regions, use a random effect or cluster= "
+            "instead."
         )
     return groups.edge_names, low
 
