@@ -5,7 +5,6 @@ Everything runs on one thread. Each fit gets the loosest tolerance at which it i
 accurate, and a rival is stopped once it cannot be the fastest.
 """
 
-import signal
 import sys
 import warnings
 from functools import partial
@@ -20,7 +19,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.preprocessing import normalize
 from threadpoolctl import threadpool_limits
 
-from benchmarks.timing import duration, print_header, print_row, timed
+from benchmarks.timing import duration, print_header, print_row, timed, within
 from peerlogit import PeerGroupLogisticRegression
 from tests import real_data
 
@@ -142,22 +141,6 @@ def judge(X, y, C, l1_ratio):
     return is_accurate
 
 
-def within(seconds, call):
-    """Time a call, or return None if it takes longer."""
-
-    def stop(*_):
-        raise KeyboardInterrupt
-
-    signal.signal(signal.SIGALRM, stop)
-    try:
-        signal.setitimer(signal.ITIMER_REAL, seconds)
-        found = timed(call)
-        signal.setitimer(signal.ITIMER_REAL, 0)
-    except KeyboardInterrupt:
-        return None
-    return found
-
-
 def loosest(fit, is_accurate, limit):
     """Return the time and the call of the loosest accurate fit, if within the limit."""
     for tol in TOLERANCES:
@@ -191,7 +174,7 @@ def wide():
     for cell in (Cell(3000, 50, 5), Cell(3000, 200, 5), Cell(10_000, 768, 2)):
         race(cell, *cell.data(), *PENALTIES["L2"])
     words, topics, H = real_data.papers("cora")
-    X, y = words.toarray() + H.peer_mean(words).toarray(), np.unique_inverse(topics)[1]
+    X, y = H.smooth(words), np.unique_inverse(topics)[1]
     race("cora's smoothed words, 7 classes, C = 10", normalize(X), y, 10.0, 0.0)
 
 

@@ -1,5 +1,6 @@
 """Timing that the benchmarks share."""
 
+import signal
 import time
 
 import numpy as np
@@ -9,6 +10,22 @@ def timed(call):
     start = time.perf_counter()
     result = call()
     return time.perf_counter() - start, result
+
+
+def within(seconds, call):
+    """Time a call, or return None if it takes longer."""
+
+    def stop(*_):
+        raise KeyboardInterrupt
+
+    signal.signal(signal.SIGALRM, stop)
+    try:
+        signal.setitimer(signal.ITIMER_REAL, seconds)
+        found = timed(call)
+        signal.setitimer(signal.ITIMER_REAL, 0)
+    except KeyboardInterrupt:
+        return None
+    return found
 
 
 def race(calls, is_right, repeats=5):

@@ -90,6 +90,8 @@ def _in_layer(problem: Problem, field: Array, layer: int) -> tuple[float, int]:
     v = 4 * np.var(problem.outcomes[problem.is_known])
     # β's standard error is about √(2 / H).
     bias = agreement.sum() * v * abs(slope)
+    # Only known outcomes are fitted, and so only their share of λ and of n counts.
+    bias *= np.mean(problem.is_known) ** 0.5
     return float(bias / np.sqrt(2 * n_tied * v * variance + 1e-12)), len(agreement)
 
 

@@ -3,6 +3,7 @@
 Hidden outcomes are drawn to agree with β, so they echo whatever value it has. What pins
 it down is the part of a known person's field that comes from known peers. With too few
 of those, or with coefficients enough to predict the known outcomes anyway, β drifts.
+The hidden outcomes may then tip into one class, while the intercept makes up for it.
 """
 
 import numpy as np
@@ -19,6 +20,8 @@ _PLENTY, _PLENTY_EACH = 200, 10
 #: drive by over 1 / √8, which doubles or halves the odds.
 _LEAST_INFORMATION = 8.0
 _N_DRAWS = 16
+#: Hidden outcomes that move the known people's mean log-odds this far have tipped.
+_TIPPED_LOG_ODDS = 1.0
 
 
 def too_few_known(problem: Problem, coefficients: Coefficients, field: Array) -> Array:
@@ -26,12 +29,17 @@ def too_few_known(problem: Problem, coefficients: Coefficients, field: Array) ->
     known, family = problem.is_known, problem.family
     n_known, marks = np.count_nonzero(known), np.zeros(problem.layout.n_betas, bool)
     is_plenty = n_known >= max(_PLENTY, _PLENTY_EACH * problem.layout.size)
-    if is_plenty or np.count_nonzero(problem.hidden_peers) < n_known:
+    if np.count_nonzero(problem.hidden_peers) < n_known:
         return marks
-    curvature = family.curvature(family.mean(problem.drives(coefficients, field)))[
-        known
-    ]
-    rng = np.random.default_rng(0)
+    drives, rng = problem.drives(coefficients, field)[known], np.random.default_rng(0)
+    at_known_rates = problem.drives(coefficients, problem.field(imputed(problem, rng)))
+    shift = np.abs((drives - at_known_rates[known]).mean(axis=0)).max()
+    has_tipped = family.scale * shift > _TIPPED_LOG_ODDS
+    if has_tipped or n_known < min(_PLENTY, problem.layout.size):
+        return problem.table.is_active[: len(marks)]
+    if is_plenty:
+        return marks
+    curvature = family.curvature(family.mean(drives))
 
     def guessed_field(count: int) -> Array:
         """Return layers × known rows, with the hidden outcomes guessed at random."""

@@ -3,8 +3,10 @@ import pytest
 from numpy.testing import assert_allclose
 from sklearn.linear_model import LogisticRegression
 
+from peerlogit import Hypergraph
 from peerlogit import PeerGroupLogisticRegression as Model
 from peerlogit.datasets import make_peer_classification
+from peerlogit.exceptions import IdentifiabilityWarning
 
 
 @pytest.mark.parametrize("interaction", ["pairwise", "product"])
@@ -61,3 +63,14 @@ def test_weights_and_the_penalty_count_only_known_rows():
         theirs.fit(X[known], y[known], None if weights is None else weights[known])
         assert_allclose(2 * model.coef_, theirs.coef_, atol=1e-4)
         assert_allclose(2 * model.intercept_, theirs.intercept_, atol=1e-4)
+
+
+def test_hidden_outcomes_that_tip_into_one_class_are_reported():
+    rng = np.random.default_rng(0)
+    districts = np.arange(1800) // 30
+    X = rng.standard_normal((1800, 1))
+    y = X[:, 0] + rng.normal(-0.5, 0.6, 60)[districts] + rng.logistic(size=1800) > 0
+    H = Hypergraph.from_groups(districts, sizes=np.full(1800, 300))
+    model = Model(interaction="pairwise", likelihood="pseudo")
+    with pytest.warns(IdentifiabilityWarning, match="Too few outcomes are known"):
+        model.fit(X, y, H)

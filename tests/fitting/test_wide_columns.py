@@ -120,3 +120,34 @@ def test_threads_change_nothing():
     X, y = columns("correlated", 3, n=6000, d=300)
     one, two = (Model(C=1.0, n_jobs=count).fit(X, y).coef_ for count in (1, 2))
     assert_array_equal(one, two)
+
+
+def with_a_flaw(flaw, d):
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((3000, d))
+    y = X @ rng.standard_normal(d) / d**0.5 + rng.logistic(size=len(X)) > 0
+    if flaw == "a code for missing":
+        X[:12:5, 3] = 99999999 * (1 - 2 * y[:12:5])
+    elif flaw == "a row of codes":
+        X[5] = -9999999
+    elif flaw == "a common part":
+        X += 1e4 * rng.standard_normal((len(X), 1))
+    else:
+        X *= 1e39
+    return X, y
+
+
+@pytest.mark.parametrize("d", [300, 1100])
+@pytest.mark.parametrize(
+    "flaw", ["a code for missing", "a row of codes", "a common part", "huge units"]
+)
+def test_short_steps_are_not_taken_for_the_optimum(flaw, d):
+    X, y = with_a_flaw(flaw, d)
+    model = Model(C=1).fit(X, y)
+    ordinary = np.abs(X).max(axis=1) < 1e6 * np.median(np.abs(X))
+    ordinary |= flaw == "a code for missing"
+    # At the optimum the residuals balance the penalty, whatever the solver.
+    residuals = (y - model.predict_proba(X)[:, 1])[ordinary]
+    slopes = residuals @ X[ordinary] - 2 * model.coef_[0]
+    contrasts = np.diff(slopes[4:]) / np.diff(X[ordinary, 4:]).std(axis=0)
+    assert np.abs(contrasts).max() < 0.05

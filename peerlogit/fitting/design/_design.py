@@ -202,11 +202,14 @@ class Design:
             return None
         # Centred first, as a large mean would take up all the digits.
         copy, centre = np.empty_like(X, np.float32), self.centre.copy()
-        with np.errstate(over="ignore"):
-            if centre[1:split].any():
-                np.subtract(X, centre[1:split], out=copy, casting="same_kind")
-            else:
-                copy[:] = X
+        try:
+            with np.errstate(over="raise"):
+                if centre[1:split].any():
+                    np.subtract(X, centre[1:split], out=copy, casting="same_kind")
+                else:
+                    copy[:] = X
+        except FloatingPointError:
+            return None
         centre[1:split] = 0
         return replace(self, X=copy, centre=centre, dtype=np.float32)
 

@@ -10,7 +10,6 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy.sparse as sp
 from scipy.linalg import blas, cho_factor, lapack
 
 from peerlogit.fitting._pseudo_likelihood import Curvature, Loss
@@ -73,17 +72,18 @@ def rows_for_a_gram(design: Design) -> int:
     return design.n_rows if 2 * count > design.n_rows else count
 
 
-def diagonal_metric(loss: Loss, penalty: Penalty, params: Array) -> ColumnMetric:
-    """Measure the columns' sizes."""
+def diagonal_metric(
+    loss: Loss, penalty: Penalty, params: Array, every_row: bool
+) -> ColumnMetric:
+    """Measure the columns' sizes, on a sample of the rows or on every one."""
     n_rows = loss.design.n_rows
-    is_sparse = sp.issparse(loss.design.X)  # whose rare columns a sample would miss
-    count = n_rows if is_sparse else max(_LEAST_ROWS, loss.design.subsample_size // 4)
+    count = n_rows if every_row else max(_LEAST_ROWS, loss.design.subsample_size // 4)
     for part in _sample_then_all(loss, count):
         sizes, of_fields = _measure(part, params, diagonal_curvature)
         if sizes[1:].all():
             break
     means = None
-    if is_sparse and loss.design.fit_intercept and penalty.is_smooth and sizes[0]:
+    if every_row and loss.design.fit_intercept and penalty.is_smooth and sizes[0]:
         means = _measure(loss, params, Block.rmatvec)[0] / sizes[0]
         means[0] = 0
         sizes = np.maximum(sizes - sizes[0] * means**2, _LEAST_VARIANCE * sizes)
@@ -97,11 +97,13 @@ def diagonal_metric(loss: Loss, penalty: Penalty, params: Array) -> ColumnMetric
     return ColumnMetric(diagonal, None, loss.family.width, means)
 
 
-def gram_metric(loss: Loss, penalty: Penalty, params: Array) -> ColumnMetric:
-    """Measure the columns' sizes and correlations."""
+def gram_metric(
+    loss: Loss, penalty: Penalty, params: Array, n_rows: int
+) -> ColumnMetric:
+    """Measure the columns' sizes and correlations, on so many rows."""
     width = loss.family.width
     ridges = penalty.ridge * penalty.is_theta[: len(loss.design.centre) * width : width]
-    for part in _sample_then_all(loss, rows_for_a_gram(loss.design)):
+    for part in _sample_then_all(loss, n_rows):
         gram, of_fields = _measure(part, params, full_curvature)
         gram = gram.astype(float, copy=False)
         gram[np.diag_indices_from(gram)] += ridges

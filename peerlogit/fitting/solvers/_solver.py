@@ -123,7 +123,8 @@ class Solver:
             if not descent.has_stalled:
                 follower.descent = descent
                 return found
-            start = found.params
+            # Extreme values can lead to a plateau, which would pass for the minimum.
+            start = np.zeros_like(start) if descent.has_extremes else found.params
         return (yield from hessian_steps(loss, penalty, start, self.stopping.tol))
 
     def _hessian_costs(self, loss: Loss) -> tuple[float, float]:
