@@ -111,3 +111,21 @@ def joint_law(model, X):
             conditional = logs[(*state[:at], *[0] * (n_rows - at))][at]
             energies[number] += conditional[own] - conditional[0]
     return states, softmax(energies), logs
+
+
+def peer_matrix(H):
+    """Form A, whose a_ij adds up w / (size - 1) over the edges that i and j share."""
+    places = {node: at for at, node in enumerate(H.nodes.tolist())}
+    A = np.zeros((len(places), len(places)))
+    for edge, weight in zip(H.edges, H.weights, strict=True):
+        members = [places[each] for each in edge]
+        A[np.ix_(members, members)] += weight / (len(edge) - 1)
+    return A - np.diag(A.diagonal())
+
+
+def urn_tables(A, y, n_classes, folds):
+    """Return the near, discounted and far counts. y is NaN where it is unknown."""
+    Y, degrees = 1.0 * (y[:, None] == np.arange(n_classes)), A.sum(axis=1)
+    R = np.diag(np.where(degrees > 0, degrees, np.inf) ** -0.5)
+    walks = sum(np.linalg.matrix_power(R @ A @ R, m) for m in (2, 3, 4))
+    return np.array([A @ Y, A @ R @ Y, (walks * (folds[:, None] != folds)) @ Y])

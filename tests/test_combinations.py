@@ -35,7 +35,7 @@ from peerlogit.inference import (
     treatment_effects,
 )
 from tests.enumeration import HIDDEN, Copies, slopes
-from tests.oracles import joint_law
+from tests.oracles import joint_law, peer_matrix, urn_tables
 
 N_COMBINATIONS = int(os.environ.get("PEERLOGIT_COMBINATIONS", 80))
 COLUMNS = ["a", "b"]
@@ -651,6 +651,36 @@ def check_the_urn(case):
     assert_allclose(sign * effects.direct[at], np.mean(direct), atol=1e-6)
 
 
+def check_the_urn_on_ties(case):
+    """On the same network, its counts are those of dense matrices."""
+    rng, rows, k = np.random.default_rng(case.n), case.rows, case.copies.n_classes
+    size, layers = case.n // case.copies.n_copies, {}
+    for at, (_, edges, weights) in enumerate(case.copies.layers):
+        copies = [np.add(e, first) for first in range(0, case.n, size) for e in edges]
+        layers[f"l{at}"] = Hypergraph(
+            copies, np.resize(weights, len(copies)), nodes=case.n
+        )
+    H, y = Hypergraph.stack(layers), np.where(case.y == HIDDEN, np.nan, case.y)
+    X = np.column_stack([case.X, np.arange(case.n)])
+    X = sp.csr_array(X) if case.container == "sparse" else X
+    fitted, later = np.split(rows, [len(rows) - rng.choice([0, 30])])
+    model = PeerGroupClassifier(
+        LogisticRegression() if rng.random() < 0.5 else None,
+        interaction="urn",
+        fit_degree=case.options["fit_degree"],
+        id=-1,
+    )
+    model.fit(
+        X[fitted], y[fitted], H, None if case.weights is None else case.weights[fitted]
+    )
+    head = model.update(X[later], y[later])._head
+    counts = head._read(model._query(X, None, {}), None)[1]
+    for found, layer in zip(counts.tables, layers.values(), strict=True):
+        expected = urn_tables(peer_matrix(layer), y, k, head.known.folds)
+        assert_allclose(found, expected, 1e-6, 1e-9)
+    assert_allclose(model.predict_proba(X, outcomes=y), model.predict_proba(X))
+
+
 @pytest.mark.parametrize("seed", range(N_COMBINATIONS))
 def test_a_combination_matches_enumeration(seed):
     case = Case(seed)
@@ -660,6 +690,7 @@ def test_a_combination_matches_enumeration(seed):
     ):
         case.fit()
         check_predictions(case)
+        check_the_urn_on_ties(case)
         if any(issubclass(each.category, FAULTS) for each in caught):
             return
         if not case.is_em:

@@ -16,6 +16,7 @@ import pytest
 from numpy.testing import assert_allclose
 from sklearn.base import clone
 
+from peerlogit import Hypergraph, PeerGroupClassifier
 from peerlogit.diagnostics import goodness_of_fit
 from peerlogit.formula import fit, forecast
 from peerlogit.inference import (
@@ -311,6 +312,32 @@ def test_a_harmless_change_gives_the_same_numbers_or_names_its_cause(seed):
             ):  # only newcomers are told that few fitted people were alone
                 also = {each for each in also if not each.endswith("row(s) have")}
             assert also <= said, name
+
+
+@pytest.mark.parametrize("seed", range(N_TABLES // 2))
+def test_a_harmless_change_leaves_the_urn_as_it_was(seed):
+    study = Study(seed)
+    table = study.table.drop_duplicates("person")
+    X, y = table[["person", "home", "village", "x"]].fillna(0), table.y.to_numpy()
+    changes = as_text, as_floats, as_mixed, as_categories, as_long, pl.from_pandas
+    on_ties, change = study.pick(False, True), study.pick(*changes)
+    order = study.rng.permutation(len(X))
+
+    def chances(given, rows):
+        T = given(X.iloc[rows].reset_index(drop=True))
+        is_early = X.person.to_numpy()[rows] % 4 > 0
+        early, late = (np.flatnonzero(each) for each in (is_early, ~is_early))
+        model, H = PeerGroupClassifier(groups=["home", "village"], id="person"), None
+        if on_ties:
+            H = Hypergraph.from_groups(T[["home", "village"]], nodes=T["person"])
+            model.set_params(groups=None, interaction="urn")
+            T = T[["person", "x"]]
+        take = getattr(T, "iloc", T)
+        model.fit(take[early], y[rows][early], H).update(take[late], y[rows][late])
+        return model.predict_proba(T)[np.argsort(rows)]
+
+    expected = chances(lambda T: T, np.arange(len(X)))
+    assert_allclose(chances(change, order), expected, atol=1e-3)
 
 
 def flat_table(study):

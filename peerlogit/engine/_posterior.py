@@ -25,7 +25,8 @@ from peerlogit.utils import Array, check_count, draw_seed
 
 _MODEL_REMEDY = (
     "Treat these simulated results as rough. Run diagnose(model, X), and consider "
-    "another interaction, fit_degree=True or a beta_bound."
+    "another interaction or fit_degree=True, or in PeerGroupLogisticRegression "
+    "with a bound on beta."
 )
 #: More chains would add little precision. A burn-in this short is not worth halving.
 _MOST_CHAINS, _SHORT_BURN_IN = 8192, 64

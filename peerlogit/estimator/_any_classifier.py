@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,6 +12,7 @@ from sklearn.base import MetaEstimatorMixin
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from peerlogit.estimator._advice import CLASSIFIER_ADVICE, Advice
 from peerlogit.estimator._base import (
     PeerClassifier,
     by_layer_or_scalar,
@@ -24,7 +25,7 @@ from peerlogit.estimator.heads._cross_fitting import (
     cross_fit,
     groups_to_split_by,
 )
-from peerlogit.estimator.heads._head import ONLY_FOR_THE_URN, Head, Query
+from peerlogit.estimator.heads._head import Head, Query
 from peerlogit.estimator.heads._linear_head import LinearHead
 from peerlogit.estimator.heads._scorer import Scorer
 from peerlogit.estimator.inputs._features import covariate_names
@@ -38,6 +39,8 @@ from peerlogit.estimator.inputs._parameters import Settings, read_settings
 from peerlogit.estimator.inputs._training_data import read_training_data
 from peerlogit.estimator.urn._crosses import named_crosses
 from peerlogit.estimator.urn._head import UrnHead
+from peerlogit.estimator.urn.ties._counts import refuse_negative_weights
+from peerlogit.estimator.urn.ties._head import TiesHead
 from peerlogit.fitting import WEAK_C
 from peerlogit.identity import Fingerprint, RowIdentity, stand_in
 from peerlogit.utils import (
@@ -57,15 +60,18 @@ from peerlogit.utils import (
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-_HEADS: dict[str, type[Head]] = {head.kind: head for head in (LinearHead, UrnHead)}
+_HEADS: dict[str, type[Head]] = {
+    head.kind: head for head in (LinearHead, UrnHead, TiesHead)
+}
 
 
 class PeerGroupClassifier(MetaEstimatorMixin, PeerClassifier):
-    """Predict from columns of ids, or put peer effects on top of any classifier.
+    """Predict from a hypergraph or from columns of ids, on top of any classifier.
 
     With ``groups``, each label is an urn of the outcomes that are known for it. A new
-    label has no pull, and a label's pull grows with its evidence. A prediction
-    counts known outcomes only, so it is the same alone as in any batch.
+    label has no pull, and a label's pull grows with its evidence. On a hypergraph,
+    ``interaction="urn"`` does the same with each person's peers, near and far. The urn
+    counts known outcomes only, so a prediction is the same alone as in any batch.
 
     The covariates enter linearly, or through a classifier that is cross-fitted: each
     training row gets the log-odds of a fit that did not see it, and any other row the
@@ -83,11 +89,13 @@ class PeerGroupClassifier(MetaEstimatorMixin, PeerClassifier):
         The classifier's folds, among the rows with known outcomes. A number gives
         shuffled, stratified folds. A splitter by groups gets the first of ``groups``.
     interaction : str, callable, mapping or None, default="auto"
-        "auto" is "urn" with ``groups``, and "pairwise" with a hypergraph. Any other is
-        as in :class:`PeerGroupLogisticRegression`, and averages over unknown peers.
+        "auto" is "urn" with ``groups``, and "pairwise" with a hypergraph. There "urn"
+        usually predicts better, but gives no simulations or effects. Any other is as in
+        :class:`PeerGroupLogisticRegression`, and averages over unknown peers.
     fit_degree : bool, default=True
         Whether to fit a coefficient for the number of peers in each layer. The urn
-        takes log(1 + known peers), within the range that the fit saw.
+        takes log(1 + known peers), and on a hypergraph log(1 + degree) too, within the
+        range that the fit saw.
     n_sweeps : int, default=100
         As in :class:`PeerGroupLogisticRegression`. The urn needs none.
     n_jobs : int, optional
@@ -113,7 +121,8 @@ class PeerGroupClassifier(MetaEstimatorMixin, PeerClassifier):
     estimators_ : list
         The fitted classifier of each fold; empty without one.
     beta_ : float, or ndarray of shape (n_layers,) for several layers
-        Crosses have their own, which are not among these.
+        Crosses have their own, which are not among these. For the urn on a hypergraph,
+        it is the sum of a layer's three coefficients.
     crosses_ : list of tuples
         The columns that were crossed.
     hypergraph_ : Hypergraph
@@ -131,6 +140,8 @@ class PeerGroupClassifier(MetaEstimatorMixin, PeerClassifier):
     >>> round(model.score(X[60_000:], y[60_000:]), 1)
     0.6
     """
+
+    _advice: ClassVar[Advice] = CLASSIFIER_ADVICE
 
     def __init__(
         self,
@@ -195,11 +206,9 @@ class PeerGroupClassifier(MetaEstimatorMixin, PeerClassifier):
     ) -> None:
         columns = GroupColumns.of(self.groups, self.id, X)
         columns = columns.with_times(self.time, self.known_at, X)
-        crosses, is_urn = named_crosses(self.crosses, columns, X), self._is_urn(columns)
-        for name, value in (("crosses=", crosses), ("time=", columns.time_positions)):
-            if value and not is_urn:
-                raise ValueError(ONLY_FOR_THE_URN.format(name))
+        crosses = named_crosses(self.crosses, columns, X)
         hypergraph = columns.hypergraph(X, hypergraph)
+        kind = self._kind_of_head(columns, hypergraph is not None, bool(crosses))
         settings = self._settings(hypergraph is not None, columns)
         if not X.shape[0]:
             raise ValueError("X has no rows. Pass at least one.")
@@ -210,27 +219,39 @@ class PeerGroupClassifier(MetaEstimatorMixin, PeerClassifier):
         )
         self._record = record = replace(data, row_hashes=row_hashes)
 
-        self.estimators_, self._node_folds = self._cross_fit(X, settings)
-        scores = self._scorer().scores(X, record.rows.nodes)
+        if kind is TiesHead:
+            refuse_negative_weights(record.rows.network)
 
-        self._head: Head
-        if is_urn:
-            self._head = UrnHead.of(X, scores, self.classes_, record, settings, crosses)
-        else:
-            self._head = LinearHead.of(scores, self.classes_, record, settings)
+        self.estimators_, self._node_folds = self._cross_fit(X, settings)
+        fit_head = partial(UrnHead.of, crosses=crosses) if kind is UrnHead else kind.of
+        self._head: Head = fit_head(X, self._scorer(), settings)
         self.beta_ = by_layer_or_scalar(self._head.beta, record.rows.network.n_layers)
         names = np.ravel(np.array(self.groups, dtype=object))
         self.crosses_ = [tuple(names[at] for at in each) for each in self._head.crosses]
 
-    def _is_urn(self, columns: GroupColumns) -> bool:
+    def _kind_of_head(
+        self, columns: GroupColumns, has_peers: bool, has_crosses: bool
+    ) -> Any:
+        """Choose the head, and refuse the options that it has no use for."""
         kinds = self.interaction
         if isinstance(kinds, Mapping) and "urn" in kinds.values():
             raise ValueError(
                 "The urn is for all the layers or for none. Pass interaction='urn'."
             )
-        if kinds == "urn" and not columns.positions:
-            raise ValueError(ONLY_FOR_THE_URN.format("interaction='urn'"))
-        return kinds in ("auto", "urn") and bool(columns.positions)
+        if kinds in ("auto", "urn") and columns.positions:
+            return UrnHead
+        if kinds == "urn" and not has_peers:
+            raise ValueError(
+                "interaction='urn' needs the urn's peers. Name columns of labels in "
+                "groups=, or pass a hypergraph to fit."
+            )
+        if has_crosses or columns.time_positions:
+            raise ValueError(
+                f"{'crosses' if has_crosses else 'time'}= needs the urn on columns of "
+                "labels. Name those in groups=, and leave interaction at 'auto'. For "
+                "ties over several waves, use formula.fit with ties= and time=."
+            )
+        return TiesHead if kinds == "urn" else LinearHead
 
     def _settings(self, has_peers: bool, columns: GroupColumns) -> Settings:
         """Check the parameters, as those of a linear model under a weak ridge."""
@@ -244,7 +265,7 @@ class PeerGroupClassifier(MetaEstimatorMixin, PeerClassifier):
             random_state=self.random_state,
             verbose=self.verbose,
         )
-        return read_settings(vars(linear), has_peers, columns)
+        return read_settings(vars(linear), has_peers, columns, self._advice)
 
     def _cross_fit(self, X: Any, settings: Settings) -> tuple[list[Any], Array]:
         """Fit any classifier in folds. Return the fits, and each node's fold."""
@@ -269,7 +290,9 @@ class PeerGroupClassifier(MetaEstimatorMixin, PeerClassifier):
     def update(self, X: Features, y: ArrayLike) -> Self:
         """Let new outcomes join their groups. No coefficient changes.
 
-        It costs what its rows cost, and changes nothing if it fails.
+        It needs the urn, and changes nothing if it fails. With ``groups`` it costs what
+        its rows cost. On a hypergraph the rows must be among its nodes, and the next
+        prediction counts the whole network again.
 
         Parameters
         ----------

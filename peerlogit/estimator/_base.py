@@ -11,6 +11,7 @@ from scipy.special import expit, log_expit, log_softmax, softmax
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils.validation import check_is_fitted
 
+from peerlogit.estimator._advice import LINEAR_ADVICE, Advice
 from peerlogit.estimator._fitted_rows import FittedRows
 from peerlogit.estimator._linear_fit import Effort
 from peerlogit.estimator.inputs._outcomes import (
@@ -36,6 +37,7 @@ class PeerClassifier(ClassifierMixin, BaseEstimator, ABC):
     __metadata_request__predict_proba: ClassVar = _PREDICTION_REQUEST
     __metadata_request__predict_log_proba: ClassVar = _PREDICTION_REQUEST
 
+    _advice: ClassVar[Advice] = LINEAR_ADVICE
     classes_: Array
     n_sweeps: int
     n_jobs: int | None
@@ -53,7 +55,7 @@ class PeerClassifier(ClassifierMixin, BaseEstimator, ABC):
 
     @property
     def _effort(self) -> Effort:
-        return Effort(self.n_sweeps, self.n_jobs, self.verbose)
+        return Effort(self.n_sweeps, self.n_jobs, self.verbose, self._advice.chains)
 
     @property
     def hypergraph_(self) -> Hypergraph:

@@ -246,7 +246,7 @@ class PeerGroupLogisticRegression(PeerClassifier):
                 columns = GroupColumns.of(self.groups, self.id, X)
                 hypergraph = columns.hypergraph(X, hypergraph)
             has_peers = hypergraph is not None
-            settings = read_settings(vars(self), has_peers, columns)
+            settings = read_settings(vars(self), has_peers, columns, self._advice)
             if any(map(is_dask, (X, y, sample_weight))):
                 X, y, sample_weight = self._from_dask(X, y, sample_weight)
             matrix, fingerprint = read_features(

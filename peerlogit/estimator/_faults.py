@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import ndtr
 from sklearn.exceptions import ConvergenceWarning
 
+from peerlogit.estimator._advice import Advice
 from peerlogit.exceptions import (
     IdentifiabilityWarning,
     MixingWarning,
@@ -27,13 +28,6 @@ _MOST_NAMES = 8
 _FALSE_ALARMS = 0.002
 #: In standard errors. A 95% interval then covers about 93%.
 _TOLERATED_BIAS = 0.4
-#: What cures a runaway of each kind. C holds only X's columns.
-_CURES = {
-    "coef": "Drop or merge such columns, or set a finite C or a coef_bound.",
-    "degree": "For a degree, set fit_degree=False, or merge the groups of a rare size.",
-    "sigma": "For a random effect, use larger groups, or drop random_effects.",
-    "beta": "For a peer effect, set a beta_bound or choose another interaction.",
-}
 _USE_RANDOM_EFFECTS = (
     "If the peers are the groups themselves, as siblings are, name that layer in "
     "random_effects instead."
@@ -56,6 +50,7 @@ class Fault(NamedTuple):
 def report_faults(
     fit: Fit,
     options: Options,
+    advice: Advice,
     features: Array | None,
     layers: Sequence[str],
     within_groups: bool,
@@ -65,9 +60,9 @@ def report_faults(
     fields = ["the peer field"] if len(layers) == 1 else fields
     faults = []
     if fit.separating.any():
-        faults.append(_separation(fit, features, layers, fields))
+        faults.append(_separation(fit, advice, features, layers, fields))
     elif not fit.converged:
-        faults.append(Fault(_no_convergence(options), "convergence"))
+        faults.append(Fault(_no_convergence(options, advice), "convergence"))
     for layer in np.flatnonzero(fit.unidentified):
         is_zero = not fit.field[..., layer].any()
         message = _no_identification(fields[layer], is_zero)
@@ -79,7 +74,9 @@ def report_faults(
             )
         faults.append(Fault(message, "identification"))
     if fit.uninformed.any() and not faults and options.beta_bound is None:
-        faults.append(Fault(_too_few_known(fit, layers), "identification"))
+        faults.append(
+            Fault(f"{_too_few_known(fit, layers)} {advice.few_known}", "identification")
+        )
     for fault in faults:
         warn(fault.message, _WARNINGS[fault.kind])
     if not fit.mixed and fit.likelihood == "full":
@@ -89,7 +86,7 @@ def report_faults(
         warn(
             "The chain over the unknown outcomes has not mixed, so the estimates may "
             f"depend on random_state. Raise n_sweeps (now {options.n_sweeps}), and "
-            "compare the fits from several seeds.",
+            f"compare the fits from several seeds.{advice.chains}",
             MixingWarning,
         )
     return faults[0] if faults else None
@@ -137,15 +134,14 @@ def report_absorbed(
         )
 
 
-def report_dummies(problem: Problem, fit: Fit) -> None:
+def report_dummies(problem: Problem, fit: Fit, advice: Advice) -> None:
     """Warn where X stands in for fixed effects."""
     bias, count = dummy_bias(problem, fit.field)
     if bias > _TOLERATED_BIAS:
         warn(
             f"At least {count} columns of X are indicators of groups that hold ties. "
             "So many dummies bias beta, usually downwards, with or without a penalty. "
-            "Drop them, add those groups as a layer, and name it in fixed_effects= "
-            "(or in random_effects=, if they are the peer groups themselves)."
+            f"{advice.dummies}"
         )
 
 
@@ -170,7 +166,11 @@ def report_missed_dependence(
 
 
 def _separation(
-    fit: Fit, features: Array | None, layers: Sequence[str], fields: list[str]
+    fit: Fit,
+    advice: Advice,
+    features: Array | None,
+    layers: Sequence[str],
+    fields: list[str],
 ) -> Fault:
     """Name the parameters that ran away, with the cure for each kind of them."""
     layout = fit.coefficients.layout
@@ -182,7 +182,7 @@ def _separation(
     }
     marks, cures = layout.split(fit.separating)._asdict(), []
     culprits: list[str] = []
-    for kind, cure in _CURES.items():
+    for kind, cure in advice.separation.items():
         if marks[kind].any():
             culprits += compress(names[kind], map(np.any, marks[kind]))  # in any class
             cures.append(cure)
@@ -197,11 +197,11 @@ def _separation(
     return Fault(" ".join([message, *cures]), "separation")
 
 
-def _no_convergence(options: Options) -> str:
-    other = ", or use solver='pgd'" if options.solver != "pgd" else ""
+def _no_convergence(options: Options, advice: Advice) -> str:
+    other = " Or use solver='pgd'." if options.solver != "pgd" else ""
     return (
-        f"The solver did not reach tol={options.tol:g} in max_iter={options.max_iter} "
-        f"iterations. Raise max_iter, standardise X, set a smaller C{other}."
+        f"The solver did not reach a tolerance of {options.tol:g} in "
+        f"{options.max_iter} iterations. {advice.convergence}{other}"
     )
 
 
@@ -212,8 +212,7 @@ def _too_few_known(fit: Fit, layers: Sequence[str]) -> str:
     return (
         f"Too few outcomes are known to tell beta{where}, so it may be far off. It "
         "rests on people with known outcomes who are each other's peers, and needs "
-        "more of those where X has many columns. Hold it with a beta_bound, use fewer "
-        "columns, or get more outcomes."
+        "more of those where X has many columns."
     )
 
 

@@ -21,8 +21,7 @@ from peerlogit.identity import (
     doubt_of_ids,
     hash_scores,
     is_fitted_network,
-    is_grown,
-    is_same_network,
+    is_of_fitted_people,
     number_newcomers,
     recognise,
     stand_in,
@@ -52,8 +51,7 @@ def identify_rows(
     """
     network = record.rows.network
     if isinstance(hypergraph, RowIdentity):
-        given = hypergraph.network
-        is_fitted = is_grown(network, given) or is_same_network(network, given)
+        is_fitted = is_of_fitted_people(network, hypergraph.network)
         if is_fitted or not hypergraph.n_fitted:
             check_labels(inputs)
             return hypergraph
@@ -94,7 +92,9 @@ def _in_network(
         rows.require_length(len(evidence.signatures))
         check_labels(inputs, rows)
     else:
-        rows = rows_by_id(hypergraph, evidence.ids)
+        rows = rows_by_id(
+            hypergraph, evidence.ids, evidence.labels, record.rows.network
+        )
         evidence = evidence._replace(labels=None)
         check_labels(inputs)
     has_outcomes = inputs.get("outcomes") is not None

@@ -43,6 +43,8 @@ class Effort(NamedTuple):
     n_sweeps: int
     n_jobs: int | None
     verbose: int
+    #: What to suggest, beside more effort, if the chains do not mix.
+    remedy: str
 
 
 @dataclass(frozen=True)

@@ -69,11 +69,13 @@ def fit_linear(
 
     # Check the fit.
     layers = network.layer_names if data.has_peers else ()
-    fault = report_faults(fit, options, features, layers, problem.has_fixed_effects)
+    fault = report_faults(
+        fit, options, settings.advice, features, layers, problem.has_fixed_effects
+    )
     if problem.has_fixed_effects:
         report_absorbed(problem, fit, terms, features)
     elif data.has_peers and data.n_classes == 2:
-        report_dummies(problem, fit)
+        report_dummies(problem, fit, settings.advice)
     if data.has_peers and not (fault or grouping):
         report_missed_dependence(problem, fit, by_layer(peers, interactions))
 

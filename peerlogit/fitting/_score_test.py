@@ -11,7 +11,7 @@ from peerlogit.engine import has_hidden_peer
 from peerlogit.fitting._layout import Coefficients
 from peerlogit.fitting._problem import Problem
 from peerlogit.model import conditional_mean, conditional_variance, signs_of
-from peerlogit.utils import Array, ragged_range, spread_rows, take_rows
+from peerlogit.utils import Array, ragged_range, renumbered, spread_rows, take_rows
 
 #: The memberships tested in a layer: this many, or this share if that is more.
 _LEAST_TESTED, _TESTED_SHARE = 2**13, 1 / 128
@@ -54,7 +54,7 @@ def _score(
     members = network.members[ragged_range(network.indptr[edges], sizes)]
     owners = np.repeat(np.arange(len(edges)), sizes)
     usable = ~unusable[members]
-    nodes, places = _renumbered(members[usable], network.n_nodes)
+    nodes, places = renumbered(members[usable], network.n_nodes)
     if not len(nodes):
         return 0.0
     owners, rows = owners[usable], nodes
@@ -82,12 +82,3 @@ def _score(
     # expected and the seen squared residuals keeps rare outcomes from raising an alarm.
     spread = 2 * max(g**2 @ variance, g**2 @ (signs - mean) ** 2)
     return float(g @ (signs - mean) / np.sqrt(spread)) if spread > 1e-12 else 0.0
-
-
-def _renumbered(members: Array, n_nodes: int) -> tuple[Array, Array]:
-    """Return the distinct nodes, and each member's place among them."""
-    if n_nodes > 8 * len(members):
-        return np.unique(members, return_inverse=True)
-    is_member = np.zeros(n_nodes, dtype=bool)  # several times faster than a sort
-    is_member[members] = True
-    return np.flatnonzero(is_member), (np.cumsum(is_member) - 1)[members]

@@ -25,8 +25,7 @@ from peerlogit.identity import (
     Placement,
     RowIdentity,
     attach_rows,
-    is_grown,
-    is_same_network,
+    is_of_fitted_people,
     read_ids,
     warn_if_it_looks_grown,
 )
@@ -65,7 +64,7 @@ class People(HeldTable):
         places = np.arange(len(table))
         ids = None if id is None else read_ids(table[id], _ONE_WAVE)
         if hypergraph is not None and ids is not None:
-            hypergraph = as_hypergraph(rows_by_id(hypergraph, ids))
+            hypergraph = as_hypergraph(rows_by_id(hypergraph, ids, labels_of(data)))
             table = table.set_axis(hypergraph.nodes)
             hypergraph = _with_groups(hypergraph, table[groups], places)
         elif hypergraph is not None:
@@ -136,9 +135,11 @@ class People(HeldTable):
             rows = rows_of(hypergraph, len(frame))
             rows.require_length(len(frame))
         else:
-            rows = rows_by_id(hypergraph, self.matcher.ids_in(read))
+            rows = rows_by_id(
+                hypergraph, self.matcher.ids_in(read), labels_of(data), network
+            )
         given = rows.network
-        is_known = is_grown(network, given) or is_same_network(network, given)
+        is_known = is_of_fitted_people(network, given)
         if self.id is not None and not is_known and outcomes is None:
             warn_if_it_looks_grown(network, given)
         n_fitted = network.n_nodes if is_known else 0

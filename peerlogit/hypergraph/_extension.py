@@ -72,6 +72,7 @@ def _merged(network: Network, other: Network) -> tuple[Network, Array]:
         edits.whole(),
         ids=None if counts_from_zero(ids) else ids,
         grown_from=(*network.grown_from, network.digest),
+        has_implicit_ids=network.has_implicit_ids,
     )
     return grown, nodes
 

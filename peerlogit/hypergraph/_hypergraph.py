@@ -9,9 +9,14 @@ from numpy.typing import ArrayLike
 
 from peerlogit.hypergraph._constructors import Constructors
 from peerlogit.hypergraph._extension import extend, select
-from peerlogit.hypergraph._peer_columns import peer_features, peer_mean
+from peerlogit.hypergraph._peer_columns import peer_features, peer_mean, smooth
 from peerlogit.hypergraph.builders import _from_lists
-from peerlogit.identity import check_labels, rows_named
+from peerlogit.identity import (
+    check_ids_name_nodes,
+    check_labels,
+    is_of_fitted_people,
+    rows_named,
+)
 from peerlogit.model import as_outcomes, local_field, tabulate, warn_if_parity
 from peerlogit.network import Network, Rows, normalized, split_by_size, stack
 from peerlogit.utils import (
@@ -19,6 +24,7 @@ from peerlogit.utils import (
     Features,
     Groups,
     Interactions,
+    Labels,
     NodeIds,
     Weights,
     as_column,
@@ -223,6 +229,35 @@ class Hypergraph(Constructors):
         """
         return peer_mean(self._rows, X)
 
+    def smooth(self, X: Features, restart: float = 0.25) -> Any:
+        """Blend each row's covariates with those of its peers, near and far.
+
+        The result Z solves Z = restart X + (1 - restart) (A Z + Z) / (degree + 1),
+        where A Z adds up w × the other members' mean over a row's edges, in all the
+        layers. It reads no outcome, so it may be computed once on everyone, before a
+        split. It helps most where X has many noisy columns, such as words.
+
+        Parameters
+        ----------
+        X : vector, matrix, sparse matrix or table
+            A row for each node. Each value of Z is a weighted mean of X's column, from
+            which missing values are left out. With none in reach, it is NaN.
+        restart : float in (0, 1], default=0.25
+            The share of a row's own values that is kept. Less reaches farther, and
+            takes longer. 1 changes nothing.
+
+        Returns
+        -------
+        Of X's shape and kind, with its index and names. It is dense even if X is
+        sparse.
+
+        Examples
+        --------
+        >>> Hypergraph([(0, 1)], nodes=3).smooth([8.0, 0.0, 1.0]).round(6)
+        array([5., 3., 1.])
+        """
+        return smooth(self._rows, X, restart)
+
     def peer_features(
         self,
         X: Features,
@@ -370,14 +405,21 @@ def rows_of(hypergraph: Groups, n_rows: int) -> Rows:
         ) from None
 
 
-def rows_by_id(hypergraph: Groups, ids: Array) -> Rows:
+def rows_by_id(
+    hypergraph: Groups, ids: Array, index: Labels | None, fitted: Network | None = None
+) -> Rows:
     """Read a ``hypergraph=`` argument for rows that have ids.
 
-    They are found anywhere in its network, even if it is a slice.
+    They are found anywhere in its network, even if it is a slice. ``index`` is the
+    rows' own. ``fitted`` is a network whose ids have been checked already.
     """
     hypergraph = _fetched(hypergraph)
     if isinstance(hypergraph, Hypergraph):
-        return rows_named(hypergraph._rows.network, ids)
+        given = hypergraph._rows
+        rows = rows_named(given.network, ids)
+        if fitted is None or not is_of_fitted_people(fitted, given.network):
+            check_ids_name_nodes(given, rows, index)
+        return rows
     edges = Hypergraph(hypergraph, nodes=factorize(ids, "the ids")[1])
     if not edges.n_edges:  # nobody has peers, whoever they are
         return rows_of([], len(ids))

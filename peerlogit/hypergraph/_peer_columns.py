@@ -1,5 +1,6 @@
 """Columns that describe each person's peers, in the container that X came in."""
 
+import math
 import sys
 from collections.abc import Sequence
 from typing import Any
@@ -14,12 +15,14 @@ from peerlogit.network import (
     peer_maxima,
     peer_means,
     peer_minima,
+    smoothed,
 )
 from peerlogit.utils import (
     Array,
     Matrix,
     as_weights,
     check_choice,
+    check_number,
     collect_matrix,
     dense,
     library_of,
@@ -27,6 +30,8 @@ from peerlogit.utils import (
     table_columns,
 )
 
+#: 2 GiB. Smoothing needs twice that, and most models of its result as much again.
+_MOST_DENSE_VALUES = 2**28
 _STATISTICS = {
     "mean": peer_means,
     "min": peer_minima,
@@ -43,20 +48,36 @@ def peer_mean(rows: Rows, X: Any) -> Any:
     if sp.issparse(values):
         means = rows.take(sp.hstack(blocks, format="csr"))
         return sp.csr_matrix(means) if sp.isspmatrix(X) else means
-    means, library = rows.take(np.hstack(blocks)), library_of(X)
-    if network.n_layers > 1:
-        names = [
-            layer if name is None else f"{name}[{layer}]"
-            for layer in network.layer_names
-            for name in names
-        ]
-    elif np.ndim(X) == 1:
-        if library == "pandas":
-            return sys.modules[library].Series(means[:, 0], X.index, name=names[0])
-        if library == "polars":
-            return sys.modules[library].Series(names[0], means[:, 0])
-        return means[:, 0]
+    means = rows.take(np.hstack(blocks))
+    if network.n_layers == 1:
+        return _shaped_like(X, means, names)
+    names = [
+        layer if name is None else f"{name}[{layer}]"
+        for layer in network.layer_names
+        for name in names
+    ]
     return _table_like(X, means, names)
+
+
+def smooth(rows: Rows, X: Any, restart: float) -> Any:
+    """Return X, blended with the peers' values near and far."""
+    check_number("restart", restart, 0, 1, strict=True)
+    X, network = collect_matrix(X, "smooth"), rows.network
+    if (network.weights < 0).any():
+        raise ValueError(
+            "smooth takes means over peers, so it needs weights that are not negative. "
+            "Build the hypergraph without those edges, or use peer_mean."
+        )
+    if sp.issparse(X):
+        if (count := network.n_nodes * math.prod(X.shape[1:])) > _MOST_DENSE_VALUES:
+            raise ValueError(
+                f"smooth returns a dense matrix, and this sparse X would fill "
+                f"{8 * count / 2**30:.0f} GiB. Reduce its columns first, as with "
+                "TruncatedSVD, or use peer_mean, which keeps X sparse."
+            )
+        X = X.toarray()
+    names, values = _by_node(rows, X, "smooth")
+    return _shaped_like(X, rows.take(smoothed(network, values, float(restart))), names)
 
 
 def peer_features(rows: Rows, X: Any, stats: Sequence[str], hops: int) -> Any:
@@ -89,6 +110,18 @@ def peer_features(rows: Rows, X: Any, stats: Sequence[str], hops: int) -> Any:
         columns += [f"{name}_{stat}{suffix}" for stat in found for name in names]
         blocks += found.values()
     return _table_like(X, rows.take(np.hstack(blocks)), columns)
+
+
+def _shaped_like(X: Any, values: Array, names: list[Any]) -> Any:
+    """Return a table, or a single column if X is one."""
+    library = library_of(X)
+    if len(getattr(X, "shape", None) or np.shape(X)) > 1:
+        return _table_like(X, values, names)
+    if library == "pandas":
+        return sys.modules[library].Series(values[:, 0], X.index, name=names[0])
+    if library == "polars":
+        return sys.modules[library].Series(names[0], values[:, 0])
+    return values[:, 0]
 
 
 def _table_like(X: Any, values: Array, names: list[Any]) -> Any:

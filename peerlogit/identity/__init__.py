@@ -24,7 +24,13 @@ from peerlogit.identity._hashes import (
     hash_scores,
     stand_in,
 )
-from peerlogit.identity._ids import doubt_of_ids, number_newcomers, read_ids, rows_named
+from peerlogit.identity._ids import (
+    check_ids_name_nodes,
+    doubt_of_ids,
+    number_newcomers,
+    read_ids,
+    rows_named,
+)
 from peerlogit.identity._placement import (
     Past,
     Placement,
@@ -37,7 +43,7 @@ from peerlogit.identity._training_rows import (
     check_recognised,
     check_training_index,
     is_fitted_network,
-    is_grown,
+    is_of_fitted_people,
     is_same_network,
     warn_if_it_looks_grown,
 )
@@ -66,6 +72,7 @@ __all__ = [
     "are_ids",
     "attach_rows",
     "check_groups",
+    "check_ids_name_nodes",
     "check_labels",
     "check_recognised",
     "check_training_index",
@@ -77,7 +84,7 @@ __all__ = [
     "hash_scores",
     "index_names_nodes",
     "is_fitted_network",
-    "is_grown",
+    "is_of_fitted_people",
     "is_same_network",
     "number_newcomers",
     "read_ids",

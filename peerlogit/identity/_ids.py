@@ -5,16 +5,20 @@ from typing import Any
 
 import numpy as np
 
+from peerlogit.exceptions import UnknownRowsWarning
 from peerlogit.identity._evidence import NOBODY
 from peerlogit.identity._training_rows import ADD_NEW_PEOPLE
 from peerlogit.network import Network, Rows, directory_of
 from peerlogit.utils import (
     Array,
+    Labels,
     as_column,
     factorize,
     first_few,
+    is_default,
     is_missing,
     show,
+    warn,
     warn_if_rounded,
 )
 
@@ -41,13 +45,43 @@ def rows_named(network: Network, ids: Array) -> Rows:
     nodes = directory_of(network).find_ids(ids)
     if (nodes < 0).any():
         known = network.ids_of(np.arange(min(network.n_nodes, 4)))
+        advice = ", or add new people with extend" * (not network.has_implicit_ids)
         raise ValueError(
             f"{np.count_nonzero(nodes < 0)} id(s) are no nodes of the hypergraph: "
             f"{first_few(ids[nodes < 0])}. Its nodes are like {first_few(known, 3)}. "
-            "Build it with nodes= set to everyone's ids, or add new people with extend."
+            f"Build it with nodes= set to everyone's ids{advice}."
         )
     is_whole = np.array_equal(nodes, np.arange(min(network.n_nodes, len(nodes) + 1)))
     return Rows(network, None if is_whole else nodes)
+
+
+def check_ids_name_nodes(given: Rows, found: Rows, index: Labels | None) -> None:
+    """Warn where ids were looked up among nodes that are only some table's rows.
+
+    ``given`` is the hypergraph as it was passed, and ``found`` what the ids named in
+    it. Any numbers from 0 find such nodes, so the rows' index or order must bear them
+    out.
+    """
+    if not given.network.has_implicit_ids:
+        return
+    by_index = np.full(1, NOBODY)
+    if index and not is_default(index):
+        by_index = directory_of(given.network).find_labels(index)
+    if NOBODY not in by_index:
+        is_borne_out = np.array_equal(by_index, found.nodes)
+    elif len(given) == len(found):
+        is_borne_out = np.array_equal(given.nodes, found.nodes)
+    else:
+        is_borne_out = bool((np.diff(found.nodes) > 0).all())
+    if not is_borne_out:
+        warn(
+            "The hypergraph was built without nodes=, so its nodes are the rows of its "
+            "table, known by their index or position. The column of id= was read as "
+            "those, but X's own rows do not bear that out. If it holds other numbers, "
+            "everyone has other people's peers. Build the hypergraph with nodes= set "
+            "to that column.",
+            UnknownRowsWarning,
+        )
 
 
 def number_newcomers(

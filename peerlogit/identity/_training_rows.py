@@ -95,6 +95,11 @@ def is_fitted_network(
     return False
 
 
+def is_of_fitted_people(fitted: Network, given: Network) -> bool:
+    """Tell whether a network is the fitted one, as it was or grown."""
+    return is_grown(fitted, given) or is_same_network(fitted, given)
+
+
 def is_same_network(fitted: Network, given: Network) -> bool:
     """Compare by value. Two large copies are compared in full only once."""
     if given is fitted:

@@ -132,9 +132,8 @@ def _warn_of_unused_fields(document: Record) -> None:
             "The file's directions were dropped: in this model, all the members of an "
             "edge affect each other alike."
         )
-    if any(
-        "weight" in each or "weight" in each.get("attrs", ()) for each in incidences
-    ):
+    places = (place for each in incidences for place in (each, each.get("attrs", {})))
+    if any(place.get("weight") not in (None, 1) for place in places):
         warn(
             "The file's incidence weights were dropped: the model weighs whole edges. "
             "Put weights on the records in 'edges'."

@@ -106,6 +106,10 @@ class Ising:
     def drive_of(self, logits: Array) -> Array:
         return (logits[..., 1] - logits[..., 0]) / 2
 
+    def centred(self, drive: Array) -> Array:
+        """Take out what is added to every class alike, which changes no chance."""
+        return drive
+
     def link(self, mean: Array) -> Array:
         """Return a drive that has this mean."""
         limit = 1 - 1e-15
@@ -229,6 +233,9 @@ class Potts:
 
     def drive_of(self, logits: Array) -> Array:
         return logits
+
+    def centred(self, drive: Array) -> Array:
+        return drive - drive.mean(axis=-1, keepdims=True)
 
     def link(self, mean: Array) -> Array:
         return np.log(np.maximum(mean, 1e-300))

@@ -27,6 +27,7 @@ from peerlogit.network._peer_statistics import (
     DirectedAverager,
     GroupAverager,
     PeerAdder,
+    PeerMatrix,
     mean_or_sum,
     peer_deviations,
     peer_maxima,
@@ -35,6 +36,7 @@ from peerlogit.network._peer_statistics import (
     peer_sums,
 )
 from peerlogit.network._rows import Rows
+from peerlogit.network._smoothing import smoothed
 
 __all__ = [
     "COUNTED_FROM_ONE",
@@ -47,6 +49,7 @@ __all__ = [
     "GroupAverager",
     "Network",
     "PeerAdder",
+    "PeerMatrix",
     "Reach",
     "Rows",
     "as_row_numbers",
@@ -65,6 +68,7 @@ __all__ = [
     "read_nodes",
     "reusable",
     "side_by_side_copies",
+    "smoothed",
     "split_by_size",
     "stack",
     "with_edges",

@@ -43,7 +43,8 @@ class Directory:
         return both.regrouped(both.edge_layers % network.n_layers, network.layer_names)
 
     @cached_property
-    def _by_node(self) -> Matrix:
+    def edges_by_node(self) -> Matrix:
+        """The nodes × edges matrix of memberships."""
         return self.all_edges.incidence().T.tocsr()
 
     @cached_property
@@ -104,7 +105,9 @@ class Directory:
 
     def memberships_of_nodes(self, nodes: Array) -> tuple[Array, Array]:
         """Return the edge and the node of each membership that these nodes have."""
-        members, edges = runs_of(self._by_node.indptr, self._by_node.indices, nodes)
+        members, edges = runs_of(
+            self.edges_by_node.indptr, self.edges_by_node.indices, nodes
+        )
         return edges, members
 
     def memberships_of_edges(self, edges: Array) -> tuple[Array, Array]:

@@ -38,6 +38,7 @@ def stack(named: Sequence[tuple[object, Network]]) -> Network:
         index=next((each.index for each in networks if each.index), None),
         unnamed_layers=tuple(compress(names, np.logical_not(is_named))),
         grown_from=(),
+        has_implicit_ids=any(each.has_implicit_ids for each in networks),
     )
     are_kept = (each.singles or each.edge_ids is None for each in networks)
     if stacked.edge_ids is None or not all(are_kept):

@@ -51,6 +51,8 @@ class Network:
     grown_from: tuple[str, ...] = ()
     #: How many nodes stand for members of the groups who are not in the data.
     n_unsampled: int = 0
+    #: Whether the nodes are merely the rows of some table, as ``nodes=`` was not given.
+    has_implicit_ids: bool = False
 
     def __post_init__(self) -> None:
         for value in vars(self).values():

@@ -1,6 +1,6 @@
 """Statistics of a value over each node's peers, in time linear in memberships."""
 
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
@@ -11,18 +11,36 @@ from peerlogit.utils import Array, Matrix, owners_of
 _ROUNDING = 1e-12
 
 
+class PeerMatrix(NamedTuple):
+    """The nodes × nodes matrix of Σ share_e over the edges that two nodes share.
+
+    It is never formed. With the incidence E, it is Eᵀ diag(shares) E less its diagonal.
+    """
+
+    incidence: Matrix
+    #: Eᵀ diag(shares), and the diagonal that is taken off.
+    spreader: Matrix
+    own: Array
+
+    @classmethod
+    def of(cls, network: Network, edges: slice, shares: Array | None = None) -> Self:
+        """Take a run of edges. By default a share is w / (size - 1)."""
+        shares = network.weights / (network.sizes - 1) if shares is None else shares
+        incidence = network.incidence(float)[edges]
+        spreader = (sp.diags_array(shares[edges]) @ incidence).T
+        return cls(incidence, spreader, spreader.sum(axis=1))
+
+    def __matmul__(self, values: Matrix) -> Matrix:
+        totals = self.spreader @ (self.incidence @ values)
+        if sp.issparse(values):
+            return totals - sp.diags_array(self.own) @ values
+        totals -= (values.T * self.own).T
+        return totals
+
+
 def peer_sums(network: Network, layer: int, values: Matrix) -> Matrix:
     """Return Σ_e w_e × the other members' mean, given nodes × columns of values."""
-    return _over_others(network, layer, network.weights / (network.sizes - 1), values)
-
-
-def _over_others(network: Network, layer: int, shares: Array, values: Matrix) -> Matrix:
-    """Return Σ_e share_e × the other members' sum, which is a symmetric map."""
-    edges = network.layers[layer]
-    incidence, shares = network.incidence(float)[edges], shares[edges]
-    # Eᵀ diag(shares) E has each node's own share on its diagonal, which is taken off.
-    totals = incidence.T @ (sp.diags_array(shares) @ (incidence @ values))
-    return totals - sp.diags_array(incidence.T @ shares) @ values
+    return PeerMatrix.of(network, network.layers[layer]) @ values
 
 
 def peer_means(network: Network, layer: int, values: Matrix) -> Matrix:
@@ -160,7 +178,10 @@ class GroupAverager(NamedTuple):
         )
 
     def totals(self, values: Array, *, transposed: bool = False) -> Array:
-        return _over_others(self.network, self.layer, self.network.weights, values)
+        network = self.network
+        return (
+            PeerMatrix.of(network, network.layers[self.layer], network.weights) @ values
+        )
 
     @property
     def n_peers(self) -> Array:

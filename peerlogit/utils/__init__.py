@@ -71,6 +71,7 @@ from peerlogit.utils._ragged import (
     owners_of,
     ragged_range,
     ranks_within,
+    renumbered,
     runs_of,
     starts_of,
 )
@@ -187,6 +188,7 @@ __all__ = [
     "ranks_within",
     "read_block",
     "register_migration",
+    "renumbered",
     "row_blocks",
     "runs_of",
     "show",

@@ -80,7 +80,7 @@ def as_column(values: Any, name: str) -> Array:
 
 
 def _with_gaps_as_none(values: Any) -> Any:
-    """List a column whose gaps numpy would fill, or would turn all of to floats."""
+    """List a column that numpy would refuse, fill the gaps of, or turn to floats."""
     if np.ma.isMaskedArray(values) and values.ndim == 1:
         return values.tolist() if np.ma.is_masked(values) else values.data
     if library_of(values) == "pyarrow" and hasattr(values, "null_count"):
@@ -88,7 +88,8 @@ def _with_gaps_as_none(values: Any) -> Any:
         is_coded = hasattr(values.type, "index_type")
         return values.to_pylist() if values.null_count or is_coded else values
     if library_of(values) == "polars" and hasattr(values, "has_nulls"):
-        return values.to_list() if values.has_nulls() else values
+        is_long = str(values.dtype).endswith("Int128")  # which numpy has no type for
+        return values.to_list() if is_long or values.has_nulls() else values
     if hasattr(getattr(values, "dtype", None), "pyarrow_dtype") and values.isna().any():
         return values.tolist()
     return values

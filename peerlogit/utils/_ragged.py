@@ -56,3 +56,12 @@ def ranks_within(labels: Array) -> Array:
         labels[order], labels[order]
     )
     return ranks
+
+
+def renumbered(items: Array, limit: int) -> tuple[Array, Array]:
+    """Return the distinct items, all below a limit, and each one's place in those."""
+    if limit > 8 * len(items):
+        return np.unique(items, return_inverse=True)
+    is_there = np.zeros(limit, dtype=bool)  # several times faster than a sort
+    is_there[items] = True
+    return np.flatnonzero(is_there), (np.cumsum(is_there) - 1)[items]

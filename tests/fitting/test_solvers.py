@@ -175,7 +175,7 @@ def test_the_error_falls_as_the_root_of_n():
 
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_too_few_steps_warn(data, solver):
-    with pytest.warns(ConvergenceWarning, match="max_iter=1"):
+    with pytest.warns(ConvergenceWarning, match="in 1 iterations. Raise max_iter"):
         Model(solver=solver, max_iter=1).fit(*data)
 
 

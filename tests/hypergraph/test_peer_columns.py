@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 from peerlogit import Hypergraph
 from tests import oracles
+from tests.oracles import peer_matrix
 
 
 def by_hand(edges, weights, x, node):
@@ -120,3 +121,54 @@ def test_an_outlier_costs_nobody_their_standard_deviation():
     expected = [x[(home == home[at]) & (np.arange(40) != at)].std() for at in range(40)]
     found = Hypergraph.from_groups(home).peer_features(x, stats=["std"])
     assert_allclose(found[:, 0], expected)
+
+
+def tangle(n=60):
+    rng = np.random.default_rng(0)
+    layers = {
+        name: Hypergraph(
+            [rng.choice(n - 3, rng.integers(2, 6), replace=False) for _ in range(25)],
+            rng.uniform(0.2, 30, 25),
+            nodes=n,
+        )
+        for name in "ab"
+    }
+    return Hypergraph.stack(layers), rng.normal(size=(n, 20))
+
+
+def smoother(H, restart):
+    A = peer_matrix(H) + np.eye(len(H))
+    return restart * np.linalg.inv(
+        np.eye(len(H)) - (1 - restart) * A / A.sum(axis=1)[:, None]
+    )
+
+
+@pytest.mark.parametrize("restart", [0.01, 0.25, 0.9, 1])
+def test_smoothing_is_a_direct_solve_that_passes_over_gaps(restart):
+    H, X = tangle()
+    M = smoother(H, restart)
+    assert_allclose(H.smooth(X, restart), M @ X, atol=1e-8)
+    X[::4, 0] = X[-1, 0] = np.nan
+    sums, weights = M @ np.nan_to_num(X[:, 0]), M @ ~np.isnan(X[:, 0])
+    expected = sums / np.where(weights > 1e-14, weights, np.nan)
+    assert_allclose(H.smooth(X, restart)[:, 0], expected, atol=1e-8)
+
+
+def test_smoothing_keeps_the_container_and_follows_a_slices_order():
+    H, X = tangle()
+    expected, order = H.smooth(X), np.random.default_rng(1).permutation(len(X))
+    assert_allclose(H.smooth(sp.csr_array(X)), expected)
+    table = pd.DataFrame(X).add_prefix("x")
+    found = H[order].smooth(table.iloc[order])
+    pd.testing.assert_frame_equal(found, (0 * table + expected).iloc[order])
+    assert H.smooth(table["x3"]).name == "x3"
+    assert H.smooth(pl.from_pandas(table)).columns == list(table)
+
+
+def test_what_cannot_be_smoothed_is_refused():
+    with pytest.raises(ValueError, match=r"8 GiB.*TruncatedSVD"):
+        Hypergraph([(0, 1)], nodes=2**10).smooth(sp.csr_array((2**10, 2**20)))
+    with pytest.raises(ValueError, match="not negative"):
+        Hypergraph([(0, 1)], [-1]).smooth([1, 2])
+    with pytest.raises(ValueError, match="restart must be"):
+        Hypergraph([(0, 1)]).smooth([1, 2], restart=0)

@@ -143,3 +143,16 @@ def test_other_softwares_files_through_their_own_readers(tmp_path, monkeypatch):
         Hypergraph.from_networkx(nx.read_pajek("ties.net"), nodes=list("012")),
     ):
         assert [tuple(map(int, edge)) for edge in H.edges] == [(0, 1), (1, 2)]
+
+
+def test_other_libraries_own_containers():
+    import igraph
+    import networkx as nx
+    import polars as pl
+
+    graph = nx.MultiGraph([(0, 1, {"weight": 5.0}), (0, 1), (1, 2, {"weight": 3.0})])
+    for lists in (graph.adj, nx.to_dict_of_dicts(graph)):
+        assert Hypergraph.from_neighbors(lists).degrees.tolist() == [6, 9, 3]
+    assert Hypergraph.from_adjacency(igraph.Graph.Ring(4).get_adjacency()).n_edges == 4
+    long = pl.Series([1, 1, 2**64 + 1, 2**64 + 1, 2], dtype=pl.Int128)
+    assert Hypergraph.from_groups(long).edges == [(0, 1), (2, 3)]

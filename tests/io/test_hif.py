@@ -154,3 +154,12 @@ def test_the_standards_compliant_files_and_examples_load(reference):
             H = read_hif(path)
         assert set(H.nodes) == nodes
         assert H.n_edges == np.sum([len(group) > 1 for group in groups.values()])
+
+
+def test_incidence_weights_of_one_lose_nothing(tmp_path):
+    records = [
+        {"edge": 0, "node": 0, "weight": 1},
+        {"edge": 0, "node": 1, "attrs": {"weight": 1.0}},
+    ]
+    (path := tmp_path / "a.json").write_text(json.dumps({"incidences": records}))
+    assert read_hif(path).edges == [(0, 1)]

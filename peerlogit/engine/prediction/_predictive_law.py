@@ -43,6 +43,7 @@ def predictive_drives(
     seed: int,
     n_jobs: int | None = None,
     verbose: int = 0,
+    remedy: str = "",
 ) -> Array:
     """Return the drive whose conditional law is the prediction, at the targets."""
     if isinstance(law, MixedLaw):
@@ -78,7 +79,7 @@ def predictive_drives(
             f"The chains over unknown outcomes have not mixed for "
             f"{np.count_nonzero(errors > _TOLERATED_ERROR)} row(s), whose "
             "probabilities may be off by more than 0.02. Raise n_sweeps (now "
-            f"{n_sweeps}), or give more of the peers' outcomes with outcomes=.",
+            f"{n_sweeps}), or give more of the peers' outcomes with outcomes=.{remedy}",
             MixingWarning,
         )
     return estimates.drives

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 from peerlogit.estimator._fitted_rows import FittedRows
 from peerlogit.estimator._linear_fit import Effort, LinearFit
 from peerlogit.estimator.heads._scorer import Scorer
+from peerlogit.estimator.inputs._outcomes import read_outcomes
 from peerlogit.identity import RowIdentity
 from peerlogit.utils import Array, Groups, Matrix, State
 
@@ -17,8 +18,8 @@ if TYPE_CHECKING:
     from peerlogit.estimator.urn._joint_law import UrnLaw
 
 ONLY_FOR_THE_URN = (
-    "{} needs the urn, which counts outcomes in columns of labels. Name those in "
-    "groups=, leave interaction at 'auto', and fit again."
+    "{} needs the urn. Fit again with interaction='urn', and with groups= or a "
+    "hypergraph."
 )
 
 
@@ -32,6 +33,13 @@ class Query(NamedTuple):
     #: X and the call's other arguments by name, whose indexes must agree.
     inputs: Mapping[str, object]
     scorer: Scorer
+
+    @property
+    def outcomes(self) -> Array | None:
+        """The classes that the call has given as ``outcomes=``."""
+        if (given := self.inputs.get("outcomes")) is None:
+            return None
+        return read_outcomes(given, "outcomes", self.X.shape[0], self.scorer.classes)
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -12,10 +12,11 @@ from peerlogit.estimator._linear_fit import Effort, LinearFit
 from peerlogit.estimator._record import TrainingRecord
 from peerlogit.estimator._training import fit_linear
 from peerlogit.estimator.heads._head import Head, Query, ScoreStep
+from peerlogit.estimator.heads._scorer import Scorer
 from peerlogit.estimator.inputs._parameters import Settings
 from peerlogit.fitting import Coefficients
 from peerlogit.identity import NOBODY, Fingerprint, RowIdentity
-from peerlogit.utils import Array, Matrix, State, single_threaded_blas
+from peerlogit.utils import Array, State, single_threaded_blas
 
 
 @dataclass(frozen=True)
@@ -27,10 +28,10 @@ class LinearHead(Head):
     fit: LinearFit
 
     @classmethod
-    def of(
-        cls, scores: Matrix, classes: Array, record: FittedRows, settings: Settings
-    ) -> Self:
+    def of(cls, X: Any, scorer: Scorer, settings: Settings) -> Self:
         """Fit the peers beside the training rows' scores."""
+        classes, record = scorer.classes, scorer.record
+        scores = scorer.scores(X, record.rows.nodes)
         data = FittedRows(
             rows=record.rows,
             has_peers=record.has_peers,

@@ -31,7 +31,7 @@ class Scorer:
         """Return the covariates or their log-odds, a fitted person's by their fold."""
         columns = self.record.group_columns
         if not self.fits:
-            return read_covariates(X, columns, self.names)
+            return read_covariates(X, columns, self.names, self.record.has_peers)
         folds = np.where(nodes == NOBODY, NO_FOLD, self.node_folds[nodes])
         scores = self._log_odds(columns.covariates(X), folds)
         if not np.isfinite(scores).all():

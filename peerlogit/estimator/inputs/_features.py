@@ -42,13 +42,15 @@ def read_features(
     return matrix, _checked_fingerprint(estimator, matrix, columns)
 
 
-def read_covariates(X: Any, columns: GroupColumns, names: Array | None) -> Matrix:
+def read_covariates(
+    X: Any, columns: GroupColumns, names: Array | None, has_peers: bool
+) -> Matrix:
     """Return the covariates of an X whose names have been checked already."""
     check = partial(check_array, input_name="X")
     X = columns.covariates(X)
     if library_of(X) == "pandas" and (values := X.to_numpy()).dtype.kind in "biuf":
         X = values  # which is checked ten times as fast
-    matrix = _as_matrix(X, check, may_be_empty=bool(columns.taken))
+    matrix = _as_matrix(X, check, may_be_empty=has_peers or bool(columns.taken))
     if not np.isfinite(matrix.sum()):
         check_finite(matrix, Fingerprint.of(matrix), names)
     return matrix

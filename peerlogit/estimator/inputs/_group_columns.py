@@ -16,8 +16,10 @@ from peerlogit.utils import (
     as_column,
     collect_matrix,
     first_few,
+    labels_of,
     library_of,
     show,
+    warn,
 )
 
 #: How many pairs of peers are compared to find the columns that differ within groups.
@@ -140,7 +142,7 @@ class GroupColumns(NamedTuple):
         if not self.positions:
             if given is None or ids is None:
                 return given
-            return as_hypergraph(rows_by_id(given, ids))
+            return as_hypergraph(rows_by_id(given, ids, labels_of(X)))
         if given is not None:
             raise ValueError(
                 "The model has groups=, and fit also got hypergraph=. Use one. For "
@@ -196,7 +198,19 @@ def find_column(parameter: str, wanted: Any, X: Any) -> int:
         )
     names, n_columns = column_names(X), X.shape[1]
     if isinstance(wanted, numbers.Integral) and not isinstance(wanted, bool):
-        if not -n_columns <= int(wanted) < n_columns:
+        # A table that was read without a header has numbers for names.
+        named = [at for at, name in enumerate(names) if name == wanted]
+        is_position = -n_columns <= int(wanted) < n_columns
+        if named and not is_position:
+            return named[0]
+        if named and int(wanted) % n_columns not in named:
+            warn(
+                f"{parameter} has {wanted}, which was read as a position: the column "
+                f"named {show(names[int(wanted)])}. But X also has a column named "
+                f"{wanted}. Give the columns text names, as with "
+                "X.rename(columns=str), and use those."
+            )
+        if not is_position:
             raise ValueError(
                 f"{parameter} has the position {wanted}, but X has {n_columns} "
                 "columns. Count from 0, or from -1 at the end."

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from peerlogit.estimator._advice import Advice
 from peerlogit.estimator.inputs._group_columns import GroupColumns
 from peerlogit.fitting import LIKELIHOODS, SOLVERS, Options
 from peerlogit.model import Terms, check_interaction
@@ -30,10 +31,11 @@ class Settings(NamedTuple):
     seed: int
     n_jobs: int | None
     verbose: int
+    advice: Advice
 
 
 def read_settings(
-    params: Mapping[str, Any], has_peers: bool, columns: GroupColumns
+    params: Mapping[str, Any], has_peers: bool, columns: GroupColumns, advice: Advice
 ) -> Settings:
     """Check the parameters of a ``PeerGroupLogisticRegression``."""
     return Settings(
@@ -44,6 +46,7 @@ def read_settings(
         seed=_fixed_seed(params["random_state"]),
         n_jobs=params["n_jobs"],
         verbose=params["verbose"],
+        advice=advice,
     )
 
 

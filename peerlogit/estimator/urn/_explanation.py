@@ -1,10 +1,11 @@
 """A prediction as a long table of its parts."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from peerlogit.estimator.urn._model import Batch, UrnModel
+from peerlogit.model import family_of
 from peerlogit.utils import Array, optional_module
 
 if TYPE_CHECKING:
@@ -13,27 +14,35 @@ if TYPE_CHECKING:
 OWN_PART = "(covariates)"
 
 
+class Parts(NamedTuple):
+    """What each layer adds to each row's drive, and the known peers behind that."""
+
+    pulls: Array
+    #: Layers × rows × classes, in any unit.
+    counts: Array
+    n_peers: Array
+
+
 def explanation(
-    model: UrnModel, batch: Batch, columns: tuple[str, ...], classes: Array
+    own: Array, parts: Parts, names: Sequence[str], classes: Array
 ) -> "DataFrame":
     """Return a line for each row and layer, and with more than two classes for each."""
     pd = optional_module("pandas", "explain returns a pandas table: install pandas.")
-    family, blocks = model.urn.family, [peers for _, peers in model.peers(batch, None)]
-    # Each of these is rows × layers, and perhaps × classes. The covariates come first.
-    counts = np.concatenate([each.counts for each in blocks], axis=1).swapaxes(0, 1)
-    counts = np.concatenate([np.full_like(counts[:, :1], np.nan), counts], axis=1)
-    pulls = np.concatenate(list(map(model.urn.pulls, blocks)), axis=1).swapaxes(0, 1)
-    drives = np.concatenate([model.own.drives(batch.scores)[:, None], pulls], axis=1)
-    n_peers = counts.sum(axis=-1, keepdims=True)
-    shown = slice(None) if family.shape else slice(1, None)
-    shares = (counts / np.where(n_peers > 0, n_peers, np.nan))[..., shown]
+    family = family_of(len(classes))
 
-    names = [":".join(columns[at] for at in layer) for layer in model.ledger.layers]
+    def by_row(by_layer: Array, first: Array | float = np.nan) -> Array:
+        """Put the rows outermost, and the covariates' line before the layers'."""
+        line = np.broadcast_to(first, by_layer.shape[1:])
+        return np.concatenate([line[None], by_layer]).swapaxes(0, 1)
+
+    totals = parts.counts.sum(axis=-1, keepdims=True)
+    shown = slice(None) if family.shape else slice(1, None)
+    shares = by_row(parts.counts / np.where(totals > 0, totals, np.nan))[..., shown]
     rows, layers, numbers = (each.ravel() for each in np.indices(shares.shape))
     table = {"row": rows, "layer": np.array([OWN_PART, *names], dtype=object)[layers]}
     if family.shape:
         table["class"] = classes[numbers]
-    table["known_peers"] = pd.array(n_peers[rows, layers, 0]).astype("Int64")
+    table["known_peers"] = pd.array(by_row(parts.n_peers)[rows, layers]).astype("Int64")
     table["share"] = shares.ravel()
-    table["log_odds"] = family.scale * drives.ravel()
+    table["log_odds"] = family.scale * by_row(parts.pulls, own).ravel()
     return pd.DataFrame(table)

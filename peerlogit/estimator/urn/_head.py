@@ -9,16 +9,16 @@ from peerlogit.estimator._fitted_rows import FittedRows
 from peerlogit.estimator._identification import evidence_in
 from peerlogit.estimator._linear_fit import Effort, LinearFit
 from peerlogit.estimator.heads._head import Head, Query, ScoreStep
-from peerlogit.estimator.inputs._outcomes import read_outcomes
+from peerlogit.estimator.heads._scorer import Scorer
 from peerlogit.estimator.inputs._parameters import Settings
 from peerlogit.estimator.urn._crosses import all_pairs
-from peerlogit.estimator.urn._explanation import explanation
+from peerlogit.estimator.urn._explanation import Parts, explanation
 from peerlogit.estimator.urn._joint_law import UrnLaw
 from peerlogit.estimator.urn._model import Batch, UrnModel
 from peerlogit.estimator.urn._reading import fitted_rows, groups_of, place, read_times
 from peerlogit.estimator.urn._times import Clock
 from peerlogit.identity import MatrixMatch, read_ids
-from peerlogit.utils import Array, Matrix, State
+from peerlogit.utils import Array, State
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -37,13 +37,13 @@ class UrnHead(Head):
     def of(
         cls,
         X: Any,
-        scores: Matrix,
-        classes: Array,
-        record: FittedRows,
+        scorer: Scorer,
         settings: Settings,
         crosses: list[tuple[int, ...]] | None,
     ) -> Self:
         """Fit the urn beside the rows' scores. ``crosses`` is None for all pairs."""
+        classes, record = scorer.classes, scorer.record
+        scores = scorer.scores(X, record.rows.nodes)
         columns, clock = record.group_columns, None
         if columns.time_positions:
             clock = Clock.of(columns.times(X)["time"], "time")
@@ -76,11 +76,7 @@ class UrnHead(Head):
         return Batch(keys, query.scorer.scores(query.X, keys.nodes), *times)
 
     def drives(self, query: Query, effort: Effort) -> Array:
-        told = query.inputs["outcomes"]
-        outcomes = None
-        if told is not None:
-            outcomes = read_outcomes(told, "outcomes", query.X.shape[0], self.classes)
-        return self.model.drives(self._batch(query), outcomes)
+        return self.model.drives(self._batch(query), query.outcomes)
 
     def updated(self, query: Query, outcomes: Array) -> Self:
         if (ids := self.record.group_columns.ids(query.X)) is not None:
@@ -93,8 +89,19 @@ class UrnHead(Head):
         return replace(self, model=model)
 
     def explain(self, query: Query) -> "DataFrame":
-        layers = self.record.group_columns.layers
-        return explanation(self.model, self._batch(query), layers, self.classes)
+        model, batch, columns = (
+            self.model,
+            self._batch(query),
+            self.record.group_columns,
+        )
+        blocks = [peers for _, peers in model.peers(batch, None)]
+        counts = np.concatenate([each.counts for each in blocks], axis=1)
+        pulls = np.concatenate(list(map(model.urn.pulls, blocks)), axis=1)
+        names = [
+            ":".join(columns.layers[at] for at in each) for each in model.ledger.layers
+        ]
+        parts = Parts(pulls, counts, counts.sum(axis=-1))
+        return explanation(model.own.drives(batch.scores), parts, names, self.classes)
 
     def as_linear_fit(self, query: Query) -> tuple[LinearFit, ScoreStep]:
         record, batch = self.record, self._batch(query)

@@ -7,13 +7,14 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy.special import softmax
 
+from peerlogit.estimator.urn._field import Linear
 from peerlogit.estimator.urn._ledger import CHANCE_UNIT, Entries, Ledger, Segment
 from peerlogit.estimator.urn._reading import NO_PERSON, RowKeys
 from peerlogit.estimator.urn._times import Clock
 from peerlogit.estimator.urn._urn import Peers, Urn, fit_urn
-from peerlogit.fitting import Coefficients, fit_to_fields
+from peerlogit.fitting import fit_to_fields
 from peerlogit.model import UNKNOWN, Family
-from peerlogit.utils import Array, Matrix, matvec, split_range, warn
+from peerlogit.utils import Array, Matrix, split_range, warn
 
 #: Rows are predicted in runs whose sums take little memory.
 _VALUES_PER_BLOCK = 2**21
@@ -27,20 +28,6 @@ class Batch(NamedTuple):
     scores: Matrix
     times: Array
     known_at: Array
-
-
-class Linear(NamedTuple):
-    """Drives that are linear in a batch's scores."""
-
-    intercept: Array
-    coef: Array
-
-    @classmethod
-    def of(cls, found: Coefficients) -> Self:
-        return cls(found.intercept, found.coef)
-
-    def drives(self, scores: Matrix) -> Array:
-        return matvec(scores, self.coef) + self.intercept
 
 
 @dataclass(frozen=True)

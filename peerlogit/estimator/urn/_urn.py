@@ -1,18 +1,8 @@
-"""Pólya's urn: how known peers' outcomes pull on one's own.
+"""The pull of columns of labels, and its fit.
 
-Let p_c be class c's share of the training outcomes. In a layer of strength κ, someone
-with n_c known peers in class c gets, for that class, the field
-
-    log(n_c + κ p_c) - log(κ p_c).
-
-So no peers means no pull, and the pull grows with the evidence. Beside that field, each
-layer has two columns that read no outcome. One is the same field of what the peers'
-covariates alone expect of them, which lets a surprising outcome count for more. The
-other is log(1 + known peers).
-
-For example, let one outcome in ten be positive, with κ = 10. Three positive peers and
-one negative give the fields log(4 / 1) and log(10 / 9). At β = 1 they raise odds of 1
-to 9 to 4 to 10, as if the four had been added to an urn of ten balls.
+Beside the urn's field, each layer has two columns that read no outcome. One is the same
+field of what the peers' covariates alone expect of them, which lets a surprising
+outcome count for more. The other is log(1 + known peers).
 """
 
 from dataclasses import dataclass
@@ -23,6 +13,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 from scipy.special import gammaln
 
+from peerlogit.estimator.urn._field import range_of, urn_field, within_range
 from peerlogit.estimator.urn._ledger import CHANCE_UNIT, Ledger
 from peerlogit.fitting import Coefficients, fit_to_fields
 from peerlogit.model import UNKNOWN, ClassTerms, Family, family_of
@@ -30,8 +21,7 @@ from peerlogit.utils import Array, Interaction, Matrix
 
 #: The range of κ: from where one peer all but decides, to where peers hardly count.
 _STRENGTHS = 0.05, 1e4
-#: The range of log(1 + known peers) leaves out this many rows at each end, so that one
-#: odd row does not decide for every new label.
+#: A label with an odd number of peers has several rows.
 _OUTLIERS = 10
 #: Beyond this many values, the fit's columns are kept in single precision.
 _MOST_DOUBLES = 2**24
@@ -95,12 +85,13 @@ class Urn:
 
     def fields(self, counts: Array) -> Array:
         """Turn layers × rows × classes of counts into fields in the shape of drives."""
-        return _fields(counts, self.strengths[:, None, None] * self.shares, self.family)
+        return urn_field(
+            counts, self.strengths[:, None, None] * self.shares, self.family
+        )
 
     def degrees(self, n_peers: Array) -> Array:
         """Turn layers × rows of numbers of peers into a column that is 0 for none."""
-        low, high = self.degree_range.T[..., None]
-        return np.log1p(n_peers).clip(low, high) - low
+        return within_range(np.log1p(n_peers), self.degree_range)
 
     def context(self, expected: Array) -> Array:
         """Return what the peers' covariates add to each drive, by layer."""
@@ -118,10 +109,7 @@ class Urn:
         )
         if self.of_expected.any():
             pulls += self.context(peers.expected)
-        # What is added to every class alike is no pull.
-        return (
-            pulls - pulls.mean(axis=-1, keepdims=True) if self.family.shape else pulls
-        )
+        return self.family.centred(pulls)
 
     def interaction(self, layer: int) -> Interaction:
         """Return the layer's term in the joint law, with its coefficients inside it."""
@@ -169,11 +157,10 @@ def fit_urn(
         peers = Peers.of(sums)
         degrees[at, rows] = np.log1p(peers.counts.sum(axis=-1))
         for field, counts in zip(fields[at::n_layers], peers, strict=False):
-            field[:, rows] = _fields(counts, strengths[at] * shares, family).T
+            field[:, rows] = urn_field(counts, strengths[at] * shares, family).T
 
-    limits = np.array([_range_of(each[is_known]) for each in degrees])
-    np.clip(degrees, limits[:, :1], limits[:, 1:], out=degrees)
-    degrees -= limits[:, :1]
+    limits = np.array([range_of(each[is_known], _OUTLIERS) for each in degrees])
+    degrees[:] = within_range(degrees, limits)
     columns = columns if fit_degree else columns[n_layers:]
     found = fit_to_fields(X, columns, n_fields, outcomes, weights, family, n_jobs)
     urn = Urn(
@@ -187,12 +174,3 @@ def fit_urn(
         of_degree=found.degree if fit_degree else np.zeros((n_layers, *family.shape)),
     )
     return urn, found
-
-
-def _fields(counts: Array, priors: Array, family: Family) -> Array:
-    return family.drive_of(np.log1p(counts / priors))
-
-
-def _range_of(values: Array) -> Array:
-    count = min(_OUTLIERS, len(values) // 20)
-    return np.sort(values)[[count, -1 - count]]

@@ -41,6 +41,7 @@ class Nodes(NamedTuple):
     size: int
     ids: Array | None
     table_index: Labels | None
+    are_implicit: bool = False
 
 
 @dataclass(frozen=True)
@@ -91,7 +92,7 @@ def assemble(given: Memberships, nodes: NodeIds, drop_unknown: bool = False) -> 
 
 def assemble_rows(given: Memberships, rows: Array, nodes: Nodes) -> Network:
     """Build a network once each member's row is known; a row of -1 is left out."""
-    (n_nodes, ids, index), weights = nodes, _checked_weights(given)
+    (n_nodes, ids, index, are_implicit), weights = nodes, _checked_weights(given)
     incidence = _incidence(given, rows, n_nodes, ids)
     edge_ids = None if given.edge_ids is None else canonical(given.edge_ids).copy()
     return Network(
@@ -104,6 +105,7 @@ def assemble_rows(given: Memberships, rows: Array, nodes: Nodes) -> Network:
         ids=ids,
         edge_ids=edge_ids,
         index=index,
+        has_implicit_ids=are_implicit,
     ).without_singles()
 
 

@@ -77,6 +77,8 @@ def from_adjacency(matrix: Any, nodes: NodeIds, symmetrize: str | None) -> Netwo
 
 
 def _nonzero_entries(matrix: Any) -> Matrix:
+    if library_of(matrix) == "igraph" and hasattr(matrix, "shape"):  # its own Matrix
+        matrix = matrix.data
     if library_of(matrix) in ("networkx", "igraph", "xgi", "libpysal"):
         refuse_other_formats(matrix)
     if not sp.issparse(matrix):

@@ -88,11 +88,17 @@ def _weighted(key: Any, others: Any) -> list[tuple[Any, Any]]:
         )
     if not isinstance(others, Mapping):
         return [(other, 1.0) for other in others]
-    # networkx maps each neighbour to a dict of attributes.
-    return [
-        (other, value.get("weight", 1.0) if isinstance(value, Mapping) else value)
-        for other, value in others.items()
-    ]
+    return [(other, _weight_of(value)) for other, value in others.items()]
+
+
+def _weight_of(value: Any) -> Any:
+    """Read a number, networkx's attributes, or those of each parallel edge."""
+    if not isinstance(value, Mapping):
+        return value
+    is_parallel = value and all(isinstance(each, Mapping) for each in value.values())
+    if is_parallel and (library_of(value) == "networkx" or 0 in value):
+        return sum(map(_weight_of, value.values()))
+    return value.get("weight", 1.0)
 
 
 def from_networkx(

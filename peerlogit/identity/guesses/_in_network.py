@@ -122,7 +122,10 @@ def _as_training_rows(training: TrainingRows, evidence: RowEvidence) -> RowMatch
     # Before the whole network, as the training rows may be all the nodes, reordered.
     rows, matrix_match = training.rows, evidence.matrix_match
     if matrix_match is MatrixMatch.SAME:
-        return RowMatch(rows.nodes)
+        # Without covariates that vary, any rows are the training matrix if as many.
+        is_blank = not np.ptp(evidence.signatures) and len(rows) > 1
+        has_rivals = any(len(cut.left_out) == len(rows) for cut in rows.cuts())
+        return _nobody(evidence) if is_blank and has_rivals else RowMatch(rows.nodes)
     if matrix_match is MatrixMatch.OTHER:
         return None
     if matrix_match is MatrixMatch.ROWS_SHUFFLED:
@@ -186,7 +189,8 @@ def _as_left_out(training: TrainingRows, evidence: RowEvidence) -> RowMatch | No
     if not cuts[0].in_order:
         return None
     doubt = ""
-    if len(cuts) > 1:
+    # What a shuffled cut left out is in an order that no count could tell.
+    if len(cuts := [cut for cut in cuts if cut.in_order]) > 1:
         doubt = (
             f"{len(cuts)} splits each left out {len(evidence.signatures)} rows, and X "
             "was taken for those of the innermost"

@@ -1,0 +1,1 @@
+"""The urn on a hypergraph: counts of known outcomes, near and far."""
