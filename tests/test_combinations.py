@@ -609,8 +609,20 @@ def check_the_urn(case):
     if case.pick(False, False, True):  # with all outcomes known too late, none pulls
         timed = table.assign(time=case.rng.random(case.n), known=2.0)
         model = PeerGroupClassifier(**options, time="time", known_at="known")
-        model.fit(timed.iloc[fitted], y[fitted], sample_weight=weights)
+        with pytest.warns(UserWarning, match="no row can see a peer"):
+            model.fit(timed.iloc[fitted], y[fitted], sample_weight=weights)
         assert not model.explain(timed)["known_peers"].any()
+        timed = timed.assign(known=timed.time + 0.01)  # and in time, they do
+        model.fit(timed.iloc[fitted], y[fitted], sample_weight=weights)
+        parts = model.explain(timed, case.pick("layer", "column"))
+        found = (
+            parts["log_odds"]
+            .to_numpy()
+            .reshape(len(timed), -1, model._record.family.width)
+        )
+        assert_allclose(
+            found.sum(axis=1).ravel(), model.decision_function(timed).ravel()
+        )
     model = PeerGroupClassifier(**options)
     model.fit(table.iloc[fitted], y[fitted], sample_weight=weights)
     model.update(table.iloc[later], y[later])

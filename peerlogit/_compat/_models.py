@@ -8,6 +8,7 @@ from peerlogit.estimator import PeerGroupClassifier, PeerGroupLogisticRegression
 from peerlogit.estimator._fitted_rows import FittedRows
 from peerlogit.estimator.heads._linear_head import LinearHead
 from peerlogit.estimator.urn._head import UrnHead
+from peerlogit.estimator.urn._windows import Windows
 from peerlogit.model import UNKNOWN, outcomes_of
 from peerlogit.utils import HYPERGRAPH_FORMAT, MODEL_FORMAT, State, check_format
 
@@ -56,9 +57,33 @@ def any_classifier(state: State) -> State:
 def _head(urn: State | None, model: PeerGroupLogisticRegression) -> tuple[str, State]:
     """Formats 2 to 4 held an urn, or else an estimator that had read the scores."""
     if urn is not None:
-        return UrnHead.kind, urn
+        return UrnHead.kind, _urn(urn)
     fit = model._linear_fit()
     return LinearHead.kind, LinearHead(fit.record, fit).to_state()
+
+
+def _urn(state: State) -> State:
+    """Format 4 had one set of coefficients, and knew later labels by their hashes."""
+    fitted, *updates = state["segments"]
+    no_keys = np.zeros(0, dtype=np.uint64)
+    groups = np.concatenate(
+        [fitted["groups"][:0], *(each["groups"] for each in updates)]
+    )
+    persons = np.unique(
+        np.concatenate([no_keys, *(each["persons"] for each in updates)])
+    )
+    urn = state["urn"] | {
+        "age": 0.0,
+        "own": state["own"],
+        "windows": tuple(Windows.none()),
+        "of_recent": np.zeros(0),
+    }
+    register = {
+        "groups": [{"labels": (), "hashes": np.unique(each)} for each in groups.T],
+        "ids": {"labels": (), "hashes": persons},
+        "recogniser": {"times": None, "later": None, "hashes": persons},
+    }
+    return state | {"urns": [urn], "register": register}
 
 
 def _record(state: State) -> State:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from threading import Lock
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
@@ -29,19 +30,18 @@ from peerlogit.estimator.heads._head import Head, Query
 from peerlogit.estimator.heads._linear_head import LinearHead
 from peerlogit.estimator.heads._scorer import Scorer
 from peerlogit.estimator.inputs._features import covariate_names
-from peerlogit.estimator.inputs._group_columns import (
-    GroupColumns,
-    as_table,
-    column_names,
-)
+from peerlogit.estimator.inputs._group_columns import GroupColumns, as_table
 from peerlogit.estimator.inputs._outcomes import read_outcomes
 from peerlogit.estimator.inputs._parameters import Settings, read_settings
 from peerlogit.estimator.inputs._training_data import read_training_data
 from peerlogit.estimator.urn._crosses import named_crosses
 from peerlogit.estimator.urn._head import UrnHead
+from peerlogit.estimator.urn.rows._keys import read_labels
+from peerlogit.estimator.urn.rows._times import Clock
 from peerlogit.estimator.urn.ties._counts import refuse_negative_weights
 from peerlogit.estimator.urn.ties._head import TiesHead
 from peerlogit.fitting import WEAK_C
+from peerlogit.hypergraph import read_groups
 from peerlogit.identity import Fingerprint, RowIdentity, stand_in
 from peerlogit.utils import (
     MODEL_FORMAT,
@@ -50,16 +50,19 @@ from peerlogit.utils import (
     GroupNames,
     Groups,
     Interactions,
-    Matrix,
     Seed,
     collect_matrix,
     collect_vector,
+    show,
     upgraded,
 )
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
+#: An update reads a head and then replaces it, so two at once would lose one. The lock
+#: is not a model's own, as a model must be copied and pickled.
+_UPDATING = Lock()
 _HEADS: dict[str, type[Head]] = {
     head.kind: head for head in (LinearHead, UrnHead, TiesHead)
 }
@@ -87,7 +90,8 @@ class PeerGroupClassifier(MetaEstimatorMixin, PeerClassifier):
         As in :class:`PeerGroupLogisticRegression`.
     cv : int, splitter or iterable of splits, default=5
         The classifier's folds, among the rows with known outcomes. A number gives
-        shuffled, stratified folds. A splitter by groups gets the first of ``groups``.
+        shuffled, stratified folds, or under ``time`` blocks of consecutive times. A
+        splitter by groups gets the first of ``groups``.
     interaction : str, callable, mapping or None, default="auto"
         "auto" is "urn" with ``groups``, and "pairwise" with a hypergraph. There "urn"
         usually predicts better, but gives no simulations or effects. Any other is as in
@@ -114,15 +118,17 @@ class PeerGroupClassifier(MetaEstimatorMixin, PeerClassifier):
     time, known_at : str or int, optional
         Columns of numbers or dates: each row's time, and when its outcome became known,
         which by default is that time. A row then sees only the outcomes that were known
-        strictly before its time. ``known_at`` may be missing where the outcome is.
+        strictly before its time. ``known_at`` is read only where there is an outcome,
+        and a table that is only predicted may lack that column.
 
     Attributes
     ----------
     estimators_ : list
         The fitted classifier of each fold; empty without one.
     beta_ : float, or ndarray of shape (n_layers,) for several layers
-        Crosses have their own, which are not among these. For the urn on a hypergraph,
-        it is the sum of a layer's three coefficients.
+        Crosses and windows have their own, which are not among these, so beside them
+        it is no measure of likeness. Under ``time`` it is for outcomes that arrive at
+        once. For the urn on a hypergraph, it is the sum of a layer's coefficients.
     crosses_ : list of tuples
         The columns that were crossed.
     hypergraph_ : Hypergraph
@@ -207,8 +213,9 @@ class PeerGroupClassifier(MetaEstimatorMixin, PeerClassifier):
         columns = GroupColumns.of(self.groups, self.id, X)
         columns = columns.with_times(self.time, self.known_at, X)
         crosses = named_crosses(self.crosses, columns, X)
-        hypergraph = columns.hypergraph(X, hypergraph)
         kind = self._kind_of_head(columns, hypergraph is not None, bool(crosses))
+        read = read_labels if kind is UrnHead else read_groups
+        hypergraph = columns.hypergraph(X, hypergraph, read)
         settings = self._settings(hypergraph is not None, columns)
         if not X.shape[0]:
             raise ValueError("X has no rows. Pass at least one.")
@@ -273,6 +280,7 @@ class PeerGroupClassifier(MetaEstimatorMixin, PeerClassifier):
         fits: list[Any] = []
         folds = np.full(X.shape[0], NO_FOLD)
         if self.estimator is not None and covariates.shape[1:] != (0,):
+            times = record.group_columns.times(X).get("time")
             fits, folds = cross_fit(
                 self.estimator,
                 covariates,
@@ -281,6 +289,9 @@ class PeerGroupClassifier(MetaEstimatorMixin, PeerClassifier):
                 record.weights,
                 cv=self.cv,
                 groups=partial(groups_to_split_by, X, record),
+                times=None
+                if times is None
+                else Clock.of(times, "time").read(times, "time"),
                 seed=settings.seed,
                 n_jobs=self.n_jobs,
                 verbose=self.verbose,
@@ -290,9 +301,9 @@ class PeerGroupClassifier(MetaEstimatorMixin, PeerClassifier):
     def update(self, X: Features, y: ArrayLike) -> Self:
         """Let new outcomes join their groups. No coefficient changes.
 
-        It needs the urn, and changes nothing if it fails. With ``groups`` it costs what
-        its rows cost. On a hypergraph the rows must be among its nodes, and the next
-        prediction counts the whole network again.
+        It needs the urn, changes nothing if it fails, and may be called from several
+        threads. With ``groups`` it costs what its rows cost. On a hypergraph the rows
+        must be among its nodes, and the next prediction counts the whole network again.
 
         Parameters
         ----------
@@ -300,7 +311,8 @@ class PeerGroupClassifier(MetaEstimatorMixin, PeerClassifier):
             The rows, with the columns that :meth:`fit` had. With ``id``, a row that was
             sent before is replaced.
         y : array-like of shape (n_rows,)
-            Their outcomes, in the classes of the fit; NaN or None if still unknown.
+            Their outcomes, in the classes of the fit; NaN or None if unknown. With
+            ``id``, that takes back an outcome that was sent before.
 
         Returns
         -------
@@ -319,16 +331,22 @@ class PeerGroupClassifier(MetaEstimatorMixin, PeerClassifier):
         y = collect_vector(y)
         query = self._query(X, None, {"y": y})
         outcomes = read_outcomes(y, "y", query.X.shape[0], self.classes_)
-        self._head = self._head.updated(query, outcomes)
+        with _UPDATING:
+            self._head = self._head.updated(query, outcomes)
         return self
 
-    def explain(self, X: Features) -> "DataFrame":
+    def explain(self, X: Features, by: str = "layer") -> "DataFrame":
         """Split each prediction into the covariates' part and that of each layer.
 
         Parameters
         ----------
         X : table, array-like or sparse matrix
             As in :meth:`decision_function`.
+        by : {"layer", "column"}, default="layer"
+            "layer" gives each cross a line of its own. "column" shares a cross's
+            log-odds equally among its columns. Use that for a prediction's reasons: a
+            cross can carry so much of a column's effect that what is left has the wrong
+            sign.
 
         Returns
         -------
@@ -347,12 +365,17 @@ class PeerGroupClassifier(MetaEstimatorMixin, PeerClassifier):
         [40, 0]
         """
         check_is_fitted(self)
-        return self._head.explain(self._query(X, None, {}))
+        if by not in ("layer", "column"):
+            raise ValueError(f"by must be 'layer' or 'column'; got {show(by)}.")
+        return self._head.explain(self._query(X, None, {}), by)
 
     def _checked(self, X: Features, *, reset: bool) -> Any:
         """Check the columns' names and number. The classifier checks their values."""
         X = collect_matrix(X, "PeerGroupClassifier")
         X = sp.csr_matrix(X) if sp.issparse(X) else as_table(X)
+        if not reset:
+            names = getattr(self, "feature_names_in_", None)
+            X = self._record.group_columns.with_known_at(X, names)
         is_vector = len(np.shape(X)) == 1
         if is_vector and not reset and hasattr(self, "n_features_in_"):
             raise ValueError(
@@ -414,34 +437,3 @@ class PeerGroupClassifier(MetaEstimatorMixin, PeerClassifier):
             kind, head = state["_head"]
             state["_head"] = _HEADS[kind].from_state(head, state["classes_"], record)
         super().__setstate__(state)
-
-
-class ClassifierStep:
-    """A fitted classifier, for some people, as a step that leads to a linear fit.
-
-    Effects and simulations read that fit, and follow a changed X through the step.
-    """
-
-    def __init__(
-        self,
-        model: PeerGroupClassifier,
-        X: Any,
-        hypergraph: Groups | None,
-        inputs: Mapping[str, object],
-    ) -> None:
-        query = model._query(X, hypergraph, inputs)
-        self._checked = partial(model._checked, reset=False)
-        self.fit, self._step = model._head.as_linear_fit(query)
-        self.identity, self.urn = self._step.identity, self._step.urn
-        names = column_names(query.X) or range(np.shape(query.X)[-1])
-        labels = [names[at] for at in model._record.group_columns.taken]
-        #: The names of X's columns that are no covariates, also before a Pipeline.
-        self.labels = labels + [str(name).rpartition("__")[2] for name in labels]
-
-    def transform(self, X: Any) -> Matrix:
-        """Return the linear fit's columns, for other values of the same people."""
-        return self._step.columns(self._checked(X))
-
-    def groups(self, X: Any) -> Mapping[str, Array]:
-        """Return their labels in each layer of the linear fit."""
-        return self._step.groups(self._checked(X))

@@ -13,8 +13,9 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from peerlogit.engine import Posterior, condition
-from peerlogit.estimator._any_classifier import ClassifierStep, PeerGroupClassifier
+from peerlogit.estimator._any_classifier import PeerGroupClassifier
 from peerlogit.estimator._classifier import PeerGroupLogisticRegression
+from peerlogit.estimator._classifier_step import ClassifierStep
 from peerlogit.estimator._fitted_law import fitted_law, training_law
 from peerlogit.estimator._frontend import Frontend, TableReader
 from peerlogit.estimator._identification import identify_rows
@@ -184,9 +185,13 @@ class FittedModel:
         return self.estimator is not None
 
     @property
+    def is_urn(self) -> bool:
+        return not self.has_linear_scores and self.steps[-1].urn is not None
+
+    @property
     def urn(self) -> UrnLaw | None:
         """The urn's law, if through it one row's covariates reach others' columns."""
-        law = None if self.has_linear_scores else self.steps[-1].urn
+        law = self.steps[-1].urn if self.is_urn else None
         return None if law is None or law.ties is None else law
 
     @property

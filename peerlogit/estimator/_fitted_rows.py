@@ -87,9 +87,13 @@ class FittedRows:
         )
 
     @cached_property
-    def matcher_of_ids(self) -> RowMatcher:
-        """The fitted people, for rows whose index has the name that it had at fit."""
+    def _matcher_of_ids(self) -> RowMatcher:
         return replace(self.matcher, has_ids=True)
+
+    def matcher_for(self, index_names: tuple[str, ...]) -> RowMatcher:
+        """Return the matcher. An index with the name that it had at fit holds ids."""
+        has_ids = bool(index_names) and index_names == self.index_names
+        return self._matcher_of_ids if has_ids else self.matcher
 
     @property
     def labelled_rows(self) -> Rows | None:

@@ -15,6 +15,7 @@ from peerlogit.identity import (
     RowMatch,
     advice_on,
     check_groups,
+    check_index_against_ids,
     check_labels,
     check_recognised,
     doubt_of,
@@ -50,6 +51,7 @@ def identify_rows(
     ``hypergraph`` is the call's argument, or else what an earlier step has found out.
     """
     network = record.rows.network
+    check_index_against_ids(evidence.ids, inputs)
     if isinstance(hypergraph, RowIdentity):
         is_fitted = is_of_fitted_people(network, hypergraph.network)
         if is_fitted or not hypergraph.n_fitted:
@@ -62,7 +64,10 @@ def identify_rows(
         nodes, doubt = _by_id(network, evidence.ids, evidence.groups)
     elif evidence.groups:
         check_labels(inputs)
-        nodes, doubt = recognise_in_groups(record, evidence)
+        match = record.matcher_for(evidence.index_names).find(
+            describe(record, evidence)
+        )
+        nodes, doubt = match.nodes, advice_on(match)
     else:
         match = recognise(record, evidence)
         check_recognised(record, match, inputs)
@@ -70,14 +75,6 @@ def identify_rows(
     identity = RowIdentity(network, nodes, evidence.groups, network.n_nodes, doubt)
     check_groups(identity)
     return identity
-
-
-def recognise_in_groups(record: FittedRows, evidence: RowEvidence) -> RowMatch:
-    """Tell fitted people from newcomers, where rows have groups but no ids."""
-    has_ids = bool(record.index_names) and evidence.index_names == record.index_names
-    matcher = record.matcher_of_ids if has_ids else record.matcher
-    match = matcher.find(_describe(record, evidence))
-    return RowMatch(match.nodes, advice_on(match))
 
 
 def _in_network(
@@ -156,7 +153,8 @@ def evidence_in(
     )
 
 
-def _describe(record: FittedRows, evidence: RowEvidence) -> Description:
+def describe(record: FittedRows, evidence: RowEvidence) -> Description:
+    """Return what a matcher needs to know of rows that have groups but no ids."""
     has_same_values = evidence.matrix_match in (
         MatrixMatch.COLUMNS_PERMUTED,
         MatrixMatch.ONLY_COLUMN_PERMUTED,

@@ -9,7 +9,11 @@ from peerlogit.hypergraph._hypergraph import (
     squeeze_layers,
 )
 from peerlogit.hypergraph.builders._assembly import Memberships, assemble
-from peerlogit.hypergraph.builders._from_groups import from_groups, read_groups
+from peerlogit.hypergraph.builders._from_groups import (
+    LabelReader,
+    from_groups,
+    read_groups,
+)
 from peerlogit.hypergraph.builders._lookalikes import (
     advising,
     lookalike,
@@ -18,6 +22,7 @@ from peerlogit.hypergraph.builders._lookalikes import (
 
 __all__ = [
     "Hypergraph",
+    "LabelReader",
     "Memberships",
     "advising",
     "as_hypergraph",

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from peerlogit.exceptions import UnknownRowsWarning
 from peerlogit.identity import check_labels
 from peerlogit.network import (
     Rows,
@@ -28,10 +29,13 @@ from peerlogit.utils import (
     library_of,
     show,
     table_columns,
+    warn,
 )
 
 #: 2 GiB. Smoothing needs twice that, and most models of its result as much again.
 _MOST_DENSE_VALUES = 2**28
+#: Among fewer rows, any column of small numbers could equal the ids by chance.
+_FEWEST_IDS = 10
 _STATISTICS = {
     "mean": peer_means,
     "min": peer_minima,
@@ -139,11 +143,36 @@ def _by_node(rows: Rows, X: Any, action: str) -> tuple[list[Any], Matrix]:
     names, values = _read(X, action)
     rows.require_length(values.shape[0])
     check_labels({"X": X}, rows)
+    _check_column_of_ids(rows, names, values, action)
     if not rows.is_complete:  # unsampled members, whose values are missing
         return names, rows.spread(dense(values), np.nan)
     if rows.selected is not None:  # which ``spread`` cannot do for a sparse matrix
         values = values[np.argsort(rows.selected)]
     return names, values
+
+
+def _check_column_of_ids(
+    rows: Rows, names: list[Any], values: Matrix, action: str
+) -> None:
+    """Warn of a column that holds the nodes' ids in another order."""
+    ids = rows.network.ids
+    if (
+        ids is None
+        or ids.dtype.kind != "i"
+        or sp.issparse(values)
+        or len(rows) < _FEWEST_IDS
+    ):
+        return
+    own = ids[rows.nodes]
+    for at in np.flatnonzero(np.isin(values[0], own)):
+        column = values[:, at]
+        if (column != own).any() and np.array_equal(np.sort(column), np.sort(own)):
+            warn(
+                f"The column {show(names[at])} holds the hypergraph's ids in another "
+                f"order, but {action} pairs rows with nodes by position. Put the rows "
+                "in the order of hypergraph.nodes, and leave that column out.",
+                UnknownRowsWarning,
+            )
 
 
 def _read(X: Any, action: str) -> tuple[list[Any], Matrix]:

@@ -11,6 +11,7 @@ What may be right gets a warning. Only a certain contradiction is an error.
 """
 
 from peerlogit.identity._alignment import (
+    check_index_against_ids,
     check_labels,
     index_names_nodes,
     warn_of_labels,
@@ -20,12 +21,14 @@ from peerlogit.identity._fingerprint import Fingerprint
 from peerlogit.identity._hashes import (
     hash_column,
     hash_edges,
+    hash_numbers,
     hash_rows,
     hash_scores,
     stand_in,
 )
 from peerlogit.identity._ids import (
     check_ids_name_nodes,
+    check_same_ids,
     doubt_of_ids,
     number_newcomers,
     read_ids,
@@ -37,7 +40,6 @@ from peerlogit.identity._placement import (
     RowIdentity,
     attach_rows,
     check_groups,
-    read_labels_of,
 )
 from peerlogit.identity._training_rows import (
     check_recognised,
@@ -50,17 +52,19 @@ from peerlogit.identity._training_rows import (
 from peerlogit.identity.guesses._in_groups import (
     BEYOND_CHANCE,
     Description,
-    RowMatcher,
     advice_on,
     are_ids,
+    is_informative,
 )
 from peerlogit.identity.guesses._in_network import doubt_of, recognise
+from peerlogit.identity.guesses._matchers import LaterMatcher, RowMatcher
 
 __all__ = [
     "BEYOND_CHANCE",
     "NOBODY",
     "Description",
     "Fingerprint",
+    "LaterMatcher",
     "MatrixMatch",
     "Past",
     "Placement",
@@ -73,22 +77,25 @@ __all__ = [
     "attach_rows",
     "check_groups",
     "check_ids_name_nodes",
+    "check_index_against_ids",
     "check_labels",
     "check_recognised",
+    "check_same_ids",
     "check_training_index",
     "doubt_of",
     "doubt_of_ids",
     "hash_column",
     "hash_edges",
+    "hash_numbers",
     "hash_rows",
     "hash_scores",
     "index_names_nodes",
     "is_fitted_network",
+    "is_informative",
     "is_of_fitted_people",
     "is_same_network",
     "number_newcomers",
     "read_ids",
-    "read_labels_of",
     "recognise",
     "rows_named",
     "stand_in",

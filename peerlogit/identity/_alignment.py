@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from itertools import combinations
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from peerlogit.identity._evidence import NOBODY
 from peerlogit.network import Rows
 from peerlogit.utils import (
     RELATED_SHARE,
+    Array,
     Labels,
     agree,
     as_column,
@@ -52,6 +53,19 @@ def check_labels(inputs: Mapping[str, object], rows: Rows | None = None) -> None
     for (first, old), (second, new) in combinations(distinct.items(), 2):
         if not {first, second} <= confirmed and disagree(old, new):
             return warn_of_labels(second, new, first, old)
+
+
+def check_index_against_ids(ids: Array | None, inputs: Mapping[str, object]) -> None:
+    """Warn of an input whose index is X's column of ids, in another order."""
+    own = labels_of(inputs.get("X"))
+    for name, data in inputs.items():
+        labels = None if ids is None or name == "X" else labels_of(data)
+        if not labels or is_default(labels) or (own and agree(labels, own)):
+            continue
+        known = as_labels(cast(Array, ids))
+        is_related = len(labels[0]) == len(known[0]) and not agree(labels, known)
+        if is_related and NOBODY not in locate(labels, known):
+            warn_of_labels(name, labels, "the column of ids", known)
 
 
 def warn_of_labels(name: str, labels: Labels, other: str, known: Labels) -> None:

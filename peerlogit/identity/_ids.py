@@ -12,8 +12,10 @@ from peerlogit.network import Network, Rows, directory_of
 from peerlogit.utils import (
     Array,
     Labels,
+    agree,
     as_column,
     factorize,
+    first_difference,
     first_few,
     is_default,
     is_missing,
@@ -81,6 +83,16 @@ def check_ids_name_nodes(given: Rows, found: Rows, index: Labels | None) -> None
             "everyone has other people's peers. Build the hypergraph with nodes= set "
             "to that column.",
             UnknownRowsWarning,
+        )
+
+
+def check_same_ids(old: Array | None, new: Array | None) -> None:
+    """Refuse a changed table whose column of ids differs from the original's."""
+    if old is not None and new is not None and not agree((old,), (new,)):
+        at, first, second = first_difference((old,), (new,))
+        raise ValueError(
+            f"Row {at} has the id {first} in X but {second} in X_new. Pass the same "
+            "people in the same order."
         )
 
 

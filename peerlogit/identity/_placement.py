@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from peerlogit.identity._evidence import NOBODY
-from peerlogit.network import Directory, Edits, Network, Reach, directory_of
+from peerlogit.network import Edits, Network, Reach, directory_of
 from peerlogit.utils import (
     Array,
     canonical,
@@ -104,33 +104,18 @@ def attach_rows(identity: RowIdentity, reach: Reach | None = None) -> Placement:
     return Placement(network, nodes, origins, identity.roles, settled)
 
 
-def read_labels_of(
-    directory: Directory, layer: int, labels: Array, joins: Array | None = None
-) -> tuple[Array, Array, Array]:
-    """Return the rows' codes, the distinct labels, and the edge of each label or -1.
-
-    It gives the warnings that a fit would. ``joins`` marks the rows that will be new
-    members of their groups.
-    """
-    name = directory.all_edges.layer_names[layer]
-    codes, names = factorize(labels, name)
-    warn_if_rounded(names, f"the column {name!r}")
-    edges = directory.find_groups(layer, names)
-    sizes, n_rows = directory.sizes_of(edges), directory.all_edges.n_nodes
-    if joins is not None:
-        sizes += np.bincount(codes[joins & (codes >= 0)], minlength=len(names))
-        n_rows += int(joins.sum())
-    warn_of_missing_codes(names, sizes, directory.usual_size(layer), n_rows)
-    return codes, names, edges
-
-
 def check_groups(identity: RowIdentity) -> None:
-    """Warn of rounded labels, and of codes for no group, among the rows' groups."""
-    network = identity.network
+    """Warn as a fit would of rounded labels, and of codes for no group."""
+    network, directory = identity.network, directory_of(identity.network)
     is_new = (identity.nodes == NOBODY) | (identity.nodes >= network.n_nodes)
     for name, labels in identity.groups.items():
         layer = network.layer_names.index(name)
-        read_labels_of(directory_of(network), layer, labels, is_new)
+        codes, names = factorize(labels, name)
+        warn_if_rounded(names, f"the column {name!r}")
+        sizes = directory.sizes_of(directory.find_groups(layer, names))
+        sizes += np.bincount(codes[is_new & (codes >= 0)], minlength=len(names))
+        n_rows = network.n_nodes + int(is_new.sum())
+        warn_of_missing_codes(names, sizes, directory.usual_size(layer), n_rows)
 
 
 def _regroup(edits: Edits, layer: int, nodes: Array, labels: Array) -> None:

@@ -1,9 +1,12 @@
 """Outcomes drawn from a fitted model."""
 
+from functools import partial
+
 from numpy.typing import ArrayLike
 
 from peerlogit.engine import condition
 from peerlogit.estimator import FittedModel
+from peerlogit.inference.effects._baseline import check_rate_of_draws
 from peerlogit.utils import (
     Array,
     Features,
@@ -79,5 +82,8 @@ def simulate(
     else:
         sampler = condition(law, population.known).sampler(rng, verbose=verbose)
         draws = sampler.sample(n_samples or 1, rng, n_jobs, verbose)
+        if fitted.is_urn and outcomes is None:
+            more = partial(sampler.sample, rng=rng, n_jobs=n_jobs)
+            check_rate_of_draws(fitted, population.rows, draws, more)
     labels = fitted.classes[population.rows.take(draws).T]
     return labels[0] if n_samples is None else labels

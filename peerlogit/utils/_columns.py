@@ -86,13 +86,20 @@ def _with_gaps_as_none(values: Any) -> Any:
     if library_of(values) == "pyarrow" and hasattr(values, "null_count"):
         # A dictionary's own values may be null, which null_count leaves out.
         is_coded = hasattr(values.type, "index_type")
-        return values.to_pylist() if values.null_count or is_coded else values
+        has_gaps = values.null_count and not _has_times(values.type)
+        return values.to_pylist() if has_gaps or is_coded else values
     if library_of(values) == "polars" and hasattr(values, "has_nulls"):
         is_long = str(values.dtype).endswith("Int128")  # which numpy has no type for
-        return values.to_list() if is_long or values.has_nulls() else values
+        has_gaps = values.has_nulls() and not _has_times(values.dtype)
+        return values.to_list() if is_long or has_gaps else values
     if hasattr(getattr(values, "dtype", None), "pyarrow_dtype") and values.isna().any():
         return values.tolist()
     return values
+
+
+def _has_times(dtype: Any) -> bool:
+    """Tell whether a type of polars or pyarrow is one whose gaps numpy makes NaT."""
+    return str(dtype).lower().startswith(("datetime", "timestamp", "duration"))
 
 
 def table_columns(table: Any) -> list[tuple[Any, Any]] | None:

@@ -252,8 +252,16 @@ def _is_blank(label: object) -> bool:
     return isinstance(label, str | bytes) and not label.strip()
 
 
+def _in_utc_if_repeated(value: Any) -> Any:
+    is_repeated = type(value) is datetime and value.fold and value.tzinfo
+    return value.astimezone(UTC) if is_repeated else value
+
+
 def _factorize_exactly(column: Array) -> tuple[Array, Array]:
     if column.dtype == object:
+        if datetime in set(map(type, column)):
+            # In one zone, the two passes of the hour that clocks repeat compare equal.
+            column = np.fromiter(map(_in_utc_if_repeated, column), object, len(column))
         labels = np.fromiter(dict.fromkeys(column), dtype=object)
         return _look_up(_table_of(labels), column), labels
     labels, codes = np.unique(column, return_inverse=True)

@@ -225,7 +225,7 @@ def test_bad_input_is_named_and_changes_nothing(monkeypatch):
         (X.assign(time=X.time.where(X.index != 4)), y, "time is missing at row 4"),
         (X.assign(time=as_dates(X.time)), y, "holds dates without a time zone"),
         (X.assign(time="soon"), y, "must hold numbers or dates"),
-        (X.assign(x=np.nan), y, "contains NaN at row 0, column 'x'"),
+        (X[:3].assign(x=np.nan), y[:3], "contains NaN at row 0, column 'x'"),
         (X, y + 1, "y has 2 at row"),
     ]:
         with pytest.raises(ValueError, match=reason):

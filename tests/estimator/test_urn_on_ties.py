@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ import skops.io
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import minimize_scalar
 from sklearn.linear_model import LogisticRegression
-from sklearn.metrics import log_loss
+from sklearn.metrics import log_loss, roc_auc_score
 from sklearn.model_selection import KFold, cross_val_score, train_test_split
 
 from peerlogit import Hypergraph, PeerGroupClassifier
@@ -58,9 +59,11 @@ def test_the_fit_is_a_ridge_logit_on_the_fields_of_dense_counts():
                 counts = n + np.exp(log_strength) * shares
                 return -w @ np.log(counts[np.arange(len(n)), own] / counts.sum(axis=1))
 
-            prior = shares * np.exp(minimize_scalar(loss, bounds=(-6, 6)).x)
+            totals = table[known].sum(axis=1)
+            bounds = np.log(totals[totals > 0].mean()) + np.array([-7, 1.25])
+            prior = shares * np.exp(minimize_scalar(loss, bounds=bounds).x)
             field = np.diff(np.log(table / prior + 1))[:, 0] / 2
-            scales.append(field[known].std())
+            scales.append(max(field[known].std(), 0.3))
             columns.append(field / scales[-1])
         n_known = [
             sum(known[j] for e in H.edges if i in e for j in e if j != i)
@@ -68,7 +71,7 @@ def test_the_fit_is_a_ridge_logit_on_the_fields_of_dense_counts():
         ]
         for degree in np.log1p([A.sum(axis=1), n_known]):
             degree = degree.clip(*np.sort(degree[known])[[1, -2]])
-            columns.append(degree / degree[known].std())
+            columns.append(degree / max(degree[known].std(), 0.3))
     columns = np.column_stack(columns)
     expected = LogisticRegression(solver="newton-cholesky", tol=1e-10)
     expected.fit(columns[known], own, w)
@@ -139,7 +142,7 @@ def test_a_newcomer_takes_one_step_whatever_its_batch():
     Y, S = 1.0 * (y[:, None] == np.arange(3)), R @ A @ R
     far = 0.9 * 3**-0.5 * row @ R @ (S + S @ S + S @ S @ S) @ Y
     query = model._query(new[:1], one, {})
-    tables = model._head._read(query, None)[1].tables[0, :, 0]
+    tables = model._head._read(query)[1].tables[0, :, 0]
     assert A[[3, 8, 50, 100]].any(axis=1).all()
     assert_allclose(tables, [row @ Y, row @ R @ Y, far], rtol=1e-6)
 
@@ -217,3 +220,28 @@ def test_a_schools_contacts_tell_its_classes(reference):
     )
     chances = urn().fit(X[a], y[a], H[a]).predict_proba(X[b], H[b])
     assert log_loss(y[b], chances) < 0.05
+
+
+@pytest.mark.parametrize("n_groups", [2, 5])
+def test_a_few_large_groups_do_not_show_a_row_its_own_outcome(n_groups):
+    rng = np.random.default_rng(0)
+    X, y = np.c_[rng.normal(size=2400), np.arange(2400)], rng.random(2400) < 0.3
+    H = Hypergraph.from_groups(rng.integers(n_groups, size=2400))
+    model = urn(id=1).fit(X[:800], y[:800], H)
+    assert roc_auc_score(y[:800], model.predict_proba(X[:800])[:, 1]) < 0.65
+    chances = model.update(X[800:1800], y[800:1800]).predict_proba(X[1800:])
+    assert log_loss(y[1800:], chances) < log_loss(y[1800:], np.full(600, 0.3)) + 0.03
+
+
+def test_inputs_that_hold_the_ids_in_another_order_are_noticed():
+    rng = np.random.default_rng(0)
+    ids = 1000 + rng.permutation(60)
+    X = pd.DataFrame({"x": rng.normal(size=60), "id": ids})
+    y = pd.Series(rng.integers(2, size=60), ids)
+    H = Hypergraph.from_groups(np.arange(60) // 3, nodes=ids)
+    model = urn(id="id").fit(X, y, H)
+    for call in (partial(model.fit, hypergraph=H), model.update):
+        with pytest.warns(UnknownRowsWarning, match="disagrees with the column of ids"):
+            call(X, y.sort_index())
+    with pytest.warns(UnknownRowsWarning, match="'id' holds the hypergraph's ids"):
+        H.smooth(X.sort_values("id", ignore_index=True))

@@ -7,23 +7,20 @@ leave the peers nothing to explain, so each fold is scored by a fit to the other
 import numbers
 from collections.abc import Callable
 from contextlib import suppress
-from inspect import signature
 from typing import Any
 
 import numpy as np
-from sklearn import get_config
-from sklearn.base import clone, is_classifier
+from sklearn.base import is_classifier
 from sklearn.frozen import FrozenEstimator
 from sklearn.model_selection import check_cv
-from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import get_routing_for_object
 from sklearn.utils.parallel import Parallel, delayed
-from sklearn.utils.validation import has_fit_parameter
 
 from peerlogit.estimator._record import FittedRows
+from peerlogit.estimator.heads._fold_fits import fit_fold, warn_of_unused_weights
 from peerlogit.estimator.heads._scorer import NO_FOLD, take_table_rows
 from peerlogit.model import UNKNOWN
-from peerlogit.utils import Array, check_count, components_of, factorize, warn
+from peerlogit.utils import Array, check_count, components_of, factorize
 
 _DEFAULT_FOLDS = 5  # as in scikit-learn
 
@@ -40,6 +37,7 @@ def cross_fit(
     *,
     cv: Any,
     groups: Callable[[], Array],
+    times: Array | None,
     seed: int,
     n_jobs: int | None,
     verbose: int,
@@ -59,9 +57,16 @@ def cross_fit(
         )
     folds = np.full(len(outcomes), NO_FOLD)
     if isinstance(estimator, FrozenEstimator):
+        if len(classes) > 2 and "ovo" in map(
+            str, estimator.estimator.get_params().values()
+        ):
+            raise ValueError(
+                "The frozen classifier has decision_function_shape='ovo', which scores "
+                "pairs of classes. Set that to 'ovr', which needs no new fit."
+            )
         return [estimator], folds
     known = np.flatnonzero(outcomes != UNKNOWN)
-    splits = _splits(cv, X, known, outcomes, groups, seed)
+    splits = _splits(cv, X, known, outcomes, groups, times, seed)
     # A splitter may hold a row out several times, or never. It gets the first fit that
     # did not see it, and rows that every fit saw get further fits of their own.
     for fold, (train, test) in enumerate(splits):
@@ -75,16 +80,19 @@ def cross_fit(
             folds[test] = len(splits)
             splits.append((np.setdiff1d(known, test), test))
 
-    name = None if weights is None else _weight_parameter(estimator)
-    fits = Parallel(n_jobs, verbose=verbose)(
-        delayed(_seeded(estimator, seed).fit)(
+    found = Parallel(n_jobs, verbose=verbose)(
+        delayed(fit_fold)(
+            estimator,
             take_table_rows(X, train),
             classes[outcomes[train]],
-            **({} if weights is None or name is None else {name: weights[train]}),
+            None if weights is None else weights[train],
+            seed,
         )
         for train, _ in splits
     )
-    return fits, folds
+    if any(lacks_weights for _, lacks_weights in found):
+        warn_of_unused_weights(estimator)
+    return [fit for fit, _ in found], folds
 
 
 def _splits(
@@ -93,12 +101,14 @@ def _splits(
     known: Array,
     outcomes: Array,
     groups: Callable[[], Array],
+    times: Array | None,
     seed: int,
 ) -> list[Split]:
     cv = _DEFAULT_FOLDS if cv is None else cv
     if isinstance(cv, numbers.Integral):
         check_count("cv", cv, minimum=2)
-        tests = _dealt(known, outcomes, int(cv), seed)
+        tests = [] if times is None else _blocks(known, outcomes, int(cv), times)
+        tests = tests or _dealt(known, outcomes, int(cv), seed)
         return [(np.setdiff1d(known, test), test) for test in tests]
     splitter = check_cv(cv)
     wants_groups = get_routing_for_object(splitter).consumes("split", ["groups"])
@@ -136,38 +146,22 @@ def _as_positions(rows: Any) -> Array:
     return np.flatnonzero(rows) if rows.dtype == bool else rows.astype(np.intp)
 
 
+def _blocks(rows: Array, outcomes: Array, count: int, times: Array) -> list[Array]:
+    """Cut rows into runs of time, or give none if a fit would be left with one class.
+
+    In shuffled folds, trees would learn a day's rate from that day's later rows.
+    """
+    cuts = np.quantile(times[rows], np.arange(1, count) / count, method="higher")
+    blocks = np.searchsorted(cuts, times[rows], side="right")
+    is_in = [blocks == each for each in np.unique(blocks)]
+    if any(len(np.unique(outcomes[rows[~each]])) < 2 for each in is_in):
+        return []
+    return [rows[each] for each in is_in]
+
+
 def _dealt(rows: Array, outcomes: Array, count: int, seed: int) -> list[Array]:
     """Deal rows class by class. Unlike StratifiedKFold, this takes a class of a few."""
     shuffled = rows[np.random.default_rng(seed).permutation(len(rows))]
     dealt = shuffled[np.argsort(outcomes[shuffled], kind="stable")]
     count = min(count, len(rows))
     return [np.sort(dealt[fold::count]) for fold in range(count)]
-
-
-def _weight_parameter(estimator: Any) -> str | None:
-    """Name the argument by which a classifier's fit takes sample weights."""
-    if isinstance(estimator, Pipeline) and not get_config()["enable_metadata_routing"]:
-        step, last = estimator.steps[-1]
-        inner = _weight_parameter(last)
-        return inner and f"{step}__{inner}"
-    if has_fit_parameter(estimator, "sample_weight") or any(
-        each.kind is each.VAR_KEYWORD
-        for each in signature(estimator.fit).parameters.values()
-    ):
-        return "sample_weight"
-    warn(
-        f"{type(estimator).__name__} takes no sample weights, so they weigh only the "
-        "fit beside the peers. Use a classifier that does, or estimator=None."
-    )
-    return None
-
-
-def _seeded(estimator: Any, seed: int) -> Any:
-    """Clone an estimator, and seed whatever in it has no seed of its own."""
-    estimator = clone(estimator)
-    unseeded = [
-        name
-        for name, value in estimator.get_params().items()
-        if name.rpartition("__")[2] == "random_state" and value is None
-    ]
-    return estimator.set_params(**dict.fromkeys(unseeded, seed % 2**32))

@@ -88,8 +88,8 @@ class Head(ABC):
         """Return the head with these rows' outcomes among its own."""
         raise ValueError(ONLY_FOR_THE_URN.format("update"))
 
-    def explain(self, query: Query) -> "DataFrame":
-        """Split each row's log-odds into parts."""
+    def explain(self, query: Query, by: str) -> "DataFrame":
+        """Split each row's log-odds by "layer", or by "column", without crosses."""
         raise ValueError(ONLY_FOR_THE_URN.format("explain"))
 
     @abstractmethod

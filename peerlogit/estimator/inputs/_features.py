@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 from sklearn.utils.validation import check_array, validate_data
 
-from peerlogit.estimator.inputs._group_columns import GroupColumns
+from peerlogit.estimator.inputs._group_columns import GroupColumns, column_names
 from peerlogit.identity import Fingerprint
 from peerlogit.utils import (
     Array,
@@ -18,7 +18,11 @@ from peerlogit.utils import (
     library_of,
     matvec,
     table_columns,
+    warn,
 )
+
+#: How the names of such types start in pandas, polars and pyarrow.
+_TIME_TYPES = "date", "time", "duration"
 
 
 def read_features(
@@ -61,6 +65,7 @@ def _as_matrix(X: Any, check: Any, *, may_be_empty: bool) -> Matrix:
         X = np.ma.filled(X.astype(float), np.nan)  # refused below, with the place
     if may_be_empty and getattr(X, "shape", ())[1:] == (0,):
         X = np.empty(X.shape)  # scikit-learn finds no dtype in a table without columns
+    dates = _date_columns(X)
     try:
         matrix = check(
             X,
@@ -69,10 +74,14 @@ def _as_matrix(X: Any, check: Any, *, may_be_empty: bool) -> Matrix:
             ensure_min_features=int(not may_be_empty),
             ensure_all_finite=False,  # the fingerprint's pass over X finds this out
         )
-    except ValueError as error:
+    except (TypeError, ValueError) as error:
+        if dates:
+            raise ValueError(f"X must hold numbers. {_about_dates(dates)}") from None
         if "could not convert" in str(error):
             _refuse_text_columns(X, error)
         raise
+    if dates:
+        warn(f"Times were read as numbers, in their own unit. {_about_dates(dates)}")
     if sp.issparse(matrix):
         matrix = sp.csr_array(matrix)
         if not matrix.has_canonical_format:  # scipy would sort the user's own arrays
@@ -95,7 +104,23 @@ def _checked_fingerprint(
     return fingerprint
 
 
-def _refuse_text_columns(X: object, error: ValueError) -> None:
+def _date_columns(X: Any) -> list[Any]:
+    """Name a table's columns of dates and durations."""
+    types = X.schema.types if library_of(X) == "pyarrow" else getattr(X, "dtypes", ())
+    timed = {each for each in set(types) if str(each).lower().startswith(_TIME_TYPES)}
+    pairs = zip(column_names(X), types, strict=True) if timed else ()
+    return [name for name, each in pairs if each in timed]
+
+
+def _about_dates(names: list[Any]) -> str:
+    return (
+        f"The column(s) {first_few(names)} hold dates or durations. Drop them, turn "
+        "them into numbers in a unit of your choice, or name them in a "
+        "PeerGroupClassifier's time= or known_at=."
+    )
+
+
+def _refuse_text_columns(X: object, error: Exception) -> None:
     """Name the columns that are not numbers."""
     names = []
     for name, column in table_columns(X) or ():

@@ -7,9 +7,15 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import scipy.sparse as sp
 
-from peerlogit.hypergraph import Hypergraph, as_hypergraph, rows_by_id
+from peerlogit.hypergraph import (
+    LabelReader,
+    as_hypergraph,
+    from_groups,
+    read_groups,
+    rows_by_id,
+)
 from peerlogit.identity import read_ids
-from peerlogit.network import DEFAULT_LAYER, Network
+from peerlogit.network import DEFAULT_LAYER, Network, Rows
 from peerlogit.utils import (
     Array,
     Matrix,
@@ -133,9 +139,28 @@ class GroupColumns(NamedTuple):
     def times(self, X: Any) -> dict[str, Any]:
         """Return the columns of times, by their parameters' names."""
         columns = (_column(X, at) for at in self.time_positions)
-        return dict(zip(("time", "known_at"), columns, strict=True))
+        return dict(zip(("time", "known_at"), columns, strict=False))
 
-    def hypergraph(self, X: Any, given: Any) -> Any:
+    def with_known_at(self, X: Any, names: Array | None) -> Any:
+        """Give a named table that lacks only ``known_at`` an empty column for it."""
+        if names is None or not self.time_positions:
+            return X
+        at = self.time_positions[1]
+        has_other_use = at in (
+            *self.positions,
+            self.id_position,
+            self.time_positions[0],
+        )
+        if has_other_use or column_names(X) != np.delete(names, at).tolist():
+            return X
+        gaps = np.full(X.shape[0], np.nan)
+        if library_of(X) == "pyarrow":
+            return X.add_column(at, names[at], [gaps])
+        if library_of(X) == "polars":
+            return X.with_columns(**{names[at]: np.nan}).select(names.tolist())
+        return X.assign(**{names[at]: gaps})[names.tolist()]
+
+    def hypergraph(self, X: Any, given: Any, read: LabelReader = read_groups) -> Any:
         """Return the network to fit: that of these columns, or else the given one."""
         ids = self.ids(X)
         ids = None if ids is None else read_ids(ids, _IDS_THAT_REPEAT)
@@ -158,7 +183,7 @@ class GroupColumns(NamedTuple):
             labels = {
                 name: each.reset_index(drop=True) for name, each in labels.items()
             }
-        return Hypergraph.from_groups(labels, nodes=ids)
+        return as_hypergraph(Rows(from_groups(labels, ids, read)))
 
 
 def as_table(X: Any) -> Any:

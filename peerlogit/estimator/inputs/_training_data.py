@@ -15,7 +15,7 @@ from peerlogit.estimator.inputs._outcomes import (
     warn_if_order_is_lost,
 )
 from peerlogit.hypergraph import rows_of
-from peerlogit.identity import Fingerprint, check_labels
+from peerlogit.identity import Fingerprint, check_index_against_ids, check_labels
 from peerlogit.utils import Array, Groups, Matrix, RemoteMatrix, first_with_index
 
 #: The fields of all the layers are compared with each other, which costs their cube.
@@ -58,6 +58,7 @@ def read_training_data(
     if first_with_index(X, y, sample_weight) is not None:
         inputs = {"X": X, "y": y, "sample_weight": sample_weight}
         check_labels(inputs, rows if has_peers and not columns.taken else None)
+        check_index_against_ids(columns.ids(X), inputs)
         if has_peers:  # y keeps its index through a Pipeline that drops X's
             fitted = fitted.with_index_of(first_with_index(X, y))
     return classes, fitted

@@ -8,7 +8,7 @@ import numpy as np
 
 from peerlogit.estimator.inputs._group_columns import GroupColumns, find_column
 from peerlogit.estimator.inputs._training_data import check_layer_count
-from peerlogit.estimator.urn._ledger import NO_GROUP
+from peerlogit.estimator.urn._tally import NO_GROUP
 from peerlogit.utils import Array, first_few, show
 
 #: With more columns, their pairs are too many to be worth a layer each.

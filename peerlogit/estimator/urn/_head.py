@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 
 from peerlogit.estimator._fitted_rows import FittedRows
-from peerlogit.estimator._identification import evidence_in
 from peerlogit.estimator._linear_fit import Effort, LinearFit
 from peerlogit.estimator.heads._head import Head, Query, ScoreStep
 from peerlogit.estimator.heads._scorer import Scorer
@@ -15,10 +14,12 @@ from peerlogit.estimator.urn._crosses import all_pairs
 from peerlogit.estimator.urn._explanation import Parts, explanation
 from peerlogit.estimator.urn._joint_law import UrnLaw
 from peerlogit.estimator.urn._model import Batch, UrnModel
-from peerlogit.estimator.urn._reading import fitted_rows, groups_of, place, read_times
-from peerlogit.estimator.urn._times import Clock
-from peerlogit.identity import MatrixMatch, read_ids
-from peerlogit.utils import Array, State
+from peerlogit.estimator.urn.rows._copies import warn_of_copies
+from peerlogit.estimator.urn.rows._keys import fitted_keys
+from peerlogit.estimator.urn.rows._register import Register
+from peerlogit.estimator.urn.rows._times import Clock, name_of, read_times
+from peerlogit.exceptions import IdentifiabilityWarning
+from peerlogit.utils import Array, State, warn
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -31,6 +32,7 @@ class UrnHead(Head):
     kind: ClassVar[str] = "urn"
     classes: Array
     record: FittedRows
+    known: Register
     model: UrnModel
 
     @classmethod
@@ -47,9 +49,12 @@ class UrnHead(Head):
         columns, clock = record.group_columns, None
         if columns.time_positions:
             clock = Clock.of(columns.times(X)["time"], "time")
-        keys = fitted_rows(record.rows.network)
+        keys = fitted_keys(record.rows.network)
+        times, known_at = read_times(columns, clock, X, record.outcomes)
+        if clock is None:
+            warn_of_copies(record, keys.groups)
         model = UrnModel.fit(
-            Batch(keys, scores, *read_times(record, clock, X)),
+            Batch(keys, scores, times, known_at),
             record.outcomes,
             record.weights,
             record.family,
@@ -58,7 +63,16 @@ class UrnHead(Head):
             fit_degree=settings.fit_degree,
             n_jobs=settings.n_jobs,
         )
-        return cls(classes, record, model)
+        if clock is not None and not model.urn.beta.any():
+            names = (name_of(each, columns, X) for each in ("time", "known_at"))
+            warn(
+                f"Under {' and '.join(names)}, no row can see a peer: none of its "
+                "groups' outcomes was known before its time. So the peers get no pull. "
+                "Check that both columns are in one unit, and that known_at is when "
+                "each outcome became known, and not when the table was made.",
+                IdentifiabilityWarning,
+            )
+        return cls(classes, record, Register.of(record, times), model)
 
     @property
     def beta(self) -> Array:
@@ -68,53 +82,57 @@ class UrnHead(Head):
     def crosses(self) -> tuple[tuple[int, ...], ...]:
         return self.model.ledger.layers[len(self.record.group_columns.layers) :]
 
-    def _batch(self, query: Query) -> Batch:
+    def _read(self, query: Query, outcomes: Array | None) -> tuple[Batch, Register]:
+        """Return a prediction's rows, and a register that has all their labels."""
         if not query.X.shape[0]:
             raise ValueError("X has no rows. Pass at least one.")
-        keys = place(self.record, query.X, query.hypergraph, query.inputs)
-        times = read_times(self.record, self.model.clock, query.X)
-        return Batch(keys, query.scorer.scores(query.X, keys.nodes), *times)
+        times, known_at = self._times(query, outcomes)
+        keys, register = self.known.place(query, times)
+        scores = query.scorer.scores(query.X, keys.nodes)
+        return Batch(keys, scores, times, known_at), register
+
+    def _times(self, query: Query, outcomes: Array | None) -> tuple[Array, Array]:
+        return read_times(
+            self.record.group_columns, self.model.clock, query.X, outcomes
+        )
 
     def drives(self, query: Query, effort: Effort) -> Array:
-        return self.model.drives(self._batch(query), query.outcomes)
+        outcomes = query.outcomes
+        return self.model.drives(self._read(query, outcomes)[0], outcomes)
 
     def updated(self, query: Query, outcomes: Array) -> Self:
-        if (ids := self.record.group_columns.ids(query.X)) is not None:
-            read_ids(ids, "Send each row once in a call.")
         if not len(outcomes):
             return self
-        model = self.model.updated(
-            self._batch(query), outcomes, has_ids=ids is not None
-        )
-        return replace(self, model=model)
+        times, known_at = self._times(query, outcomes)
+        keys, register = self.known.enter(query, times, outcomes)
+        batch = Batch(keys, query.scorer.scores(query.X, keys.nodes), times, known_at)
+        return replace(self, known=register, model=self.model.updated(batch, outcomes))
 
-    def explain(self, query: Query) -> "DataFrame":
-        model, batch, columns = (
-            self.model,
-            self._batch(query),
-            self.record.group_columns,
-        )
-        blocks = [peers for _, peers in model.peers(batch, None)]
-        counts = np.concatenate([each.counts for each in blocks], axis=1)
-        pulls = np.concatenate(list(map(model.urn.pulls, blocks)), axis=1)
-        names = [
-            ":".join(columns.layers[at] for at in each) for each in model.ledger.layers
-        ]
+    def explain(self, query: Query, by: str) -> "DataFrame":
+        columns = self.record.group_columns.layers
+        runs = list(self.model.read(self._read(query, None)[0], None))
+        counts = np.concatenate([each.peers.counts for each in runs], axis=1)
+        pulls = np.concatenate([each.pulls for each in runs], axis=1)
+        layers = self.model.ledger.layers
+        if by == "column":
+            for cross, pull in zip(self.crosses, pulls[len(columns) :], strict=True):
+                pulls[list(cross)] += pull / len(cross)
+            layers = layers[: len(columns)]
+            counts, pulls = counts[: len(columns)], pulls[: len(columns)]
+        names = [":".join(columns[at] for at in each) for each in layers]
+        own = np.concatenate([each.own for each in runs])
         parts = Parts(pulls, counts, counts.sum(axis=-1))
-        return explanation(model.own.drives(batch.scores), parts, names, self.classes)
+        return explanation(own, parts, names, self.classes)
 
     def as_linear_fit(self, query: Query) -> tuple[LinearFit, ScoreStep]:
-        record, batch = self.record, self._batch(query)
+        batch, register = self._read(query, None)
         law, keys = UrnLaw(self.model, batch), batch.keys
-        is_training = np.array_equal(keys.nodes, record.rows.nodes) and (
-            evidence_in(record, query.X, query.inputs).matrix_match is MatrixMatch.SAME
-        )
-        fit, identity = law.linear_fit(record, self.classes, is_training=is_training)
+        fit, identity = law.linear_fit(self.record, self.classes)
 
         def groups_in(table: Any) -> Array:
             if query.hypergraph is not None:
                 return keys.groups
-            return groups_of(record, record.group_columns.labels(table))
+            return register.groups_in(table)[0]
 
         def columns(table: Any) -> Array:
             return law.columns(query.scorer.scores(table, keys.nodes), groups_in(table))
@@ -124,8 +142,9 @@ class UrnHead(Head):
         )
 
     def to_state(self) -> State:
-        return self.model.to_state()
+        return self.model.to_state() | {"register": self.known.to_state()}
 
     @classmethod
     def from_state(cls, state: State, classes: Array, record: FittedRows) -> Self:
-        return cls(classes, record, UrnModel.from_state(state))
+        register = Register.from_state(state["register"], record)
+        return cls(classes, record, register, UrnModel.from_state(state))

@@ -16,14 +16,18 @@ import scipy.sparse as sp
 from peerlogit.estimator._fitted_rows import FittedRows
 from peerlogit.estimator._linear_fit import LinearFit
 from peerlogit.estimator._record import TrainingRecord
-from peerlogit.estimator.urn._ledger import CHANCE_UNIT, NO_GROUP, Entries, keys_in
+from peerlogit.estimator.urn._ledger import CHANCE_UNIT, Entries, keys_in
 from peerlogit.estimator.urn._model import Batch, UrnModel
+from peerlogit.estimator.urn._tally import NO_GROUP
 from peerlogit.fitting import WEAK_C, Coefficients, Options
 from peerlogit.hypergraph import Memberships, assemble
 from peerlogit.identity import NOBODY, Fingerprint, RowIdentity
 from peerlogit.model import UNKNOWN, Terms
 from peerlogit.network import Network, Rows, stack
 from peerlogit.utils import Array, Matrix, adder
+
+#: Fewer rows than this share of the fit's may have been chosen by their outcomes.
+_MOST_OF_THE_FIT = 0.9
 
 
 class UrnLaw:
@@ -56,7 +60,7 @@ class UrnLaw:
             peers = _Peers(model, groups, self._others)
         chances = model.chances(scores)
         return np.column_stack(
-            [model.own.drives(scores), peers.context(chances), chances]
+            [model.urn.own.drives(scores), peers.context(chances), chances]
         )
 
     def labels(self, groups: Array) -> dict[str, Any]:
@@ -77,8 +81,29 @@ class UrnLaw:
             layers.append((at, assemble(given, len(groups))))
         return stack(layers)
 
+    def _outcomes_to_compare(self) -> Array:
+        """Return the outcomes whose rate the law should have, if there are any.
+
+        They are the rows' own, unless the rows were edited, or are a chosen few.
+        """
+        model, batch = self._model, self._batch
+        held = model.ledger.find(batch.keys.persons)
+        known = held.outcomes != UNKNOWN
+        is_unedited = np.array_equal(
+            held.groups[known], batch.keys.groups[known]
+        ) and np.allclose(
+            held.chances[known] / CHANCE_UNIT,
+            model.chances(batch.scores)[known],
+            atol=1e-6,
+        )
+        n_fitted = np.count_nonzero(
+            model.ledger.segments[0].entries.outcomes != UNKNOWN
+        )
+        is_most = known.sum() >= _MOST_OF_THE_FIT * n_fitted
+        return np.where(is_unedited and is_most, held.outcomes, UNKNOWN)
+
     def linear_fit(
-        self, fitted: FittedRows, classes: Array, *, is_training: bool
+        self, fitted: FittedRows, classes: Array
     ) -> tuple[LinearFit, RowIdentity]:
         """Return the law as a linear fit to these rows, and who they are in it."""
         batch, urn, network = self._batch, self._model.urn, self._network()
@@ -88,8 +113,7 @@ class UrnLaw:
             [np.eye(width), np.eye(width), np.zeros((width, len(classes)))]
         )
         scores = (matrix @ coef.T).reshape(len(matrix), *urn.family.shape)
-        # Effects compare the law's rate with these, which holds only for the fitted X.
-        outcomes = fitted.outcomes if is_training else np.full(len(rows), UNKNOWN)
+        outcomes = self._outcomes_to_compare()
         absent = np.append(np.full_like(outcomes, UNKNOWN), self._others.outcomes)
         terms = {
             name: urn.interaction(at) for at, name in enumerate(network.layer_names)

@@ -2,7 +2,8 @@
 
 A ledger never changes. Adding rows gives a new one that shares the old one's segments,
 so an update costs what its batch costs, and one that fails leaves nothing behind. A row
-is replaced by entering its old self again with the sign -1.
+is replaced by entering its old self again with the sign -1. The two entries are dropped
+when their segments merge.
 
 A group is known by a 64-bit key, and 0 is no group. A *layer* is a tuple of columns:
 one for a column of labels, and more for a cross.
@@ -15,21 +16,25 @@ times, and reads one peer of each class.
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
+from peerlogit.estimator.urn._tally import (
+    NO_GROUP,
+    Members,
+    Tally,
+    order_of,
+    search_sorted,
+)
 from peerlogit.identity import hash_rows
 from peerlogit.model import UNKNOWN
 from peerlogit.utils import Array
 
-NO_GROUP = 0
 #: Chances are summed as integers in this unit, so that no sum depends on its order.
 CHANCE_UNIT = 2**30
 #: A segment is merged into the one before it, unless that is this many times as long.
 _GROWTH = 4
-#: More keys than this are sorted before a search, which then stays in the cache.
-_MOST_UNSORTED = 512
 
 
 class Entries(NamedTuple):
@@ -65,6 +70,17 @@ def joined(parts: Sequence[Entries]) -> Entries:
     return Entries(*map(np.concatenate, zip(*parts, strict=True)))
 
 
+def _without_replaced(entries: Entries) -> Entries:
+    """Drop each entry that a later one undoes, along with that one."""
+    order = np.argsort(entries.persons, kind="stable")
+    persons, signs = entries.persons[order], entries.signs[order]
+    has_next = np.append(persons[1:] == persons[:-1], False)
+    is_unknown = entries.outcomes[order] == UNKNOWN  # which needs no undoing
+    is_undone = has_next & (signs > 0) & (np.roll(signs, -1) < 0) & ~is_unknown
+    is_dropped = is_undone | np.roll(is_undone, 1) | (has_next & is_unknown)
+    return entries.take(np.sort(order[~is_dropped]))
+
+
 def keys_in(groups: Array, layers: Sequence[tuple[int, ...]]) -> Array:
     """Return layers × rows of keys. Whoever lacks one of a cross's groups has none."""
     keys = groups.T[[layer[0] for layer in layers]]
@@ -74,84 +90,6 @@ def keys_in(groups: Array, layers: Sequence[tuple[int, ...]]) -> Array:
         has_both = (first != NO_GROUP) & (more != NO_GROUP)
         keys[longer] = hash_rows([first, more]) * has_both
     return keys
-
-
-class Tally(NamedTuple):
-    """One layer's running sums, ordered by group and then by time.
-
-    A *cell* is a group's place among ``keys``, times ``span``, plus the rank of a time.
-    An amount's ``sums[i]`` adds up all the cells before ``cells[i]``, and ``starts``
-    has each group's first cell. So a group's sum before some time is a difference.
-
-    Say that group 0 gets outcomes at the ranks 0 and 2, and group 1 at rank 1, with a
-    span of 4. The cells are 0, 2 and 5. Group 0's sum before rank 2 ends at cell 2, in
-    place 1, and so is ``sums[1] - sums[0]``.
-    """
-
-    keys: Array
-    starts: Array
-    cells: Array
-    #: An array for each amount. Counts take half the bits that chances do.
-    sums: list[Array]
-    span: int
-
-    @classmethod
-    def of(
-        cls, keys: Array, ranks: Array, span: int, amounts: Array
-    ) -> tuple[Self, Array]:
-        """Take rows in order of key and then of rank. Also return each one's group."""
-        is_first = np.diff(keys, prepend=np.uint64(NO_GROUP)) != 0
-        groups = np.cumsum(is_first) - 1
-        cells = groups * span + ranks
-        firsts = np.flatnonzero(np.diff(cells, prepend=-1))
-        ends, sums = np.append(firsts, len(keys)), []
-        for at, amount in enumerate(amounts):
-            is_count = 2 * at < len(amounts)
-            running = np.zeros(len(keys) + 1, np.int32 if is_count else np.int64)
-            np.cumsum(amount, dtype=running.dtype, out=running[1:])
-            sums.append(running[ends] if len(firsts) < len(keys) else running)
-        starts = np.flatnonzero(is_first[firsts]).astype(np.int32)
-        return cls(keys[is_first], starts, cells[firsts], sums, span), groups
-
-    def of_keys(self, keys: Array, ranks: Array) -> Array:
-        """Return each key's sums over the times of a lower rank than its own."""
-        if not len(self.keys):
-            return np.zeros((len(self.sums), len(keys)), dtype=np.int64)
-        groups = np.minimum(_search(self.keys, keys), len(self.keys) - 1)
-        return self.of_groups(groups, ranks * (self.keys[groups] == keys), _search)
-
-    def of_groups(
-        self, groups: Array, ranks: Array, search: Any = np.searchsorted
-    ) -> Array:
-        """Return each group's sums before a rank, given its place among ``keys``."""
-        starts = self.starts[groups].astype(np.intp)
-        if self.span > 1:
-            ends = search(self.cells, groups * self.span + ranks)
-        else:  # each group has one cell
-            ends = starts + ranks
-        return np.array([each[ends] - each[starts] for each in self.sums])
-
-    def totals(self) -> Array:
-        """Return amounts × groups, over all time."""
-        bounds = np.append(self.starts, len(self.cells))
-        return np.diff([each[bounds] for each in self.sums])
-
-
-def _order_of(keys: Array, *, is_stable: bool) -> Array:
-    """Sort keys. Two quick sorts are faster than numpy's stable one."""
-    order = np.argsort(keys)
-    if not is_stable:
-        return order
-    groups = np.cumsum(np.diff(keys[order], prepend=keys[order[:1]]) != 0)
-    return np.sort(groups * len(keys) + order) % max(len(keys), 1)
-
-
-def _search(ordered: Array, values: Array) -> Array:
-    if len(values) <= _MOST_UNSORTED:
-        return ordered.searchsorted(values)
-    order, places = np.argsort(values), np.empty(len(values), dtype=np.intp)
-    places[order] = ordered.searchsorted(values[order])
-    return places
 
 
 @dataclass(frozen=True)
@@ -170,12 +108,24 @@ class Segment:
         return np.unique(self.entries.known_at[self.entries.outcomes != UNKNOWN])
 
     @cached_property
-    def tallies(self) -> list[Tally]:
-        return [tally for tally, *_ in self._tallied()]
+    def net_counts(self) -> Array:
+        """How many outcomes each of those times adds, less those that it takes out."""
+        known = self.entries.outcomes != UNKNOWN
+        ranks = self.times.searchsorted(self.entries.known_at[known])
+        return np.bincount(ranks, self.entries.signs[known])
 
-    def _tallied(self) -> Iterator[tuple[Tally, Array, Array, Array]]:
-        """Yield each tally, and in its order the rows, their groups and amounts."""
-        known = np.flatnonzero(self.entries.outcomes != UNKNOWN)
+    @cached_property
+    def tallies(self) -> list[Tally]:
+        return [each.tally for each in self._tallied()]
+
+    def members(self) -> list[Members]:
+        """Build the tallies, and keep for a fit where each row lies in them."""
+        members = list(self._tallied())
+        vars(self)["tallies"] = [each.tally for each in members]
+        return members
+
+    def _tallied(self) -> Iterator[Members]:
+        known = np.flatnonzero(self.entries.outcomes != UNKNOWN).astype(np.int32)
         known = known[np.argsort(self.entries.known_at[known], kind="stable")]
         span = len(self.times)
         ranks = self.times.searchsorted(self.entries.known_at[known])
@@ -183,27 +133,11 @@ class Segment:
         columns = np.asfortranarray(self.entries.groups[known])
         for layer in self.layers:
             keys = keys_in(columns, [layer])[0]
-            order = _order_of(keys, is_stable=span > 1)
+            order = order_of(keys, is_stable=span > 1)
             order = order[np.count_nonzero(keys == NO_GROUP) :]
             own = amounts.take(order, axis=1)
             tally, groups = Tally.of(keys[order], ranks[order], span, own)
-            yield tally, known[order], groups, own
-
-    def own_sums(self, times: Array) -> Iterator[tuple[Tally, Array, Array]]:
-        """Yield each layer's tally, its rows, and their peers' sums before their times.
-
-        ``Ledger.sums`` gives the same, but this builds the tallies on the way, and so
-        knows each row's group without a search.
-        """
-        ranks, tallies = _search(self.times, times), []
-        sees_itself = self.entries.known_at < times
-        for tally, rows, groups, own in self._tallied():
-            sums = tally.of_groups(groups, ranks[rows])
-            if sees_itself.any():
-                sums -= own * sees_itself[rows]
-            tallies.append(tally)
-            yield tally, rows, sums
-        vars(self)["tallies"] = tallies
+            yield Members(tally, known[order], groups.astype(np.int32))
 
     @cached_property
     def _by_person(self) -> tuple[Array, Array]:
@@ -249,21 +183,50 @@ class Ledger:
             len(p.signs) for p in parts
         ):
             parts.insert(0, segments.pop().entries)
-        return replace(self, segments=(*segments, Segment(joined(parts), self.layers)))
+        merged = Segment(_without_replaced(joined(parts)), self.layers)
+        return replace(self, segments=(*segments, merged))
 
-    def sums(self, groups: Array, times: Array, own: Entries) -> Array:
+    @cached_property
+    def _standing_times(self) -> list[Array]:
+        """Each segment's times, but for those whose outcomes were all taken out."""
+        undone = np.concatenate(
+            [[], *(each.times[each.net_counts <= 0] for each in self.segments[1:])]
+        )
+        if not len(undone):
+            return [each.times for each in self.segments]
+        counts = np.zeros(len(undone))
+        for segment in filter(lambda each: len(each.times), self.segments):
+            ranks = segment.times.searchsorted(undone).clip(max=len(segment.times) - 1)
+            counts += segment.net_counts[ranks] * (segment.times[ranks] == undone)
+        void = undone[counts == 0]
+        return [each.times[~np.isin(each.times, void)] for each in self.segments]
+
+    def latest_before(self, times: Array) -> Array:
+        """Return when the last outcome before each time became known, or -infinity."""
+        latest = np.full(len(times), -np.inf)
+        for known in filter(len, self._standing_times):
+            ranks = search_sorted(known, times)
+            np.maximum(latest, known[ranks - 1], out=latest, where=ranks > 0)
+        return latest
+
+    def sums(
+        self, groups: Array, times: Array, own: Entries, places: Sequence[int]
+    ) -> Array:
         """Return amounts × layers × rows, over the peers known before a row's time.
 
-        ``own`` has each row's own entry, which is left out.
+        ``places`` picks the layers, and ``times`` is one line for all of them or one
+        for each. ``own`` has each row's own entry, which is left out.
         """
-        keys = keys_in(groups, self.layers)
+        layers = [self.layers[at] for at in places]
+        keys = keys_in(groups, layers)
         sums = np.zeros((2 * own.chances.shape[1] - 1, *keys.shape), dtype=np.int64)
         for segment in self.segments:
-            ranks = _search(segment.times, times)
-            for at, tally in enumerate(segment.tallies):
-                sums[:, at] += tally.of_keys(keys[at], ranks)
+            ranks = search_sorted(segment.times, times.ravel()).reshape(times.shape)
+            for line, of_layer in enumerate(np.broadcast_to(ranks, keys.shape)):
+                tally = segment.tallies[places[line]]
+                sums[:, line] += tally.of_keys(keys[line], of_layer)
         if (is_counted := (own.outcomes != UNKNOWN) & (own.known_at < times)).any():
-            is_among = (keys_in(own.groups, self.layers) == keys) & (keys != NO_GROUP)
+            is_among = (keys_in(own.groups, layers) == keys) & (keys != NO_GROUP)
             sums -= (is_among & is_counted) * own.amounts()[:, None]
         return sums
 

@@ -2,19 +2,20 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.special import softmax
 
-from peerlogit.estimator.urn._field import Linear
+from peerlogit.estimator.urn._field import Linear, one_row_each
 from peerlogit.estimator.urn._ledger import CHANCE_UNIT, Entries, Ledger, Segment
-from peerlogit.estimator.urn._reading import NO_PERSON, RowKeys
-from peerlogit.estimator.urn._times import Clock
-from peerlogit.estimator.urn._urn import Peers, Urn, fit_urn
+from peerlogit.estimator.urn._training import Training
+from peerlogit.estimator.urn._urn import Peers, Urn
+from peerlogit.estimator.urn.rows._keys import NO_PERSON, RowKeys
+from peerlogit.estimator.urn.rows._times import Clock
 from peerlogit.fitting import fit_to_fields
-from peerlogit.model import UNKNOWN, Family
-from peerlogit.utils import Array, Matrix, split_range, warn
+from peerlogit.model import Family
+from peerlogit.utils import Array, Matrix, State, split_range
 
 #: Rows are predicted in runs whose sums take little memory.
 _VALUES_PER_BLOCK = 2**21
@@ -27,18 +28,32 @@ class Batch(NamedTuple):
     #: Rows × columns: the covariates, or a classifier's log-odds.
     scores: Matrix
     times: Array
+    #: NaN in a row without an outcome.
     known_at: Array
+
+
+class Reading(NamedTuple):
+    """What a run of rows sees, and the parts of their drives."""
+
+    peers: Peers
+    own: Array
+    #: Layers × rows.
+    pulls: Array
 
 
 @dataclass(frozen=True)
 class UrnModel:
-    """``own`` is the covariates' part of a drive, and ``alone`` a fit without peers."""
+    """``urns`` has the coefficients for each age, and ``alone`` a fit without peers."""
 
-    urn: Urn
-    own: Linear
+    urns: tuple[Urn, ...]
     alone: Linear
     ledger: Ledger
     clock: Clock | None
+
+    @property
+    def urn(self) -> Urn:
+        """The coefficients for outcomes that arrive at once: without time, the only."""
+        return self.urns[0]
 
     @classmethod
     def fit(
@@ -68,61 +83,89 @@ class UrnModel:
         layers = (*((at,) for at in range(n_columns)), *crosses)
         entries = entries_of(batch, outcomes, chances_of(alone, batch.scores, family))
         ledger = Ledger((Segment(entries, layers),))
-        urn, found = fit_urn(
+        training = Training(
             ledger,
+            ledger.segments[0].members(),
+            entries,
             batch.times,
             batch.scores,
             weights,
-            fit_degree=fit_degree,
-            n_jobs=n_jobs,
+            fit_degree,
+            n_jobs,
         )
-        return cls(urn, Linear.of(found), alone, ledger, clock)
+        urns = training.fit() if clock is None else training.fit_by_age()
+        return cls(urns, alone, ledger, clock)
 
     def chances(self, scores: Matrix) -> Array:
         """Return rows × classes: what the covariates alone expect."""
         return chances_of(self.alone, scores, self.urn.family)
 
-    def peers(
-        self, batch: Batch, outcomes: Array | None
-    ) -> Iterator[tuple[slice, Peers]]:
-        """Yield runs of rows with their known peers, ``outcomes`` among them."""
+    def read(self, batch: Batch, outcomes: Array | None) -> Iterator[Reading]:
+        """Yield runs of rows, whose known peers include any with ``outcomes``."""
         ledger, own = self.ledger, self.ledger.find(batch.keys.persons)
         if outcomes is not None:
-            told = entries_of(batch, outcomes, self.chances(batch.scores))
-            ledger, own = ledger.with_entries(told, _once_each(own)), told
-        size = _VALUES_PER_BLOCK // len(ledger.layers) // len(self.urn.shares) + 1
+            ledger, own = self._told(batch, outcomes)
+        windows, layers = self.urn.windows, range(len(ledger.layers))
+        size = _VALUES_PER_BLOCK // len(layers) // len(self.urn.shares) + 1
         for rows in split_range(len(batch.times), size):
-            sums = ledger.sums(
-                batch.keys.groups[rows], batch.times[rows], own.take(rows)
+            groups, times, mine = (
+                batch.keys.groups[rows],
+                batch.times[rows],
+                own.take(rows),
             )
-            yield rows, Peers.of(sums)
+            sums, latest = (
+                ledger.sums(groups, times, mine, layers),
+                ledger.latest_before(times),
+            )
+            recent = sums[:, windows.layers]
+            if len(windows.layers):
+                starts = windows.starts(latest)
+                recent -= ledger.sums(groups, starts, mine, windows.layers.tolist())
+            yield self._at_ages(
+                Peers.of(sums, recent), batch.scores[rows], times - latest
+            )
+
+    def _told(self, batch: Batch, outcomes: Array) -> tuple[Ledger, Entries]:
+        """Return a ledger that has these outcomes, and each row's own entry in it."""
+        given = entries_of(batch, outcomes, self.chances(batch.scores))
+        # A row that is nobody in particular is a person of its own.
+        is_nobody = batch.keys.persons == NO_PERSON
+        unused = ~np.arange(len(outcomes), dtype=np.uint64)
+        given = given._replace(persons=np.where(is_nobody, unused, given.persons))
+        told = given.take(one_row_each(given.persons, outcomes))
+        ledger = self.ledger.with_entries(told, self.ledger.find(told.persons))
+        return ledger, told.take(told.persons.searchsorted(given.persons))
+
+    def _at_ages(self, peers: Peers, scores: Matrix, ages: Array) -> Reading:
+        """Interpolate between the two sets of coefficients nearest in log age."""
+        if len(self.urns) == 1:
+            return Reading(peers, self.urn.own.drives(scores), self.urn.pulls(peers))
+        known, family = np.log([each.age for each in self.urns]), self.urn.family
+        places = np.interp(np.log(ages), known, np.arange(len(known)))
+        pulls = np.zeros((*peers.counts.shape[:2], *family.shape))
+        own = np.zeros(pulls.shape[1:])
+        for at in range(int(places.min()), int(np.ceil(places.max())) + 1):
+            urn, rows = self.urns[at], np.flatnonzero(abs(places - at) < 1)
+            if len(rows):
+                shares = family.for_each_class(1 - abs(places[rows] - at))
+                own[rows] += shares * urn.own.drives(scores[rows])
+                pulls[:, rows] += shares * urn.pulls(peers.take(rows))
+        return Reading(peers, own, pulls)
 
     def drives(self, batch: Batch, outcomes: Array | None) -> Array:
-        drives = self.own.drives(batch.scores)
-        for rows, peers in self.peers(batch, outcomes):
-            drives[rows] += self.urn.pulls(peers).sum(axis=0)
-        return drives
+        runs = self.read(batch, outcomes)
+        return np.concatenate([each.own + each.pulls.sum(axis=0) for each in runs])
 
-    def updated(self, batch: Batch, outcomes: Array, *, has_ids: bool) -> Self:
-        """Return the model with these outcomes. Only an id makes a row replace one."""
+    def updated(self, batch: Batch, outcomes: Array) -> Self:
+        """Return the model with these outcomes, in place of any that the people had."""
         new = entries_of(batch, outcomes, self.chances(batch.scores))
         old = self.ledger.find(batch.keys.persons)
-        if not has_ids:
-            is_repeat = (old.outcomes != UNKNOWN) & (outcomes != UNKNOWN)
-            if 2 * is_repeat.sum() > len(outcomes):
-                warn(
-                    f"{is_repeat.sum()} of these {len(outcomes)} rows equal rows whose "
-                    "outcomes were known already. If they are the same, they now count "
-                    "twice. With id=, a row that is sent again replaces itself."
-                )
-            old = old.take(slice(0))
         return replace(self, ledger=self.ledger.with_entries(new, old))
 
-    def to_state(self) -> dict[str, Any]:
+    def to_state(self) -> State:
         """Return plain arrays. The indexes are built again when first needed."""
         return {
-            "urn": vars(self.urn),
-            "own": tuple(self.own),
+            "urns": [each.to_state() for each in self.urns],
             "alone": tuple(self.alone),
             "layers": self.ledger.layers,
             "segments": [each.entries._asdict() for each in self.ledger.segments],
@@ -130,13 +173,12 @@ class UrnModel:
         }
 
     @classmethod
-    def from_state(cls, state: dict[str, Any]) -> Self:
+    def from_state(cls, state: State) -> Self:
         segments = (
             Segment(Entries(**each), state["layers"]) for each in state["segments"]
         )
         return cls(
-            urn=Urn(**state["urn"]),
-            own=Linear(*state["own"]),
+            urns=tuple(map(Urn.from_state, state["urns"])),
             alone=Linear(*state["alone"]),
             ledger=Ledger(tuple(segments)),
             clock=state["clock"] and Clock(*state["clock"]),
@@ -149,24 +191,11 @@ def chances_of(alone: Linear, scores: Matrix, family: Family) -> Array:
 
 def entries_of(batch: Batch, outcomes: Array, chances: Array) -> Entries:
     """Return the rows as a ledger holds them."""
-    if (is_undated := np.isnan(batch.known_at) & (outcomes != UNKNOWN)).any():
-        raise ValueError(
-            f"known_at is missing at row {is_undated.argmax()}, whose outcome is "
-            "given. Say when it became known, or leave that outcome missing too."
-        )
-    persons = batch.keys.persons
     return Entries(
-        # A row that nobody can name again must not be found by all such rows.
-        persons=np.where(persons == NO_PERSON, np.uint64(2**63), persons),
+        persons=batch.keys.persons,
         groups=batch.keys.groups,
         outcomes=outcomes,
         known_at=batch.known_at,
         chances=np.rint(chances * CHANCE_UNIT).astype(np.int32),
         signs=np.ones(len(outcomes), dtype=np.int8),
     )
-
-
-def _once_each(entries: Entries) -> Entries:
-    """Keep one entry for a person who has several rows."""
-    known = np.flatnonzero(entries.outcomes != UNKNOWN)
-    return entries.take(known[np.unique(entries.persons[known], return_index=True)[1]])

@@ -1,5 +1,6 @@
 """Networks from columns of group labels, and from long tables."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -21,22 +22,36 @@ from peerlogit.utils import (
     warn_of_missing_codes,
 )
 
+#: Takes a column and its name, and returns the rows' codes and the distinct labels.
+LabelReader = Callable[[Any, str], tuple[Array, Array]]
 
-def from_groups(labels: Any, nodes: NodeIds) -> Network:
+
+def read_groups(labels: Any, name: str) -> tuple[Array, Array]:
+    """Number the groups, and warn of one that looks like the people who have none."""
+    codes, names = factorize(labels, name)
+    warn_if_rounded(names, name)
+    sizes = np.bincount(codes[_in_a_group(codes)], minlength=len(names))
+    warn_of_missing_codes(names, sizes, usual_size(names, sizes), len(codes))
+    return codes, names
+
+
+def from_groups(
+    labels: Any, nodes: NodeIds, read: LabelReader = read_groups
+) -> Network:
     """Read a group label for each row, or a table with a column for each layer."""
     columns = table_columns(labels)
     if columns is None:
-        return _from_label_column(labels, nodes)
+        return _from_label_column(labels, nodes, read)
     if not np.iterable(nodes):  # given ids, each column is matched to them instead
         check_labels({f"the column {show(name)}": each for name, each in columns})
     return stack(
-        [(name, _from_label_column(column, nodes)) for name, column in columns]
+        [(name, _from_label_column(column, nodes, read)) for name, column in columns]
     )
 
 
-def _from_label_column(labels: Any, nodes: NodeIds) -> Network:
+def _from_label_column(labels: Any, nodes: NodeIds, read: LabelReader) -> Network:
     try:
-        codes, names = read_groups(labels, "labels")
+        codes, names = read(labels, "labels")
     except TypeError as error:
         raise TypeError(
             f"labels must hold one group label for each row ({error}). For layers, "
@@ -71,12 +86,3 @@ def from_memberships(
 
 def _in_a_group(codes: Array) -> Array | slice:
     return slice(None) if codes.min(initial=0) >= 0 else codes >= 0
-
-
-def read_groups(labels: Any, name: str) -> tuple[Array, Array]:
-    """Number the groups, and warn of one that looks like the people who have none."""
-    codes, names = factorize(labels, name)
-    warn_if_rounded(names, name)
-    sizes = np.bincount(codes[_in_a_group(codes)], minlength=len(names))
-    warn_of_missing_codes(names, sizes, usual_size(names, sizes), len(codes))
-    return codes, names

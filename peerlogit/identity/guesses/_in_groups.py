@@ -6,6 +6,7 @@ evidence that chance would not give: its index label together with its values, o
 that are all its own.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,12 +17,10 @@ from scipy.special import bdtrc
 
 from peerlogit.identity._evidence import NOBODY, RowMatch
 from peerlogit.identity._hashes import hash_rows
-from peerlogit.network import Rows, directory_of
 from peerlogit.utils import (
     Array,
     Labels,
     RowIndex,
-    factorize,
     is_default,
     locate,
     names_people,
@@ -35,7 +34,7 @@ BEYOND_CHANCE = 1e-4
 _MOST_TWINS, _FEW_TWINS = 0.2, 0.001
 #: Chance does not fill this share of so many groups with just their fitted numbers.
 _FEWEST_FILLED, _FILLED_SHARE = 10, 0.9
-_NO_GROUP, _NEW_GROUP = -1, -2
+NEW_GROUP = -2
 
 
 class Description(NamedTuple):
@@ -45,22 +44,19 @@ class Description(NamedTuple):
     groups: Mapping[str, Array]
     values: Array
     #: Whether a column shows the rows to be an edited copy of these fitted ones.
-    is_copy_of: Callable[[Array], bool]
+    is_copy_of: Callable[[Array], bool] = lambda rows: False
     #: Whether the columns hold the training values, in another order.
     is_permuted: bool = False
 
 
 @dataclass(frozen=True)
-class RowMatcher:
-    """The fitted people: their nodes, index and hashed values, and their outcomes.
+class Matcher(ABC):
+    """Some known people: their index and hashed values, and their outcomes.
 
-    ``layers`` are those in which the rows will say their groups. ``has_ids`` says that
-    a label alone names a person, as a row number does not.
+    ``has_ids`` says that a label alone names a person, as a row number does not.
     """
 
-    rows: Rows
     labels: Labels | None
-    layers: tuple[str, ...]
     values: Array
     outcomes: Array
     has_ids: bool
@@ -74,7 +70,7 @@ class RowMatcher:
             if np.count_nonzero(match.nodes >= 0) > np.count_nonzero(found >= 0):
                 found = match.nodes
             doubt = doubt or match.doubt
-        are_named = self._is_named and _is_informative(given.labels)
+        are_named = self._is_named and is_informative(given.labels)
         if NOBODY in found and not are_named:
             by_values = self._by_values(hash_rows([*groups.T, given.values]), found)
             found, doubt = by_values.nodes, by_values.doubt or doubt
@@ -95,19 +91,19 @@ class RowMatcher:
         for claimed in self._claims(given):
             if NOBODY not in claimed and (self._keys[claimed] == keys).all():
                 return claimed
-        if self._is_named and _is_informative(given.labels):
+        if self._is_named and is_informative(given.labels):
             return None
         found = self._twins_of(keys, taken=np.zeros(0, dtype=np.intp))
-        is_sure = len(keys) == len(self.rows) or self._is_beyond_chance(found)
+        is_sure = self._is_whole(len(keys)) or self._is_beyond_chance(found)
         if (
             NOBODY in found
             or not is_sure
-            or (not self.layers and self._has_twins(found))
+            or (not self._has_groups and self._has_twins(found))
         ):
             return None
         return found
 
-    # By label, or else by position
+    # By label
 
     @cached_property
     def _by_label(self) -> RowIndex:
@@ -120,12 +116,9 @@ class RowMatcher:
         )
 
     def _claims(self, given: Description) -> Iterator[Array]:
-        """Yield who the rows would be by their labels, and then by their places."""
+        """Yield who the rows would be by their labels."""
         if given.labels and self._is_named:
             yield self._by_label.find(given.labels)
-        if not (self._is_named and _is_informative(given.labels)):
-            places = np.arange(len(given.values))
-            yield np.where(places < len(self.rows), places, NOBODY)
 
     def _borne_out(self, claimed: Array, given: Description, groups: Array) -> RowMatch:
         """Keep those of the claims that the rows' groups and values bear out.
@@ -144,44 +137,40 @@ class RowMatcher:
         # The whole table is borne out: as it was, shuffled within columns, or edited.
         if is_unchanged.all() or (given.is_permuted and has_same_groups.all()):
             return RowMatch(claimed)
-        if is_claimed.all() and _NEW_GROUP not in groups and given.is_copy_of(claimed):
+        if is_claimed.all() and NEW_GROUP not in groups and given.is_copy_of(claimed):
             return RowMatch(claimed)
 
         # Some rows are. Someone whose label is an id may be edited or move, not both.
-        if self.has_ids and _is_informative(given.labels):
+        if self.has_ids and is_informative(given.labels):
             return RowMatch(
                 np.where(has_same_groups | has_same_values, claimed, NOBODY)
             )
         if 2 * is_unchanged.sum() >= is_claimed.sum():
-            nobody_moved = self.layers and np.array_equal(has_same_groups, is_claimed)
+            nobody_moved = self._has_groups and np.array_equal(
+                has_same_groups, is_claimed
+            )
             is_kept = has_same_groups if nobody_moved else is_unchanged
             return RowMatch(np.where(is_kept, claimed, NOBODY))
 
         # None is, though an edited copy of the fitted table would look like this too.
-        could_be_copy = len(claimed) == len(self.rows) or _is_informative(given.labels)
-        is_in_doubt = could_be_copy and self.layers and has_same_groups.all()
+        could_be_copy = self._is_whole(len(claimed)) or is_informative(given.labels)
+        is_in_doubt = could_be_copy and self._has_groups and has_same_groups.all()
         return RowMatch(np.full(len(claimed), NOBODY), _EDITED if is_in_doubt else "")
 
     # By values
 
-    @cached_property
+    @property
+    @abstractmethod
     def _groups(self) -> Array:
-        """Rows × layers: the edge that each fitted row is in."""
-        network = self.rows.network
-        layers = list(map(network.layer_names.index, self.layers))
-        return self.rows.take(directory_of(network).groups_by_node[:, layers])
+        """Rows × layers: the number of each known row's group, or -1 for none."""
 
+    @abstractmethod
     def _groups_of(self, given: Description) -> Array:
-        network = self.rows.network
-        groups = np.empty((len(given.values), len(self.layers)), dtype=np.intp)
-        for column, name in zip(groups.T, self.layers, strict=True):
-            codes, names = factorize(given.groups[name], "the groups")
-            layer = network.layer_names.index(name)
-            edges = directory_of(network).find_groups(layer, names)
-            column[:] = np.append(np.where(edges < 0, _NEW_GROUP, edges), _NO_GROUP)[
-                codes
-            ]
-        return groups
+        """Number the given rows' groups in the same way."""
+
+    @abstractmethod
+    def _is_whole(self, count: int) -> bool:
+        """Tell whether so many rows could be the known ones' table, all of it."""
 
     @cached_property
     def _keys(self) -> Array:
@@ -216,9 +205,12 @@ class RowMatcher:
 
     @cached_property
     def _sizes(self) -> Array:
-        """How many fitted rows each edge has."""
-        n_edges = directory_of(self.rows.network).all_edges.n_edges
-        return np.bincount(self._groups[self._groups >= 0], minlength=n_edges)
+        """How many known rows each group has, and then 0 for any other."""
+        return np.append(np.bincount(self._groups[self._groups >= 0]), 0)
+
+    @property
+    def _has_groups(self) -> bool:
+        return bool(self._groups.shape[1])
 
     def _fill_their_groups(self, groups: Array, is_new: Array) -> bool:
         """Tell whether newcomers' groups have just as many rows as they had at fit."""
@@ -226,9 +218,9 @@ class RowMatcher:
             return False
         for column in groups.T:
             edges, counts = np.unique(column[column >= 0], return_counts=True)
-            sizes = self._sizes[edges]
+            sizes = self._sizes.take(edges, mode="clip")
             is_filled = (counts == sizes)[np.isin(edges, column[is_new]) & (sizes > 1)]
-            is_whole = len(column) == len(self.rows) and (counts == sizes).all()
+            is_whole = self._is_whole(len(column)) and (counts == sizes).all()
             enough = 2 if is_whole else _FEWEST_FILLED
             if len(is_filled) >= enough and is_filled.mean() >= _FILLED_SHARE:
                 return True
@@ -237,10 +229,14 @@ class RowMatcher:
     def _has_twins(self, found: Array) -> bool:
         return bool(self._twin_sets[0][found[found != NOBODY]].any())
 
+    @property
+    def _are_values_distinct(self) -> bool:
+        return len(np.unique(self.values)) > (1 - _MOST_TWINS / 10) * len(self.values)
+
     @cached_property
     def _chance_of_a_twin(self) -> float:
         """How often a newcomer would have a fitted twin: as often as the fitted do."""
-        if len(np.unique(self.values)) > (1 - _MOST_TWINS / 10) * len(self.values):
+        if self._are_values_distinct:
             return float(self._twin_sets[0].mean())  # the values are a person's own
         return max(float(self._twin_sets[0].mean()), min(3 / len(self.values), 1))
 
@@ -258,12 +254,12 @@ class RowMatcher:
         """Find the rows that are still NOBODY, if more have twins than chance gives."""
         is_left = found == NOBODY
         twins = self._twins_of(keys[is_left], taken=found[~is_left])
-        is_everyone = NOBODY not in twins and len(found) == len(self.rows)
+        is_everyone = NOBODY not in twins and self._is_whole(len(found))
         if not (is_everyone or self._is_beyond_chance(twins)):
             return RowMatch(found)
         if not is_everyone and self._chance_of_a_twin > _MOST_TWINS:
             return RowMatch(found, "" if NOBODY in twins else _COPIES)
-        if self.layers:
+        if self._has_groups:
             is_unsure = self._twin_sets[1][twins[twins != NOBODY]].any()
         else:  # they may be alike in all but their ties
             is_unsure = self._has_twins(twins)
@@ -302,8 +298,8 @@ def advice_on(match: RowMatch) -> str:
     )
 
 
-def _is_informative(labels: Labels | None) -> bool:
-    """A default index says nothing, and nor does one of groups' labels."""
+def is_informative(labels: Labels | None) -> bool:
+    """Tell whether an index names rows. A default one does not, nor one of groups."""
     if labels is None or is_default(labels):
         return False
     return len(labels) > 1 or names_people(labels[0])

@@ -1,5 +1,7 @@
 """Effects are slopes of the fitted model at its own rate. Is that rate the data's?"""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from peerlogit.estimator import FittedModel
@@ -7,12 +9,14 @@ from peerlogit.identity import MatrixMatch
 from peerlogit.inference.effects._estimate import Estimate
 from peerlogit.inference.effects._responses import Responses
 from peerlogit.model import UNKNOWN
+from peerlogit.network import Rows
 from peerlogit.utils import Array, warn
 
 #: A gap in rates matters above this, or above this share of a rare class's rate.
 _FAR, _FAR_SHARE = 0.04, 0.25
 #: Where peers multiply an effect by more than this, the model is near a tipping point.
 _TIPPING_MULTIPLIER = 5.0
+_DRAWS_THAT_SHOW_A_RATE = 32
 _ROUNDING = 1e-12
 #: A bias matters above this share of an effect, and this many standard errors. The
 #: second is strict, because small groups also make their effects' spread seem too
@@ -48,6 +52,28 @@ def check_baseline(
     return notes
 
 
+def check_rate_of_draws(
+    fitted: FittedModel, rows: Rows, draws: Array, draw_more: Callable[[int], Array]
+) -> None:
+    """Warn where a law that was fitted only to predict has tipped towards one class."""
+    family = fitted.record.family
+
+    def notes(draws: Array) -> list[str]:
+        outcomes = rows.take(draws)
+        means = family.encode(outcomes).mean(axis=1)
+        rates = family.counts(outcomes).mean(axis=0).reshape(draws.shape[1], -1)
+        # Whole groups move together, so draws vary more than independent people would.
+        independent = np.clip(rates * (1 - rates), 1e-9, None).mean(axis=0) / len(rows)
+        inflation = np.max(rates.var(axis=0) / len(rates) / independent)
+        return _rate_notes(fitted, means, float(inflation))
+
+    found = notes(draws)
+    if found and draws.shape[1] < _DRAWS_THAT_SHOW_A_RATE:
+        found = notes(draw_more(_DRAWS_THAT_SHOW_A_RATE))
+    for note in found:
+        warn(note)
+
+
 def _shrinkage_notes(responses: Responses, effects: Estimate) -> list[str]:
     """Shrunken effects leave people too near the middle, where slopes are steepest."""
     if (fixed_effects := responses.uncertainty.fixed_effects) is None:
@@ -66,6 +92,7 @@ def _shrinkage_notes(responses: Responses, effects: Estimate) -> list[str]:
 
 
 def _rate_notes(fitted: FittedModel, means: Array, multiplier: float) -> list[str]:
+    """Say if the rows' mean outcomes under the law are far from those observed."""
     record, family = fitted.record, fitted.record.family
     if record.fault or fitted.evidence.matrix_match is not MatrixMatch.SAME:
         return []
@@ -100,7 +127,7 @@ def _rate_notes(fitted: FittedModel, means: Array, multiplier: float) -> list[st
             advice = "an intercept, fit_degree=True or another interaction"
         return [
             f"The fitted model simulates a rate of {simulated[at]:.1%} where "
-            f"{observed[at]:.1%} was observed, so these effects start from the wrong "
+            f"{observed[at]:.1%} was observed, so these results start from the wrong "
             f"baseline. Refit with {advice}."
         ]
     return []

@@ -5,7 +5,7 @@ import scipy.sparse as sp
 
 from peerlogit.estimator import FittedModel
 from peerlogit.exceptions import UnknownRowsWarning
-from peerlogit.identity import Fingerprint, check_labels
+from peerlogit.identity import Fingerprint, check_labels, check_same_ids
 from peerlogit.inference.effects._responses import Move
 from peerlogit.utils import (
     Array,
@@ -77,13 +77,7 @@ def with_same_people(before: FittedModel, X_new: Features) -> FittedModel:
         )
     after = before.with_rows(X_new)
     old, new = labels_of(before.X), labels_of(after.X)
-    ids = before.evidence.ids, after.evidence.ids
-    if ids[0] is not None and ids[1] is not None and not agree((ids[0],), (ids[1],)):
-        at, first, second = first_difference((ids[0],), (ids[1],))
-        raise ValueError(
-            f"Row {at} has the id {first} in X but {second} in X_new. Pass the same "
-            "people in the same order."
-        )
+    check_same_ids(before.evidence.ids, after.evidence.ids)
     if old and new and not is_default(new) and not agree(old, new):
         at, first, second = first_difference(old, new)
         raise ValueError(

@@ -31,6 +31,10 @@ from peerlogit.utils import Array, State, warn
 if TYPE_CHECKING:
     from pandas import DataFrame
 
+_ONLY_TO_PREDICT = (
+    " But hypergraph= is only for a prediction: explain takes just the nodes of the "
+    "fitted hypergraph, so fit again with one that has these people."
+)
 _NOBODY_TOLD = Newcomers(np.zeros(0, dtype=np.intp), np.zeros(0, dtype=np.intp))
 
 
@@ -87,11 +91,14 @@ class TiesHead(Head):
         evidence = evidence_in(self.record, query.X, query.inputs)
         return identify_rows(self.record, evidence, query.hypergraph, query.inputs)
 
-    def _read(self, query: Query, outcomes: Array | None) -> tuple[Array, Counts]:
-        """Return the covariates' part of each row's drive, and what the row sees."""
+    def _read(self, query: Query, remark: str = "") -> tuple[Array, Counts]:
+        """Return the covariates' part of each row's drive, and what the row sees.
+
+        ``remark`` is added to any warning about who the rows are.
+        """
         identity = self._identify(query)
         if identity.doubt:
-            warn(identity.doubt, UnknownRowsWarning)
+            warn(identity.doubt + remark, UnknownRowsWarning)
         network, nodes, known = identity.network, identity.nodes, self.known
         layers = matching_layers(known.network, network)
         if network is not known.network:
@@ -106,7 +113,7 @@ class TiesHead(Head):
                 network, nobody, deal_folds(network, 0), known.n_classes
             )
         told = _NOBODY_TOLD
-        if outcomes is not None:
+        if (outcomes := query.outcomes) is not None:
             given, classes = _once_each(nodes, outcomes)
             is_new = given >= known.network.n_nodes
             known = known.with_outcomes(given[~is_new], classes[~is_new])
@@ -116,11 +123,11 @@ class TiesHead(Head):
         return self.own.drives(scores), known.around(network, layers, nodes, told)
 
     def drives(self, query: Query, effort: Effort) -> Array:
-        own, counts = self._read(query, query.outcomes)
+        own, counts = self._read(query)
         return own + self.pulls(counts).sum(axis=0)
 
-    def explain(self, query: Query) -> "DataFrame":
-        own, counts = self._read(query, None)
+    def explain(self, query: Query, by: str) -> "DataFrame":
+        own, counts = self._read(query, _ONLY_TO_PREDICT)
         parts = Parts(self.pulls(counts), counts.tables[:, 0], counts.n_known)
         return explanation(own, parts, self.known.network.layer_names, self.classes)
 

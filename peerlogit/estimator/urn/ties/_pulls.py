@@ -13,9 +13,12 @@ from peerlogit.fitting import fit_to_fields
 from peerlogit.model import Family, family_of
 from peerlogit.utils import Array, Matrix
 
-#: κ is sought within this many factors of e of a row's mean count, whatever the
-#: weights.
-_STRENGTH_RANGE = 7.0
+#: κ is sought between these powers of e, times a row's mean count. A larger κ would
+#: only shrink the field, so that the ridge would erase peers who tend to differ.
+_STRENGTH_RANGE = -7.0, 1.25
+#: A column is never magnified beyond this spread. In a few large groups, all that
+#: varies is the lack of each row's own outcome, and a huge coefficient would read it.
+_LEAST_SPREAD = 0.3
 
 
 @dataclass(frozen=True)
@@ -66,7 +69,7 @@ def strength_of_rows(
         strength = np.exp(log_strength)
         return -weights @ np.log((own + strength * prior) / (totals + strength))
 
-    bounds = np.log(totals.mean()) + np.array([-1, 1]) * _STRENGTH_RANGE
+    bounds = np.log(totals.mean()) + np.array(_STRENGTH_RANGE)
     found = minimize_scalar(
         loss, bounds=bounds, method="bounded", options={"xatol": 1e-4}
     )
@@ -103,7 +106,7 @@ def fit_pulls(
     fields = family.centred(_fields(counts, strengths, shares))
     fields = fields.reshape(n_layers * N_TABLES, n_rows, family.width).swapaxes(1, 2)
 
-    # The tables have units of their own, which the ridge must not see.
+    # The ridge should not see that some tables vary more than others.
     degree_scales, field_scales = _spreads(degrees[:, None]), _spreads(fields)
     columns = np.concatenate(
         [degrees / degree_scales[:, None], *(fields / field_scales[:, None, None])]
@@ -134,9 +137,5 @@ def fit_pulls(
 
 
 def _spreads(columns: Array) -> Array:
-    """Return the standard deviation of each of columns × classes × rows.
-
-    One that does not vary gets infinity, and so the coefficient 0.
-    """
-    spreads = np.sqrt(columns.var(axis=2).mean(axis=1))
-    return np.where(spreads > 1e-9, spreads, np.inf)
+    """Return the standard deviation of each of columns × classes × rows, or more."""
+    return np.sqrt(columns.var(axis=2).mean(axis=1)).clip(_LEAST_SPREAD)

@@ -5,6 +5,9 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from peerlogit.estimator.heads._scorer import take_table_rows
+from peerlogit.estimator.inputs._group_columns import GroupColumns, column_names
+from peerlogit.model import UNKNOWN
 from peerlogit.utils import (
     Array,
     as_column,
@@ -12,8 +15,12 @@ from peerlogit.utils import (
     label_key,
     loose_key,
     show,
+    warn,
 )
 
+#: Times this many of the fit's spans before it, or after it, are suspect. Later ones
+#: must also have grown as they would in a finer unit, such as minutes for hours.
+_FAR_BEFORE, _FAR_AFTER, _LEAST_UNIT = 1, 20, 20
 _MICROSECOND = np.timedelta64(1, "us")
 _NUMBERS, _DURATIONS = "numbers", "durations"
 _NAIVE, _AWARE = "dates without a time zone", "dates with a time zone"
@@ -27,12 +34,17 @@ class Clock(NamedTuple):
 
     kind: str
     origin: int
+    #: The fit's first and last time, as they are read. Format 4 did not keep them.
+    first: float = -np.inf
+    last: float = np.inf
 
     @classmethod
     def of(cls, column: Any, name: str) -> Self:
         kind, whole, parts = _read(column, name)
-        known = whole[~np.isnan(parts)]
-        return cls(kind, int(known[0]) if len(known) else 0)
+        if (is_missing := np.isnan(parts)).any():
+            raise _missing_time(is_missing)
+        times = (whole - whole.min()) + parts
+        return cls(kind, int(whole.min()), float(times.min()), float(times.max()))
 
     def read(self, column: Any, name: str) -> Array:
         """Return a column's times, with NaN where one is missing."""
@@ -44,6 +56,70 @@ class Clock(NamedTuple):
                 "dt.tz_localize adds a zone."
             )
         return (whole - self.origin) + parts
+
+    def check_range(self, times: Array, name: str) -> None:
+        """Warn of times that are too far from the fit's to be in the same unit."""
+        span, last = self.last - self.first, self.origin + self.last
+        if times.max() < self.first or times.min() < self.first - _FAR_BEFORE * span:
+            warn(
+                f"{name} has times before any of the fit's, so those rows can see no "
+                "peer. Check its unit, such as seconds for milliseconds. To score a "
+                "model with time=, hold out later rows, as TimeSeriesSplit does."
+            )
+        is_far = times.max() > self.last + _FAR_AFTER * span
+        has_grown = self.origin + times.max() > _LEAST_UNIT * last > 0
+        if self.kind == _NUMBERS and is_far and has_grown:
+            warn(
+                f"{name} has times that are many times the fit's last. Check its unit, "
+                "such as milliseconds for seconds. If it is right, fit again."
+            )
+
+
+def read_times(
+    columns: GroupColumns, clock: Clock | None, X: Any, outcomes: Array | None
+) -> tuple[Array, Array]:
+    """Return each row's time, and when its outcome was known, or NaN if it has none.
+
+    Without a clock, every outcome is known before every row's time.
+    """
+    if clock is None:
+        return np.ones(X.shape[0]), np.zeros(X.shape[0])
+    given, known_at = columns.times(X), np.full(X.shape[0], np.nan)
+    times = clock.read(given["time"], "time")
+    if (is_missing := np.isnan(times)).any():
+        raise _missing_time(is_missing)
+    clock.check_range(times, name_of("time", columns, X))
+    if outcomes is None or not len(rows := np.flatnonzero(outcomes != UNKNOWN)):
+        return times, known_at
+    column = given["known_at"]
+    column = column if len(rows) == len(times) else take_table_rows(column, rows)
+    known_at[rows] = clock.read(column, "known_at")
+    if (is_undated := np.isnan(known_at[rows])).any():
+        raise ValueError(
+            f"known_at is missing at row {rows[is_undated.argmax()]}, whose outcome is "
+            "given. Say when it became known, or leave that outcome missing too."
+        )
+    if (is_early := known_at < times).any():
+        raise ValueError(
+            f"known_at is before time in {is_early.sum()} row(s), first row "
+            f"{is_early.argmax()}, which would show a row its own outcome. Correct "
+            "those times."
+        )
+    if not np.array_equal(known_at[rows], times[rows]):
+        clock.check_range(known_at[rows], name_of("known_at", columns, X))
+    return times, known_at
+
+
+def name_of(parameter: str, columns: GroupColumns, X: Any) -> str:
+    """Spell a column of times as it would be passed, as in ``time='due'``."""
+    position, names = columns.time_positions[parameter == "known_at"], column_names(X)
+    return f"{parameter}={show(names[position] if names else position)}"
+
+
+def _missing_time(is_missing: Array) -> ValueError:
+    return ValueError(
+        f"time is missing at row {is_missing.argmax()}. Give every row its time."
+    )
 
 
 def _read(column: Any, name: str) -> tuple[str, Array, Array]:
