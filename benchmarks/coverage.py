@@ -3,11 +3,13 @@
 import os
 import sys
 import warnings
+from contextlib import suppress
+from itertools import product
 
 import numpy as np
 
 from benchmarks.timing import percentages, print_header, print_row
-from peerlogit import HypergraphIsingSampler, PeerGroupLogisticRegression
+from peerlogit import Hypergraph, HypergraphIsingSampler, PeerGroupLogisticRegression
 from peerlogit.inference import summarize
 from tests import real_data
 from tests.studies.coverage import DESIGNS, N_NODES, covers, experiment, measure
@@ -58,7 +60,33 @@ def sandwich():
         print_row(design, *cells, result.n_refused)
 
 
-TABLES = {"sandwich": sandwich, "hidden": hidden_outcomes, "classes": classes}
+def friendships(n_samples=1000):
+    """Small networks, in which each person names two or four others at random."""
+    print_header("people, and whom each names", "β", "θ", "warned", "refused")
+    for n, n_named in product((30, 50, 100), (2, 4)):
+        rng = np.random.default_rng(0)
+        namers = np.arange(n).repeat(n_named)
+        named = (namers + rng.integers(1, n, len(namers))) % n
+        H = Hypergraph.from_edgelist(namers, named, nodes=n, symmetrize="either")
+        X, truth = rng.normal(size=(n, 1)), np.array([0, 0.5, 0.25 / n_named])
+        model, found = PeerGroupLogisticRegression(), []
+        sampler = HypergraphIsingSampler(H, truth[1:2], truth[2], random_state=rng)
+        for y in sampler.sample(X, n_samples):
+            with suppress(ValueError), warnings.catch_warnings(action="ignore"):
+                summary = summarize(model.fit(X, y, H), X)
+                found.append(
+                    [*covers(summary.conf_int, truth)[:0:-1], bool(summary.notes)]
+                )
+        shares = map(percentages, np.mean(found, axis=0))
+        print_row(f"{n}, {n_named}", *shares, n_samples - len(found))
+
+
+TABLES = {
+    "friendships": friendships,
+    "sandwich": sandwich,
+    "hidden": hidden_outcomes,
+    "classes": classes,
+}
 
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", ".*independent groups")

@@ -12,4 +12,4 @@ __all__ = [
     "PeerGroupClassifier",
     "PeerGroupLogisticRegression",
 ]
-__version__ = "0.4.0"
+__version__ = "0.5.0"

@@ -1,15 +1,70 @@
 """Synthetic data from the peer-group model."""
 
-from typing import Any
+from typing import Any, Literal, TypeAlias, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from peerlogit.hypergraph import Hypergraph
 from peerlogit.sampling import HypergraphIsingSampler
-from peerlogit.utils import Interactions, Seed, as_generator, check_count
+from peerlogit.utils import Array, Interactions, Seed, as_generator, check_count
 
 __all__ = ["make_peer_classification"]
+
+
+_Data: TypeAlias = tuple[Array, Array, Hypergraph]
+_DataAndTruth: TypeAlias = tuple[Array, Array, Hypergraph, dict[str, Any]]
+
+
+@overload
+def make_peer_classification(
+    n_samples: int = ...,
+    n_features: int = ...,
+    *,
+    edge_size: int = ...,
+    degree: int = ...,
+    beta: float = ...,
+    interaction: Interactions = ...,
+    coef: ArrayLike | None = ...,
+    intercept: float = ...,
+    return_params: Literal[False] = ...,
+    random_state: Seed = ...,
+    n_classes: int = ...,
+) -> _Data: ...
+
+
+@overload
+def make_peer_classification(
+    n_samples: int = ...,
+    n_features: int = ...,
+    *,
+    edge_size: int = ...,
+    degree: int = ...,
+    beta: float = ...,
+    interaction: Interactions = ...,
+    coef: ArrayLike | None = ...,
+    intercept: float = ...,
+    return_params: Literal[True],
+    random_state: Seed = ...,
+    n_classes: int = ...,
+) -> _DataAndTruth: ...
+
+
+@overload
+def make_peer_classification(
+    n_samples: int = ...,
+    n_features: int = ...,
+    *,
+    edge_size: int = ...,
+    degree: int = ...,
+    beta: float = ...,
+    interaction: Interactions = ...,
+    coef: ArrayLike | None = ...,
+    intercept: float = ...,
+    return_params: bool,
+    random_state: Seed = ...,
+    n_classes: int = ...,
+) -> _Data | _DataAndTruth: ...
 
 
 def make_peer_classification(
@@ -25,7 +80,7 @@ def make_peer_classification(
     return_params: bool = False,
     random_state: Seed = None,
     n_classes: int = 2,
-) -> tuple[Any, ...]:
+) -> _Data | _DataAndTruth:
     """Draw covariates, a random hypergraph, and one sample of the outcomes.
 
     The data meet the assumptions under which the estimate is consistent: the weights

@@ -19,7 +19,7 @@ from peerlogit.fitting import (
     unexplained_shares,
     unit_diagonal,
 )
-from peerlogit.inference.covariance import ENOUGH_GROUPS, count_independent_groups
+from peerlogit.inference.covariance import count_independent_groups, groups_needed
 from peerlogit.model import directions
 from peerlogit.network import largest_loads
 from peerlogit.utils import Array, read_block, row_blocks
@@ -165,17 +165,19 @@ def identification_checks(fitted: FittedModel, problem: Problem) -> Iterator[Che
             "columns, so "
             "beta is barely identified. Drop the column or layer that repeats it.",
         )
-    counts = count_independent_groups(problem)
-    for name, count in _by_active_layer(fitted, problem, "independent groups", counts):
+    counts, names = (
+        count_independent_groups(problem),
+        fitted.by_layer("independent groups"),
+    )
+    for layer in np.flatnonzero(problem.table.is_active[: len(counts)]).tolist():
+        needed, cure = groups_needed(problem, layer, counts[layer])
         yield Check(
-            name,
-            value=count,
+            names[layer],
+            value=counts[layer],
             above=True,
-            limit=np.nextafter(ENOUGH_GROUPS, 0),
+            limit=np.nextafter(needed, 0),
             if_ok="There are enough groups for an interval.",
-            if_not="There are too few groups to trust an interval for beta. Add "
-            "groups, or "
-            "use smaller ones.",
+            if_not=f"There are too few groups to trust an interval for beta: {cure}.",
         )
 
 

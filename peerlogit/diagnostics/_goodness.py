@@ -17,12 +17,14 @@ from peerlogit.utils import (
     Seed,
     as_generator,
     check_count,
+    first_few,
     warn,
 )
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-_PLOTTED_Z = 5.0
+
+_PLOTTED_Z, _LEVEL = 5.0, 0.05
 _WEIGHTED = (
     "The fit has unequal sample weights, so it describes a population of which these "
     "rows are no plain sample. They may differ from its draws even if the model is "
@@ -72,8 +74,8 @@ class GoodnessOfFit(Report):
             "p_value": self.p_value,
         }
 
-    def _label(self, name: str) -> str:
-        return re.sub(r"^f\b", "peer term, f", name)
+    def _label(self, name: str, label: str) -> str:
+        return re.sub(r"^f\b", "peer term, f", label)
 
     def _draw(self, ax: "Axes", chosen: Array) -> None:
         rows = range(len(chosen))
@@ -108,6 +110,23 @@ def _bins(values: Array) -> Array:
     step = gaps.min() if len(gaps) else 0.3
     width = step * np.ceil(0.3 / step)
     return np.arange(values.min() - step / 2, values.max() + width, width)
+
+
+def _verdict(overall: float, names: list[str], p_values: Array) -> str:
+    if overall < _LEVEL:
+        return (
+            "The model does not reproduce the data. Try another interaction, "
+            "hypergraph.by_size(), fit_degree=True, random_effects, or more covariates."
+        )
+    if not (
+        off := [name for name, p in zip(names, p_values, strict=True) if p < _LEVEL]
+    ):
+        return "These statistics show no lack of fit."
+    return (
+        f"Together they do not reject the model, but taken alone, {first_few(off)} "
+        f"would. Among {len(names)} statistics that can be chance. Compare a fit with "
+        "likelihood='full' or more covariates before you rely on effects."
+    )
 
 
 def goodness_of_fit(
@@ -174,19 +193,14 @@ def goodness_of_fit(
     n_shown = len(statistics.names)
     judged = values[:, : n_shown + len(statistics.probes)]
     reference, p_value, overall = calibrate(judged, values[:, statistics.fitted])
-    verdict = (
-        "The model does not reproduce the data. Try another interaction, "
-        "hypergraph.by_size(), fit_degree=True, random_effects, or more covariates."
-        if overall < 0.05
-        else "These statistics show no lack of fit."
-    )
+    verdict = _verdict(overall, [*statistics.names, *statistics.probes], p_value)
     if not problem.has_even_weights:
         verdict = _WEIGHTED
         warn(verdict)
     probes = zip(statistics.probes, p_value[n_shown:], strict=True)
     listed = "; ".join(f"{name}, p = {p:.2g}" for name, p in probes)
     notes = [f"Also tested: {listed}."] if listed else []
-    if fitted.frontend.waves:
+    if fitted.frontend.has_waves:
         notes.append(
             "Each wave was simulated given the waves before it, as they were observed."
         )

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from peerlogit.estimator import FittedModel
 from peerlogit.fitting import (
@@ -18,16 +17,22 @@ from peerlogit.fitting import (
 )
 from peerlogit.inference.covariance import (
     ENOUGH_CLUSTERS,
+    Clusters,
     Information,
-    count_clusters,
     crossing_products,
-    outer_products,
     read_clusters,
 )
 from peerlogit.inference.results import Report, two_sided_p
 from peerlogit.model import by_layer, conditional_mean
 from peerlogit.network import Network, peer_sums
-from peerlogit.utils import Array, Features, Model, components_of, single_threaded_blas
+from peerlogit.utils import (
+    Array,
+    Column,
+    Features,
+    Model,
+    components_of,
+    single_threaded_blas,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -76,7 +81,7 @@ class ReducedFormTest(Report):
 
 
 def reduced_form_test(
-    model: Model, X: Features, *, cluster: ArrayLike | str | None = None
+    model: Model, X: Features, *, cluster: Column | str | None = None
 ) -> ReducedFormTest:
     """Test for influence in a way that a shock shared by peers does not pass.
 
@@ -124,7 +129,7 @@ def reduced_form_test(
         raise ValueError(
             f"reduced_form_test takes up to {MAX_FULL_METRIC} columns. Reduce X first."
         )
-    clusters = _clusters(fitted, cluster)
+    clusters = Clusters(_clusters(fitted, cluster)).counting(problem.known_weights)
     kinds = by_layer(network, record.terms.interactions(network.layer_names))
     degrees = problem.degrees[:, layers]
     with single_threaded_blas():
@@ -142,13 +147,12 @@ def reduced_form_test(
     scores = np.column_stack(
         [H.design.matvec(each) * H.residuals for each in directions]
     )
-    count = count_clusters(clusters, problem.known_weights)
-    totals = np.column_stack([np.bincount(clusters, each) for each in scores.T])
-    within = outer_products(totals, count).diagonal()
+    totals = np.column_stack([np.bincount(clusters.codes, each) for each in scores.T])
+    within = clusters.outer_products(totals).diagonal()
     rows = problem.rows
     across = crossing_products(
         network,
-        rows.spread(clusters, len(totals)),
+        rows.spread(clusters.codes, len(totals)),
         rows.spread(scores),
         skip_whole=False,
     )
@@ -159,7 +163,7 @@ def reduced_form_test(
     )
     return ReducedFormTest(
         z,
-        two_sided_p(z, count - 1),
+        two_sided_p(z, clusters.df),
         names=np.array(network.layer_names, dtype=object)[layers],
         notes=(_NOTE,) if is_new.all() else (_NOTE, untestable),
         positive_class=fitted.positive_class,
@@ -169,7 +173,7 @@ def reduced_form_test(
 def _clusters(fitted: FittedModel, cluster: object) -> Array:
     """Default to the network's components where they are many, else to people."""
     if cluster is not None:
-        return read_clusters(fitted, cluster)
+        return read_clusters(fitted, cluster).codes
     rows = fitted.record.rows
     components = rows.take(components_of(rows.network.incidence()))
     if np.bincount(components).max() * ENOUGH_CLUSTERS > len(rows):

@@ -1,6 +1,6 @@
 """How large a shock that peers share would explain β away."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import TYPE_CHECKING
@@ -119,7 +119,7 @@ class Sensitivity(Report):
     def _height(self, n_rows: int) -> float:
         return 4.5
 
-    def _label_rows(self, ax: "Axes", chosen: Array) -> None:
+    def _label_rows(self, ax: "Axes", chosen: Array, labels: Mapping[str, str]) -> None:
         """The rows lie along the horizontal axis, which has its numbers."""
 
 

@@ -46,6 +46,7 @@ from peerlogit.identity import Fingerprint, RowIdentity, stand_in
 from peerlogit.utils import (
     MODEL_FORMAT,
     Array,
+    Column,
     Features,
     GroupNames,
     Groups,
@@ -183,7 +184,7 @@ class PeerGroupClassifier(MetaEstimatorMixin, PeerClassifier):
     def fit(
         self,
         X: Features,
-        y: ArrayLike,
+        y: Column,
         hypergraph: Groups | None = None,
         sample_weight: ArrayLike | None = None,
     ) -> Self:
@@ -298,7 +299,7 @@ class PeerGroupClassifier(MetaEstimatorMixin, PeerClassifier):
             )
         return fits, record.rows.spread(folds, NO_FOLD)
 
-    def update(self, X: Features, y: ArrayLike) -> Self:
+    def update(self, X: Features, y: Column) -> Self:
         """Let new outcomes join their groups. No coefficient changes.
 
         It needs the urn, changes nothing if it fails, and may be called from several

@@ -22,7 +22,7 @@ from peerlogit.estimator.inputs._outcomes import (
 from peerlogit.hypergraph import Hypergraph, as_hypergraph, squeeze_layers
 from peerlogit.identity import RowIdentity
 from peerlogit.model import UNKNOWN, family_of
-from peerlogit.utils import Array, Features, Groups, collect_vector
+from peerlogit.utils import Array, Column, Features, Groups, collect_vector
 
 _PREDICTION_REQUEST = {"hypergraph": True, "outcomes": True}
 
@@ -67,7 +67,7 @@ class PeerClassifier(ClassifierMixin, BaseEstimator, ABC):
         self,
         X: Features,
         hypergraph: Groups | None = None,
-        outcomes: ArrayLike | None = None,
+        outcomes: Column | None = None,
     ) -> Array:
         """Return the log-odds of ``classes_[1]``, given the other known outcomes.
 
@@ -98,7 +98,7 @@ class PeerClassifier(ClassifierMixin, BaseEstimator, ABC):
         self,
         X: Features,
         hypergraph: Groups | None = None,
-        outcomes: ArrayLike | None = None,
+        outcomes: Column | None = None,
     ) -> Array:
         """Return each class's probability, given the other known outcomes.
 
@@ -117,7 +117,7 @@ class PeerClassifier(ClassifierMixin, BaseEstimator, ABC):
         self,
         X: Features,
         hypergraph: Groups | None = None,
-        outcomes: ArrayLike | None = None,
+        outcomes: Column | None = None,
     ) -> Array:
         """Return the logarithm of :meth:`predict_proba`, without underflow.
 
@@ -136,7 +136,7 @@ class PeerClassifier(ClassifierMixin, BaseEstimator, ABC):
         self,
         X: Features,
         hypergraph: Groups | None = None,
-        outcomes: ArrayLike | None = None,
+        outcomes: Column | None = None,
     ) -> Array:
         """Return the likeliest label of each row.
 
@@ -154,7 +154,7 @@ class PeerClassifier(ClassifierMixin, BaseEstimator, ABC):
     def score(
         self,
         X: Features,
-        y: ArrayLike,
+        y: Column,
         sample_weight: ArrayLike | None = None,
         hypergraph: Groups | None = None,
     ) -> float:
@@ -207,7 +207,7 @@ def predict_rows(
     model: PeerClassifier,
     X: Features,
     hypergraph: Groups | RowIdentity | None = None,
-    outcomes: ArrayLike | None = None,
+    outcomes: Column | None = None,
 ) -> Prediction:
     """Predict. A formula, which has found out who the rows are, passes that on."""
     check_is_fitted(model)
@@ -218,7 +218,7 @@ def predict_rows(
 def score_rows(
     model: PeerClassifier,
     X: Features,
-    y: ArrayLike,
+    y: Column,
     sample_weight: ArrayLike | None = None,
     hypergraph: Groups | RowIdentity | None = None,
 ) -> float:

@@ -25,6 +25,7 @@ from peerlogit.identity import RowIdentity
 from peerlogit.utils import (
     MODEL_FORMAT,
     Array,
+    Column,
     Features,
     GroupNames,
     Groups,
@@ -203,7 +204,7 @@ class PeerGroupLogisticRegression(PeerClassifier):
     def fit(
         self,
         X: Features,
-        y: ArrayLike,
+        y: Column,
         hypergraph: Groups | None = None,
         sample_weight: ArrayLike | None = None,
     ) -> Self:
@@ -340,7 +341,7 @@ class PeerGroupLogisticRegression(PeerClassifier):
 def fit_with_roles(
     model: PeerGroupLogisticRegression,
     X: Features,
-    y: ArrayLike,
+    y: Column,
     roles: RowRoles,
     hypergraph: Groups,
     sample_weight: ArrayLike | None,

@@ -7,7 +7,6 @@ from typing import Any, cast
 
 import numpy as np
 import scipy.sparse as sp
-from numpy.typing import ArrayLike
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
@@ -39,6 +38,7 @@ from peerlogit.identity import (
 from peerlogit.model import Law
 from peerlogit.utils import (
     Array,
+    Column,
     Features,
     Groups,
     Matrix,
@@ -262,6 +262,16 @@ class FittedModel:
         fault = self.record.fault
         return (fault.warn_again(),) if fault else ()
 
+    @property
+    def notes_on_effects(self) -> list[str]:
+        """Say where a panel's group effects do not last."""
+        terms, waves = self.record.terms, self.frontend.waves
+        return [
+            f"The groups of {name!r} have an effect in each wave, not a lasting one."
+            for name in (terms.fixed_effects, terms.random_effects)
+            if waves and name in waves.layers_in_each_wave
+        ]
+
     def by_layer(self, name: str) -> list[str]:
         """Name something that each layer has."""
         layers = self.record.rows.network.layer_names if self.record.has_peers else ()
@@ -347,7 +357,7 @@ class FittedModel:
         rows = rows_of([], self.matrix.shape[0])
         return RowIdentity(rows.network, rows.nodes)
 
-    def population(self, outcomes: ArrayLike | None = None) -> Population:
+    def population(self, outcomes: Column | None = None) -> Population:
         """Place the rows for a simulation, which holds any ``outcomes`` fixed."""
         population = Population.of(self.record, self.identity(outcomes=outcomes))
         if outcomes is None:

@@ -62,6 +62,16 @@ class PanelView(Protocol):
     #: Each row's wave, as its place in their order.
     numbers: Array
     n_people: int
+    #: Each row's person, as a number, and the column that names them.
+    persons: Array
+    id: Hashable
+    #: The column of waves, or None for one survey with a table of ties.
+    time: Hashable
+    #: The layers that have a group of their own for each label in each wave.
+    layers_in_each_wave: tuple[str, ...]
+
+    def count_edges(self) -> list[int]:
+        """Count each layer's ties or groups, once however many waves they last."""
 
     def simulate(
         self,
@@ -98,6 +108,10 @@ class Frontend:
         self.given: Any = given
         self.table: Any = given
 
+    @property
+    def has_waves(self) -> bool:
+        return self.waves is not None and self.waves.time is not None
+
     def transform(self, X: Features) -> Any:
         """Return what the next step would receive of another table."""
         return X
@@ -122,7 +136,7 @@ class Frontend:
         """Return one of ``variables``, or None for any other name."""
         return None
 
-    def treated_peers(self, on: Self) -> TreatedPeers | None:
+    def treated_peers(self, on: Self, reaches_unsampled: bool) -> TreatedPeers | None:
         """Mix these rows, untreated, with the treated ones, if rows can share terms."""
         return None
 

@@ -23,6 +23,7 @@ from peerlogit.utils import (
     label_key,
     loose_key,
     narrowed,
+    warn_if_rounded,
 )
 
 if TYPE_CHECKING:
@@ -90,7 +91,9 @@ class Column:
         if is_number(self.values) and not self._is_label:
             return _as_numbers(column, is_boolean=self.values.dtype.kind == "b")
         codes, distinct = pd.factorize(column)
-        values = self._respelled(as_column(distinct, "the column"))
+        values = as_column(distinct, "the column")
+        warn_if_rounded(values, f"the column {self._fitted.name!r}")
+        values = self._respelled(values)
         if isinstance(dtype, pd.CategoricalDtype):
             return pd.Series(
                 self._as_categories(values, column).take(codes, allow_fill=True)

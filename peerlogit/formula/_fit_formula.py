@@ -26,11 +26,12 @@ from peerlogit.formula._parsing import Parsed, formulaic, without_dot
 from peerlogit.formula._people import People
 from peerlogit.formula._pipeline import FormulaPipeline
 from peerlogit.formula._transformer import FormulaTransformer
+from peerlogit.formula.panel._fit_checks import check_panel
 from peerlogit.formula.panel._panel import Panel
 from peerlogit.formula.panel._tie_tables import read_tie_tables
 from peerlogit.hypergraph import Hypergraph
 from peerlogit.identity import check_labels
-from peerlogit.utils import Array, Features, Groups, collect_matrix, first_few, warn
+from peerlogit.utils import Array, Features, Groups, collect_matrix
 
 
 def fit(
@@ -91,6 +92,8 @@ def fit(
     **params
         For :class:`~peerlogit.PeerGroupLogisticRegression`. ``interaction`` defaults
         to "pairwise". ``fixed_effects`` and ``random_effects`` may name any column.
+        With ``time``, a column of ``groups`` gets an effect in each wave, and any other
+        one that lasts.
 
     Returns
     -------
@@ -174,7 +177,7 @@ def fit(
             **shared,
             **design,
         ).on(table)
-        _warn_of_panel(people, parsed, params.get("fixed_effects"))
+        check_panel(people, parsed, params)
     has_peers = bool(layers or tie_tables) or hypergraph is not None
     params.setdefault("fit_intercept", parsed.has_intercept)
     interaction = params.setdefault("interaction", "pairwise" if has_peers else None)
@@ -241,28 +244,6 @@ def _sizes_by_layer(
             "sampled, as in sizes={'home': 'home_size'}."
         )
     return by_layer
-
-
-def _warn_of_panel(panel: Panel, parsed: Parsed, fixed_effects: object) -> None:
-    sides, waves = parsed.sides, panel.waves
-    has_memory = panel.absorbing or any(map(sides.reads_outcome, sides.lags))
-    if has_memory and fixed_effects == panel.id:
-        warn(
-            "Fixed effects for people are biased in a short panel, where the model has "
-            f"a lagged outcome or absorbing=True. This one has {len(waves)} waves. "
-            f"Drop the fixed effects and use summarize(cluster={panel.id!r}), or drop "
-            "the lag."
-        )
-    has_outcome = panel.table[panel.outcome].notna().all(axis=1).to_numpy()
-    for name, ties in panel.placed_ties.items():
-        lacking = np.intersect1d(ties.waves_without, waves.numbers[has_outcome])
-        if len(lacking := lacking[lacking >= min(len(sides.lags), 1)]):
-            warn(
-                f"The ties of {name!r} have no rows for the wave(s) "
-                f"{first_few(waves.labels[lacking])}. A wave after the last that has "
-                "ties keeps those, and any other has none. Add the rows, or drop the "
-                f"ties' column {panel.time!r} to use them in every wave."
-            )
 
 
 def _callers_names() -> Mapping[str, Any]:

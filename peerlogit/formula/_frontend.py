@@ -1,6 +1,7 @@
 """A table as a formula has read it, for effects, summaries and checks."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -12,7 +13,7 @@ from peerlogit.formula.terms._inputs import Context
 from peerlogit.formula.terms._treated_peers import TreatedTerms
 from peerlogit.formula.terms._variable import FormulaVariable
 from peerlogit.identity import NOBODY
-from peerlogit.utils import Array, Features
+from peerlogit.utils import Array, Features, factorize
 
 if TYPE_CHECKING:
     from peerlogit.formula._transformer import FormulaTransformer
@@ -24,7 +25,30 @@ class PanelRows:
     def __init__(self, step: "FormulaTransformer", panel: Panel, rows: Array) -> None:
         self.step, self.panel = step, panel
         self.numbers = panel.waves.numbers[rows]
-        self.n_people = len(np.unique(panel.waves.persons[rows]))
+        self.persons, self.id, self.time = (
+            panel.waves.persons[rows],
+            panel.id,
+            panel.time,
+        )
+        self.n_people = len(np.unique(self.persons))
+        self.layers_in_each_wave = panel.layers_in_each_wave
+
+    def count_edges(self) -> list[int]:
+        panel, network, counts = self.panel, self.panel.rows.network, []
+        columns = {str(name): name for name in panel.groups}
+        for name, edges in zip(network.layer_names, network.layers, strict=True):
+            starts = network.indptr[edges]
+            if name in columns:
+                keys = factorize(panel.table[columns[name]], name)[0][
+                    network.members[starts]
+                ]
+            else:
+                ends = np.sort(
+                    panel.waves.persons[network.members[[starts, starts + 1]]], axis=0
+                )
+                keys = ends[0] * len(panel.waves.ids) + ends[1]
+            counts.append(len(np.unique(keys)))
+        return counts
 
     def simulate(
         self,
@@ -91,6 +115,6 @@ class FormulaFrontend(Frontend):
         seen = step.people_.record[name].values
         return FormulaVariable(name, step.parsed, step.design_, self.context, seen)
 
-    def treated_peers(self, on: Self) -> TreatedTerms:
-        step = self.step
-        return TreatedTerms(step.parsed, step.design_, self.context, on.context)
+    def treated_peers(self, on: Self, reaches_unsampled: bool) -> TreatedTerms:
+        step, off = self.step, replace(self.context, moves_unsampled=reaches_unsampled)
+        return TreatedTerms(step.parsed, step.design_, off, on.context)

@@ -61,6 +61,9 @@ class HeldTable(ABC):
     weight_column: Any = None
     #: The rows that the user did not list, but that are there for their peers' sake.
     absent: Array | None = None
+    #: Whether unsampled members have the sample's means in peer terms. Format 4 left
+    #: them out, and its models keep the columns that they were fitted to.
+    fills_unsampled: bool = True
 
     # What differs between one survey and a panel
 
@@ -142,6 +145,7 @@ class HeldTable(ABC):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = upgraded(self, state)
+        state.setdefault("fills_unsampled", False)
         vars(self).update(state, table=table_from_state(state["table"]))
 
     def __repr__(self) -> str:
@@ -152,6 +156,11 @@ class HeldTable(ABC):
         """The node of each of the table's rows."""
         rows = rows_in(self.hypergraph)
         return Rows(rows.network, rows.nodes[self.places])
+
+    @cached_property
+    def has_row(self) -> Array:
+        """Mark the nodes that are in the table."""
+        return self.rows.spread(np.ones(len(self.rows), dtype=bool))
 
     @cached_property
     def matcher(self) -> TableMatcher:

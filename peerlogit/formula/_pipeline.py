@@ -24,6 +24,7 @@ from peerlogit.identity import check_labels
 from peerlogit.model import COUNTED, GIVEN, INCOMPLETE, UNKNOWN, roles_of, weights_of
 from peerlogit.utils import (
     Array,
+    Column,
     Features,
     as_column,
     collect_matrix,
@@ -40,7 +41,7 @@ class FormulaPipeline(Pipeline):
         part = super().__getitem__(key)
         return Pipeline(part.steps) if isinstance(key, slice) else part
 
-    def fit(self, X: Features, y: ArrayLike | None = None, **params: Any) -> Self:
+    def fit(self, X: Features, y: Column | None = None, **params: Any) -> Self:
         """Fit to some of the table's rows, or to another table like it."""
         last = self.steps[-1][0]
         params = {key.removeprefix(f"{last}__"): each for key, each in params.items()}
@@ -147,7 +148,7 @@ class FormulaPipeline(Pipeline):
     def score(
         self,
         X: Features,
-        y: ArrayLike | None = None,
+        y: Column | None = None,
         sample_weight: ArrayLike | None = None,
         **params: Any,
     ) -> float:

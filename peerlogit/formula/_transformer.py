@@ -224,6 +224,15 @@ class FormulaTransformer(TransformerMixin, BaseEstimator):
         X = collect_matrix(X, "A formula")
         return FormulaFrontend(self, X, self.context(X, hypergraph, outcomes))
 
+    @property
+    def feature_names_in_(self) -> Array:
+        """The columns that a prediction may read. A table may have others too."""
+        check_is_fitted(self, "design_")
+        sides, table = self.parsed.sides, self.people_.table
+        read = {*self.people_.labels, *map(sides.origin_of, sides.lags)}
+        read |= set(self.parsed.variables) - set(sides.lags)
+        return np.array([each for each in table.columns if each in read], dtype=object)
+
     def get_feature_names_out(self, input_features: object = None) -> Array:
         return np.array(self.design_.names, dtype=object)
 

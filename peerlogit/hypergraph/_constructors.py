@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from peerlogit.hypergraph.builders import _from_groups, _from_matrices, _from_ties
 from peerlogit.hypergraph.builders._unsampled import with_unsampled
 from peerlogit.network import Network, Rows
-from peerlogit.utils import Features, NodeIds, Weights, collect_vector
+from peerlogit.utils import Column, Features, NodeIds, Weights, collect_vector
 
 
 class Constructors:
@@ -26,10 +26,10 @@ class Constructors:
     @classmethod
     def from_groups(
         cls,
-        labels: Features | Mapping[str, Features],
+        labels: Column | Mapping[str, Column],
         *,
         nodes: NodeIds = None,
-        sizes: Features | Mapping[str, Features] | None = None,
+        sizes: Column | Mapping[str, Column] | None = None,
     ) -> Self:
         """Build from a group label for each row.
 
@@ -63,8 +63,8 @@ class Constructors:
     @classmethod
     def from_memberships(
         cls,
-        groups: ArrayLike,
-        members: ArrayLike,
+        groups: Column,
+        members: Column,
         *,
         nodes: NodeIds,
         weights: Weights = None,
@@ -216,8 +216,8 @@ class Constructors:
     @classmethod
     def from_edgelist(
         cls,
-        sources: ArrayLike,
-        targets: ArrayLike,
+        sources: Column,
+        targets: Column,
         *,
         nodes: NodeIds,
         weights: ArrayLike | None = None,

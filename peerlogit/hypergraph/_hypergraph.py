@@ -21,6 +21,7 @@ from peerlogit.model import as_outcomes, local_field, tabulate, warn_if_parity
 from peerlogit.network import Network, Rows, normalized, split_by_size, stack
 from peerlogit.utils import (
     Array,
+    Column,
     Features,
     Groups,
     Interactions,
@@ -176,7 +177,7 @@ class Hypergraph(Constructors):
         network = normalized(self._rows.network)
         return self._of(replace(self._rows, network=network))
 
-    def local_field(self, y: ArrayLike, interaction: Interactions = "product") -> Array:
+    def local_field(self, y: Column, interaction: Interactions = "product") -> Array:
         """Compute the pull of each row's peers. It never depends on the row's own y.
 
         Parameters

@@ -48,6 +48,7 @@ def peer_mean(rows: Rows, X: Any) -> Any:
     """Return a block of means for each layer."""
     X, network = collect_matrix(X, "peer_mean"), rows.network
     names, values = _by_node(rows, X, "peer_mean")
+    values = _with_typical_unsampled(rows, values)
     blocks = [peer_means(network, at, values) for at in range(network.n_layers)]
     if sp.issparse(values):
         means = rows.take(sp.hstack(blocks, format="csr"))
@@ -107,9 +108,13 @@ def peer_features(rows: Rows, X: Any, stats: Sequence[str], hops: int) -> Any:
     blocks: list[Array] = []
     for at, layer in enumerate(network.layer_names):
         own = np.column_stack([values, np.log1p(loads[:, at])])
-        found = {stat: _STATISTICS[stat](network, at, own) for stat in stats}
+        filled = _with_typical_unsampled(rows, own)
+        found = {
+            stat: _STATISTICS[stat](network, at, filled if stat == "mean" else own)
+            for stat in stats
+        }
         if hops == 2:
-            found["mean2"] = peer_means(network, at, peer_means(network, at, own))
+            found["mean2"] = peer_means(network, at, peer_means(network, at, filled))
         suffix = f"[{layer}]" if network.n_layers > 1 else ""
         columns += [f"{name}_{stat}{suffix}" for stat in found for name in names]
         blocks += found.values()
@@ -149,6 +154,16 @@ def _by_node(rows: Rows, X: Any, action: str) -> tuple[list[Any], Matrix]:
     if rows.selected is not None:  # which ``spread`` cannot do for a sparse matrix
         values = values[np.argsort(rows.selected)]
     return names, values
+
+
+def _with_typical_unsampled(rows: Rows, values: Matrix) -> Matrix:
+    """Give the members whom ``sizes=`` has added the sample's means."""
+    if not rows.network.n_unsampled:
+        return values
+    seen = rows.take(values)
+    counts = np.sum(~np.isnan(seen), axis=0)
+    means = np.nansum(seen, axis=0) / np.where(counts, counts, np.nan)
+    return np.where(rows.spread(np.ones(len(rows), dtype=bool))[:, None], values, means)
 
 
 def _check_column_of_ids(

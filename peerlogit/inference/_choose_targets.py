@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from peerlogit.engine import FOR_RANKS, Budget
 from peerlogit.estimator import FittedModel
+from peerlogit.exceptions import IdentifiabilityWarning
 from peerlogit.identity import check_labels
 from peerlogit.inference._summary import Summary
 from peerlogit.inference.effects._allocation import Allocation, by_worth, within_budget
@@ -17,7 +18,11 @@ from peerlogit.inference.effects._baseline import check_baseline
 from peerlogit.inference.effects._changed_rows import changed_rows, with_same_people
 from peerlogit.inference.effects._estimate import Estimate
 from peerlogit.inference.effects._gains import Gains
-from peerlogit.inference.effects._intervention import INFLUENCE_NOTE, Intervention
+from peerlogit.inference.effects._intervention import (
+    INFLUENCE_NOTE,
+    NOT_TOLD_APART,
+    Intervention,
+)
 from peerlogit.inference.effects._responses import Responses, Scenario
 from peerlogit.inference.effects._table_column import TableColumn
 from peerlogit.inference.results import draw_bars, end_columns
@@ -25,6 +30,7 @@ from peerlogit.inference.results._report import Report
 from peerlogit.model import UNKNOWN
 from peerlogit.utils import (
     Array,
+    Column,
     Features,
     Groups,
     Model,
@@ -37,6 +43,7 @@ from peerlogit.utils import (
     draw_seed,
     progress,
     split_range,
+    warn,
 )
 
 if TYPE_CHECKING:
@@ -110,7 +117,7 @@ def choose_targets(
     budget: float,
     *,
     cost: ArrayLike | str | None = None,
-    outcomes: ArrayLike | None = None,
+    outcomes: Column | None = None,
     positive_class: object = None,
     hypergraph: Groups | None = None,
     n_samples: int | None = None,
@@ -118,7 +125,7 @@ def choose_targets(
     random_state: Seed = 0,
     verbose: int = 0,
     level: float = 0.95,
-    cluster: ArrayLike | str | None = None,
+    cluster: Column | str | None = None,
     summary: Summary | None = None,
 ) -> Targets:
     """Choose whom to treat, counting what each treatment does to the peers too.
@@ -205,6 +212,11 @@ def choose_targets(
             "the chosen one."
         )
         rules[0], totals, chosen = rules[best], totals[[best, 1, 2, 3]], rules[best][0]
+    gain = np.where(is_eligible, gains.first.whole, 0.0)
+    if not intervention.is_split_estimable(analysis.uncertainty):
+        totals, gain = totals * np.nan, np.where(is_eligible, np.nan, 0.0)
+        notes.append(f"{NOT_TOLD_APART.format('treatment')} The choice is arbitrary.")
+        warn(notes[-1], IdentifiabilityWarning)
     errors = responses.errors(totals)
     if not analysis.uncertainty.has_error(intervention.whole.columns):
         errors[:] = np.nan
@@ -222,7 +234,7 @@ def choose_targets(
     last_notes = [*unweighted.notes, *unsettled, *check_baseline(responses, totals)]
     return Targets(
         chosen=chosen,
-        gain=np.where(is_eligible, gains.first.whole, 0.0),
+        gain=gain,
         _people=np.array([len(sets[0]) for sets in rules]),
         _costs=np.array([costs[sets[0]].sum() for sets in rules]),
         _totals=totals.value,

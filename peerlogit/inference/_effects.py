@@ -14,11 +14,12 @@ from peerlogit.inference.effects._analysis import Analysis
 from peerlogit.inference.effects._averages import Averages
 from peerlogit.inference.effects._baseline import check_baseline
 from peerlogit.inference.effects._estimate import Estimate
+from peerlogit.inference.effects._intervention import NOT_TOLD_APART
 from peerlogit.inference.effects._responses import Responses
 from peerlogit.inference.effects._variables import Change, changes_of
 from peerlogit.inference.results import EffectTable, Parts, columns_of
 from peerlogit.model import directions
-from peerlogit.utils import Array, Features, Groups, Model, Seed, collect_matrix
+from peerlogit.utils import Array, Column, Features, Groups, Model, Seed, collect_matrix
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -62,10 +63,12 @@ class MarginalEffects(EffectTable):
     level: float
     #: Whether one person's variables can move another's outcome at all.
     _reaches_peers: bool = True
+    #: The totals, which may be known where their parts are not. Format 4 lacks them.
+    _total: Array | None = None
 
     @property
     def total(self) -> Array:
-        return self.direct + self.indirect
+        return self.direct + self.indirect if self._total is None else self._total
 
     def _title(self) -> str:
         return (
@@ -115,7 +118,7 @@ def marginal_effects(
     verbose: int = 0,
     variables: Sequence[str | int] | None = None,
     level: float = 0.95,
-    cluster: ArrayLike | str | None = None,
+    cluster: Column | str | None = None,
     summary: Summary | None = None,
     among: ArrayLike | str | None = None,
 ) -> MarginalEffects:
@@ -216,6 +219,9 @@ def marginal_effects(
         indirect_conf_int=conf_int(indirect),
         total_conf_int=conf_int(total),
         multiplier_conf_int=conf_int(multiplier)[0],
+        _total=np.where(
+            np.isnan(direct.value), total.value, direct.value + indirect.value
+        ),
         _reaches_peers=analysis.has_beta or any(each.is_shared for each in found),
         names=fitted.by_class([each.name for each in found]),
         **analysis.report(notes, [*population.notes, *doubts]),
@@ -258,4 +264,7 @@ def _effects(
             direct, total = (
                 each.with_slopes(np.array(np.nan)) for each in (direct, total)
             )
+        own = [edit.own for edit in (end, start) if edit is not None]
+        if not all(uncertainty.is_estimable(*move) for move in own):
+            direct, note = direct * np.nan, NOT_TOLD_APART.format(name)
         yield _Effect(name, direct, total, note, end.ties is not None)

@@ -1,18 +1,27 @@
 """The probability of the outcome against the share of a person's peers who have it."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.special import expit, logit
 
 from peerlogit.fitting import Problem
 from peerlogit.inference.covariance._delta_method import Uncertainty
 from peerlogit.inference.effects._analysis import Analysis
-from peerlogit.inference.results._report import as_plain_text, intervals, new_axes
+from peerlogit.inference.results._axes import as_plain_text, new_axes, relabel
+from peerlogit.inference.results._report import intervals
 from peerlogit.model import find_layer, log_odds
 from peerlogit.network import peer_means
-from peerlogit.utils import Array, Features, Model, Seed, show, spread_rows
+from peerlogit.utils import (
+    Array,
+    Column,
+    Features,
+    Model,
+    Seed,
+    show_class,
+    spread_rows,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,9 +35,10 @@ def plot_peer_effect(
     *,
     layer: str | None = None,
     level: float = 0.95,
-    cluster: ArrayLike | str | None = None,
+    cluster: Column | str | None = None,
     ax: "Axes | None" = None,
     random_state: Seed = 0,
+    labels: Mapping[str, str] | None = None,
 ) -> "Axes":
     """Plot the predicted probability against the share of positive peers.
 
@@ -47,6 +57,8 @@ def plot_peer_effect(
         For the band, as in :func:`marginal_effects`.
     ax : matplotlib Axes, optional
         Where to draw. By default a new figure.
+    labels : mapping, optional
+        New names for the outcome and the layer, or for entries of the legend.
 
     Returns
     -------
@@ -111,12 +123,15 @@ def plot_peer_effect(
     ax.scatter(
         bins.shares, rates, sizes, "k", label="data, adjusted likewise", zorder=3
     )
-    outcome = f"{fitted.record.outcome_name} is {show(fitted.positive_class)}"
-    where = f" in {network.layer_names[at]}" if network.n_layers > 1 else ""
+    labels, names = labels or {}, (fitted.record.outcome_name, network.layer_names[at])
+    outcome, of_layer = (labels.get(name, name) for name in names)
+    outcome += f" is {show_class(fitted.positive_class)}"
+    where = f" in {of_layer}" if network.n_layers > 1 else ""
     ax.set_xlabel(as_plain_text(f"share of peers{where} whose {outcome}", ax))
     ax.set_ylabel(as_plain_text(f"probability that {outcome}", ax))
     ax.set_ylim(0, 1)
     ax.legend(frameon=True)
+    relabel(ax, labels)
     ax.spines[["top", "right"]].set_visible(False)
     return ax
 

@@ -8,7 +8,9 @@ import numpy as np
 
 from peerlogit.inference._table_columns import STATISTICS, ResultColumn, columns_for
 from peerlogit.inference.results._report import Report
+from peerlogit.inference.results._table_options import warn_of_unknown_options
 from peerlogit.inference.results._table_rows import (
+    TEMPLATE,
     Row,
     labels_of_rows,
     named,
@@ -18,11 +20,15 @@ from peerlogit.utils import optional_module
 
 #: maketables' own format of a cell, and the same for numbers that we have written out.
 _THEIR_CELL, _OUR_CELL = "b:.3f* \n (se:.3f)", "Coefficient:s* \n (Std. Error:s)"
+_OUR_RATIO_CELL = "Estimate:s* \n Interval:s"
 _END = re.compile(r"ci(\d+(?:\.\d+)?)([lu])")
 
 
 def regression_table(
-    results: Report | Sequence[Report] | Mapping[str, Report], **options: Any
+    results: Report | Sequence[Report] | Mapping[str, Report],
+    *,
+    exponentiate: bool = False,
+    **options: Any,
 ) -> Any:
     """Set results side by side, in a table for LaTeX, HTML or Word.
 
@@ -35,6 +41,9 @@ def regression_table(
         From :func:`summarize`, :func:`marginal_effects`, :func:`treatment_effects` or
         :func:`spillover`. An effect takes a column for each of its kinds. A mapping's
         keys head the columns.
+    exponentiate : bool, default=False
+        Show a summary's odds ratios, each above its interval. σ and effects stay as
+        they are. In a ``coef_fmt`` of your own, ``se`` is then the delta method's.
     **options
         For ``maketables.ETable``. ``keep`` and ``drop`` take a row's own name, or else
         a regular expression. Each β and σ is also named for its layer, as
@@ -67,16 +76,24 @@ def regression_table(
         options.setdefault("model_heads", list(map(str, results)))
         results = list(results.values())
     results = [results] if isinstance(results, Report) else list(results)
-    labels = dict(options.pop("labels", None) or {})
+    labels = options.pop("labels", None)
+    labels = dict(EscapingTable.DEFAULT_LABELS if labels is None else labels)
     template = options.pop("cat_template", None)
-    template = "{variable}: {value}" if template is None else template
-    cell = options.get("coef_fmt") or EscapingTable.DEFAULT_COEF_FMT
+    template = TEMPLATE if template is None else template
+    ratio_level = _level_of(results) if exponentiate else None
+    cell = _cell(options, EscapingTable.DEFAULT_COEF_FMT, ratio_level)
     levels = {float(each) / 100 for each, _ in _END.findall(cell)}
-    by_result = [list(columns_for(each, labels, levels)) for each in results]
+    levels |= {ratio_level} if ratio_level else set()
+    by_result = [
+        list(columns_for(each, labels, levels, ratio_level)) for each in results
+    ]
     columns = [column for each in by_result for column in each]
     statistics = {
         key: name for column in columns for key, (name, _) in column.statistics.items()
     }
+    warn_of_unknown_options(
+        options, cell, {*STATISTICS, *statistics}, columns[0].numbers
+    )
     rank = {key: at for at, key in enumerate(STATISTICS)}
     options.setdefault(
         "model_stats", sorted(statistics, key=lambda key: rank.get(key, 1.5))
@@ -85,8 +102,10 @@ def regression_table(
         options.get("model_stats_labels") or {}
     )
     options["model_heads"] = _heads(options.get("model_heads"), by_result)
-    if cell == _THEIR_CELL and not {"coef_fmt", "digits"} & set(options):
-        options["coef_fmt"] = _OUR_CELL
+    if ratio_level and not options.get("coef_fmt"):
+        options.pop("digits", None)  # which the cell now has
+    if ratio_level or not {"coef_fmt", "digits"} & set(options):
+        options["coef_fmt"] = cell
 
     rows = [row for column in columns for row in column.rows]
     choice = {key: options.pop(key, None) for key in ("keep", "drop", "order")}
@@ -116,7 +135,27 @@ def regression_table(
     table.notes = _END.sub(
         lambda end: f"{end[1]}% CI {'Lower' if end[2] == 'l' else 'Upper'}", table.notes
     )
+    if ratio_level and cell == _OUR_RATIO_CELL:
+        table.notes = table.notes.replace("Interval", f"[{100 * ratio_level:.7g}% CI]")
     return table
+
+
+def _level_of(results: Sequence[Report]) -> float:
+    """Return the results' own level, or 95% where they differ."""
+    levels = {getattr(each, "level", 0.95) for each in results}
+    return levels.pop() if len(levels) == 1 else 0.95
+
+
+def _cell(options: Mapping[str, Any], default: str, ratio_level: float | None) -> str:
+    """Choose the format of a cell. Unless the user has a say, we write the numbers."""
+    if options.get("coef_fmt"):
+        return options["coef_fmt"]
+    if default != _THEIR_CELL:
+        return default
+    if ratio_level and options.get("digits") is not None:
+        end, digits = f"ci{100 * ratio_level:.7g}", f":.{options['digits']}f"
+        return f"b{digits}* \n [{end}l{digits}, {end}u{digits}]"
+    return _OUR_RATIO_CELL if ratio_level else _OUR_CELL
 
 
 def _shown(

@@ -2,13 +2,12 @@
 
 from functools import partial
 
-from numpy.typing import ArrayLike
-
 from peerlogit.engine import condition
 from peerlogit.estimator import FittedModel
 from peerlogit.inference.effects._baseline import check_rate_of_draws
 from peerlogit.utils import (
     Array,
+    Column,
     Features,
     Groups,
     Model,
@@ -24,7 +23,7 @@ def simulate(
     X: Features,
     n_samples: int | None = None,
     *,
-    outcomes: ArrayLike | None = None,
+    outcomes: Column | None = None,
     hypergraph: Groups | None = None,
     n_jobs: int | None = None,
     random_state: Seed = 0,

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from peerlogit.engine import FOR_EACH_PERSON, Budget, monte_carlo_error
 from peerlogit.inference._summary import Summary
@@ -19,7 +18,7 @@ from peerlogit.inference.effects._changed_rows import (
 from peerlogit.inference.effects._estimate import Estimate
 from peerlogit.inference.effects._responses import Scenario
 from peerlogit.inference.results import EffectTable, draw_bars, end_columns
-from peerlogit.utils import Array, Features, Groups, Model, Seed, collect_matrix
+from peerlogit.utils import Array, Column, Features, Groups, Model, Seed, collect_matrix
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -95,8 +94,8 @@ def spillover(
     random_state: Seed = 0,
     verbose: int = 0,
     level: float = 0.95,
-    cluster: ArrayLike | str | None = None,
-    outcomes: ArrayLike | None = None,
+    cluster: Column | str | None = None,
+    outcomes: Column | None = None,
     summary: Summary | None = None,
 ) -> Spillover:
     """Find each person's change in probability when some rows of X change.
@@ -179,6 +178,9 @@ def spillover(
     )
     totals = totals[np.arange(len(totals.value)).reshape(3, -1).T.ravel()]  # by class
     doubts = unsettled + check_baseline(responses, totals)
+    if note := analysis.why_not_estimable(before, after):
+        totals, change = totals * np.nan, change * np.nan
+        doubts.append(note)
     return Spillover(
         change=change.mean(axis=0),
         change_error=monte_carlo_error(change),

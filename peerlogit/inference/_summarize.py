@@ -1,20 +1,21 @@
 """Estimates with standard errors and intervals."""
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from peerlogit.estimator import FittedModel, unsettled_likelihood
 from peerlogit.exceptions import MixingWarning
 from peerlogit.fitting import Problem, typical_score_jacobian
-from peerlogit.inference._summary import Sample, Summary
-from peerlogit.inference.covariance._cluster_labels import read_clusters
+from peerlogit.inference._sample import sample_of
+from peerlogit.inference._summary import Summary
+from peerlogit.inference.covariance._cluster_labels import read_clusters, read_strata
+from peerlogit.inference.covariance._clusters import Clusters
 from peerlogit.inference.covariance._covariance import (
     Covariance,
     analytic_covariance,
     bootstrap_covariance,
-    doubts_of,
     information_of,
 )
+from peerlogit.inference.covariance._doubts import doubts_of
 from peerlogit.inference.covariance._filled_rows import (
     doubts_of_filled_rows,
     filled_rows_notes,
@@ -22,6 +23,7 @@ from peerlogit.inference.covariance._filled_rows import (
 from peerlogit.inference.results._report import check_level
 from peerlogit.utils import (
     Array,
+    Column,
     Features,
     Model,
     Seed,
@@ -30,7 +32,7 @@ from peerlogit.utils import (
     check_count,
     collect_matrix,
     first_few,
-    show,
+    show_class,
     warn,
 )
 
@@ -45,9 +47,10 @@ def summarize(
     n_jobs: int | None = None,
     random_state: Seed = 0,
     verbose: int = 0,
-    cluster: ArrayLike | str | None = None,
+    cluster: Column | str | None = None,
     scale: str = "half",
     interval: str = "normal",
+    strata: Column | str | None = None,
 ) -> Summary:
     """Give each estimate a standard error that allows for the dependence of peers.
 
@@ -81,13 +84,19 @@ def summarize(
         shown on that scale anyway, each against the first.
     interval : {"normal", "percentile"}, default="normal"
         The estimate ± a quantile times its error, or the bootstrap's own quantiles.
+    strata : array-like of shape (n_rows,) or str, optional
+        A survey's strata, given as ``cluster`` is. The clusters' labels are then read
+        within each stratum, which needs two or more of them. Without ``cluster``, each
+        set of people whom the network connects is one. t has as many degrees of
+        freedom as there are clusters, less the strata.
 
     Returns
     -------
     Summary
         With the arrays ``names``, ``estimate``, ``std_error``, ``z``, ``p_value``,
-        ``conf_int`` (rows × 2), ``odds_ratio`` and ``covariance``, in the order
-        intercept, features, degree terms, betas, sigma; ``df``, that of t or None;
+        ``conf_int`` (rows × 2), ``odds_ratio``, ``odds_ratio_conf_int`` and
+        ``covariance``, in the order intercept, features, degree terms, betas, sigma;
+        ``df``, that of t or None;
         the bootstrap's ``replicates`` and ``n_failed``, those left out;
         ``log_likelihood``, ``aic`` and ``bic``, or None where they are not exact;
         ``positive_class``; ``notes``; and ``wald_test(names)``, ``to_frame()``,
@@ -116,15 +125,19 @@ def summarize(
         X = collect_matrix(X, "The bootstrap")
     fitted = FittedModel.of(model, X)
     problem, rng = fitted.training_problem("summarize"), as_generator(random_state)
+    clusters: Clusters | None
     if method != "bootstrap":
-        clusters = None if cluster is None else read_clusters(fitted, cluster)
+        if strata is not None:
+            clusters = read_strata(fitted, strata, cluster)
+        else:
+            clusters = None if cluster is None else read_clusters(fitted, cluster)
         found = analytic_covariance(fitted, problem, clusters, rng, method)
-    elif cluster is None:
+    elif cluster is None and strata is None:
         found = bootstrap_covariance(fitted, problem, n_bootstrap, rng, n_jobs, verbose)
     else:
         raise ValueError(
-            "The bootstrap samples the fitted model, which knows nothing of clusters. "
-            "Use cluster= with method='sandwich' or 'jackknife', or leave it out."
+            "The bootstrap samples the fitted model, which knows nothing of clusters "
+            "or strata. Use method='sandwich' or 'jackknife', or leave those out."
         )
     names, rows = fitted.parameters(problem)
     layout, family = problem.layout, problem.family
@@ -157,7 +170,7 @@ def summarize(
             None if found.replicates is None else factor * (rows @ found.replicates.T).T
         ),
         log_likelihood=fitted.fit.log_likelihood,
-        _sample=_sample(fitted, problem, cluster),
+        _sample=sample_of(fitted, problem, found.clusters, cluster, strata),
         _is_beta=is_beta,
         _is_sigma=is_sigma,
         _unit=family.scale / factor,
@@ -176,39 +189,6 @@ def summarize(
     )
 
 
-def _sample(fitted: FittedModel, problem: Problem, cluster: object) -> Sample:
-    record, network = fitted.record, fitted.record.rows.network
-    is_peer_only = problem.is_known & (
-        False if problem.weights is None else problem.weights == 0
-    )
-    likelihood = record.options.likelihood
-    waves = fitted.frontend.waves
-    layers = zip(
-        network.layer_names, np.diff(network.layer_starts).tolist(), strict=True
-    )
-    name = cluster if isinstance(cluster, str) else getattr(cluster, "name", None)
-    return Sample(
-        outcome=record.outcome_name,
-        n_people=problem.n_rows,
-        n_groups=network.n_edges,
-        n_hidden=int(np.count_nonzero(~problem.is_known)),
-        n_peers_only=int(np.count_nonzero(is_peer_only)),
-        likelihood="pseudo, within groups" if problem.has_fixed_effects else likelihood,
-        panel=(waves.n_people, len(np.unique(waves.numbers))) if waves else None,
-        layers=tuple(layers) if record.has_peers else (),
-        fixed_effects=record.terms.fixed_effects,
-        random_effects=record.terms.random_effects,
-        cluster=record.terms.fixed_effects
-        if cluster is None
-        else str(name or "labels"),
-        layers_of_ties=tuple(
-            layer
-            for at, layer in enumerate(network.layer_names)
-            if network.distinct_sizes[at].tolist() == [2] and not network.is_named(at)
-        ),
-    )
-
-
 def _report_doubts(
     fitted: FittedModel, problem: Problem, found: Covariance, void_names: Array
 ) -> list[str]:
@@ -221,11 +201,13 @@ def _report_doubts(
             if found.df
             else "a penalty or bound holds them fixed"
         )
+        cure = "Drop a term or merge levels"
+        if fitted.frontend.variables is None:
+            cure = "Drop such columns, for example with OneHotEncoder(drop='first')"
         notes.append(
             f"No error exists for {first_few(void_names)}: the columns are collinear, "
-            f"or {other}. Drop such columns, for example with "
-            "OneHotEncoder(drop='first'), and centre a variable before taking its "
-            "powers. The other rows are not affected."
+            f"or {other}. {cure}, and centre a variable before taking its powers. "
+            "The other rows are not affected."
         )
     for note in notes:
         warn(note)
@@ -235,8 +217,8 @@ def _report_doubts(
             f"{count} members of the groups are not in the data. They stay as peers, "
             "with a typical score."
         )
-    notes += fitted.frontend.notes
-    if fitted.frontend.waves and found.replicates is not None:
+    notes += [*fitted.frontend.notes, *fitted.notes_on_effects]
+    if fitted.frontend.has_waves and found.replicates is not None:
         notes.append(
             "The bootstrap drew each wave given the waves before it, as they were "
             "observed."
@@ -250,5 +232,5 @@ def _report_doubts(
             f"{record.noise:.2f} standard errors."
         )
     if problem.family.shape:
-        notes.append(f"Each class is set against {show(fitted.classes[0])}.")
+        notes.append(f"Each class is set against {show_class(fitted.classes[0])}.")
     return notes

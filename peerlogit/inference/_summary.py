@@ -1,7 +1,7 @@
 """The table of a fit's estimates, and what can be asked of it."""
 
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -10,8 +10,10 @@ from scipy.special import chdtrc, fdtrc
 
 from peerlogit.fitting import is_well_conditioned
 from peerlogit.inference.results import end_columns
+from peerlogit.inference.results._axes import set_ratio_axis
 from peerlogit.inference.results._hypotheses import restrictions
 from peerlogit.inference.results._latex import as_table_text, table_labels
+from peerlogit.inference.results._numbers import decimals_for, interval_texts
 from peerlogit.inference.results._report import (
     Report,
     intervals,
@@ -23,6 +25,16 @@ from peerlogit.utils import Array, first_few
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from pandas import DataFrame
+
+_FOR_TWO_CLASSES = (
+    "Under 'pairwise', beta's odds ratio sets one group of peers who are all positive "
+    "against one that is evenly split. Against all negative, as in a 2 by 2 table of "
+    "pairs, take its square."
+)
+_FOR_MORE_CLASSES = (
+    "Under 'pairwise', beta's odds ratio is for half of one group of peers joining a "
+    "class, from a third class. For all of them, take its square."
+)
 
 
 class WaldTest(NamedTuple):
@@ -57,6 +69,16 @@ class Sample(NamedTuple):
     cluster: str | None = None
     #: The layers whose edges are all pairs without a name.
     layers_of_ties: tuple[str, ...] = ()
+    #: In a panel, the layers whose groups, and so their effects, last for one wave.
+    layers_in_each_wave: tuple[str, ...] = ()
+    strata: str | None = None
+    n_strata: int = 1
+    #: Whether some layer's β is that of the interaction "pairwise".
+    is_pairwise: bool = False
+
+    def of_effects(self, layer: str, label: str) -> str:
+        """Complete the label of a layer that has group effects."""
+        return f"{label}, in each wave" if layer in self.layers_in_each_wave else label
 
     @property
     def counts(self) -> dict[str, int]:
@@ -136,8 +158,16 @@ class Summary(Report):
 
     @property
     def odds_ratio(self) -> Array:
+        return self._exponentiated(self.estimate)
+
+    @property
+    def odds_ratio_conf_int(self) -> Array:
+        return self._exponentiated(self.conf_int.T).T
+
+    def _exponentiated(self, values: Array) -> Array:
+        """Turn a last axis of rows into odds ratios. σ is a spread, and has none."""
         with np.errstate(over="ignore"):
-            return np.where(self._is_sigma, np.nan, np.exp(self._unit * self.estimate))
+            return np.where(self._is_sigma, np.nan, np.exp(self._unit * values))
 
     @property
     def aic(self) -> float | None:
@@ -218,17 +248,46 @@ class Summary(Report):
             )
         edges = (f"{kind.title()}: {count}." for kind, count in sample.counts.items())
         weights = f" Weights: {self._weighted_by}." if self._weighted_by else ""
+        effects = {"Fixed": sample.fixed_effects, "Random": sample.random_effects}
+        design = [
+            f"{kind} effects: {sample.of_effects(layer, layer)}."
+            for kind, layer in effects.items()
+            if layer is not None
+        ]
+        if sample.strata is not None:
+            design.append(f"Strata: {sample.n_strata}. Clusters: {self._n_clusters}.")
         return (
             f"Outcome: {sample.outcome}. Likelihood: {sample.likelihood}. {people} "
             f"{' '.join(edges)} Hidden outcomes: {sample.n_hidden}. Peer-only rows: "
             f"{sample.n_peers_only}.{weights}",
+            *([" ".join(design)] if design else ()),
         )
+
+    @property
+    def _n_clusters(self) -> int | None:
+        return self.df and self.df + (self._sample.n_strata if self._sample else 1)
 
     def _footer(self) -> tuple[str, ...]:
         if self.log_likelihood is None:
-            return self.notes
+            return (*self._meaning_of_beta, *self.notes)
         fit = f"Log-likelihood {self.log_likelihood:.3f}"
-        return (f"{fit}, AIC {self.aic:.1f}, BIC {self.bic:.1f}.", *self.notes)
+        fit += f", AIC {self.aic:.1f}, BIC {self.bic:.1f}."
+        return (fit, *self._meaning_of_beta, *self.notes)
+
+    @property
+    def _meaning_of_beta(self) -> tuple[str, ...]:
+        if not (self._sample and self._sample.is_pairwise and self._is_beta.any()):
+            return ()
+        return (_FOR_MORE_CLASSES if self._classes else _FOR_TWO_CLASSES,)
+
+    def _cells(self) -> list[list[str]]:
+        header, *rows = super()._cells()
+        texts = interval_texts(
+            "odds_ratio", self.odds_ratio_conf_int, decimals_for(self.conf_int)
+        )
+        for row, text in zip(rows, texts, strict=True):
+            row[-1] = f"{row[-1]} {text}".strip()
+        return [header, *rows]
 
     def _columns(self) -> dict[str, Array]:
         return {
@@ -240,15 +299,72 @@ class Summary(Report):
             "odds_ratio": self.odds_ratio,
         }
 
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        keep: str | Sequence[str] | None = None,
+        drop: str | Sequence[str] | None = None,
+        labels: Mapping[str, str] | None = None,
+        exponentiate: bool = False,
+    ) -> "Axes":
+        """Draw the estimates with their intervals, and return the matplotlib Axes.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. By default a new figure.
+        keep, drop : str or list of str, optional
+            Rows to show or leave out, by their names or by regular expressions.
+        labels : mapping, optional
+            New names for rows and variables, as in :func:`regression_table`.
+        exponentiate : bool, default=False
+            Show odds ratios, on a log axis. σ has none, and is left out.
+
+        Examples
+        --------
+        >>> from matplotlib.figure import Figure
+        >>> from peerlogit import PeerGroupLogisticRegression
+        >>> from peerlogit.datasets import make_peer_classification
+        >>> from peerlogit.inference import summarize
+        >>> X, y, H = make_peer_classification(600, 1, random_state=0)
+        >>> summary = summarize(PeerGroupLogisticRegression().fit(X, y, H), X)
+        >>> summary.plot(Figure().subplots(), exponentiate=True).get_xscale()
+        'log'
+        """
+        is_shown = self._shown(keep, drop)
+        if exponentiate:
+            return self._plot(ax, is_shown & ~self._is_sigma, labels, self._draw_ratios)
+        return self._plot(ax, is_shown, labels, self._draw)
+
     def _draw(self, ax: "Axes", chosen: Array) -> None:
-        rows, (lower, upper) = range(len(chosen)), self.conf_int[chosen].T
-        colours = np.where(self._is_beta[chosen], "C3", "C0").tolist()
+        self._draw_points(ax, chosen, self.estimate, self.conf_int, "Estimates")
         ax.axvline(0, color="0.6", linewidth=1)
-        ax.hlines(rows, lower, upper, colors=colours)
-        ax.scatter(self.estimate[chosen], rows, c=colours, zorder=3)
         half = "half the " if self._scale == "±1" else ""
         ax.set_xlabel(f"coefficient ({half}change in log-odds)")
-        ax.set_title(f"Estimates with {100 * self.level:.7g}% {self.method} intervals")
+
+    def _draw_ratios(self, ax: "Axes", chosen: Array) -> None:
+        self._draw_points(
+            ax, chosen, self.odds_ratio, self.odds_ratio_conf_int, "Odds ratios"
+        )
+        ax.axvline(1, color="0.6", linewidth=1)
+        set_ratio_axis(ax)
+        ax.set_xlabel("odds ratio")
+
+    def _draw_points(
+        self, ax: "Axes", chosen: Array, values: Array, ends: Array, title: str
+    ) -> None:
+        rows, (lower, upper) = range(len(chosen)), ends[chosen].T
+        colours = np.where(self._is_beta[chosen], "C3", "C0").tolist()
+        ax.hlines(rows, lower, upper, colors=colours)
+        ax.scatter(values[chosen], rows, c=colours, zorder=3)
+        ax.set_title(f"{title} with {100 * self.level:.7g}% {self.method} intervals")
+
+    def _label(self, name: str, label: str) -> str:
+        sample = self._sample
+        if sample and sample.random_effects is not None and name == self.names[-1]:
+            return sample.of_effects(sample.random_effects, label)
+        return label
 
     @property
     def _outcome_name(self) -> str:
@@ -263,10 +379,24 @@ class Summary(Report):
             "se": self.std_error,
             "t": self.z,
             "p": self.p_value,
+            "odds_ratio": self.odds_ratio,
         }
         for level in levels:
             found |= named_ends(replace(self, level=level).conf_int, level)
         return found
+
+    def _odds_ratio_numbers(self, levels: Iterable[float]) -> dict[str, Array]:
+        """Return the same as odds ratios, but for σ. An error is the delta method's."""
+        found, is_sigma = self._numbers(levels), self._is_sigma
+        ratios = {
+            key: self._exponentiated(found[key])
+            for key in found
+            if key == "b" or key.startswith("ci")
+        }
+        ratios["se"] = self._unit * self.std_error * self.odds_ratio
+        return found | {
+            key: np.where(is_sigma, found[key], each) for key, each in ratios.items()
+        }
 
     @property
     def __maketables_coef_table__(self) -> "DataFrame":
@@ -312,7 +442,8 @@ class Summary(Report):
             "n_groups": sample and sample.counts.get("groups"),
             "n_ties": sample and sample.counts.get("ties"),
             "weights": "yes" if self._weighted_by else None,
-            "n_clusters": self.df and self.df + 1,
+            "n_clusters": self._n_clusters,
+            "n_strata": sample and sample.strata and sample.n_strata,
             "likelihood": sample and sample.likelihood,
             "scale": "half log-odds" if self._scale == "±1" else self._scale,
             "se_type": self.method,

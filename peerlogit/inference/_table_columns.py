@@ -9,10 +9,10 @@ import numpy as np
 
 from peerlogit.inference._summary import Summary
 from peerlogit.inference.results import EffectTable
-from peerlogit.inference.results._numbers import with_their_digits
+from peerlogit.inference.results._numbers import with_their_digits, with_their_intervals
 from peerlogit.inference.results._report import Report
-from peerlogit.inference.results._table_rows import Row
-from peerlogit.utils import Array
+from peerlogit.inference.results._table_rows import Row, class_in
+from peerlogit.utils import show_class
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -26,6 +26,8 @@ STATISTICS = {
     "se_type": "Errors",
     "cluster": "Clustered by",
     "n_clusters": "Clusters",
+    "strata": "Stratified by",
+    "n_strata": "Strata",
     "likelihood": "Likelihood",
     "scale": "Scale",
     "ll": "Log-likelihood",
@@ -56,12 +58,17 @@ class ResultColumn(NamedTuple):
 
 
 def columns_for(
-    result: Any, labels: dict[str, str], levels: set[float]
+    result: Any, labels: dict[str, str], levels: set[float], ratio_level: float | None
 ) -> Iterator[ResultColumn]:
+    """``ratio_level`` asks for odds ratios, and for intervals as text at that level."""
     if isinstance(result, Summary):
-        parts = {"": result._numbers(levels)}
+        read = result._odds_ratio_numbers if ratio_level else result._numbers
+        parts = {"": read(levels)}
         names, outcome = _with_layers(result), result._outcome_name
         statistics = _statistics_of(result, labels)
+        if ratio_level:
+            scale = f"; σ in {statistics['scale'][1]}" * bool(result._is_sigma.any())
+            statistics["scale"] = "Scale", f"odds ratio{scale}"
     elif isinstance(result, EffectTable):
         parts = result._numbers_by_kind(levels)
         names, statistics, outcome = result.names.tolist(), {}, "Effect"
@@ -71,18 +78,20 @@ def columns_for(
             f"{type(result).__name__}."
         )
     if result.positive_class is not None:
-        statistics["positive_class"] = "Positive class", str(result.positive_class)
+        label = result.positive_class
+        text = label if isinstance(label, str) else show_class(label)
+        statistics["positive_class"] = "Positive class", text
     if (weights := result._weighted_by) is not None:
         statistics["weights"] = "Weights", labels.get(weights, weights)
-    classes = _classes_of(result, names)
-    rows = [
-        Row(name, own, classes.get(name))
-        for name, own in zip(names, result.names.tolist(), strict=True)
-    ]
+    rows = _rows_of(result, names)
     for kind, numbers in parts.items():
         frame = sys.modules["pandas"].DataFrame(numbers)
         texts = with_their_digits(numbers["b"], numbers["se"])
         frame["Coefficient"], frame["Std. Error"] = texts
+        if ratio_level:
+            frame["Estimate"], frame["Interval"] = with_their_intervals(
+                numbers, ratio_level
+            )
         yield ResultColumn(kind, labels.get(outcome, outcome), rows, frame, statistics)
 
 
@@ -95,7 +104,8 @@ def _with_layers(summary: Summary) -> list[str]:
             for name, is_beta in zip(names, summary._is_beta, strict=True)
         ]
     if sample is not None and sample.random_effects is not None:
-        names[-1] = f"sigma[{sample.random_effects}]"
+        layer = sample.random_effects
+        names[-1] = f"sigma[{sample.of_effects(layer, layer)}]"
     return names
 
 
@@ -111,27 +121,30 @@ def _statistics_of(
         if value is not None
     }
     if sample := summary._sample:
-        for key in ("fixed_effects", "random_effects", "cluster"):
+        for key in ("fixed_effects", "random_effects", "cluster", "strata"):
             if (name := getattr(sample, key)) is not None:
-                found[key] = STATISTICS[key], labels.get(name, name)
+                label = labels.get(name, name)
+                is_effect = key.endswith("effects")
+                found[key] = (
+                    STATISTICS[key],
+                    sample.of_effects(name, label) if is_effect else label,
+                )
         for layer, count in sample.layers:
             kind = "Ties" if layer in sample.layers_of_ties else "Groups"
             found[f"groups[{layer}]"] = f"{kind}: {labels.get(layer, layer)}", count
     return found
 
 
-def _classes_of(result: Report, names: list[str]) -> dict[str, tuple[str, str]]:
-    """Map each row of one class to its name without that, and the class in words."""
-    classes, found = result._classes, {}
-    is_contrast = isinstance(result, Summary)
-    is_shared: Array = np.zeros(len(names), dtype=bool)
-    if isinstance(result, Summary):
-        is_shared = result._is_beta
-    for name in np.array(names, dtype=object)[~is_shared]:
-        for each in classes:
-            if name.endswith(f"[{each}]"):
-                found[name] = (
-                    name[: -len(each) - 2],
-                    f"{each} vs {classes[0]}" if is_contrast else each,
-                )
-    return found
+def _rows_of(result: Report, names: list[str]) -> list[Row]:
+    is_summary = isinstance(result, Summary)
+    is_shared = getattr(result, "_is_beta", np.zeros(len(names), dtype=bool))
+    return [
+        Row(
+            name,
+            own,
+            class_in(name, () if shared else result._classes, is_contrast=is_summary),
+        )
+        for name, own, shared in zip(
+            names, result.names.tolist(), is_shared, strict=True
+        )
+    ]

@@ -1,6 +1,6 @@
 """What treating a share of people at random does to them, and to the others."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import TYPE_CHECKING, Any
@@ -15,7 +15,11 @@ from peerlogit.inference.effects._analysis import Analysis
 from peerlogit.inference.effects._assignments import KINDS, RandomTreatment
 from peerlogit.inference.effects._baseline import check_baseline
 from peerlogit.inference.effects._estimate import Estimate
-from peerlogit.inference.effects._intervention import INFLUENCE_NOTE, Intervention
+from peerlogit.inference.effects._intervention import (
+    INFLUENCE_NOTE,
+    NOT_TOLD_APART,
+    Intervention,
+)
 from peerlogit.inference.effects._table_column import (
     TableColumn,
     declared_levels,
@@ -25,6 +29,7 @@ from peerlogit.inference.results import EffectTable, Parts, columns_of
 from peerlogit.inference.results._report import as_plain_text
 from peerlogit.utils import (
     Array,
+    Column,
     Features,
     Groups,
     Model,
@@ -128,7 +133,7 @@ class TreatmentEffects(EffectTable):
     def _height(self, n_rows: int) -> float:
         return 5.0
 
-    def _label_rows(self, ax: "Axes", chosen: Array) -> None:
+    def _label_rows(self, ax: "Axes", chosen: Array, labels: Mapping[str, str]) -> None:
         """The rows lie along the horizontal axis, which has its numbers."""
 
 
@@ -145,7 +150,7 @@ def treatment_effects(
     random_state: Seed = 0,
     verbose: int = 0,
     level: float = 0.95,
-    cluster: ArrayLike | str | None = None,
+    cluster: Column | str | None = None,
     summary: Summary | None = None,
     baseline: float = 0.0,
     among: ArrayLike | str | None = None,
@@ -202,7 +207,7 @@ def treatment_effects(
     column = TableColumn(fitted.given, treatment)
     levels = _two_levels(fitted, column, treatment)
     off, on = (_everyone_at(each, column, fitted) for each in levels)
-    intervention = Intervention(fitted, off, on)
+    intervention = Intervention(fitted, off, on, reaches_unsampled=True)
     intervention.require_estimable(analysis.uncertainty, show(treatment))
     budget = Budget(FOR_AVERAGES, n_samples, n_jobs, verbose=0)
     responses = analysis.responses(population, budget, fitted, off, on)
@@ -223,6 +228,9 @@ def treatment_effects(
     if not analysis.uncertainty.has_error(intervention.whole.columns):
         errors[:] = np.nan
     notes = _notes_on_reach(analysis, intervention, treatment)
+    if not intervention.is_split_estimable(analysis.uncertainty):
+        values[_needs_a_split(chances, float(baseline))] = np.nan
+        notes.append(NOT_TOLD_APART.format(show(treatment)))
     largest = np.hypot(effects.noise, noise).max()
     if largest > _ROUNDING:
         notes.append(f"The Monte Carlo error, at most {largest:.1g}, is included.")
@@ -245,6 +253,20 @@ def treatment_effects(
         names=np.array(list(map(_percent, chances)), dtype=object),
         **analysis.report(notes, [*population.notes, *doubts], number),
     )
+
+
+def _needs_a_split(shares: Array, baseline: float) -> Array:
+    """Mark the kinds × shares that set someone's own treatment against their peers'."""
+    is_whole = (shares == 0) | (shares == 1)
+    is_known = {
+        "direct": np.zeros(len(shares), dtype=bool),
+        "spillover": shares == baseline,
+        "total": (shares == 1) & (baseline == 0),
+        "overall": (shares == baseline) | (is_whole & (baseline in (0, 1))),
+        "untreated": shares == 0,
+        "treated": shares == 1,
+    }
+    return ~np.array([is_known[kind] for kind in KINDS])
 
 
 def _percent(share: float) -> str:

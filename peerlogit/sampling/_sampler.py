@@ -23,6 +23,7 @@ from peerlogit.model import (
 )
 from peerlogit.utils import (
     Array,
+    Column,
     Features,
     Groups,
     Interactions,
@@ -131,10 +132,7 @@ class HypergraphIsingSampler:
             check_count("burn_in, unless it is 'auto',", self.burn_in)
 
     def sample(
-        self,
-        X: Features,
-        n_samples: int | None = None,
-        outcomes: ArrayLike | None = None,
+        self, X: Features, n_samples: int | None = None, outcomes: Column | None = None
     ) -> Array:
         """Draw independent samples of every node's outcome.
 
@@ -254,7 +252,7 @@ def _enumerate(
     return solution.sample(np.zeros(count, dtype=np.intp), rng)
 
 
-def _class_numbers(outcomes: ArrayLike, length: int, n_classes: int) -> Array:
+def _class_numbers(outcomes: Column, length: int, n_classes: int) -> Array:
     column = as_column(outcomes, "outcomes")
     values = np.where(is_missing(column), UNKNOWN, column)
     is_valid = is_missing(column) | np.isin(values, range(n_classes))

@@ -55,6 +55,7 @@ from peerlogit.utils._messages import (
     first_few,
     optional_module,
     show,
+    show_class,
     warn,
 )
 from peerlogit.utils._parallel import (
@@ -103,6 +104,7 @@ from peerlogit.utils._stored import (
 )
 from peerlogit.utils._typing import (
     Array,
+    Column,
     Features,
     GroupNames,
     Groups,
@@ -121,6 +123,7 @@ __all__ = [
     "RELATED_SHARE",
     "RESULT_FORMAT",
     "Array",
+    "Column",
     "Features",
     "GroupNames",
     "Groups",
@@ -192,6 +195,7 @@ __all__ = [
     "row_blocks",
     "runs_of",
     "show",
+    "show_class",
     "side_by_side",
     "single_threaded_blas",
     "split_range",

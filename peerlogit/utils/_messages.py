@@ -11,11 +11,14 @@ from typing import Any
 
 import numpy as np
 
+#: The packages whose frames may lie between the user's line and a warning.
+_PASSED = {"peerlogit", "sklearn", "joblib", "formulaic", "contextlib", "functools"}
+
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
-    """Warn from the first line outside the package, however deep the call is."""
+    """Warn from the user's own line, however deep the call is."""
     frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").startswith("peerlogit."):
+    while frame and str(frame.f_globals.get("__name__")).partition(".")[0] in _PASSED:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 
@@ -24,6 +27,12 @@ def show(value: object) -> str:
     """Write a value as its user would: ``3``, not ``np.int64(3)``."""
     text = repr(value.item() if isinstance(value, np.generic) else value)
     return text if len(text) <= 80 else text[:77] + "..."
+
+
+def show_class(label: Any) -> str:
+    """Write a class as ``show`` does. A gap in y turns 1 into 1.0, which is undone."""
+    is_whole = isinstance(label, float | np.floating) and float(label).is_integer()
+    return show(int(label) if is_whole else label)
 
 
 def first_few(values: Any, limit: int = 5) -> str:

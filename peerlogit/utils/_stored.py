@@ -5,7 +5,7 @@ from typing import Any
 
 from peerlogit.utils._messages import show
 
-MODEL_FORMAT, HYPERGRAPH_FORMAT, RESULT_FORMAT = 5, 5, 4
+MODEL_FORMAT, HYPERGRAPH_FORMAT, RESULT_FORMAT = 5, 5, 5
 
 
 State = dict[str, Any]

@@ -28,8 +28,10 @@ class Model(Protocol):
     def get_params(self, deep: bool = True) -> dict[str, object]: ...
 
 
+#: A value for each row: outcomes or labels of any kind, with None for a gap.
+Column: TypeAlias = ArrayLike | Shaped | Sequence[object]
 #: Covariates, as a user may pass them.
-Features: TypeAlias = ArrayLike | Shaped
+Features: TypeAlias = ArrayLike | Shaped | Sequence[Any]
 #: A Hypergraph, or the members of each edge.
 Groups: TypeAlias = Shaped | Iterable[Iterable[object]]
 #: A count of nodes, or their ids. None infers them.

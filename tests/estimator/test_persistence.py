@@ -76,7 +76,7 @@ def test_a_newer_format_is_refused(saved):
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
 @pytest.mark.filterwarnings("ignore:.*independent groups")
-@pytest.mark.parametrize("number", [1, 2, 3, 4])
+@pytest.mark.parametrize("number", [1, 2, 3, 4, 5])
 def test_every_format_opens(number):
     stored = pickle.loads((STORED / f"format_{number}.pkl").read_bytes())
     assert clone(stored["model"]).get_params().keys() == Model().get_params().keys()
@@ -94,7 +94,7 @@ def test_every_format_opens(number):
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
 @pytest.mark.filterwarnings("ignore:.*have no peers in")
-@pytest.mark.parametrize(("number", "count"), [(2, 4), (3, 7), (4, 12)])
+@pytest.mark.parametrize(("number", "count"), [(2, 4), (3, 7), (4, 12), (5, 18)])
 def test_every_kind_of_model_predicts_as_it_did(number, count):
     kinds = pickle.loads((STORED / f"format_{number}.pkl").read_bytes())["kinds"]
     assert len(kinds) == count
@@ -128,7 +128,7 @@ def stored(name):
         return pickle.loads((STORED / f"{name}.pkl").read_bytes())
 
 
-@pytest.mark.parametrize("number", [1, 2, 3, 4])
+@pytest.mark.parametrize("number", [1, 2, 3, 4, 5])
 def test_results_of_every_format_open_whole(number):
     saved = stored(f"results_{number}")
     for result, table in saved["results"]:
@@ -144,12 +144,12 @@ def test_results_of_every_format_open_whole(number):
     assert summary.wald_test("beta").p_value == pytest.approx(summary.p_value[-1])
     assert "beta" in maketables.ETable([summary]).make("tex")
     assert saved["sampler"].sample(np.zeros((240, 2))).shape == (240,)
-    with pytest.raises(ValueError, match=r"format 5.*Upgrade"):
-        copy.copy(summary).__setstate__(summary.__getstate__() | {"format": 5})
+    with pytest.raises(ValueError, match=r"format 6.*Upgrade"):
+        copy.copy(summary).__setstate__(summary.__getstate__() | {"format": 6})
 
 
 @pytest.mark.filterwarnings("ignore:.*(too small to pin|sample weights move)")
-@pytest.mark.parametrize("number", [2, 3, 4])
+@pytest.mark.parametrize("number", [2, 3, 4, 5])
 def test_formulas_predict_as_they_did(number):
     saved = stored(f"pipelines_{number}")
     table = pd.DataFrame(saved["columns"])

@@ -115,3 +115,28 @@ def test_the_conversion_to_alaams_parameters():
     positive_peers = (H.degrees + H.local_field(y)) / 2
     log_odds = own + activity * H.degrees + contagion * positive_peers
     assert_allclose(log_odds, model.decision_function(X))
+
+
+def test_the_manuals_directed_alaam_is_at_its_likelihoods_maximum():
+    """Each statistic's expectation, over all 2¹⁴ states, equals its observed value."""
+    rng, n = np.random.default_rng(1), 14
+    arcs = (rng.random((n, n)) < 0.2) & ~np.eye(n, dtype=bool)
+    arcs |= arcs.T & (rng.random((n, n)) < 0.4)
+    z, sent, received = rng.random(n) < 0.5, arcs.sum(axis=1), arcs.sum(axis=0)
+    H = Hypergraph.from_edgelist(
+        *np.nonzero(arcs), nodes=n, weights=np.full(arcs.sum(), 2.0), symmetrize="mean"
+    )
+    assert set(H.weights) == {1, 2}
+    model = Model(likelihood="full").fit(np.column_stack([sent, received]), z, H)
+    sender, receiver = 2 * (model.coef_[0] - model.beta_)
+    params = [2 * model.intercept_[0], sender, receiver, 4 * model.beta_]
+
+    def statistics(states):
+        contagion = ((states @ arcs) * states).sum(axis=-1)
+        return np.stack(
+            [states.sum(axis=-1), states @ sent, states @ received, contagion], -1
+        )
+
+    everything = statistics(np.arange(2**n)[:, None] >> np.arange(n) & 1)
+    chances = np.exp(everything @ params)
+    assert_allclose(chances @ everything / chances.sum(), statistics(1 * z), rtol=1e-4)

@@ -244,7 +244,7 @@ def test_bad_input_is_named_and_changes_nothing(monkeypatch):
         patch.setattr(
             _ledger, "joined", lambda parts: (_ for _ in ()).throw(KeyboardInterrupt)
         )
-        model.update(X, y)
+        model.update(X.assign(x=X.x + 1)[:50], y[:50])
     assert_array_equal(model.predict_proba(X), before)
     with pytest.raises(ValueError, match="need one joint law"):
         simulate(model, X)

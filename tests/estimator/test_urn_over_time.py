@@ -315,3 +315,24 @@ def test_effects_refuse_other_ids_and_a_tipped_law_is_reported():
         simulate(model, in_order)
     with pytest.warns(UserWarning, match="simulates a rate of"):
         treatment_effects(model, in_order, "d", shares=0.5)
+
+
+def test_outcomes_that_cannot_be_known_yet_are_noticed_and_the_cure_is_silent():
+    X, y = orders()
+    X = X.assign(known=X.time + np.where(y, 10, 30_000))
+    is_known, model = X.known <= 100_000, PeerGroupClassifier(**TIMED, id="id")
+    with pytest.warns(UserWarning, match="one class takes far longer"):
+        model.fit(X[is_known], y[is_known])
+    is_old = X.time <= 70_000
+    model.fit(X[is_old], y[is_old]).update(X[is_known & ~is_old], y[is_known & ~is_old])
+
+
+def test_reused_ids_and_a_doubled_batch_are_noticed():
+    X, y = orders()
+    model = PeerGroupClassifier(**TIMED, id="id").fit(X[:900], y[:900])
+    with pytest.warns(UserWarning, match="ids start afresh"):
+        model.update(X[900:].assign(id=range(300)), y[900:])
+    X, twice = X.drop(columns="id"), np.arange(900, 1000).repeat(2)
+    model = PeerGroupClassifier(**TIMED).fit(X[:900], y[:900])
+    with pytest.warns(UnknownRowsWarning, match="100 of these 200 rows"):
+        model.update(X.iloc[twice], y[twice])

@@ -16,7 +16,14 @@ from peerlogit.estimator.inputs._outcomes import (
 )
 from peerlogit.hypergraph import rows_of
 from peerlogit.identity import Fingerprint, check_index_against_ids, check_labels
-from peerlogit.utils import Array, Groups, Matrix, RemoteMatrix, first_with_index
+from peerlogit.utils import (
+    Array,
+    Column,
+    Groups,
+    Matrix,
+    RemoteMatrix,
+    first_with_index,
+)
 
 #: The fields of all the layers are compared with each other, which costs their cube.
 _MOST_LAYERS = 2000
@@ -76,7 +83,7 @@ def check_layer_count(count: int) -> None:
 
 
 def _read_outcomes(
-    y: ArrayLike, sample_weight: ArrayLike | None, n_rows: int, has_peers: bool
+    y: Column, sample_weight: ArrayLike | None, n_rows: int, has_peers: bool
 ) -> tuple[Array, Array, Array | None]:
     labels, known = read_labels(y, "y", n_rows)
     if not has_peers and not known.all():

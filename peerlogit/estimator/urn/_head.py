@@ -17,7 +17,12 @@ from peerlogit.estimator.urn._model import Batch, UrnModel
 from peerlogit.estimator.urn.rows._copies import warn_of_copies
 from peerlogit.estimator.urn.rows._keys import fitted_keys
 from peerlogit.estimator.urn.rows._register import Register
-from peerlogit.estimator.urn.rows._times import Clock, name_of, read_times
+from peerlogit.estimator.urn.rows._times import (
+    Clock,
+    name_of,
+    read_times,
+    warn_of_open_outcomes,
+)
 from peerlogit.exceptions import IdentifiabilityWarning
 from peerlogit.utils import Array, State, warn
 
@@ -53,6 +58,9 @@ class UrnHead(Head):
         times, known_at = read_times(columns, clock, X, record.outcomes)
         if clock is None:
             warn_of_copies(record, keys.groups)
+        else:
+            name = name_of("known_at", columns, X)
+            warn_of_open_outcomes(times, known_at, record.outcomes, name)
         model = UrnModel.fit(
             Batch(keys, scores, times, known_at),
             record.outcomes,

@@ -14,11 +14,13 @@ from peerlogit.estimator.urn._urn import Peers, Urn
 from peerlogit.estimator.urn.rows._keys import NO_PERSON, RowKeys
 from peerlogit.estimator.urn.rows._times import Clock
 from peerlogit.fitting import fit_to_fields
-from peerlogit.model import Family
-from peerlogit.utils import Array, Matrix, State, split_range
+from peerlogit.model import UNKNOWN, Family
+from peerlogit.utils import Array, Matrix, State, split_range, warn
 
 #: Rows are predicted in runs whose sums take little memory.
 _VALUES_PER_BLOCK = 2**21
+#: A correction changes a few things. Ids were reused if this share of so many differ.
+_REUSED_SHARE, _FEWEST_REUSED = 0.8, 10
 
 
 class Batch(NamedTuple):
@@ -32,7 +34,7 @@ class Batch(NamedTuple):
     known_at: Array
 
 
-class Reading(NamedTuple):
+class Pulled(NamedTuple):
     """What a run of rows sees, and the parts of their drives."""
 
     peers: Peers
@@ -100,7 +102,7 @@ class UrnModel:
         """Return rows × classes: what the covariates alone expect."""
         return chances_of(self.alone, scores, self.urn.family)
 
-    def read(self, batch: Batch, outcomes: Array | None) -> Iterator[Reading]:
+    def read(self, batch: Batch, outcomes: Array | None) -> Iterator[Pulled]:
         """Yield runs of rows, whose known peers include any with ``outcomes``."""
         ledger, own = self.ledger, self.ledger.find(batch.keys.persons)
         if outcomes is not None:
@@ -136,10 +138,10 @@ class UrnModel:
         ledger = self.ledger.with_entries(told, self.ledger.find(told.persons))
         return ledger, told.take(told.persons.searchsorted(given.persons))
 
-    def _at_ages(self, peers: Peers, scores: Matrix, ages: Array) -> Reading:
+    def _at_ages(self, peers: Peers, scores: Matrix, ages: Array) -> Pulled:
         """Interpolate between the two sets of coefficients nearest in log age."""
         if len(self.urns) == 1:
-            return Reading(peers, self.urn.own.drives(scores), self.urn.pulls(peers))
+            return Pulled(peers, self.urn.own.drives(scores), self.urn.pulls(peers))
         known, family = np.log([each.age for each in self.urns]), self.urn.family
         places = np.interp(np.log(ages), known, np.arange(len(known)))
         pulls = np.zeros((*peers.counts.shape[:2], *family.shape))
@@ -150,7 +152,7 @@ class UrnModel:
                 shares = family.for_each_class(1 - abs(places[rows] - at))
                 own[rows] += shares * urn.own.drives(scores[rows])
                 pulls[:, rows] += shares * urn.pulls(peers.take(rows))
-        return Reading(peers, own, pulls)
+        return Pulled(peers, own, pulls)
 
     def drives(self, batch: Batch, outcomes: Array | None) -> Array:
         runs = self.read(batch, outcomes)
@@ -160,6 +162,7 @@ class UrnModel:
         """Return the model with these outcomes, in place of any that the people had."""
         new = entries_of(batch, outcomes, self.chances(batch.scores))
         old = self.ledger.find(batch.keys.persons)
+        _warn_of_reused_ids(new, old)
         return replace(self, ledger=self.ledger.with_entries(new, old))
 
     def to_state(self) -> State:
@@ -199,3 +202,21 @@ def entries_of(batch: Batch, outcomes: Array, chances: Array) -> Entries:
         chances=np.rint(chances * CHANCE_UNIT).astype(np.int32),
         signs=np.ones(len(outcomes), dtype=np.int8),
     )
+
+
+def _warn_of_reused_ids(new: Entries, old: Entries) -> None:
+    """Warn where the rows that replace others have little in common with them."""
+    rows = np.flatnonzero((old.outcomes != UNKNOWN) & (new.outcomes != UNKNOWN))
+    if len(rows) < _FEWEST_REUSED:
+        return
+    new, old = new.take(rows), old.take(rows)
+    has_other_values = ~np.isclose(new.chances, old.chances, rtol=1e-4).all(axis=1)
+    differs = (new.groups != old.groups).any(axis=1)
+    differs &= has_other_values | (new.known_at != old.known_at)
+    if differs.mean() > _REUSED_SHARE:
+        warn(
+            f"{len(rows)} of these rows have the ids of earlier rows, which they "
+            "replace, but most have other groups and other values. If the ids start "
+            "afresh in each batch, those outcomes are now lost: give every row an id "
+            "of its own, and fit again."
+        )

@@ -5,11 +5,11 @@ coefficients lie opposite each other about the estimate, drawn on the same rando
 numbers. Regressing their differences on those draws takes the histories' own noise out.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from peerlogit.engine import monte_carlo_error
 from peerlogit.estimator import FittedModel, note_on_weights
@@ -19,6 +19,7 @@ from peerlogit.inference.effects import Analysis
 from peerlogit.inference.results import Report, as_plain_text, end_columns
 from peerlogit.utils import (
     Array,
+    Column,
     Features,
     Model,
     Seed,
@@ -64,6 +65,8 @@ class Forecast(Report):
     _waves: tuple[str, ...]
     _observed: Array
     _places: Array
+    #: Whether the rates leave out those who had adopted. Format 4 did not say.
+    _is_at_risk: bool = False
 
     def _title(self) -> str:
         return f"Expected rate in each wave, with {100 * self.level:.7g}% intervals"
@@ -85,16 +88,21 @@ class Forecast(Report):
             ax.plot(places, baseline, "C1o--", markersize=4, label="baseline")
         ax.legend(loc="upper left", frameon=False)
         ax.set_xlabel("wave")
-        ax.set_ylabel("share in the class")
+        ax.set_ylabel(
+            "share who adopt, of those at risk"
+            if self._is_at_risk
+            else "share in the class"
+        )
         ax.set_title(self._title())
 
     def _height(self, n_rows: int) -> float:
         return 4.5
 
-    def _label_rows(self, ax: "Axes", chosen: Array) -> None:
+    def _label_rows(self, ax: "Axes", chosen: Array, labels: Mapping[str, str]) -> None:
         ticks = range(0, len(self._waves), len(self._waves) // 12 + 1)
-        labels = [as_plain_text(self._waves[at], ax) for at in ticks]
-        ax.set_xticks(ticks, labels, rotation=30 if max(map(len, labels)) > 5 else 0)
+        names = (self._waves[at] for at in ticks)
+        texts = [as_plain_text(labels.get(name, name), ax) for name in names]
+        ax.set_xticks(ticks, texts, rotation=30 if max(map(len, texts)) > 5 else 0)
 
 
 def forecast(
@@ -107,7 +115,7 @@ def forecast(
     n_samples: int | None = None,
     random_state: Seed = 0,
     verbose: int = 0,
-    cluster: ArrayLike | str | None = None,
+    cluster: Column | str | None = None,
     summary: Summary | None = None,
 ) -> Forecast:
     """Fill the coming waves in turn, by simulating histories.
@@ -170,6 +178,7 @@ def forecast(
                 "intervention."
             )
         _warn_of_other_people(future, other)
+        _warn_of_observed_baseline(future, other)
     if n_samples is None:
         n_samples = int(np.clip(_DRAWS // future.n_drawn, *_HISTORIES))
     check_count("n_samples", n_samples, minimum=2)
@@ -189,10 +198,21 @@ def forecast(
     values, noise = paths.rates.mean(axis=0), monte_carlo_error(paths.rates)
     uncertainty, errors = analysis.uncertainty, np.full(len(values), np.nan)
     notes = list(future.panel.notes)
-    if future.n_held:
+    if n_held := future.n_held.sum():
+        notes.append(f"The {n_held} outcomes given for the coming waves are held.")
+    if future.is_at_risk:
         notes.append(
-            f"The {future.n_held} outcomes given for the coming waves are held."
+            "The table leaves out those who had adopted, so each rate is the share of "
+            "the others who have adopted by that wave. For everyone's share, give the "
+            "adopters rows in the coming waves too."
         )
+    if (
+        baseline is not None
+        and fitted.matrix.shape == tables[1].matrix.shape
+        and (note := analysis.why_not_estimable(tables[1], fitted))
+    ):
+        values[len(future.periods) :] = np.nan
+        notes.append(note)
     if future.weights is not None:
         notes.append(note_on_weights(future.n_unweighted))
     if fitted.record.terms.fixed_effects is not None:
@@ -226,6 +246,7 @@ def forecast(
         _waves=names,
         _observed=future.observed_rates,
         _places=future.coming,
+        _is_at_risk=future.is_at_risk,
         names=np.array(names, dtype=object)[future.coming],
         **analysis.report((), notes, future.number),
     )
@@ -237,6 +258,16 @@ def _warn_of_other_people(future: Future, baseline: Future) -> None:
             f"{count} row(s) of the coming waves are in only one of data and baseline, "
             "so the change also compares different people. Pass a copy of data as the "
             "baseline, without the intervention."
+        )
+
+
+def _warn_of_observed_baseline(future: Future, baseline: Future) -> None:
+    if (is_seen := 2 * (baseline.n_held - future.n_held) >= future.n_rows).any():
+        warn(
+            "baseline has most outcomes of the wave(s) "
+            f"{first_few(future.periods[is_seen])}, which data lacks. They are held, "
+            "so the change also sets the model against what happened, and is not the "
+            "intervention's effect. Leave those outcomes missing in baseline too."
         )
 
 

@@ -92,12 +92,24 @@ class Future:
         self.periods = waves.labels[self.coming]
         is_coming = np.isin(waves.numbers, self.coming)
         is_observed = (np.bincount(waves.numbers, known != UNKNOWN) > 0)[waves.numbers]
-        #: How many outcomes were given for the coming waves.
-        self.n_held = np.count_nonzero(is_coming & (known != UNKNOWN))
+        #: For each coming wave, how many outcomes were given, and how many rows it has.
+        self.n_held, self.n_rows = (
+            np.bincount(waves.numbers, marks)[self.coming].astype(int)
+            for marks in (known != UNKNOWN, self._shares > 0)
+        )
         if panel.absorbing:
             known[before_a_refusal(waves, known == 0)] = 0
             known[panel.has_adopted] = 1
-        self.observed_rates = self._rates((known != UNKNOWN) & is_observed & ~is_coming)
+        first = self._rows[waves.numbers[self._rows] == self.coming[0]]
+        has_adopted = panel.has_adopted | (panel.absorbing & (known == 1) & ~is_coming)
+        #: Whether the table leaves out those who have adopted, as survival data do.
+        self.is_at_risk = bool(has_adopted.any() and not panel.has_adopted[first].any())
+        is_alike = np.isin(waves.persons, waves.persons[first])
+        if self.is_at_risk:
+            is_alike = ~panel.has_adopted
+        is_past = (known != UNKNOWN) & is_observed & ~is_coming
+        #: Each wave's rate, among people like those who are forecast.
+        self.observed_rates = self._rates(is_past & is_alike)
         frontend = cast(FormulaFrontend, fitted.frontend)
         _refuse_terms_without_coefficients(frontend, panel.time, is_coming[self._rows])
         self._histories = Histories(

@@ -99,6 +99,12 @@ class Panel(HeldTable):
         """The columns that tell the rows apart."""
         return [self.id] if self.time is None else [self.id, self.time]
 
+    @property
+    def layers_in_each_wave(self) -> tuple[str, ...]:
+        """Peers are those of one wave. A layer that only holds effects lasts."""
+        names = [] if self.time is None else self.groups
+        return tuple(str(name) for name in names if name not in self.effects_only)
+
     def on(self, table: "DataFrame") -> "Panel":
         """Return the same design on a table, with that table's network."""
         table = table if table.index.is_unique else table.reset_index(drop=True)
@@ -111,8 +117,7 @@ class Panel(HeldTable):
                 _groups(
                     table[name],
                     waves,
-                    is_within_wave=name not in self.effects_only
-                    and self.time is not None,
+                    is_within_wave=str(name) in self.layers_in_each_wave,
                 ),
             )
             for name in self.groups

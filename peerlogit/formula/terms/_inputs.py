@@ -56,6 +56,8 @@ class Context:
     #: The formula's columns, and the cells of those that were filled with their means.
     columns: Any = None
     gaps: Any = None
+    #: Whether a column in a source's place also stands for the unsampled members.
+    moves_unsampled: bool = True
 
     @classmethod
     def of_everyone(
@@ -80,6 +82,14 @@ class Context:
         """The rows among their direct peers."""
         return self.people.among_peers(self.identity)
 
+    @cached_property
+    def _is_unsampled(self) -> Array:
+        """Mark the placement's nodes that have no row, here or in the fitted table."""
+        nodes, origins = self.placement.nodes, self.placement.origins
+        has_row = (origins != NOBODY) & self.people.has_row[origins]
+        has_row[nodes[nodes != NOBODY]] = True
+        return ~has_row
+
     def inputs(self, keys: list[Hashable]) -> dict[Hashable, Any]:
         return {key: self.input(key) for key in keys}
 
@@ -89,7 +99,7 @@ class Context:
             return self.source(key) if column is None else column
         if column is None:
             return self._over_peers(key, self.source(key))
-        return self._over_peers(key, column, is_for_everyone=column.nunique() == 1)
+        return self._over_peers(key, column, is_edit=True)
 
     def source(self, key: Hashable, edits: Mapping[Any, Any] | None = None) -> "Series":
         """Return each row's own part in an input, perhaps with some columns edited."""
@@ -127,7 +137,7 @@ class Context:
         return network.incidence()[np.isin(network.edge_layers, layers)][:, nodes]
 
     def _over_peers(
-        self, key: PeerTerm, column: "Series", *, is_for_everyone: bool = False
+        self, key: PeerTerm, column: "Series", *, is_edit: bool = False
     ) -> Any:
         import pandas as pd
 
@@ -138,7 +148,13 @@ class Context:
         values = np.where(origins == NOBODY, np.nan, known[origins])
         is_placed = nodes != NOBODY
         values[nodes[is_placed]] = column.to_numpy(float, na_value=np.nan)[is_placed]
-        if is_for_everyone and (absent := self.people.absent) is not None:
+        if self.people.fills_unsampled and self.identity.network.n_unsampled:
+            is_moved = is_edit and self.moves_unsampled
+            values[self._is_unsampled] = (
+                column.astype(float).mean() if is_moved else typical
+            )
+        absent = self.people.absent
+        if is_edit and absent is not None and column.nunique() == 1:
             values[absent[~np.isnan(values[absent])]] = column.max()
         if np.isinf(values).any():
             raise ValueError(

@@ -1,10 +1,14 @@
 """Clusters of people, within which scores may depend on each other in any way."""
 
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
 import numpy as np
 import scipy.sparse as sp
 
 from peerlogit.network import Network
-from peerlogit.utils import Array, owners_of
+from peerlogit.utils import Array, adder, owners_of
 
 #: With fewer, clustered intervals are too narrow even on t.
 ENOUGH_CLUSTERS, _ENOUGH_FOR_THE_JACKKNIFE = 20, 6
@@ -13,20 +17,80 @@ ENOUGH_CLUSTERS, _ENOUGH_FOR_THE_JACKKNIFE = 20, 6
 _LARGEST_MEASURED_EDGE = 64
 
 
-def count_clusters(clusters: Array, weights: Array | None) -> int:
-    """Count the clusters in which anyone counts."""
-    count = int(np.count_nonzero(np.bincount(clusters, weights)))
-    if count < 2:
-        raise ValueError(
-            "There is only one cluster, and clustered errors need many. Leave cluster "
-            "out, or name smaller ones."
-        )
-    return count
+@dataclass(frozen=True)
+class Clusters:
+    """Each training row's cluster, and for a stratified sample each cluster's stratum.
+
+    Strata were fixed by the design, so only the differences within them are chance.
+    """
+
+    codes: Array
+    strata: Array | None = None
+    #: What each row counts for, where not all count alike.
+    weights: Array | None = None
+
+    @cached_property
+    def sizes(self) -> Array:
+        return np.bincount(self.codes, self.weights)
+
+    @property
+    def count(self) -> int:
+        """The number of clusters in which anyone counts."""
+        return int(np.count_nonzero(self.sizes))
+
+    @property
+    def n_strata(self) -> int:
+        return 1 if self.strata is None else len(np.unique(self.strata[self.sizes > 0]))
+
+    @property
+    def df(self) -> int:
+        """The degrees of freedom of t."""
+        return self.count - self.n_strata
+
+    def counting(self, weights: Array | None) -> Self:
+        """Say what each row counts for, and refuse clusters that leave no freedom."""
+        weighted = replace(self, weights=weights)
+        if weighted.df < 1:
+            where = "" if self.strata is None else " in each stratum"
+            raise ValueError(
+                f"There is only one cluster{where}, and clustered errors need many. "
+                "Leave cluster out, or name smaller ones."
+            )
+        return weighted
+
+    def outer_products(self, scores: Array) -> Array:
+        """Return Σ s sᵀ n / (n - 1), over clusters × parameters of scores.
+
+        n is the number of clusters, and in strata that of the stratum, about whose mean
+        the scores are then taken.
+        """
+        if self.strata is None:
+            return scores.T @ scores * (self.count / (self.count - 1))
+        return self.jackknife_products(self.lost_without_each(scores))
+
+    def lost_without_each(self, parts: Array) -> Array:
+        """Return what a total of the clusters' parts loses as each is left out.
+
+        In strata, the rest of a cluster's stratum is weighted up to stand in for it.
+        That includes the clusters in which nobody counts, as they too were drawn.
+        """
+        if self.strata is None:
+            return parts
+        counts, flat = np.bincount(self.strata)[:, None], parts.reshape(len(parts), -1)
+        means = adder(self.strata, len(counts)) @ flat / counts
+        lost = (flat - means[self.strata]) * (counts / (counts - 1))[self.strata]
+        return lost.reshape(parts.shape)
+
+    def jackknife_products(self, moves: Array) -> Array:
+        """Return Σ m mᵀ (n - 1) / n, over clusters × parameters of moves."""
+        n = self.count if self.strata is None else np.bincount(self.strata)[self.strata]
+        return (moves.T * (1 - 1 / n)) @ moves
 
 
-def doubts_of_clusters(sizes: Array, method: str) -> tuple[str, ...]:
+def doubts_of_clusters(clusters: Clusters, method: str) -> tuple[str, ...]:
     """Say where the clusters are too few, or too unequal for their number."""
-    count, effective = np.count_nonzero(sizes), sizes.sum() ** 2 / (sizes @ sizes)
+    sizes = clusters.sizes
+    count, effective = clusters.count, sizes.sum() ** 2 / (sizes @ sizes)
     if method == "jackknife" and count < _ENOUGH_FOR_THE_JACKKNIFE:
         return (
             f"There are only {count} clusters, too few even for the jackknife, so the "
@@ -43,11 +107,6 @@ def doubts_of_clusters(sizes: Array, method: str) -> tuple[str, ...]:
         "ones are needed. Use summarize with method='jackknife', and give that "
         "summary= to any effects.",
     )
-
-
-def outer_products(scores: Array, n_clusters: int) -> Array:
-    """Return Σ s sᵀ over clusters × parameters, times G / (G - 1)."""
-    return scores.T @ scores * (n_clusters / (n_clusters - 1))
 
 
 def crossing_edges(network: Network, node_clusters: Array) -> Array:

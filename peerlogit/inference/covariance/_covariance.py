@@ -7,12 +7,8 @@ import numpy as np
 from peerlogit.estimator import FittedModel, TrainingRecord
 from peerlogit.fitting import Problem, Swaps
 from peerlogit.inference.covariance._bootstrap import bootstrap
-from peerlogit.inference.covariance._clusters import count_clusters, doubts_of_clusters
+from peerlogit.inference.covariance._clusters import Clusters, doubts_of_clusters
 from peerlogit.inference.covariance._hidden_outcomes import scores_with_hidden_outcomes
-from peerlogit.inference.covariance._independent_groups import (
-    ENOUGH_GROUPS,
-    count_independent_groups,
-)
 from peerlogit.inference.covariance._information import FullInformation
 from peerlogit.inference.covariance._jackknife import ClusterScores
 from peerlogit.inference.covariance._sandwich import (
@@ -23,12 +19,8 @@ from peerlogit.inference.covariance._sandwich import (
     loss_of,
 )
 from peerlogit.model import directions
-from peerlogit.utils import Array, show, single_threaded_blas
+from peerlogit.utils import Array, single_threaded_blas
 
-#: The usual rule of thumb for a normal approximation to a class's coefficients.
-_ENOUGH_OF_A_CLASS = 10
-#: At this correlation, not knowing σ makes β's error five times as large.
-_ENTANGLED = 0.98
 _FAR = 3.0  # an h that gives odds of 400 to 1
 
 
@@ -46,6 +38,7 @@ class Covariance(NamedTuple):
     replicates: Array | None = None
     n_failed: int = 0
     factors: Sandwich | None = None
+    clusters: Clusters | None = None
 
     def variances(self, gradients: Array) -> Array:
         """Return the variances of values, given values × parameters of slopes."""
@@ -65,7 +58,7 @@ def information_of(
 def analytic_covariance(
     fitted: FittedModel,
     problem: Problem,
-    clusters: Array | None,
+    clusters: Clusters | None,
     rng: np.random.Generator,
     method: str = "sandwich",
 ) -> Covariance:
@@ -74,7 +67,8 @@ def analytic_covariance(
     runaways = _tolerable_runaways(fitted, problem, clusters)
     _require_regular(record, is_clustered=clusters is not None)
     swaps = Swaps(problem) if problem.has_fixed_effects else None
-    clusters = swaps.groups if swaps and clusters is None else clusters
+    clusters = Clusters(swaps.groups) if swaps and clusters is None else clusters
+    codes = None if clusters is None else clusters.codes
     if clusters is None and method == "jackknife":
         raise ValueError(
             "method='jackknife' leaves out one cluster at a time. Pass cluster=."
@@ -89,16 +83,12 @@ def analytic_covariance(
                 factors = full.covariance()
                 matrix = H.without_gauge(factors.matrix)
                 return Covariance(matrix, is_void, "information", factors=factors)
-            parts = full.by_cluster(clusters)
+            parts = full.by_cluster(clusters.codes)
         elif problem.has_hidden_peers:
-            parts = scores_with_hidden_outcomes(
-                fitted, problem, swaps, H, clusters, rng
-            )
+            parts = scores_with_hidden_outcomes(fitted, problem, swaps, H, codes, rng)
         else:
-            crossing = dependence(problem, coefficients.beta, swaps, H, clusters)
-            parts = ClusterScores.of_rows(
-                H, clusters_of_design(clusters, swaps), crossing
-            )
+            crossing = dependence(problem, coefficients.beta, swaps, H, codes)
+            parts = ClusterScores.of_rows(H, clusters_of_design(codes, swaps), crossing)
         if clusters is None:
             factors = parts.without_clusters()
             matrix = H.without_gauge(factors.matrix)
@@ -110,24 +100,27 @@ def analytic_covariance(
             problem.layout.split(is_void).coef[swaps.absorbed] = True
             weights = np.isin(np.arange(problem.n_rows), (swaps.first, swaps.second))
         else:
-            is_void |= _of_one_cluster(H, problem, clusters)
-        count = count_clusters(clusters, weights)
+            is_void |= _of_one_cluster(H, problem, clusters.codes)
+        clusters = clusters.counting(weights)
         factors = (
-            parts.jackknife(count) if method == "jackknife" else parts.sandwich(count)
+            parts.jackknife(clusters)
+            if method == "jackknife"
+            else parts.sandwich(clusters)
         )
-    matrix, sizes = H.without_gauge(factors.matrix), np.bincount(clusters, weights)
+    matrix = H.without_gauge(factors.matrix)
     return Covariance(
         matrix=matrix,
         is_void=is_void | (matrix.diagonal() <= 0),
         method="jackknife" if method == "jackknife" else "clustered",
-        df=count - 1,
-        doubts=parts.doubts + doubts_of_clusters(sizes, method),
+        df=clusters.df,
+        doubts=parts.doubts + doubts_of_clusters(clusters, method),
         factors=factors,
+        clusters=clusters,
     )
 
 
 def _tolerable_runaways(
-    fitted: FittedModel, problem: Problem, clusters: Array | None
+    fitted: FittedModel, problem: Problem, clusters: Clusters | None
 ) -> Array:
     """Refuse a faulty fit, unless clusters without variation are all that is wrong.
 
@@ -144,7 +137,9 @@ def _tolerable_runaways(
         and not (problem.layout.split(runaways).beta.any() or problem.grouping)
     ):
         known = problem.is_known
-        cells = np.unique(np.column_stack([clusters, problem.outcomes])[known], axis=0)
+        cells = np.unique(
+            np.column_stack([clusters.codes, problem.outcomes])[known], axis=0
+        )
         if (np.bincount(cells[:, 0]) == 1).any():
             # The solver's intercept is centred, so that any runaway drags it along.
             runaways = runaways.copy()
@@ -233,59 +228,4 @@ def bootstrap_covariance(
         doubts=tuple(doubts),
         replicates=replicates,
         n_failed=n_failed,
-    )
-
-
-def doubts_of(
-    fitted: FittedModel, problem: Problem, covariance: Covariance
-) -> list[str]:
-    """List what may make the intervals too narrow."""
-    active = problem.table.is_active[: problem.layout.n_betas]
-    counts = zip(
-        fitted.by_layer("beta"), count_independent_groups(problem), active, strict=True
-    )
-    notes = list(covariance.doubts) + [
-        f"{name} rests on about {int(count)} independent groups, too few to trust its "
-        f"interval, which may be too narrow. About {ENOUGH_GROUPS} are needed: add "
-        "groups or use smaller ones, and compare method='sandwich' with 'bootstrap'."
-        for name, count, is_active in counts
-        if is_active and count < ENOUGH_GROUPS
-    ]
-    n_cut = problem.hidden_peers.sum() - problem.rows.take(problem.hidden_peers).sum()
-    if n_cut > problem.rows.network.n_unsampled:
-        notes.append(
-            f"{n_cut} peers were sliced off without a row of X, so they all got one h. "
-            "That biases the coefficients, and these intervals do not allow for it. "
-            "Refit on the whole hypergraph, with those people's rows and y missing."
-        )
-    if problem.has_random_effects and (
-        note := _sigma_against_beta(fitted, problem, covariance)
-    ):
-        notes.append(note)
-    sizes = np.bincount(problem.outcomes[problem.is_known])
-    if problem.family.shape and sizes.min() < _ENOUGH_OF_A_CLASS:
-        notes.append(
-            f"The class {show(fitted.classes[sizes.argmin()])} has only "
-            f"{sizes.min()} member(s), too few to trust its errors. Merge it with "
-            "another."
-        )
-    return notes
-
-
-def _sigma_against_beta(
-    fitted: FittedModel, problem: Problem, covariance: Covariance
-) -> str:
-    """Say where a change in σ can make up for nearly any change in β."""
-    matrix, places = covariance.matrix, problem.layout.places
-    sigma, betas = places.sigma[0], places.beta[problem.table.is_active]
-    scales = matrix[sigma, sigma] * matrix.diagonal()[betas]
-    shared = matrix[sigma, betas] ** 2 / np.where(scales > 0, scales, np.inf)
-    if shared.max(initial=0) < _ENTANGLED**2:
-        return ""
-    name = np.array(fitted.by_layer("beta"))[problem.table.is_active][shared.argmax()]
-    return (
-        f"The data barely tell {name} from sigma: their estimates have a correlation "
-        f"of {-(shared.max() ** 0.5):.3f}. So neither estimate means much alone, and "
-        "their intervals are rough. Report diagnostics.sensitivity(model, X), which "
-        "shows beta at each sigma."
     )

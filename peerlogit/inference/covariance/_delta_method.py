@@ -12,13 +12,13 @@ from peerlogit.inference.covariance._cluster_labels import read_clusters
 from peerlogit.inference.covariance._covariance import (
     Covariance,
     analytic_covariance,
-    doubts_of,
     information_of,
 )
+from peerlogit.inference.covariance._doubts import doubts_of
 from peerlogit.inference.covariance._filled_rows import filled_rows_notes
 from peerlogit.inference.covariance._fixed_effects import FixedEffects
 from peerlogit.inference.covariance._sandwich import Information
-from peerlogit.utils import Array
+from peerlogit.utils import Array, Matrix, dense
 
 #: Beyond this, a covariance costs more than the effects, and is left to the user to ask
 #: for.
@@ -114,12 +114,12 @@ class Uncertainty:
         swaps = Swaps(problem) if problem.has_fixed_effects else None
         return information_of(self.fitted, problem, swaps)
 
-    def is_estimable(self, columns: Array, values: Array) -> bool:
+    def is_estimable(self, columns: Array, values: Matrix) -> bool:
         """Tell whether the data determine how h moves when these columns do."""
         H = self._information
         if H is None or self.problem is None or not H.is_arbitrary.any():
             return True
-        places = self.problem.layout.places.coef[columns]
+        places, values = self.problem.layout.places.coef[columns], dense(values)
         drifts = np.tensordot(values, H.arbitrary_directions[places], 1)
         sizes = np.tensordot(np.abs(values), np.linalg.norm(H.back, axis=1)[places], 1)
         return bool((np.abs(drifts) <= 1e-6 * sizes[..., None]).all())

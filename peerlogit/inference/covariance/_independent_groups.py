@@ -5,10 +5,13 @@ import scipy.sparse as sp
 
 from peerlogit.fitting import Problem
 from peerlogit.network import Network
-from peerlogit.utils import Array, spread_rows
+from peerlogit.utils import Array, components_of, spread_rows
 
 #: With fewer independent groups, 95% intervals may cover less than they claim.
-ENOUGH_GROUPS = 80
+_ENOUGH_GROUPS = 80
+#: Friendships overlap, so each person brings evidence of their own, and fewer will do.
+#: Ties are rather cliques if they count as larger groups than this, or fall apart.
+_ENOUGH_AMONG_FRIENDS, _LARGEST_CIRCLE = 10, 6
 #: Edges up to this size may be the pieces of one group, as pairs are of a class.
 _LARGEST_PIECE, _NODES_EXAMINED, _PLENTY = 8, 512, 20
 
@@ -49,6 +52,18 @@ def count_independent_groups(problem: Problem) -> Array:
     return counts.round(6)
 
 
+def groups_needed(problem: Problem, layer: int, count: float) -> tuple[int, str]:
+    """Return how many a layer of ``count`` independent groups needs, and how to add."""
+    network = problem.rows.network
+    if count >= _ENOUGH_GROUPS or network.distinct_sizes[layer].tolist() != [2]:
+        return _ENOUGH_GROUPS, "add groups, or use smaller ones"
+    parts = np.bincount(components_of(network.incidence()[network.layers[layer]]))
+    parts = parts[parts > 1]
+    are_friends = 2 * len(parts) < count and parts.sum() <= _LARGEST_CIRCLE * count
+    needed = _ENOUGH_AMONG_FRIENDS if are_friends else _ENOUGH_GROUPS
+    return needed, "add people with ties"
+
+
 def _share_left_by_cliques(
     network: Network, is_small: Array, entered: Array, largest: Array, nodes: Array
 ) -> float:
@@ -58,7 +73,7 @@ def _share_left_by_cliques(
         np.repeat((network.sizes - 1) * is_small, network.sizes),
         network.n_nodes,
     )
-    if (1 / np.maximum(1 + n_peers, largest)[nodes]).sum() > _PLENTY * ENOUGH_GROUPS:
+    if (1 / np.maximum(1 + n_peers, largest)[nodes]).sum() > _PLENTY * _ENOUGH_GROUPS:
         return 1.0  # there are plenty even if everyone's peers are a clique
     incidence = network.incidence(np.float32)[is_small] @ sp.diags_array(
         entered, dtype=np.float32

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from peerlogit.inference.covariance._clusters import outer_products
+from peerlogit.inference.covariance._clusters import Clusters
 from peerlogit.inference.covariance._sandwich import Information, Sandwich
 from peerlogit.utils import Array
 
@@ -61,12 +61,12 @@ class ClusterScores(NamedTuple):
             )
         return H.around(self.crossing, self.inverse)
 
-    def sandwich(self, n_clusters: int) -> Sandwich:
+    def sandwich(self, clusters: Clusters) -> Sandwich:
         return self.H.around(
-            outer_products(self.scores, n_clusters) + self.crossing, self.inverse
+            clusters.outer_products(self.scores) + self.crossing, self.inverse
         )
 
-    def jackknife(self, n_clusters: int) -> Sandwich:
+    def jackknife(self, clusters: Clusters) -> Sandwich:
         H, (count, n_params) = self.H, self.scores.shape
         if count * n_params**2 > _MOST_CURVATURE_ENTRIES:
             raise ValueError(
@@ -75,10 +75,13 @@ class ClusterScores(NamedTuple):
                 "no cluster is large."
             )
         # What only one cluster tells of is left where it is when that cluster is out.
-        values, vectors = np.linalg.eigh(H.scaled(self.total - self.curvatures()))
+        scores, curvatures = map(
+            clusters.lost_without_each, (self.scores, self.curvatures())
+        )
+        values, vectors = np.linalg.eigh(H.scaled(self.total - curvatures))
         values = np.where(np.abs(values) > _LEAST_EIGENVALUE, np.abs(values), np.inf)
-        along = np.einsum("gij,gi->gj", vectors, self.scores / H.scale) / values
+        along = np.einsum("gij,gi->gj", vectors, scores / H.scale) / values
         steps = np.einsum("gij,gj->gi", vectors, along)
-        meat = steps.T @ steps * (1 - 1 / n_clusters)
+        meat = clusters.jackknife_products(steps)
         meat += self.inverse @ H.scaled(self.crossing) @ self.inverse
         return Sandwich(H.back, np.eye(n_params), meat)

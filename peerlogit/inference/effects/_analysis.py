@@ -13,12 +13,14 @@ from peerlogit.estimator import FittedModel, Population
 from peerlogit.exceptions import MixingWarning
 from peerlogit.inference._summary import Summary
 from peerlogit.inference.covariance import Uncertainty
+from peerlogit.inference.effects._changed_rows import move_between
 from peerlogit.inference.effects._estimate import Estimate
 from peerlogit.inference.effects._responses import Responses
 from peerlogit.inference.effects._subgroup import averaged_among
 from peerlogit.inference.results import check_level, intervals
 from peerlogit.utils import (
     Array,
+    Column,
     Features,
     Groups,
     Model,
@@ -53,8 +55,8 @@ class Analysis:
     level: float
     rng: np.random.Generator
     _fault_notes: tuple[str, ...]
-    _outcomes: ArrayLike | None
-    _cluster: ArrayLike | str | None
+    _outcomes: Column | None
+    _cluster: Column | str | None
     _summary: Summary | None
 
     @classmethod
@@ -63,12 +65,12 @@ class Analysis:
         model: Model,
         X: Features,
         level: float,
-        cluster: ArrayLike | str | None,
+        cluster: Column | str | None,
         summary: Summary | None,
         random_state: Seed,
         *,
         hypergraph: Groups | None = None,
-        outcomes: ArrayLike | None = None,
+        outcomes: Column | None = None,
     ) -> "Analysis":
         """Read the table, and warn if the fit failed."""
         check_level(level)
@@ -126,6 +128,17 @@ class Analysis:
         warn(_UNSETTLED, MixingWarning)
         return estimate, rest, [_UNSETTLED]
 
+    def why_not_estimable(self, before: FittedModel, after: FittedModel) -> str:
+        """Say why the data cannot tell what this change would do, or "" if they can."""
+        if self.uncertainty.is_estimable(*move_between(before.matrix, after.matrix)):
+            return ""
+        return (
+            "The effect is NaN, because the data cannot estimate it. The change moves "
+            "apart columns that always went together, such as one's own treatment and "
+            "one's peers' where whole groups were treated, or fixed effects absorb it. "
+            "Change them together, or drop a term."
+        )
+
     @property
     def has_beta(self) -> bool:
         """Whether people respond to their peers' outcomes."""
@@ -146,6 +159,7 @@ class Analysis:
         The notes on the errors go between the two kinds that are given.
         """
         fitted, uncertainty = self.fitted, self.uncertainty
+        own_notes = [*own_notes, *fitted.notes_on_effects]
         positive_class, classes = fitted.positive_class, fitted.class_names
         if class_number is not None:
             positive_class = fitted.classes.tolist()[class_number]

@@ -19,6 +19,11 @@ INFLUENCE_NOTE = (
     "place or chose each other, the effects on peers are overstated. The manual's page "
     "'Is it really a peer effect?' shows how to test that."
 )
+NOT_TOLD_APART = (
+    "The data cannot tell the effect of one's own {} from that of one's peers', as the "
+    "two always went together, so whatever needs them apart is NaN. That takes groups "
+    "whose members differ in it. For its effect on whole groups, drop the peers' term."
+)
 _MOST_COLUMNS_EXAMINED = 8
 
 
@@ -26,10 +31,18 @@ class Intervention:
     """``off`` has the people with nobody treated, and ``on`` with everybody.
 
     Moves start from ``origin``, which has them as they are. ``ties`` is edges × rows
-    where a treatment also enters the peers' columns, and None otherwise.
+    where a treatment also enters the peers' columns, and None otherwise. If it
+    ``reaches_unsampled`` members of the groups, the same share of those is treated.
     """
 
-    def __init__(self, origin: FittedModel, off: FittedModel, on: FittedModel) -> None:
+    def __init__(
+        self,
+        origin: FittedModel,
+        off: FittedModel,
+        on: FittedModel,
+        *,
+        reaches_unsampled: bool = False,
+    ) -> None:
         if moved_rows(off, on).any():
             raise ValueError(
                 "The treatment changes people's groups, so what it does to one depends "
@@ -42,7 +55,9 @@ class Intervention:
         self.whole = move_between(off.matrix, on.matrix)
         #: Marks the rows whose treatment enters their peers' columns.
         self.reaches_peers = np.zeros(origin.matrix.shape[0], dtype=bool)
-        peers: TreatedPeers | None = off.frontend.treated_peers(on.frontend)
+        peers: TreatedPeers | None = off.frontend.treated_peers(
+            on.frontend, reaches_unsampled
+        )
         self._to_matrix = origin.matrix_after_steps
         if origin.urn is not None:  # whose columns come after the last step
             peers = origin.urn.treated_peers(off.matrix, on.matrix)
@@ -62,12 +77,21 @@ class Intervention:
                 f"{name} changes none of the model's columns, so it can have no "
                 "effect. Change a column that the model reads, or refit with it."
             )
-        if not (sp.issparse(values) or uncertainty.is_estimable(columns, values)):
+        if not uncertainty.is_estimable(columns, values):
             raise ValueError(
                 f"The data cannot estimate the effect of {name}: its columns are "
                 "collinear, or fixed effects absorb it. Drop a term, or use "
                 "random_effects for a treatment of whole groups."
             )
+
+    def is_split_estimable(self, uncertainty: Uncertainty) -> bool:
+        """Tell whether the data say what treating only some of a group would do."""
+        if self.ties is None:
+            return True
+        everyone = np.ones(len(self.reaches_peers), dtype=bool)
+        some = np.random.default_rng(0).random(len(everyone)) < 0.5
+        moves = self.move(everyone, ~everyone), self.move(some)
+        return all(uncertainty.is_estimable(*move) for move in moves)
 
     def move(self, treated: Array, peers: Array | None = None) -> Move:
         """Treat the marked rows. ``peers`` may mark others for the peers' means."""

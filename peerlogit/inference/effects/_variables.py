@@ -7,6 +7,7 @@ steps of a Pipeline, it shows in how the columns follow the variable.
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from datetime import date, timedelta
 from functools import cached_property
 from typing import Any, NamedTuple, cast
 
@@ -33,6 +34,8 @@ from peerlogit.utils import (
 #: until each row's slope has settled, so that a skewed variable's small values get
 #: theirs.
 _FIRST_STEP, _SHRINKING, _MOST_SHRINKINGS, _SETTLED = 1e-3, 8, 14, 1e-6
+#: A few dates are a study's waves, and get a contrast each.
+_MOST_DATES_AS_LEVELS = 12
 
 
 class Edit(NamedTuple):
@@ -131,6 +134,9 @@ class Editor:
             if self.variable.has_jumps or not self._is_encoded():
                 yield self._step()
                 return
+        if self._is_a_date() and len(self.levels()) > _MOST_DATES_AS_LEVELS:
+            yield self._day_later()
+            return
         first, *others = self.levels()
         start = self.at_level(first)
         for level in others:
@@ -181,6 +187,22 @@ class Editor:
     def _transformed(self, own: Array | None, peers: Array | None) -> Matrix:
         with np.errstate(all="ignore"):  # a value that is not finite is dealt with
             return self._to_matrix(self.variable.columns(own, peers))
+
+    # Dates
+
+    def _is_a_date(self) -> bool:
+        """Tell whether it is a time that a formula's terms compute with."""
+        is_time = self._seen.dtype.kind in "mM" or isinstance(self._seen[0], date)
+        is_computed = not isinstance(self.variable, TableColumn)
+        return is_time and is_computed and self.variable.levels is None
+
+    def _day_later(self) -> Change:
+        name, later = f"{self.name}[+1 day]", self.values.copy()
+        day = timedelta(days=1) if later.dtype == object else np.timedelta64(1, "D")
+        later[self._is_known] += day
+        if (end := self._edit(later)) is None:
+            return Change(name, None, note=_UNDEFINED.format(name))
+        return Change(name, end, self._edit(self.values))
 
     # Numbers
 

@@ -1,5 +1,6 @@
 """The table behind every result, and its views."""
 
+from peerlogit.inference.results._axes import as_plain_text
 from peerlogit.inference.results._effect_table import (
     EffectTable,
     Parts,
@@ -10,7 +11,6 @@ from peerlogit.inference.results._effect_table import (
 from peerlogit.inference.results._report import (
     CLASS_NOT_RECORDED,
     Report,
-    as_plain_text,
     check_level,
     intervals,
     two_sided_p,

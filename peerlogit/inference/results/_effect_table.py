@@ -6,7 +6,11 @@ from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
-from peerlogit.inference.results._numbers import NO_VALUE, decimals_for, format_column
+from peerlogit.inference.results._numbers import (
+    decimals_for,
+    format_column,
+    interval_texts,
+)
 from peerlogit.inference.results._report import (
     Report,
     intervals,
@@ -54,11 +58,11 @@ class EffectTable(Report):
         decimals = decimals_for(np.vstack([ends for _, ends in parts.values()]))
         columns = []
         for name, (values, ends) in parts.items():
-            texts = (format_column(name, each, decimals) for each in (values, *ends.T))
-            cells = [
-                value if lower == NO_VALUE else f"{value} [{lower}, {upper}]"
-                for value, lower, upper in zip(*texts, strict=True)
-            ]
+            texts = (
+                format_column(name, values, decimals),
+                interval_texts(name, ends, decimals),
+            )
+            cells = [" ".join(pair).strip() for pair in zip(*texts, strict=True)]
             columns.append([name, *cells])
         return [list(row) for row in zip(["", *self.names], *columns, strict=True)]
 

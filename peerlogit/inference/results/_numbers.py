@@ -1,5 +1,7 @@
 """Write a column of numbers in one style, to the digits that mean something."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from peerlogit.utils import Array
@@ -68,3 +70,24 @@ def _style(values: Array, decimals: int | None) -> str:
         decimals = max(4 if largest < 100 else 1, int(np.ceil(2 - np.log10(smallest))))
     is_plain = decimals <= _MOST_DIGITS and largest < 10**_MOST_DIGITS
     return f"z.{decimals}f" if is_plain else "z.2e"
+
+
+def interval_texts(name: str, ends: Array, decimals: int | None) -> list[str]:
+    """Write rows × 2 ends in brackets, or "" where there are none."""
+    pairs = zip(*(format_column(name, each, decimals) for each in ends.T), strict=True)
+    return [
+        "" if lower == NO_VALUE else f"[{lower}, {upper}]" for lower, upper in pairs
+    ]
+
+
+def with_their_intervals(
+    numbers: Mapping[str, Array], level: float
+) -> tuple[list[str], list[str]]:
+    """Write each of a table's estimates, and its interval to the same digits."""
+    ends = [numbers[f"ci{100 * level:.7g}{side}"] for side in "lu"]
+    estimates, intervals = [], []
+    for row in np.column_stack([numbers["b"], *ends]):
+        decimals = decimals_for(row[None, 1:]) or 3
+        estimates += format_column("estimate", row[:1], decimals)
+        intervals += interval_texts("estimate", row[None, 1:], decimals)
+    return estimates, intervals

@@ -4,7 +4,7 @@ import html
 import re
 import textwrap
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -12,13 +12,21 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
+from peerlogit.inference.results._axes import as_plain_text, new_axes, relabel
 from peerlogit.inference.results._numbers import decimals_for, format_column
+from peerlogit.inference.results._table_rows import (
+    TEMPLATE,
+    Row,
+    class_in,
+    labels_of_rows,
+)
 from peerlogit.utils import (
     RESULT_FORMAT,
     Array,
     first_few,
     optional_module,
     show,
+    show_class,
     upgraded,
 )
 
@@ -93,22 +101,35 @@ class Report(ABC):
         *,
         keep: str | Sequence[str] | None = None,
         drop: str | Sequence[str] | None = None,
+        labels: Mapping[str, str] | None = None,
     ) -> "Axes":
         """Draw the result on a matplotlib Axes, a new one by default, and return it.
 
         ``keep`` and ``drop`` choose rows, by their names or by regular expressions.
+        ``labels`` renames rows and variables, as in ``regression_table``, and also
+        whole axis labels and entries of the legend.
         """
-        is_shown = (
-            np.ones(len(self.names), dtype=bool)
-            if keep is None
-            else self._matching(keep)
-        )
-        chosen = np.flatnonzero(is_shown & ~self._matching(drop or ()))
-        if not len(chosen):
+        return self._plot(ax, self._shown(keep, drop), labels, self._draw)
+
+    def _shown(
+        self, keep: str | Sequence[str] | None, drop: str | Sequence[str] | None
+    ) -> Array:
+        is_kept = True if keep is None else self._matching(keep)
+        return is_kept & ~self._matching(drop or ())
+
+    def _plot(
+        self,
+        ax: "Axes | None",
+        is_shown: Array,
+        labels: Mapping[str, str] | None,
+        draw: Callable[["Axes", Array], None],
+    ) -> "Axes":
+        if not len(chosen := np.flatnonzero(is_shown)):
             raise ValueError("There are no rows left to plot. Loosen keep= or drop=.")
         ax = ax or new_axes(self._height(len(chosen)))
-        self._draw(ax, chosen)
-        self._label_rows(ax, chosen)
+        draw(ax, chosen)
+        self._label_rows(ax, chosen, labels or {})
+        relabel(ax, labels or {})
         ax.set_title(f"{ax.get_title()}\n{as_plain_text(self._outcome(), ax)}")
         ax.spines[["top", "right"]].set_visible(False)
         return ax
@@ -116,9 +137,12 @@ class Report(ABC):
     def _height(self, n_rows: int) -> float:
         return min(1.8 + 0.36 * n_rows, 40)
 
-    def _label_rows(self, ax: "Axes", chosen: Array) -> None:
-        labels = [as_plain_text(self._label(name), ax) for name in self.names[chosen]]
-        ax.set_yticks(range(len(chosen)), labels)
+    def _label_rows(self, ax: "Axes", chosen: Array, labels: Mapping[str, str]) -> None:
+        names = self.names[chosen].tolist()
+        rows = [Row(name, name, class_in(name, self._classes)) for name in names]
+        words = labels_of_rows(rows, labels, TEMPLATE) if labels else {}
+        texts = [self._label(name, words.get(name, name)) for name in names]
+        ax.set_yticks(range(len(chosen)), [as_plain_text(each, ax) for each in texts])
         ax.set_ylim(len(chosen) - 0.4, -0.7)
 
     def _matching(self, patterns: str | Sequence[str]) -> Array:
@@ -138,8 +162,9 @@ class Report(ABC):
             matched |= found
         return matched
 
-    def _label(self, name: str) -> str:
-        return name
+    def _label(self, name: str, label: str) -> str:
+        """Complete a row's label in a plot."""
+        return label
 
     def _header(self) -> tuple[str, ...]:
         return ()
@@ -152,7 +177,7 @@ class Report(ABC):
             return "Positive class: not recorded"
         if self.positive_class is None:
             return "For each class"
-        return f"Positive class: {show(self.positive_class)}"
+        return f"Positive class: {show_class(self.positive_class)}"
 
     def _heading(self) -> str:
         return f"{self._title()}. {self._outcome()}"
@@ -211,14 +236,3 @@ def named_ends(ends: Array, level: float) -> dict[str, Array]:
 def check_level(level: object) -> None:
     if not (isinstance(level, float | np.floating) and 0 < level < 1):
         raise ValueError(f"level must be between 0 and 1, as 0.95; got {show(level)}.")
-
-
-def new_axes(height: float) -> "Axes":
-    advice = "plot needs matplotlib: install peerlogit's 'plot' extra."
-    pyplot = optional_module("matplotlib.pyplot", advice)
-    return pyplot.subplots(figsize=(7.5, height), layout="constrained")[1]
-
-
-def as_plain_text(text: str, ax: "Axes") -> str:
-    """Escape dollar signs. Turning maths off is forgotten when ticks are remade."""
-    return text.replace("$", r"\$") if ax.title.get_parse_math() else text

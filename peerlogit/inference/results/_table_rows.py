@@ -11,6 +11,8 @@ from peerlogit.inference.results._hypotheses import split_outside_brackets
 _LEVEL = re.compile(
     r"(?:C\((?P<coded>[^,]+?)(?:,.*)?\)|(?P<plain>.+?))\[(?:T\.)?(?P<level>.*)\]", re.S
 )
+#: How a variable and one of its levels are written.
+TEMPLATE = "{variable}: {value}"
 _SYMBOLS = {"beta": "β", "sigma": "σ", "degree": "Degree"}
 
 
@@ -25,13 +27,28 @@ class Row(NamedTuple):
     of_class: tuple[str, str] | None = None
 
 
+def class_in(
+    name: str, classes: Sequence[str], *, is_contrast: bool = False
+) -> tuple[str, str] | None:
+    """Split a row's name into the rest and its class in words, if it ends in one."""
+    for each in classes:
+        if name.endswith(f"[{each}]"):
+            own, first = (re.sub(r"^(-?\d+)\.0$", r"\1", c) for c in (each, classes[0]))
+            return name[: -len(each) - 2], f"{own} vs {first}" if is_contrast else own
+    return None
+
+
 def named(
     rows: Sequence[Row], patterns: str | Sequence[str] | None, *, is_exact: bool
 ) -> list[str]:
     """List the rows that each pattern is the name of, or else matches, in turn."""
     found = []
     for pattern in [patterns] if isinstance(patterns, str) else patterns or ():
-        matches = [row for row in rows if pattern in (row.name, row.own)]
+        matches = [
+            row
+            for row in rows
+            if pattern in (row.name, row.own, row.name.replace(", in each wave", ""))
+        ]
         if not (is_exact or any(row.name == pattern for row in matches)):
             with suppress(re.error):  # such as a name that another table has
                 matches += [row for row in rows if re.search(pattern, row.name)]
@@ -87,10 +104,9 @@ def _label(name: str, labels: Mapping[str, str], template: str) -> str:
             continue
         variable, level = found["coded"] or found["plain"], found["level"]
         if variable in _SYMBOLS and "[T." not in part:
-            parts.append(
-                f"{labels.get(variable, _SYMBOLS[variable])} "
-                f"({labels.get(level, level)})"
-            )
+            layer, each_wave, _ = level.partition(", in each wave")
+            symbol = labels.get(variable, _SYMBOLS[variable])
+            parts.append(f"{symbol} ({labels.get(layer, layer)}{each_wave})")
         else:
             whole = re.sub(r"^(-?\d+)\.0$", r"\1", level)
             parts.append(

@@ -28,6 +28,9 @@ from peerlogit.identity import (
 from peerlogit.model import UNKNOWN
 from peerlogit.utils import Array, State, warn
 
+#: Where values are a person's own, chance gives a batch far fewer twins than this.
+_MOST_TWINS = 0.05
+
 
 class Asked(NamedTuple):
     """A call's rows, with their groups' keys and their times."""
@@ -92,6 +95,13 @@ class Recogniser:
             return persons, self
         persons[rows] = len(held) - 1 + np.arange(len(rows))
         values = self._describe(asked).values
+        keys = hash_rows([*asked.groups.T, values])[rows]
+        n_copies = len(keys) - len(np.unique(keys))
+        if (
+            n_copies > _MOST_TWINS * len(keys)
+            and self._fitted(evidence).are_values_personal
+        ):
+            _warn_of_repeats(n_copies, len(outcomes), is_sure=False)
         new = _hashed_index(evidence), _numbered(asked.groups), values, outcomes
         parts = zip(*later, (each[rows] for each in new), strict=True)
         return persons, replace(self, later=LaterRows(*map(np.concatenate, parts)))

@@ -21,6 +21,8 @@ from peerlogit.utils import (
 #: Times this many of the fit's spans before it, or after it, are suspect. Later ones
 #: must also have grown as they would in a finer unit, such as minutes for hours.
 _FAR_BEFORE, _FAR_AFTER, _LEAST_UNIT = 1, 20, 20
+#: Fewer rows than this, whose outcomes may still be open, cannot mislead a fit.
+_LEAST_OPEN_SHARE, _LEAST_OPEN_ROWS = 0.01, 30
 _MICROSECOND = np.timedelta64(1, "us")
 _NUMBERS, _DURATIONS = "numbers", "durations"
 _NAIVE, _AWARE = "dates without a time zone", "dates with a time zone"
@@ -108,6 +110,32 @@ def read_times(
     if not np.array_equal(known_at[rows], times[rows]):
         clock.check_range(known_at[rows], name_of("known_at", columns, X))
     return times, known_at
+
+
+def warn_of_open_outcomes(
+    times: Array, known_at: Array, outcomes: Array, name: str
+) -> None:
+    """Warn where the latest rows lack a class only because it is slow to be known."""
+    known = outcomes != UNKNOWN
+    times, known_at, outcomes = times[known], known_at[known], outcomes[known]
+    waits = [
+        np.median((known_at - times)[outcomes == each]) for each in np.unique(outcomes)
+    ]
+    is_slow = outcomes == np.unique(outcomes)[np.argmax(waits)]
+    is_open = times + max(waits) > known_at.max()
+    if is_open.all() or is_open.sum() < max(
+        _LEAST_OPEN_SHARE * len(times), _LEAST_OPEN_ROWS
+    ):
+        return
+    if is_slow[is_open].mean() < is_slow[~is_open].mean() / 2 and 2 * min(waits) < max(
+        waits
+    ):
+        warn(
+            f"By {name}, one class takes far longer to be known, and the last "
+            f"{is_open.sum()} rows lack most of it, as it could not be known yet. That "
+            "misleads the fit badly. Fit only the rows that are old enough for either "
+            "outcome to be known, and then pass the later ones to update."
+        )
 
 
 def name_of(parameter: str, columns: GroupColumns, X: Any) -> str:

@@ -1,0 +1,105 @@
+"""What may make a fit's intervals too narrow, whatever their method."""
+
+import numpy as np
+
+from peerlogit.estimator import FittedModel
+from peerlogit.fitting import Problem
+from peerlogit.inference.covariance._covariance import Covariance
+from peerlogit.inference.covariance._independent_groups import (
+    count_independent_groups,
+    groups_needed,
+)
+from peerlogit.utils import adder, show
+
+#: The usual rule of thumb for a normal approximation to a class's coefficients.
+_ENOUGH_OF_A_CLASS = 10
+#: At this correlation, not knowing σ makes β's error five times as large.
+_ENTANGLED = 0.98
+#: A person's waves are alike if chance would give that once in 2,000 panels, and it
+#: widens an error by a tenth.
+_ALIKE_Z, _ALIKE_WIDENING = 3.3, 1.1
+
+
+def doubts_of(
+    fitted: FittedModel, problem: Problem, covariance: Covariance
+) -> list[str]:
+    """List what may make the intervals too narrow."""
+    notes, counts = list(covariance.doubts), count_independent_groups(problem)
+    for layer, name in enumerate(fitted.by_layer("beta")):
+        needed, cure = groups_needed(problem, layer, counts[layer])
+        if problem.table.is_active[layer] and counts[layer] < needed:
+            notes.append(
+                f"{name} rests on about {int(counts[layer])} independent groups, too "
+                f"few to trust its interval, which may be too narrow. About {needed} "
+                f"are needed: {cure}, and compare with method='bootstrap'."
+            )
+    if note := _waves_alike(fitted, problem, covariance):
+        notes.append(note)
+    n_cut = problem.hidden_peers.sum() - problem.rows.take(problem.hidden_peers).sum()
+    if n_cut > problem.rows.network.n_unsampled:
+        notes.append(
+            f"{n_cut} peers were sliced off without a row of X, so they all got one h. "
+            "That biases the coefficients, and these intervals do not allow for it. "
+            "Refit on the whole hypergraph, with those people's rows and y missing."
+        )
+    if problem.has_random_effects and (
+        note := _sigma_against_beta(fitted, problem, covariance)
+    ):
+        notes.append(note)
+    sizes = np.bincount(problem.outcomes[problem.is_known])
+    if problem.family.shape and sizes.min() < _ENOUGH_OF_A_CLASS:
+        notes.append(
+            f"The class {show(fitted.classes[sizes.argmin()])} has only "
+            f"{sizes.min()} member(s), too few to trust its errors. Merge it with "
+            "another."
+        )
+    return notes
+
+
+def _sigma_against_beta(
+    fitted: FittedModel, problem: Problem, covariance: Covariance
+) -> str:
+    """Say where a change in σ can make up for nearly any change in β."""
+    matrix, places = covariance.matrix, problem.layout.places
+    sigma, betas = places.sigma[0], places.beta[problem.table.is_active]
+    scales = matrix[sigma, sigma] * matrix.diagonal()[betas]
+    shared = matrix[sigma, betas] ** 2 / np.where(scales > 0, scales, np.inf)
+    if shared.max(initial=0) < _ENTANGLED**2:
+        return ""
+    name = np.array(fitted.by_layer("beta"))[problem.table.is_active][shared.argmax()]
+    return (
+        f"The data barely tell {name} from sigma: their estimates have a correlation "
+        f"of {-(shared.max() ** 0.5):.3f}. So neither estimate means much alone, and "
+        "their intervals are rough. Report diagnostics.sensitivity(model, X), which "
+        "shows beta at each sigma."
+    )
+
+
+def _waves_alike(fitted: FittedModel, problem: Problem, covariance: Covariance) -> str:
+    """Say where one person's residuals agree across waves, and the errors ignore it."""
+    waves, terms = fitted.frontend.waves, fitted.record.terms
+    if waves is None or str(waves.id) in (terms.fixed_effects, terms.random_effects):
+        return ""
+    if covariance.clusters is not None:
+        of_person = np.zeros(waves.persons.max() + 1, dtype=np.intp)
+        of_person[waves.persons] = covariance.clusters.codes
+        if np.array_equal(of_person[waves.persons], covariance.clusters.codes):
+            return ""
+    drives = problem.drives(fitted.coefficients, fitted.field)
+    residuals = problem.loss(fitted.field).terms(drives)[1].reshape(problem.n_rows, -1)
+    by_person = adder(waves.persons, waves.persons.max() + 1)
+    squares = (by_person @ residuals**2).sum(axis=1)
+    # Each person's sum of products between different waves, which should average 0.
+    products = ((by_person @ residuals) ** 2).sum(axis=1) - squares
+    widening = max(1 + products.sum() / squares.sum(), 0) ** 0.5
+    if (
+        products.sum() <= _ALIKE_Z * np.linalg.norm(products)
+        or widening < _ALIKE_WIDENING
+    ):
+        return ""
+    return (
+        "One person's waves are more alike than the model explains, but these errors "
+        "take them for independent. For what stays the same in a person, the errors "
+        f"should be about {widening:.1f} times as large. Pass cluster={waves.id!r}, or "
+        "clusters that each hold all of a person's waves."
+    )
