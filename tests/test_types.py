@@ -2,6 +2,8 @@
 
 import pytest
 
+from tests.test_docs import EXAMPLE, PAGES
+
 SCRIPT = """
 from typing import assert_type
 
@@ -26,15 +28,18 @@ PeerGroupClassifier(groups=0).fit([["a"], [None]], ["no", None]).update([["b"]],
 
 
 @pytest.mark.slow
-def test_mypy_accepts_a_users_script():
+def test_mypy_accepts_a_users_script_and_the_manuals_code(tmp_path):
     api = pytest.importorskip("mypy.api")
+    (tmp_path / "script.py").write_text(SCRIPT, "utf-8")
+    for at, page in enumerate(PAGES):
+        code = "".join(each[0] for each in EXAMPLE.findall(page.read_text("utf-8")))
+        (tmp_path / f"page_{at}.py").write_text(code, "utf-8")
     report, errors, status = api.run(
         [
             "--config-file=",
             "--ignore-missing-imports",
             "--follow-imports=silent",
-            "-c",
-            SCRIPT,
+            str(tmp_path),
         ]
     )
     assert status == 0, report + errors

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -234,8 +234,11 @@ def score_rows(
     return float(np.average(is_right, weights=weights * (known != UNKNOWN)))
 
 
-def by_layer_or_scalar(values: Array, n_layers: int) -> float | Array:
-    """Shape a coefficient of each layer as an attribute. If unfitted, it is 0."""
+def by_layer_or_scalar(values: Array, n_layers: int) -> float | Any:
+    """Shape a coefficient of each layer as an attribute. If unfitted, it is 0.
+
+    Several layers give an array. As a type, that would refuse ``round(model.beta_)``.
+    """
     values = values if len(values) else np.zeros((n_layers, *values.shape[1:]))
     return values.item() if values.size == 1 else squeeze_layers(values.T)
 

@@ -36,6 +36,7 @@ from peerlogit.identity import (
     check_training_index,
 )
 from peerlogit.model import Law
+from peerlogit.network import likeness_in_edges
 from peerlogit.utils import (
     Array,
     Column,
@@ -45,6 +46,7 @@ from peerlogit.utils import (
     as_column,
     as_remote,
     dense,
+    factorize,
     first_few,
     first_with_index,
     index_carrier,
@@ -271,6 +273,27 @@ class FittedModel:
             for name in (terms.fixed_effects, terms.random_effects)
             if waves and name in waves.layers_in_each_wave
         ]
+
+    def layers_that_share(self, name: object) -> list[str]:
+        """Name the layers whose groups each had one value of a formula's variable."""
+        column, rows = self.frontend.held_column(str(name)), self.record.rows
+        if column is None:
+            return []
+        codes = factorize(column, str(name))[0]
+        values, network = (
+            rows.spread(np.where(codes < 0, np.nan, codes), np.nan),
+            rows.network,
+        )
+        return [
+            layer
+            for at, layer in enumerate(network.layer_names)
+            if likeness_in_edges(network, values, network.edge_layers == at) == 1
+        ]
+
+    def is_absorbed(self, name: object) -> bool:
+        """Tell whether fixed effects hide a variable's level, whatever its terms."""
+        layer = self.record.terms.fixed_effects
+        return layer is not None and layer in self.layers_that_share(name)
 
     def by_layer(self, name: str) -> list[str]:
         """Name something that each layer has."""

@@ -21,7 +21,7 @@ from peerlogit.formula.terms._peer_terms import PeerTerm, source_values
 from peerlogit.hypergraph import Hypergraph, rows_in
 from peerlogit.identity import NOBODY, Placement, RowIdentity, hash_column
 from peerlogit.model import find_layer
-from peerlogit.network import Averager, Network, Rows
+from peerlogit.network import Averager, Network, Rows, likeness_in_sampled_groups
 from peerlogit.utils import Array, Groups, upgraded
 
 if TYPE_CHECKING:
@@ -217,10 +217,23 @@ class HeldTable(ABC):
             self._values[source] = self.rows.spread(values, np.nan), mean
         return self._values[source]
 
+    def likeness_of(self, source: Hashable) -> float:
+        """Return how alike a peer term's source is within the sampled groups."""
+        if not (self.fills_unsampled and self.rows.network.n_unsampled):
+            return 0.0
+        if source not in self._likenesses:
+            values = self.values_and_mean(source)[0]
+            self._likenesses[source] = likeness_in_sampled_groups(self.rows, values)
+        return self._likenesses[source]
+
     # Caches, which keep one row's prediction from costing what the table does.
 
     @cached_property
     def _outcomes(self) -> dict[str, Outcome]:
+        return {}
+
+    @cached_property
+    def _likenesses(self) -> dict[Hashable, float]:
         return {}
 
     @cached_property

@@ -128,6 +128,7 @@ class FormulaTransformer(TransformerMixin, BaseEstimator):
         self.design_, values = FormulaDesign.learn(parsed, inputs, may_count)
         _checks.warn_of_lost_values(parsed, values, rows)
         _checks.warn_of_idle_levels(self.design_, values, rows[is_hidden & ~is_given])
+        _checks.warn_of_alike_unsampled(parsed, people)
         _checks.warn_unless_row_by_row(parsed, self.design_, inputs, values)
         return self
 

@@ -12,6 +12,7 @@ from peerlogit.exceptions import UnknownRowsWarning
 from peerlogit.identity import check_labels
 from peerlogit.network import (
     Rows,
+    likeness_in_sampled_groups,
     peer_deviations,
     peer_maxima,
     peer_means,
@@ -157,12 +158,16 @@ def _by_node(rows: Rows, X: Any, action: str) -> tuple[list[Any], Matrix]:
 
 
 def _with_typical_unsampled(rows: Rows, values: Matrix) -> Matrix:
-    """Give the members whom ``sizes=`` has added the sample's means."""
+    """Give the members whom ``sizes=`` has added the sample's means.
+
+    A column that describes whole groups keeps its gaps, so each group keeps its value.
+    """
     if not rows.network.n_unsampled:
         return values
     seen = rows.take(values)
     counts = np.sum(~np.isnan(seen), axis=0)
     means = np.nansum(seen, axis=0) / np.where(counts, counts, np.nan)
+    means[[likeness_in_sampled_groups(rows, each) == 1 for each in values.T]] = np.nan
     return np.where(rows.spread(np.ones(len(rows), dtype=bool))[:, None], values, means)
 
 

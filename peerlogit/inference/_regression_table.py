@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -137,6 +138,9 @@ def regression_table(
     )
     if ratio_level and cell == _OUR_RATIO_CELL:
         table.notes = table.notes.replace("Interval", f"[{100 * ratio_level:.7g}% CI]")
+    if ratio_level:
+        meanings = (getattr(each, "_meaning_of_beta", ()) for each in results)
+        table.notes = ". ".join([table.notes, *dict.fromkeys(chain(*meanings))])
     return table
 
 

@@ -201,6 +201,8 @@ def _report_doubts(
             if found.df
             else "a penalty or bound holds them fixed"
         )
+        if problem.has_fixed_effects:
+            other = "the fixed effects absorb them"
         cure = "Drop a term or merge levels"
         if fitted.frontend.variables is None:
             cure = "Drop such columns, for example with OneHotEncoder(drop='first')"

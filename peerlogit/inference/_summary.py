@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc, fdtrc
@@ -13,7 +13,7 @@ from peerlogit.inference.results import end_columns
 from peerlogit.inference.results._axes import set_ratio_axis
 from peerlogit.inference.results._hypotheses import restrictions
 from peerlogit.inference.results._latex import as_table_text, table_labels
-from peerlogit.inference.results._numbers import decimals_for, interval_texts
+from peerlogit.inference.results._numbers import NO_VALUE, decimals_for, interval_texts
 from peerlogit.inference.results._report import (
     Report,
     intervals,
@@ -110,6 +110,8 @@ class Summary(Report):
     1
     """
 
+    _HAS_CONTRASTS: ClassVar[bool] = True
+
     estimate: Array
     covariance: Array
     level: float
@@ -163,6 +165,11 @@ class Summary(Report):
     @property
     def odds_ratio_conf_int(self) -> Array:
         return self._exponentiated(self.conf_int.T).T
+
+    @property
+    def _estimable_ratios(self) -> Array:
+        """A coefficient without an error is arbitrary, and would read as a finding."""
+        return np.where(np.isnan(self.std_error), np.nan, self.odds_ratio)
 
     def _exponentiated(self, values: Array) -> Array:
         """Turn a last axis of rows into odds ratios. σ is a spread, and has none."""
@@ -285,8 +292,8 @@ class Summary(Report):
         texts = interval_texts(
             "odds_ratio", self.odds_ratio_conf_int, decimals_for(self.conf_int)
         )
-        for row, text in zip(rows, texts, strict=True):
-            row[-1] = f"{row[-1]} {text}".strip()
+        for row, text in zip(rows, texts, strict=True):  # no error, no ratio
+            row[-1] = f"{row[-1]} {text}" if text else NO_VALUE
         return [header, *rows]
 
     def _columns(self) -> dict[str, Array]:
@@ -345,7 +352,7 @@ class Summary(Report):
 
     def _draw_ratios(self, ax: "Axes", chosen: Array) -> None:
         self._draw_points(
-            ax, chosen, self.odds_ratio, self.odds_ratio_conf_int, "Odds ratios"
+            ax, chosen, self._estimable_ratios, self.odds_ratio_conf_int, "Odds ratios"
         )
         ax.axvline(1, color="0.6", linewidth=1)
         set_ratio_axis(ax)
@@ -393,6 +400,7 @@ class Summary(Report):
             for key in found
             if key == "b" or key.startswith("ci")
         }
+        ratios["b"] = self._estimable_ratios
         ratios["se"] = self._unit * self.std_error * self.odds_ratio
         return found | {
             key: np.where(is_sigma, found[key], each) for key, each in ratios.items()

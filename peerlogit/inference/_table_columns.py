@@ -129,20 +129,20 @@ def _statistics_of(
                     STATISTICS[key],
                     sample.of_effects(name, label) if is_effect else label,
                 )
-        for layer, count in sample.layers:
+        for layer, count in sample.layers if sample.n_groups else ():
             kind = "Ties" if layer in sample.layers_of_ties else "Groups"
             found[f"groups[{layer}]"] = f"{kind}: {labels.get(layer, layer)}", count
     return found
 
 
 def _rows_of(result: Report, names: list[str]) -> list[Row]:
-    is_summary = isinstance(result, Summary)
+    is_contrast = result._HAS_CONTRASTS
     is_shared = getattr(result, "_is_beta", np.zeros(len(names), dtype=bool))
     return [
         Row(
             name,
             own,
-            class_in(name, () if shared else result._classes, is_contrast=is_summary),
+            class_in(name, () if shared else result._classes, is_contrast=is_contrast),
         )
         for name, own, shared in zip(
             names, result.names.tolist(), is_shared, strict=True

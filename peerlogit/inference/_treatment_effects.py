@@ -25,6 +25,7 @@ from peerlogit.inference.effects._table_column import (
     declared_levels,
     levels_of,
 )
+from peerlogit.inference.effects._variables import ABSORBED
 from peerlogit.inference.results import EffectTable, Parts, columns_of
 from peerlogit.inference.results._report import as_plain_text
 from peerlogit.utils import (
@@ -228,7 +229,10 @@ def treatment_effects(
     if not analysis.uncertainty.has_error(intervention.whole.columns):
         errors[:] = np.nan
     notes = _notes_on_reach(analysis, intervention, treatment)
-    if not intervention.is_split_estimable(analysis.uncertainty):
+    if fitted.is_absorbed(treatment):  # though it may be in an interaction
+        values[:] = np.nan
+        notes.append(ABSORBED.format(show(treatment)))
+    elif not intervention.is_split_estimable(analysis.uncertainty):
         values[_needs_a_split(chances, float(baseline))] = np.nan
         notes.append(NOT_TOLD_APART.format(show(treatment)))
     largest = np.hypot(effects.noise, noise).max()
@@ -278,7 +282,12 @@ def _notes_on_reach(
 ) -> list[str]:
     """Say by which paths the model lets one person's treatment reach another."""
     notes = [INFLUENCE_NOTE] if analysis.has_beta else []
-    if intervention.ties is None and analysis.fitted.record.has_peers:
+    if layers := analysis.fitted.layers_that_share(treatment):
+        notes.append(
+            f"Whole groups of {layers[0]!r} were treated or not, so the data show only "
+            "what treating everyone does. Any other number rests on the model's form."
+        )
+    elif intervention.ties is None and analysis.fitted.record.has_peers:
         path = "only through people's outcomes" if analysis.has_beta else "by no path"
         notes.append(
             f"In this model the treatment reaches peers {path}. If it may reach them "

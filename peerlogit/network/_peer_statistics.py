@@ -4,11 +4,13 @@ from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.special import fdtrc
 
 from peerlogit.network._network import Network
+from peerlogit.network._rows import Rows
 from peerlogit.utils import Array, Matrix, owners_of
 
-_ROUNDING = 1e-12
+_ROUNDING, _BEYOND_CHANCE = 1e-12, 1e-4
 
 
 class PeerMatrix(NamedTuple):
@@ -240,3 +242,36 @@ class PeerAdder(NamedTuple):
 
 def mean_or_sum(averager: Averager, *, is_sum: bool) -> Averager | PeerAdder:
     return PeerAdder(averager) if is_sum else averager
+
+
+def likeness_in_edges(
+    network: Network, values: Array, chosen: Array | bool = True
+) -> float:
+    """Return how alike the chosen edges' members are in a value, which may be NaN.
+
+    That is the intraclass correlation, which is 1 only if no two members differ. It is
+    0 where the likeness is within chance, or the value is the same for everyone.
+    """
+    owners, own = owners_of(network.indptr), values[network.members]
+    is_kept = np.broadcast_to(chosen, network.n_edges)[owners] & ~np.isnan(own)
+    owners, own = np.unique(owners[is_kept], return_inverse=True)[1], own[is_kept]
+    sizes = np.bincount(owners)
+    if len(sizes) < 2 or len(own) == len(sizes) or not np.ptp(own):
+        return 0.0
+    means, df = (
+        np.bincount(owners, own) / sizes,
+        (len(sizes) - 1, len(own) - len(sizes)),
+    )
+    between = sizes @ (means - own.mean()) ** 2 / df[0]
+    within = np.sum((own - means[owners]) ** 2) / df[1]
+    if within <= _ROUNDING * between:
+        return 1.0
+    if fdtrc(*df, between / within) > _BEYOND_CHANCE:
+        return 0.0
+    return float((between - within) / (between + (sizes.mean() - 1) * within))
+
+
+def likeness_in_sampled_groups(rows: Rows, values: Array) -> float:
+    """Return that of a value by node, in the edges that have members without a row."""
+    has_no_row = ~rows.spread(np.ones(len(rows), dtype=bool))
+    return likeness_in_edges(rows.network, values, rows.network.count(has_no_row) > 0)

@@ -429,8 +429,8 @@ def test_the_vineyard_matches(reference):
         reference.read_csv(f"panels/vineyard/{name}.csv") for name in ("people", "ties")
     )
     text = "ill ~ lag(ill) + peer_mean(lag(ill)) + C(year)"
-    summary = summarize(
-        fit(text, vines, id="id", time="year", ties=ties, fit_degree=True), vines
-    )
+    model = fit(text, vines, id="id", time="year", ties=ties, fit_degree=True)
+    with pytest.warns(UserWarning, match="One person's waves are more alike"):
+        summary = summarize(model, vines)
     found = [*summary.estimate[[1, 2, -1]], summary.std_error[-1]]
     assert_allclose(found, [1.8855, -0.0245, 0.0491, 0.0091], atol=1e-4)

@@ -62,12 +62,14 @@ def test_a_sum_is_over_each_tie_by_its_weight(table, is_directed):
 
 
 def test_peers_without_a_value_count_as_the_mean_of_the_others(table):
-    table = table.assign(x=table.x.mask(table.who % 4 == 0), size=table.home * 0 + 12)
-    model = fit("y ~ peer_sum(x)", table, groups="home", sizes="size", interaction=None)
+    table = table.assign(x=table.x.mask(table.who % 4 == 0))
+    model = fit("y ~ peer_sum(x)", table, groups="home", interaction=None)
     homes = table.groupby("home").x
     totals = homes.transform("sum") - table.x.fillna(0)
     means = totals / (homes.transform("count") - table.x.notna())
-    expected = 11 * means.where(np.isfinite(means), table.x.mean())
+    expected = (homes.transform("size") - 1) * means.where(
+        np.isfinite(means), table.x.mean()
+    )
     assert_allclose(columns(model, table)[:, 0], expected, atol=1e-9)
 
 

@@ -66,7 +66,9 @@ def test_sizes_keep_the_others_as_hidden_peers(survey, index):
         cross_val_predict(by_formula, table, table.y, **options),
         atol=1e-5,
     )
-    assert_allclose(sized.peer_mean(table.x)[:2], table.x.iloc[[1, 0]])
+    n_others = len(sized.edges[0]) - 1
+    total = table.x.iloc[[1, 0]] + (n_others - 1) * table.x.mean()
+    assert_allclose(sized.peer_mean(table.x)[:2], total / n_others)
 
 
 def test_a_lone_sampled_member_has_peers_and_homes_stay_in_their_villages():

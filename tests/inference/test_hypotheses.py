@@ -66,6 +66,7 @@ def test_a_bad_hypothesis_is_named(summary, text, reason):
 
 
 def test_a_printed_column_has_one_style(summary):
-    lines = [line.split() for line in str(summary).splitlines()[3:]]
+    lines = str(summary).splitlines()[3:][: len(summary.names)]
+    lines = [line.split()[:-2] for line in lines]  # without the odds ratio's interval
     assert len({len(line[-7].partition(".")[2]) for line in lines}) == 1
     assert float(next(line[-7] for line in lines if line[0] == "rent")) != 0

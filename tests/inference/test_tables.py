@@ -144,7 +144,7 @@ def test_a_row_is_kept_dropped_and_labelled_by_its_own_name(table):
     )
     text = "will_vote ~ net_pay + net_pay2 + I(net_pay**2) + band + kind:net_pay"
     summary = summarize(fit(text, odd, groups="my_home"), odd)
-    assert len({len(line) for line in str(summary).splitlines()[2:]}) == 1
+    assert len({len(line) for line in str(summary).splitlines()[2:-3]}) == 1
     for name in summary.names:
         kept = regression_table(summary, keep=[name], labels={name: "Mine"})
         assert kept.df.loc["coef"].index.tolist() == ["Mine"]

@@ -14,6 +14,8 @@ from peerlogit.model import conditional_mean, conditional_variance, signs_of
 from peerlogit.utils import Array
 
 _MOST_STEPS, _TOLERANCE, _VARIANCE_STEPS = 50, 1e-3, 20
+#: The largest τ², beyond which every group's outcomes would be all alike.
+_MOST_SPREAD = 25
 
 
 class SwapFit:
@@ -65,6 +67,13 @@ def shrunken_effects(problem: Problem, offsets: Array) -> Shrinkage:
     groups, weights = np.minimum(groups, count), problem.known_weights
     if weights is not None:
         weights = weights / weights[weights > 0].mean()
+    # A column such as year:arm can set the groups' offsets further apart than any τ
+    # would. The effects then first undo that, and only what is left is shrunk.
+    levels = np.bincount(groups, offsets, count + 1) / np.bincount(
+        groups, None, count + 1
+    ).clip(1)
+    levels *= levels[groups].var() > _MOST_SPREAD
+    offsets = offsets - levels[groups]
     effects = np.full(count + 1, -offsets.mean())
     spread = 0.25
     for _ in range(_MOST_STEPS):
@@ -84,10 +93,10 @@ def shrunken_effects(problem: Problem, offsets: Array) -> Shrinkage:
             centre = pull @ shrink / precision.sum()
             surprise = (pull - information * centre) * shrink
             excess = surprise @ surprise - precision.sum()
-            spread = np.clip(spread + excess / (precision @ precision), 0, 25)
+            spread = np.clip(spread + excess / (precision @ precision), 0, _MOST_SPREAD)
         target = np.append(centre + spread * surprise, centre)
         step = np.clip(target - effects, -0.5, 0.5)
         effects += step
         if np.abs(step).max() < _TOLERANCE:
             break
-    return Shrinkage(effects[:-1], information, float(spread))
+    return Shrinkage((effects - levels)[:-1], information, float(spread))

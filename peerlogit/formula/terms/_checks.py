@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from peerlogit.formula._held_table import HeldTable
 from peerlogit.formula._parsing import Parsed
 from peerlogit.formula.terms._design import FormulaDesign, Inputs
 from peerlogit.formula.terms._factors import IDLE, Values
@@ -16,6 +17,8 @@ if TYPE_CHECKING:
     from pandas import DataFrame, Series
 
 _ROWS_TRIED = 200
+#: With more likeness within groups, a group's members say more than the table does.
+_MOST_LIKENESS = 0.1
 
 
 def warn_of_lost_values(parsed: Parsed, values: dict[str, Values], rows: Array) -> None:
@@ -142,3 +145,17 @@ def people_without_peers(
             )
             found.append((note, bool(low > 0 or high < 0)))
     return found
+
+
+def warn_of_alike_unsampled(parsed: Parsed, people: HeldTable) -> None:
+    """Warn where the table's mean is a poor stand-in for a group's other members."""
+    sources = (key.source for key in parsed.sides.inputs if isinstance(key, PeerTerm))
+    for source in dict.fromkeys(sources):
+        if _MOST_LIKENESS < (likeness := people.likeness_of(source)) < 1:
+            warn(
+                f"Members of a group are alike in {str(source)!r} (intraclass "
+                f"correlation {likeness:.2f}), but those who were not sampled get the "
+                "whole table's mean of it. Its peer term then varies too little, so "
+                "its coefficient and its effects are too large. If you know each "
+                "group's own share or mean, use that as a column instead."
+            )

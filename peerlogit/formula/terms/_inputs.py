@@ -148,7 +148,12 @@ class Context:
         values = np.where(origins == NOBODY, np.nan, known[origins])
         is_placed = nodes != NOBODY
         values[nodes[is_placed]] = column.to_numpy(float, na_value=np.nan)[is_placed]
-        if self.people.fills_unsampled and self.identity.network.n_unsampled:
+        # A value of whole groups, as in a cluster trial, holds for the unsampled too.
+        is_of_groups = self.people.likeness_of(key.source) == 1
+        has_unsampled = (
+            self.people.fills_unsampled and self.identity.network.n_unsampled
+        )
+        if has_unsampled and not is_of_groups:
             is_moved = is_edit and self.moves_unsampled
             values[self._is_unsampled] = (
                 column.astype(float).mean() if is_moved else typical
@@ -167,6 +172,9 @@ class Context:
                 if (is_lost := np.isnan(by_node)).any():
                     alike = gatherer.over_peers(np.full((len(values), 1), typical))
                     by_node[is_lost] = alike[is_lost, 0]
+                    if is_of_groups and not key.is_sum:  # for a group's only row
+                        is_lost &= ~np.isnan(values)
+                        by_node[is_lost] = values[is_lost]
                 found[is_placed] = by_node[nodes[is_placed]]
                 found[self.people.has_no_value(key.source, nodes)] = np.nan
         if len(means) > 1:

@@ -102,18 +102,17 @@ def analytic_covariance(
         else:
             is_void |= _of_one_cluster(H, problem, clusters.codes)
         clusters = clusters.counting(weights)
-        factors = (
-            parts.jackknife(clusters)
-            if method == "jackknife"
-            else parts.sandwich(clusters)
-        )
+        if method == "jackknife":
+            factors, doubts = parts.jackknife(clusters)
+        else:
+            factors, doubts = parts.sandwich(clusters), ()
     matrix = H.without_gauge(factors.matrix)
     return Covariance(
         matrix=matrix,
         is_void=is_void | (matrix.diagonal() <= 0),
         method="jackknife" if method == "jackknife" else "clustered",
         df=clusters.df,
-        doubts=parts.doubts + doubts_of_clusters(clusters, method),
+        doubts=parts.doubts + doubts + doubts_of_clusters(clusters, method),
         factors=factors,
         clusters=clusters,
     )

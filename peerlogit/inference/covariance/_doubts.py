@@ -9,7 +9,8 @@ from peerlogit.inference.covariance._independent_groups import (
     count_independent_groups,
     groups_needed,
 )
-from peerlogit.utils import adder, show
+from peerlogit.network import likeness_in_sampled_groups
+from peerlogit.utils import adder, first_few, show
 
 #: The usual rule of thumb for a normal approximation to a class's coefficients.
 _ENOUGH_OF_A_CLASS = 10
@@ -33,8 +34,9 @@ def doubts_of(
                 f"few to trust its interval, which may be too narrow. About {needed} "
                 f"are needed: {cure}, and compare with method='bootstrap'."
             )
-    if note := _waves_alike(fitted, problem, covariance):
-        notes.append(note)
+    for check in (_waves_alike, _groups_own_columns):
+        if note := check(fitted, problem, covariance):
+            notes.append(note)
     n_cut = problem.hidden_peers.sum() - problem.rows.take(problem.hidden_peers).sum()
     if n_cut > problem.rows.network.n_unsampled:
         notes.append(
@@ -99,7 +101,35 @@ def _waves_alike(fitted: FittedModel, problem: Problem, covariance: Covariance) 
         return ""
     return (
         "One person's waves are more alike than the model explains, but these errors "
-        "take them for independent. For what stays the same in a person, the errors "
-        f"should be about {widening:.1f} times as large. Pass cluster={waves.id!r}, or "
+        "take them for independent. The right errors "
+        f"may be up to {widening:.1f} times as large. Pass cluster={waves.id!r}, or "
         "clusters that each hold all of a person's waves."
+    )
+
+
+def _groups_own_columns(
+    fitted: FittedModel, problem: Problem, covariance: Covariance
+) -> str:
+    """Say where unsampled members lack a strong column that their group shares."""
+    rows, X, layout = problem.rows, problem.X, problem.layout
+    if not (rows.network.n_unsampled and isinstance(X, np.ndarray)):
+        return ""
+    is_clear = layout.split(
+        fitted.coefficients.flat**2 > 4 * covariance.matrix.diagonal()
+    )
+    strong = np.flatnonzero(
+        is_clear.coef.reshape(X.shape[1], problem.family.width).any(axis=1)
+    )
+    names = [
+        fitted.features[at]
+        for at in (strong if is_clear.beta.any() else ())
+        if likeness_in_sampled_groups(rows, rows.spread(X[:, at], np.nan)) == 1
+    ]
+    if not names:
+        return ""
+    return (
+        f"Whole groups share their value of {first_few(names)}, but the members who "
+        "were not sampled get one typical score in every group. So that coefficient "
+        "takes in their part too, and its effects are too large. For its total effect, "
+        "fit without sizes=, and pass cluster=."
     )

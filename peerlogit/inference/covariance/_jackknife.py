@@ -19,6 +19,14 @@ from peerlogit.utils import Array
 #: A Hessian is kept for each cluster. This many entries are a gigabyte.
 _MOST_CURVATURE_ENTRIES = 2**27
 _LEAST_EIGENVALUE = 1e-8  # of a curvature with a unit diagonal; less is rounding
+#: A step that moves one row in a hundred by this much, in half log-odds, goes where the
+#: curvature is another. Only the few longest steps are tried.
+_FAR_MOVE, _STEPS_TRIED = 0.3, 3
+_FALLS_SHORT = (
+    "Leaving out one cluster moves the estimates far. The jackknife takes one step for "
+    "each refit, which then falls short, so the intervals may be much too narrow. "
+    "Merge rare levels, or trim extreme weights."
+)
 
 
 class ClusterScores(NamedTuple):
@@ -66,7 +74,8 @@ class ClusterScores(NamedTuple):
             clusters.outer_products(self.scores) + self.crossing, self.inverse
         )
 
-    def jackknife(self, clusters: Clusters) -> Sandwich:
+    def jackknife(self, clusters: Clusters) -> tuple[Sandwich, tuple[str, ...]]:
+        """Return the covariance, with a doubt if one step cannot stand for a refit."""
         H, (count, n_params) = self.H, self.scores.shape
         if count * n_params**2 > _MOST_CURVATURE_ENTRIES:
             raise ValueError(
@@ -84,4 +93,9 @@ class ClusterScores(NamedTuple):
         steps = np.einsum("gij,gj->gi", vectors, along)
         meat = clusters.jackknife_products(steps)
         meat += self.inverse @ H.scaled(self.crossing) @ self.inverse
-        return Sandwich(H.back, np.eye(n_params), meat)
+        longest = steps[np.argsort(np.linalg.norm(steps, axis=1))[-_STEPS_TRIED:]]
+        moves = (np.abs(H.design.matvec(each / H.scale)) for each in longest)
+        is_far = max(np.quantile(each, 0.99) for each in moves) > _FAR_MOVE
+        return Sandwich(H.back, np.eye(n_params), meat), (
+            _FALLS_SHORT,
+        ) if is_far else ()

@@ -74,7 +74,11 @@ def changes_of(
         return
     names = [variables] if isinstance(variables, str) else list(variables)
     for name in progress(names, len(names), "Variables", verbose):
-        yield from Editor(fitted, name).changes()
+        for change in Editor(fitted, name).changes():
+            if fitted.is_absorbed(name):
+                yield Change(change.name, None, note=ABSORBED.format(change.name))
+            else:
+                yield change
 
 
 class _UrnColumn(TableColumn):
@@ -334,6 +338,10 @@ class Editor:
         return slopes
 
 
+ABSORBED = (
+    "The effect of {} is NaN, because the data cannot estimate it: it never varies "
+    "within a group, so the fixed effects absorb it. Use random_effects."
+)
 _UNDEFINED = (
     "The effect of {} is NaN, because some term has no value after that change. Use "
     "spillover for a change that stays within the range that was fitted."

@@ -28,7 +28,7 @@ def set_ratio_axis(ax: "Axes") -> None:
 
     ax.set_xscale("log")
     decades = np.log10(ax.get_xlim()[1] / ax.get_xlim()[0])
-    locator = ticker.LogLocator(subs=(1,) if decades > 4 else (1, 2, 5))
+    locator = ticker.LogLocator(subs=(1,) if decades > 2 else (1, 2, 5))
     ax.xaxis.set_major_locator(ticker.AutoLocator() if decades < 1 else locator)
     ax.xaxis.set_major_formatter("{x:g}")
     ax.xaxis.set_minor_locator(ticker.NullLocator())

@@ -47,6 +47,9 @@ class Report(ABC):
     #: The columns whose digits the intervals do not decide.
     _IN_OTHER_UNITS: ClassVar[tuple[str, ...]] = ()
 
+    #: Whether each class's rows set it against the first class.
+    _HAS_CONTRASTS: ClassVar[bool] = False
+
     names: Array
     notes: tuple[str, ...]
     positive_class: object
@@ -139,7 +142,14 @@ class Report(ABC):
 
     def _label_rows(self, ax: "Axes", chosen: Array, labels: Mapping[str, str]) -> None:
         names = self.names[chosen].tolist()
-        rows = [Row(name, name, class_in(name, self._classes)) for name in names]
+        rows = [
+            Row(
+                name,
+                name,
+                class_in(name, self._classes, is_contrast=self._HAS_CONTRASTS),
+            )
+            for name in names
+        ]
         words = labels_of_rows(rows, labels, TEMPLATE) if labels else {}
         texts = [self._label(name, words.get(name, name)) for name in names]
         ax.set_yticks(range(len(chosen)), [as_plain_text(each, ax) for each in texts])
