@@ -47,6 +47,8 @@ class ColumnMetric:
     width: int = 1
     #: The columns' means, where the metric centres what the design could not.
     means: Array | None = None
+    #: Whether X's columns were of about one size, so that none held an extreme value.
+    are_alike: bool = False
 
     def solve(self, gradient: Array) -> Array:
         """Multiply by the metric's inverse."""
@@ -90,11 +92,11 @@ def diagonal_metric(
     # Columns of about one size get the same. Then the ridge's own metric is kept, and
     # the steps never stray into directions that only the ridge would lead back from.
     of_x = sizes[1 : 1 + loss.design.X.shape[1]]
-    if len(of_x) and of_x.max() < _ALIKE * of_x.min():
+    if are_alike := bool(len(of_x) and of_x.max() < _ALIKE * of_x.min()):
         of_x[:] = of_x.mean()
     diagonal = _by_parameter(sizes, of_fields, loss) + penalty.ridge * penalty.is_theta
     diagonal = np.where(diagonal > 0, diagonal, 1.0)
-    return ColumnMetric(diagonal, None, loss.family.width, means)
+    return ColumnMetric(diagonal, None, loss.family.width, means, are_alike)
 
 
 def gram_metric(

@@ -104,7 +104,9 @@ class LimitedDescent:
             # The stiffest direction shortens the steps along all the others.
             error *= max(self._metric.greatest_stiffness / _USUAL_STIFFNESS, 1)
             is_rough = objective.design.dtype != np.float64
-            if length <= least_length or (is_rough and _is_noise(lengths)):
+            if length <= least_length or (
+                is_rough and (error <= tol or _is_noise(lengths))
+            ):
                 return _after_last_step(point, target)
             if error <= tol or len(lengths) > next_check:
                 next_check *= 2
@@ -143,6 +145,8 @@ class LimitedDescent:
         """
         # No correlation of columns gives a greater stiffness than their number.
         has_missed_rows = self._metric.greatest_stiffness > len(params)
+        if self._sizes.are_alike and not has_missed_rows:
+            return False
         self.has_extremes |= has_missed_rows
         sizes = self._measure_sizes(params)
         ratios = sizes.diagonal / self._sizes.diagonal
