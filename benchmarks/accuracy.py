@@ -93,6 +93,7 @@ def trees(X, y, H, train, test):
     totals = counts.sum(axis=1, keepdims=True)
     shares = counts / np.where(totals > 1e-9, totals, np.nan)
     columns = np.column_stack([X, H.peer_mean(X), shares, totals, H.degrees])
+    columns = columns[:, ~np.isnan(columns[train]).all(axis=0)]  # which trees refuse
     model = boosted_trees().set_params(max_iter=100 if len(train) > 1000 else 40)
     return model.fit(columns[train], y[train]).predict_proba(columns[test])
 

@@ -144,7 +144,10 @@ def judge(X, y, C, l1_ratio):
 def loosest(fit, is_accurate, limit):
     """Return the time and the call of the loosest accurate fit, if within the limit."""
     for tol in TOLERANCES:
-        found = within(limit, partial(fit, tol=tol))
+        try:
+            found = within(limit, partial(fit, tol=tol))
+        except np.linalg.LinAlgError:  # glum's, on collinear columns without a penalty
+            break
         if found is None or found[0] > limit:
             break
         if is_accurate(found[1]):

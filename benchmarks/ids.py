@@ -142,9 +142,14 @@ def at_scale(n_rows):
     table = made_up(n_rows)
     model, X = ours(table, table.X)
     seconds = timed(lambda: model.fit(X, table.y))[0]
-    updating = timed(lambda: model.update(X[:1000], table.y[:1000]).predict(X[:1000]))[
-        0
-    ]
+
+    def update_and_predict(year):
+        later, shift = X[:1000], np.timedelta64(365 * year, "D")
+        later = later.assign(**{name: later[name] + shift for name in TIMES})
+        return model.update(later, table.y[:1000]).predict(later)
+
+    update_and_predict(1)  # which builds the indexes
+    updating = timed(partial(update_and_predict, 2))[0]
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
     return (
         duration(seconds),
