@@ -21,11 +21,11 @@ def within(seconds, call):
     signal.signal(signal.SIGALRM, stop)
     try:
         signal.setitimer(signal.ITIMER_REAL, seconds)
-        found = timed(call)
-        signal.setitimer(signal.ITIMER_REAL, 0)
+        return timed(call)
     except KeyboardInterrupt:
         return None
-    return found
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
 
 
 def race(calls, is_right, repeats=5):
