@@ -97,7 +97,7 @@ class Solver:
         follower.hessian = follower.descent = None
         solution = self.stopping.run(self._steps(loss, start, follower))
         if solution.runaways is None:
-            runaways = self._separating(loss, solution.params)
+            runaways = self._separating(loss, solution.params, follower)
             solution = solution._replace(runaways=runaways)
         follower.is_near = solution.converged and not solution.separating.any()
         return solution
@@ -167,13 +167,17 @@ class Solver:
         value = point.loss + point.gradient @ step + square / 2
         return Solution(target, value, True, nobody)
 
-    def _separating(self, loss: Loss, params: Array) -> Array:
+    def _separating(self, loss: Loss, params: Array, follower: Follower) -> Array:
         """Look for separation, where the steps themselves have not ruled it out."""
         unlimited = self.penalty.unlimited
         count = int(unlimited.sum())
         if count > MAX_FULL_METRIC:
             return separating_wide_columns(loss, params, unlimited)
-        if self.name == "pgd" and self.stopping.tol <= _TOL_THAT_SHOWS_SEPARATION:
+        is_close = (
+            self.name == "pgd" and self.stopping.tol <= _TOL_THAT_SHOWS_SEPARATION
+        )
+        # Without a penalty, cheap steps went that close whatever the tolerance.
+        if is_close or (follower.descent and unlimited[self.penalty.is_theta].any()):
             return separating_columns(loss, params, unlimited)
         # These steps may have stopped long before any row was predicted perfectly.
         marked, tol = np.zeros(len(params), dtype=bool), _SEPARATION_STOPPING.tol
