@@ -2,6 +2,7 @@
 
 import signal
 import time
+from contextlib import suppress
 
 import numpy as np
 
@@ -19,13 +20,13 @@ def within(seconds, call):
         raise KeyboardInterrupt
 
     signal.signal(signal.SIGALRM, stop)
-    try:
-        signal.setitimer(signal.ITIMER_REAL, seconds)
-        return timed(call)
-    except KeyboardInterrupt:
-        return None
-    finally:
-        signal.setitimer(signal.ITIMER_REAL, 0)
+    with suppress(KeyboardInterrupt):
+        try:
+            signal.setitimer(signal.ITIMER_REAL, seconds)
+            return timed(call)
+        finally:
+            signal.setitimer(signal.ITIMER_REAL, 0)
+    return None
 
 
 def race(calls, is_right, repeats=5):

@@ -336,3 +336,16 @@ def test_reused_ids_and_a_doubled_batch_are_noticed():
     model = PeerGroupClassifier(**TIMED).fit(X[:900], y[:900])
     with pytest.warns(UnknownRowsWarning, match="100 of these 200 rows"):
         model.update(X.iloc[twice], y[twice])
+
+
+def test_the_same_groups_may_come_each_day_without_ids():
+    table, y = orders()
+    X = table.drop(columns="id")
+    model = PeerGroupClassifier(**TIMED).fit(X, y)
+    for day in (1, 2, 3):
+        later = X[:300].assign(time=100_000 + day, known=100_000 + day)
+        model.update(later, y[:300])
+    probe = X[:1].assign(time=100_004)
+    assert shop_peers(model, probe) == [
+        sum(X.shop[X.known < 100_004] == X.shop[0]) + 3 * sum(X.shop[:300] == X.shop[0])
+    ]

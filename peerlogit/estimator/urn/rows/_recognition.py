@@ -122,6 +122,8 @@ class Recogniser:
                 is_found, len(self.record.rows) + found.nodes, NOBODY
             )
             match = found if is_found.all() or not match.doubt else match
+        if self._is_after_the_fit(asked.times) and (places == NOBODY).all():
+            match = match._replace(doubt="")  # the same shops may well come each day
         persons = (places + 1).astype(np.uint64)
         if len(self.hashes):
             values = hash_column(asked.evidence.signatures)
@@ -129,6 +131,9 @@ class Recogniser:
             is_old = (persons == NO_PERSON) & np.isin(keys, self.hashes)
             persons[is_old] = keys[is_old]
         return persons, advice_on(match)
+
+    def _is_after_the_fit(self, times: Array) -> bool:
+        return self.times is not None and bool(times.min() > self.times.max())
 
     def _describe(self, asked: Asked) -> Description:
         given = describe(self.record, asked.evidence)
