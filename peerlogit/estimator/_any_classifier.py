@@ -99,7 +99,7 @@ class PeerGroupClassifier(MetaEstimatorMixin, PeerClassifier):
         :class:`PeerGroupLogisticRegression`, and averages over unknown peers.
     fit_degree : bool, default=True
         Whether to fit a coefficient for the number of peers in each layer. The urn
-        takes log(1 + known peers), and on a hypergraph log(1 + degree) too, within the
+        takes log(1 + known peers), or on a hypergraph log(1 + degree), within the
         range that the fit saw.
     n_sweeps : int, default=100
         As in :class:`PeerGroupLogisticRegression`. The urn needs none.
@@ -356,7 +356,8 @@ class PeerGroupClassifier(MetaEstimatorMixin, PeerClassifier):
             ``known_peers``, which is 0 where no label matched; their ``share`` in
             ``classes_[1]``; and the ``log_odds`` that the layer adds. With the line
             "(covariates)", those add up to :meth:`decision_function`. More than two
-            classes get a line for each ``class``.
+            classes get a line for each ``class``. On a hypergraph, ``known_peers``
+            counts a peer once for each shared edge, and ``share`` is weighted by ties.
 
         Examples
         --------

@@ -242,7 +242,8 @@ class Hypergraph(Constructors):
         ----------
         X : vector, matrix, sparse matrix or table
             A row for each node. Each value of Z is a weighted mean of X's column, from
-            which missing values are left out. With none in reach, it is NaN.
+            which missing values are left out. It is NaN where the nearest value is too
+            far to count: about 90 ties away, at the default ``restart``.
         restart : float in (0, 1], default=0.25
             The share of a row's own values that is kept. Less reaches farther, and
             takes longer. 1 changes nothing.

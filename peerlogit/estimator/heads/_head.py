@@ -41,6 +41,10 @@ class Query(NamedTuple):
             return None
         return read_outcomes(given, "outcomes", self.X.shape[0], self.scorer.classes)
 
+    def require_rows(self) -> None:
+        if not self.X.shape[0]:
+            raise ValueError("X has no rows. Pass at least one.")
+
 
 @dataclass(frozen=True)
 class ScoreStep:

@@ -92,8 +92,7 @@ class UrnHead(Head):
 
     def _read(self, query: Query, outcomes: Array | None) -> tuple[Batch, Register]:
         """Return a prediction's rows, and a register that has all their labels."""
-        if not query.X.shape[0]:
-            raise ValueError("X has no rows. Pass at least one.")
+        query.require_rows()
         times, known_at = self._times(query, outcomes)
         keys, register = self.known.place(query, times)
         scores = query.scorer.scores(query.X, keys.nodes)

@@ -45,6 +45,8 @@ _LONGEST_WALK = 4
 _COLUMNS_PER_WALK = 12
 #: Rows are counted in runs whose memberships hold about this many values.
 _VALUES_PER_RUN = 2**21
+#: What a node offers its peers starts with these marks, and goes on with its counts.
+_IS_THERE, _IS_KNOWN, _IS_TOLD, _N_MARKS = range(4)
 
 
 class Counts(NamedTuple):
@@ -52,8 +54,7 @@ class Counts(NamedTuple):
 
     #: Layers × tables × rows × classes.
     tables: Array
-    #: Layers × rows: the degree, and the known peers, once for each edge that is
-    #: shared.
+    #: Layers × rows: the degree, and the known peers, once for each shared edge.
     degrees: Array
     n_known: Array
 
@@ -106,10 +107,22 @@ class KnownOutcomes:
         changed[nodes] = outcomes
         return replace(self, outcomes=changed)
 
+    def _grown(self, network: Network, told: Newcomers) -> Self:
+        """Return the same outcomes, and those of newcomers, on a grown network."""
+        n_new = network.n_nodes - self.network.n_nodes
+        outcomes = np.append(self.outcomes, np.full(n_new, UNKNOWN))
+        outcomes[told.nodes] = told.outcomes
+        folds = np.append(self.folds, deal_folds(network, 0)[self.network.n_nodes :])
+        return replace(self, network=network, outcomes=outcomes, folds=folds)
+
+    @cached_property
+    def _degrees(self) -> Array:
+        return self.network.degrees().T
+
     @cached_property
     def _discounts(self) -> Array:
         """Layers × nodes of 1 / √degree. Someone alone counts as the least tied do."""
-        degrees = self.network.degrees().T
+        degrees = self._degrees
         least = np.min(
             degrees, axis=1, where=degrees > 0, initial=np.inf, keepdims=True
         )
@@ -156,32 +169,40 @@ class KnownOutcomes:
         """
         shape = self.network.n_layers, len(nodes)
         tables = np.zeros((shape[0], N_TABLES, shape[1], self.n_classes))
-        counts, rows = (
-            Counts(tables, *np.zeros((2, *shape))),
-            np.flatnonzero(nodes != NOBODY),
-        )
-        is_fitted = (nodes != NOBODY) & (nodes < self.network.n_nodes)
-        directory = directory_of(network)
-        memberships = directory.edges_by_node[nodes[rows]]
+        counts = Counts(tables, *np.zeros((2, *shape)))
+        rows = np.flatnonzero(nodes != NOBODY)
+        nodes, directory = nodes[rows], directory_of(network)
+        is_fitted = nodes < self.network.n_nodes
+        fitted, memberships = nodes[is_fitted], directory.edges_by_node[nodes]
         for at, layer in enumerate(layers):
-            far, passed = self._walks[layer]
+            walked, passed = self._walks[layer]
             offered = partial(self._offered, layer, passed, told)
             own = _in_layer(memberships, directory.all_edges.layers[at])
-            sums = _over_peers(directory.all_edges, own, nodes[rows], offered)
-            counts.degrees[layer, rows], counts.n_known[layer, rows] = sums[:, :2].T
-            by_table = sums[:, 2:].reshape(len(rows), N_TABLES, self.n_classes)
-            tables[layer][:, rows] = by_table.swapaxes(0, 1)
-            # A newcomer takes one step from their peers. The fitted have walked
-            # already.
-            degrees = counts.degrees[layer, :, None]
-            tables[layer, -1] /= np.sqrt(np.where(degrees > 0, degrees, 1))
-            tables[layer, -1, is_fitted] = far[nodes[is_fitted]]
+            sums = _over_peers(directory.all_edges, own, nodes, offered)
+            degrees = sums[:, _IS_THERE]
+            near, discounted, far = np.split(sums[:, _N_MARKS:], N_TABLES, axis=1)
+
+            # A newcomer takes one step from their peers. The fitted have walked.
+            far /= np.sqrt(np.where(degrees > 0, degrees, 1))[:, None]
+            far[is_fitted] = walked[fitted]
+            # Those walks know of no new tie or newcomer's outcome. As the tables were
+            # fitted together, near counts that had them alone could pull the wrong way.
+            has_news = sums[:, _IS_TOLD] > 0
+            has_news[is_fitted] |= ~np.isclose(
+                degrees[is_fitted], self._degrees[layer, fitted], atol=0
+            )
+            if has_news.any():
+                far[has_news] = self._grown(network, told)._walk(at)[0][nodes[has_news]]
+
+            tables[layer][:, rows] = near, discounted, far
+            counts.degrees[layer, rows] = degrees
+            counts.n_known[layer, rows] = sums[:, _IS_KNOWN]
         return counts
 
     def _offered(
         self, layer: int, passed: Array, told: Newcomers, nodes: Array
     ) -> Array:
-        """Return what each node offers its peers: being there, being known, and counts.
+        """Return what each node offers its peers: its marks, and then its counts.
 
         A newcomer without an outcome is not there, so a batch of them changes nothing.
         """
@@ -192,15 +213,12 @@ class KnownOutcomes:
         if len(told.nodes):
             places = told.nodes.searchsorted(nodes).clip(max=len(told.nodes) - 1)
             is_told = told.nodes[places] == nodes
-            outcomes[is_told], weights[is_told] = (
-                told.outcomes[places[is_told]],
-                discounts.max(),
-            )
+            outcomes[is_told] = told.outcomes[places[is_told]]
+            weights[is_told] = discounts.max()
         is_known, near = outcomes != UNKNOWN, _as_rows(outcomes, self.n_classes)
         onward = passed[fitted] * is_fitted[:, None]
-        return np.column_stack(
-            [is_fitted | is_known, is_known, near, near * weights[:, None], onward]
-        )
+        marks = is_fitted | is_known, is_known, is_known & ~is_fitted
+        return np.column_stack([*marks, near, near * weights[:, None], onward])
 
 
 def _as_rows(outcomes: Array, n_classes: int) -> Array:
@@ -224,7 +242,7 @@ def _over_peers(
     """Add up what each node's peers offer, reading only the nodes' own edges.
 
     Each edge adds its weight times the mean over the other members who are there. The
-    second column, which counts the known, is added up plainly.
+    known are counted plainly.
     """
     edges, places = renumbered(memberships.indices, network.n_edges)
     owners, members = runs_of(network.indptr, network.members, edges)
@@ -233,19 +251,16 @@ def _over_peers(
     incidence = sp.csr_array(
         (np.ones(len(owners)), columns, starts), (len(edges), len(people))
     )
-    totals, own, weights = (
-        incidence @ offered(people),
-        offered(nodes),
-        network.weights[edges],
-    )
+    totals, own = incidence @ offered(people), offered(nodes)
+    weights = network.weights[edges]
     sums = np.empty(own.shape)
     size = _VALUES_PER_RUN * len(nodes) // max(len(places) * own.shape[1], 1) + 1
     for rows in split_range(len(nodes), size):
         ends = memberships.indptr[rows.start : rows.stop + 1]
         mine, holders = places[ends[0] : ends[-1]], owners_of(ends)
         others = totals[mine] - own[rows][holders]
-        n_known = others[:, 1] * (weights[mine] > 0)
-        others *= (weights[mine] / others[:, 0].clip(1))[:, None]
-        others[:, 1] = n_known
+        n_known = others[:, _IS_KNOWN] * (weights[mine] > 0)
+        others *= (weights[mine] / others[:, _IS_THERE].clip(1))[:, None]
+        others[:, _IS_KNOWN] = n_known
         sums[rows] = adder(holders, len(ends) - 1) @ others
     return sums.clip(0)

@@ -32,8 +32,8 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 _ONLY_TO_PREDICT = (
-    " But hypergraph= is only for a prediction: explain takes just the nodes of the "
-    "fitted hypergraph, so fit again with one that has these people."
+    " For explain, only id= will do: it has no hypergraph=, and takes just the nodes "
+    "of the fitted one."
 )
 _NOBODY_TOLD = Newcomers(np.zeros(0, dtype=np.intp), np.zeros(0, dtype=np.intp))
 
@@ -68,14 +68,10 @@ class TiesHead(Head):
                 IdentifiabilityWarning,
             )
         weights = None if record.weights is None else record.weights[rows]
-        scores, outcomes = (
-            scorer.scores(X, record.rows.nodes)[rows],
-            record.outcomes[rows],
-        )
         pulls, own = fit_pulls(
             counts,
-            scores,
-            outcomes,
+            scorer.scores(X, record.rows.nodes)[rows],
+            record.outcomes[rows],
             weights,
             record.family,
             settings,
@@ -96,6 +92,7 @@ class TiesHead(Head):
 
         ``remark`` is added to any warning about who the rows are.
         """
+        query.require_rows()
         identity = self._identify(query)
         if identity.doubt:
             warn(identity.doubt + remark, UnknownRowsWarning)
@@ -105,10 +102,8 @@ class TiesHead(Head):
             refuse_negative_weights(network)
         if not identity.n_fitted:  # other people, of whom nothing is known yet
             network = in_layers(network, np.array(layers), known.network.layer_names)
-            layers, nobody = (
-                list(range(network.n_layers)),
-                np.full(network.n_nodes, UNKNOWN),
-            )
+            layers = list(range(network.n_layers))
+            nobody = np.full(network.n_nodes, UNKNOWN)
             known = KnownOutcomes(
                 network, nobody, deal_folds(network, 0), known.n_classes
             )

@@ -23,14 +23,18 @@ _LEAST_SPREAD = 0.3
 
 @dataclass(frozen=True)
 class TiePulls:
-    """A fitted model. Each array but ``shares`` has a first axis of layers."""
+    """A fitted model. Each array but ``shares`` has a first axis of layers.
+
+    Updates bring more outcomes than the fit saw. So no column counts the known peers,
+    whose number would drift, and each field is held within the range that was fitted.
+    """
 
     shares: Array
-    #: κ and the coefficient of each table.
+    #: For each table: κ, the lowest and the highest field, and the coefficient.
     strengths: Array
+    field_range: Array
     beta: Array
-    #: For log(1 + degree) and log(1 + known peers): the lowest and the highest that the
-    #: model tells apart, and the coefficient, with a last axis for over two classes.
+    #: The same for log(1 + degree), whose coefficient has an axis for over two classes.
     degree_range: Array
     of_degree: Array
 
@@ -38,20 +42,18 @@ class TiePulls:
         """Return all that each layer adds to each row's drive."""
         family = family_of(len(self.shares))
         fields = _fields(counts, self.strengths, self.shares)
-        pulls = np.einsum("lt,lti...->li...", self.beta, fields)
-        degrees = within_range(_log_degrees(counts), self.degree_range)
-        pulls += np.einsum("ldi,ld...->li...", degrees, self.of_degree)
+        low, high = family.for_each_class(
+            np.moveaxis(self.field_range, -1, 0)[..., None]
+        )
+        pulls = np.einsum("lt,lti...->li...", self.beta, fields.clip(low, high))
+        degrees = within_range(np.log1p(counts.degrees), self.degree_range)
+        pulls += np.einsum("li,l...->li...", degrees, self.of_degree)
         return family.centred(pulls)
 
 
 def _fields(counts: Counts, strengths: Array, shares: Array) -> Array:
-    priors = strengths[..., None, None] * shares
-    return urn_field(counts.tables, priors, family_of(len(shares)))
-
-
-def _log_degrees(counts: Counts) -> Array:
-    """Return layers × 2 × rows."""
-    return np.log1p(np.stack([counts.degrees, counts.n_known], axis=1))
+    priors, family = strengths[..., None, None] * shares, family_of(len(shares))
+    return family.centred(urn_field(counts.tables, priors, family))
 
 
 def strength_of_rows(
@@ -100,10 +102,13 @@ def fit_pulls(
             for layer in counts.tables
         ]
     )
-    degrees = _log_degrees(counts)
+    degrees = np.log1p(counts.degrees)
     limits = range_of(degrees, n_outliers=1)
-    degrees = within_range(degrees, limits).reshape(-1, n_rows) * settings.fit_degree
-    fields = family.centred(_fields(counts, strengths, shares))
+    degrees = within_range(degrees, limits) * settings.fit_degree
+    fields = _fields(counts, strengths, shares)
+    by_table = fields.reshape(n_layers, N_TABLES, -1)
+    # The range includes 0, so that someone without peers gets no pull.
+    ends = by_table.min(axis=-1, initial=0), by_table.max(axis=-1, initial=0)
     fields = fields.reshape(n_layers * N_TABLES, n_rows, family.width).swapaxes(1, 2)
 
     # The ridge should not see that some tables vary more than others.
@@ -127,11 +132,10 @@ def fit_pulls(
     pulls = TiePulls(
         shares=shares,
         strengths=strengths,
+        field_range=np.stack(ends, axis=-1),
         beta=(found.beta[: len(fields)] / field_scales).reshape(strengths.shape),
         degree_range=limits,
-        of_degree=(found.degree.T / degree_scales).T.reshape(
-            n_layers, 2, *family.shape
-        ),
+        of_degree=(found.degree.T / degree_scales).T,
     )
     return pulls, Linear(found.intercept, coef)
 
