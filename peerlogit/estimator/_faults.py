@@ -22,6 +22,7 @@ _WARNINGS = {
     "separation": SeparationWarning,
     "convergence": ConvergenceWarning,
     "identification": IdentifiabilityWarning,
+    "few known": IdentifiabilityWarning,
 }
 _MOST_NAMES = 8
 #: The score test's nominal level. It is far below 1%, as its variance is approximate.
@@ -32,13 +33,24 @@ _USE_RANDOM_EFFECTS = (
     "If the peers are the groups themselves, as siblings are, name that layer in "
     "random_effects instead."
 )
+_INTERCEPT_ALONE = (
+    "Separation: some class is predicted so surely that nothing settles the intercept, "
+    "and the coefficients are where the solver stopped. If a class has no row with any "
+    "weight, add some. Otherwise standardise X, as large columns slip past a penalty "
+    "or a bound."
+)
 
 
 class Fault(NamedTuple):
-    """Why an estimate is not a proper maximum. ``kind`` is a key of ``_WARNINGS``."""
+    """Why an estimate cannot be trusted. ``kind`` is a key of ``_WARNINGS``."""
 
     message: str
     kind: str
+
+    @property
+    def has_errors(self) -> bool:
+        """Whether the estimate is still a proper maximum, with standard errors."""
+        return self.kind == "few known"
 
     def warn_again(self) -> str:
         """Warn from a later result of the fit, and return the words as its note."""
@@ -75,7 +87,7 @@ def report_faults(
         faults.append(Fault(message, "identification"))
     if fit.uninformed.any() and not faults and options.beta_bound is None:
         faults.append(
-            Fault(f"{_too_few_known(fit, layers)} {advice.few_known}", "identification")
+            Fault(f"{_too_few_known(fit, layers)} {advice.few_known}", "few known")
         )
     for fault in faults:
         warn(fault.message, _WARNINGS[fault.kind])
@@ -186,14 +198,15 @@ def _separation(
         if marks[kind].any():
             culprits += compress(names[kind], map(np.any, marks[kind]))  # in any class
             cures.append(cure)
-    named = ", ".join(culprits[:_MOST_NAMES]) or "the intercept"
+    if not culprits:
+        return Fault(_INTERCEPT_ALONE, "separation")
+    named = ", ".join(culprits[:_MOST_NAMES])
     if len(culprits) > _MOST_NAMES:
         named += f", ..., {culprits[-1]} ({len(culprits)} in all)"
     message = (
         f"Separation: some outcomes are predicted perfectly by {named}. No finite "
         "estimate exists, and the coefficients are where the solver stopped."
     )
-    cures = cures or ["Add rows of the rare class."]
     return Fault(" ".join([message, *cures]), "separation")
 
 

@@ -97,9 +97,7 @@ def _checked(problem: Problem, optimum: Optimum) -> Fit:
         at_bound=solution.at_bound,
         separating=solution.separating,
         unidentified=_unidentified(problem, optimum.loss or problem.loss(field)),
-        uninformed=too_few_known(problem, coefficients, field)
-        if problem.has_hidden_peers and optimum.likelihood == "pseudo"
-        else np.zeros(0, dtype=bool),
+        uninformed=too_few_known(problem, coefficients, field, optimum.likelihood),
         likelihood=optimum.likelihood,
         log_likelihood=_log_likelihood(problem, optimum),
         noise=optimum.noise,

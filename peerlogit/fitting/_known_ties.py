@@ -1,6 +1,6 @@
-"""Whether enough outcomes are known for stochastic EM to tell β.
+"""Whether enough outcomes are known to tell β.
 
-Hidden outcomes are drawn to agree with β, so they echo whatever value it has. What pins
+Hidden outcomes are taken to agree with β, so they echo whatever value it has. What pins
 it down is the part of a known person's field that comes from known peers. With too few
 of those, or with coefficients enough to predict the known outcomes anyway, β drifts.
 The hidden outcomes may then tip into one class, while the intercept makes up for it.
@@ -17,15 +17,20 @@ from peerlogit.utils import Array
 #: covariates tell β even where no two known people are tied.
 _PLENTY, _PLENTY_EACH = 200, 10
 #: With less information than this many even outcomes have, β's error moves a typical
-#: drive by over 1 / √8, which doubles or halves the odds.
-_LEAST_INFORMATION = 8.0
+#: drive by over 1 / √8, which doubles or halves the odds. The full likelihood does not
+#: drift as EM does, and goes wild only with about half as much.
+_LEAST_INFORMATION = {"pseudo": 8.0, "full": 4.0}
 _N_DRAWS = 16
 #: Hidden outcomes that move the known people's mean log-odds this far have tipped.
 _TIPPED_LOG_ODDS = 1.0
 
 
-def too_few_known(problem: Problem, coefficients: Coefficients, field: Array) -> Array:
+def too_few_known(
+    problem: Problem, coefficients: Coefficients, field: Array, likelihood: str
+) -> Array:
     """Mark the layers in which the known outcomes say next to nothing of β."""
+    if not problem.has_hidden_peers:
+        return np.zeros(0, dtype=bool)
     known, family = problem.is_known, problem.family
     n_known, marks = np.count_nonzero(known), np.zeros(problem.layout.n_betas, bool)
     is_plenty = n_known >= max(_PLENTY, _PLENTY_EACH * problem.layout.size)
@@ -53,5 +58,6 @@ def too_few_known(problem: Problem, coefficients: Coefficients, field: Array) ->
         # Each tie is counted from both of its ends.
         information = np.sum(first * family.times_covariance(curvature, second)) / 2
         variance = np.mean(whole**2) * family.scale**2 / 4
-        marks[layer] = variance > 0 and information < _LEAST_INFORMATION * variance
+        needed = _LEAST_INFORMATION[likelihood] * variance
+        marks[layer] = variance > 0 and information < needed
     return marks

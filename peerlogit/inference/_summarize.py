@@ -213,6 +213,8 @@ def _report_doubts(
         )
     for note in notes:
         warn(note)
+    if record.fault and record.fault.has_errors:
+        notes += fitted.fault_notes()
     notes += filled_rows_notes(fitted)
     if count := record.rows.network.n_unsampled:
         notes.append(

@@ -6,6 +6,7 @@ import pytest
 from peerlogit import Hypergraph, PeerGroupClassifier, PeerGroupLogisticRegression
 from peerlogit.datasets import make_peer_classification
 from peerlogit.exceptions import IdentifiabilityWarning
+from peerlogit.inference import summarize
 
 
 @pytest.mark.parametrize(
@@ -36,3 +37,17 @@ def test_few_known_outcomes_warn_unless_beta_is_held():
     assert abs(model.fit(X, np.where(draws < 0.4, y, np.nan), H).beta_ - 0.5) < 0.3
     model.set_params(beta_bound=0.5).fit(X, np.where(draws < 0.06, y, np.nan), H)
     assert abs(model.beta_) <= 0.5
+
+
+def test_few_known_outcomes_warn_in_the_full_likelihood_and_keep_their_errors():
+    X, y, H = make_peer_classification(
+        1500, 5, degree=1, interaction="pairwise", random_state=0
+    )
+    y = np.where(np.random.default_rng(0).random(1500) < 0.06, y, np.nan)
+    model = PeerGroupLogisticRegression(interaction="pairwise", likelihood="full")
+    with pytest.warns(IdentifiabilityWarning, match="Too few outcomes are known"):
+        model.fit(X, y, H)
+    with pytest.warns(UserWarning, match="Too few outcomes|independent groups"):
+        summary = summarize(model, X)
+    assert np.isfinite(summary.std_error).all()
+    assert any("Too few outcomes are known" in each for each in summary.notes)

@@ -103,6 +103,7 @@ def test_a_grid_search_in_two_processes(data):
     assert search.best_score_ == pytest.approx(np.mean(expected))
 
 
+@pytest.mark.filterwarnings("ignore:Too few outcomes")  # an inner fold has 90 rows
 def test_a_nested_search(data):
     X, y, H = data
     search = ms.GridSearchCV(

@@ -211,8 +211,9 @@ def test_a_value_of_whole_groups_holds_for_their_unsampled_members():
     assert_allclose(
         Hypergraph.from_groups(village, sizes=20).peer_mean(table.z), table.z
     )
-    with pytest.warns(UserWarning, match="Whole groups share their value of 'z'"):
-        summarize(fit("y ~ z", table, **options), table)
+    for each in table, table.assign(z=table.z.mask(table.index % 20 == 5, 0)):
+        with pytest.warns(UserWarning, match="Whole groups share their value of 'z'"):
+            summarize(fit("y ~ z", each, **options), each)
     table["z"] = rng.random(2000) < 0.2 + 0.6 * table.z
     with pytest.warns(UserWarning, match="alike in 'z'"):
         fit("y ~ z + peer_mean(z)", table, interaction=None, **options)

@@ -1,6 +1,7 @@
 """Errors with few clusters, or few informative groups."""
 
 import itertools
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -122,3 +123,18 @@ def test_a_random_effects_row_prints_no_nan(villages):
     text = str(summarize(model, table))
     assert "nan" not in text
     assert "<0.0001" in text
+
+
+@pytest.mark.parametrize("n_classes", [2, 3])
+@pytest.mark.parametrize("n_treated", [2, 4, 8, 20])
+def test_a_few_treated_clusters_among_many_are_doubted(n_treated, n_classes):
+    rng, village = np.random.default_rng(0), np.arange(4000) // 100
+    table = pd.DataFrame({"z": 1 * (village < n_treated), "x": rng.normal(size=4000)})
+    table["y"] = rng.integers(n_classes, size=4000)
+    model = fit("y ~ z + x", table)
+    for method, needed in ("sandwich", 5), ("jackknife", 3):
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            summarize(model, table, cluster=village, method=method)
+        said = [str(each.message).split(",")[0] for each in caught]
+        doubt = "Only a few clusters differ from the rest in 'z'"
+        assert said == [doubt] * (n_treated < needed)

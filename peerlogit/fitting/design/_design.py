@@ -89,7 +89,7 @@ class Block:
     def matrix(self) -> Matrix:
         """Assemble the rows as a new matrix, sparse if X is."""
         n_rows, split = self.X.shape[0], 1 + self.X.shape[1]
-        if sp.issparse(self.X):  # a sparse X is never centred
+        if sp.issparse(self.X):  # which holds its centring already
             first = np.full((n_rows, 1), self.constant)
             last = self.extras - self.centre[split:]
             return sp.hstack([sp.csr_array(first), self.X, sp.csr_array(last)], "csr")
@@ -116,7 +116,7 @@ class Block:
     def gram_diagonal(self, weights: Array) -> Array:
         """Return the diagonal of ZᵀWZ, for rows or rows × columns of weights."""
         split = 1 + self.X.shape[1]
-        if sp.issparse(self.X):  # which is never centred
+        if sp.issparse(self.X):  # which holds its centring already
             by_column = self._sparse_squares @ weights
         else:
             gaps = self.X - self.centre[1:split]
@@ -186,7 +186,7 @@ class Design:
         rows = self.sample_rows(_CENTRING_ROWS, weights)
         weights = None if weights is None else weights[rows]
         means = [
-            np.zeros(part.shape[1]) if sp.issparse(part) else _mean(part[rows], weights)
+            (_sparse_mean if sp.issparse(part) else _mean)(part[rows], weights)
             for part in (self.X, self.extras)
         ]
         return replace(self, centre=np.concatenate([[0.0], *means]))
@@ -266,8 +266,12 @@ class Design:
         )
 
     def block(self, rows: slice) -> Block:
-        X = read_block(self.X, rows, self.dtype)
-        return Block(float(self.fit_intercept), X, self.extras[rows], self.centre)
+        X, centre = read_block(self.X, rows, self.dtype), self.centre
+        if sp.issparse(X) and (of_x := centre[1 : 1 + X.shape[1]]).any():
+            X = X - sp.csr_array(np.ones((X.shape[0], 1))) @ sp.csr_array(of_x[None])
+            centre = centre.copy()
+            centre[1 : 1 + X.shape[1]] = 0
+        return Block(float(self.fit_intercept), X, self.extras[rows], centre)
 
     @cached_property
     def _row_blocks(self) -> list[slice]:
@@ -380,6 +384,18 @@ def _mean(columns: Array, weights: Array | None) -> Array:
     variances = shares @ np.square(gaps, out=gaps) - offsets**2
     means = first + offsets
     return means * (means**2 >= _CHANCE_OF_A_MEAN * variances)
+
+
+def _sparse_mean(columns: Matrix, weights: Array | None) -> Array:
+    """Average only the columns without a zero, such as a year's. The rest get 0.
+
+    Centring those keeps X as sparse as it was, and no other can have a large mean.
+    """
+    means, columns = np.zeros(columns.shape[1]), columns.tocsr()
+    counts = np.bincount(columns.indices, minlength=len(means))
+    if len(full := np.flatnonzero(counts == columns.shape[0])):
+        means[full] = _mean(columns[:, full].toarray(), weights)
+    return means
 
 
 def add_up(tuples: Iterator[tuple[Any, ...]]) -> tuple[Any, ...]:

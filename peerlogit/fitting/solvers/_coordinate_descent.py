@@ -27,8 +27,8 @@ from peerlogit.utils import Array, Matrix
 _SLOW_RATIO = 0.7
 _DIAGONAL_SETTLES_BELOW = 0.2
 _LEAST_EPOCHS, _MOST_EPOCHS = 2, 12
-#: Sparse columns are not centred, so together they stand in for the intercept, and an
-#: epoch that moves it only once gains little. It also moves at these points of each.
+#: Columns with zeros are not centred, so together they stand in for the intercept, and
+#: an epoch that moves it only once gains little. It also moves at these points of each.
 _INTERCEPT_AGAIN = np.array([1 / 3, 2 / 3])
 #: scikit-learn penalises every column. One that is this much longer has a coefficient
 #: too small for the penalty to matter.

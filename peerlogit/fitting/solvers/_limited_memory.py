@@ -44,6 +44,8 @@ _USUAL_STIFFNESS = 10
 _OUTDATED = 100
 #: They are measured again after this many steps, and then ever more rarely.
 _FIRST_CHECK = 40
+#: Below this every outcome is predicted perfectly, and steps would follow rounding.
+_NO_LOSS = 1e-12
 #: Columns whose squares lie beyond this, or its inverse, overflow single precision.
 _LARGEST_SINGLE = 1e20
 
@@ -95,6 +97,8 @@ class LimitedDescent:
         lengths = self._lengths
         patience, next_check, least_length = _WINDOW, _FIRST_CHECK, 0.0
         while True:
+            if point.loss < _NO_LOSS and penalty.value(point.params) < _NO_LOSS:
+                return Solution(point.params, point.loss, True)
             target, length = self._metric.target(penalty, point)
             lengths.append(length)
             step, pace = target - point.params, _pace(lengths)

@@ -15,6 +15,9 @@ from peerlogit.utils import Array
 #: Steps along which the curvature has fallen by this factor, so many times in a row,
 #: climb a plateau that never ends.
 _FLAT, _FLAT_STEPS = 1e-7, 3
+#: A plateau can also lead to where the likelihood has lost its digits. A step is then
+#: cut to this share of its length, along a curvature that has fallen by the second.
+_STUCK, _NEARLY_FLAT = 1e-6, 1e-4
 #: How far a step may go, as a typical change in the drives: at first, and as a multiple
 #: of the last one that was taken whole.
 _FIRST_REACH, _WIDENING = 0.05, 3.0
@@ -48,6 +51,8 @@ def quasi_newton_steps(
             return Solution(point.params, point.loss, False, nobody)
         step = following.params - point.params
         taken = (step @ first_metric @ step) ** 0.5
+        if taken < _STUCK * length and square < _NEARLY_FLAT * length**2:
+            return Solution(point.params, point.loss, False, runaways)
         was_cut = taken < 0.9 * min(length, reach)
         reach = taken if was_cut else max(reach, _WIDENING * taken)
         metric, point = refined(metric, point, following), following

@@ -91,8 +91,11 @@ class Solver:
         return solution._replace(params=params, at_bound=penalty.is_at_bound(params))
 
     def _minimise(self, loss: Loss, start: Array) -> Solution:
-        if start.any() and not loss.at(start).loss <= np.log(loss.family.n_classes):
-            start = np.zeros_like(start)  # a warm start from other data can saturate
+        # A warm start from other data, or from a weaker penalty, can saturate.
+        if start.any():
+            value = loss.at(start).loss + self.penalty.value(start)
+            if not value <= np.log(loss.family.n_classes):
+                start = np.zeros_like(start)
         follower = self.follower or Follower()
         follower.hessian = follower.descent = None
         solution = self.stopping.run(self._steps(loss, start, follower))

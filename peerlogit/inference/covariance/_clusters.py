@@ -77,9 +77,11 @@ class Clusters:
         if self.strata is None:
             return parts
         counts, flat = np.bincount(self.strata)[:, None], parts.reshape(len(parts), -1)
+        # Under fixed effects, the parts end with the last cluster that has a swap.
+        flat = np.pad(flat, [(0, len(self.strata) - len(flat)), (0, 0)])
         means = adder(self.strata, len(counts)) @ flat / counts
         lost = (flat - means[self.strata]) * (counts / (counts - 1))[self.strata]
-        return lost.reshape(parts.shape)
+        return lost.reshape(-1, *parts.shape[1:])
 
     def jackknife_products(self, moves: Array) -> Array:
         """Return Σ m mᵀ (n - 1) / n, over clusters × parameters of moves."""

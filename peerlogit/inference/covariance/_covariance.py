@@ -7,6 +7,7 @@ import numpy as np
 from peerlogit.estimator import FittedModel, TrainingRecord
 from peerlogit.fitting import Problem, Swaps
 from peerlogit.inference.covariance._bootstrap import bootstrap
+from peerlogit.inference.covariance._cluster_levels import cluster_levels
 from peerlogit.inference.covariance._clusters import Clusters, doubts_of_clusters
 from peerlogit.inference.covariance._hidden_outcomes import scores_with_hidden_outcomes
 from peerlogit.inference.covariance._information import FullInformation
@@ -18,7 +19,6 @@ from peerlogit.inference.covariance._sandwich import (
     dependence,
     loss_of,
 )
-from peerlogit.model import directions
 from peerlogit.utils import Array, single_threaded_blas
 
 _FAR = 3.0  # an h that gives odds of 400 to 1
@@ -39,6 +39,8 @@ class Covariance(NamedTuple):
     n_failed: int = 0
     factors: Sandwich | None = None
     clusters: Clusters | None = None
+    #: For each parameter, the effective number of clusters whose levels it compares.
+    n_compared: Array | None = None
 
     def variances(self, gradients: Array) -> Array:
         """Return the variances of values, given values × parameters of slopes."""
@@ -95,12 +97,13 @@ def analytic_covariance(
             return Covariance(
                 matrix, is_void, method, doubts=parts.doubts, factors=factors
             )
-        weights = problem.known_weights
+        weights, n_compared = problem.known_weights, None
         if swaps:
             problem.layout.split(is_void).coef[swaps.absorbed] = True
             weights = np.isin(np.arange(problem.n_rows), (swaps.first, swaps.second))
         else:
-            is_void |= _of_one_cluster(H, problem, clusters.codes)
+            is_of_one, n_compared = cluster_levels(H, problem, clusters.codes)
+            is_void |= is_of_one
         clusters = clusters.counting(weights)
         if method == "jackknife":
             factors, doubts = parts.jackknife(clusters)
@@ -115,6 +118,7 @@ def analytic_covariance(
         doubts=parts.doubts + doubts + doubts_of_clusters(clusters, method),
         factors=factors,
         clusters=clusters,
+        n_compared=n_compared,
     )
 
 
@@ -127,7 +131,7 @@ def _tolerable_runaways(
     """
     record, intercept = fitted.record, np.abs(fitted.coefficients.intercept).max()
     runaways = record.separating
-    if not record.fault:
+    if not record.fault or record.fault.has_errors:
         return np.zeros(problem.layout.size, dtype=bool)
     if (
         clusters is not None
@@ -145,26 +149,6 @@ def _tolerable_runaways(
             problem.layout.split(runaways).intercept[:] &= intercept > _FAR
             return runaways
     raise ValueError(f"This fit has no standard errors. {record.fault.message}")
-
-
-def _of_one_cluster(H: Information, problem: Problem, clusters: Array) -> Array:
-    """Mark the parameters that fit some clusters' own levels, as their dummies do.
-
-    Those clusters' residuals then sum to 0, so that they seem to have no error.
-    """
-    family, count = problem.family, clusters.max() + 1
-    marked = np.zeros(problem.layout.size, dtype=bool)
-    for direction in directions(family):
-        pushes = family.times_covariance(H.curvature, direction)
-        sums = H.design.by_cluster(pushes, clusters, count) / H.scale
-        totals = np.bincount(clusters, family.total(pushes * direction))
-        # Each cluster's indicator, regressed on the design.
-        loadings = sums @ H.inverse
-        is_fitted = (loadings * sums).sum(axis=1) > (1 - 1e-6) * totals
-        is_fitted &= totals > 1e-3 * H.weights.max()
-        shifts = np.abs(loadings[is_fitted] @ H.back.T) * H.scale
-        marked |= (shifts > 1e-3 * shifts.max(axis=1, keepdims=True)).any(axis=0)
-    return marked
 
 
 def _require_regular(record: TrainingRecord, *, is_clustered: bool) -> None:

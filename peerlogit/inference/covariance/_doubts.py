@@ -4,13 +4,14 @@ import numpy as np
 
 from peerlogit.estimator import FittedModel
 from peerlogit.fitting import Problem
+from peerlogit.inference.covariance._clusters import ENOUGH_CLUSTERS
 from peerlogit.inference.covariance._covariance import Covariance
 from peerlogit.inference.covariance._independent_groups import (
     count_independent_groups,
     groups_needed,
 )
 from peerlogit.network import likeness_in_sampled_groups
-from peerlogit.utils import adder, first_few, show
+from peerlogit.utils import Array, adder, first_few, show
 
 #: The usual rule of thumb for a normal approximation to a class's coefficients.
 _ENOUGH_OF_A_CLASS = 10
@@ -19,6 +20,10 @@ _ENTANGLED = 0.98
 #: A person's waves are alike if chance would give that once in 2,000 panels, and it
 #: widens an error by a tenth.
 _ALIKE_Z, _ALIKE_WIDENING = 3.3, 1.1
+#: A coefficient that compares fewer clusters has intervals that cover under about 88%.
+_FEWEST_COMPARED = {"clustered": 5.0, "jackknife": 3.0}
+#: From this intraclass correlation on, a column mostly describes whole groups.
+_MOSTLY_SHARED = 0.5
 
 
 def doubts_of(
@@ -34,7 +39,7 @@ def doubts_of(
                 f"few to trust its interval, which may be too narrow. About {needed} "
                 f"are needed: {cure}, and compare with method='bootstrap'."
             )
-    for check in (_waves_alike, _groups_own_columns):
+    for check in (_few_clusters_compared, _waves_alike, _groups_own_columns):
         if note := check(fitted, problem, covariance):
             notes.append(note)
     n_cut = problem.hidden_peers.sum() - problem.rows.take(problem.hidden_peers).sum()
@@ -75,6 +80,31 @@ def _sigma_against_beta(
         "their intervals are rough. Report diagnostics.sensitivity(model, X), which "
         "shows beta at each sigma."
     )
+
+
+def _few_clusters_compared(
+    fitted: FittedModel, problem: Problem, covariance: Covariance
+) -> str:
+    """Say where a column sets a few of many clusters against the rest."""
+    clusters, counts = covariance.clusters, covariance.n_compared
+    if clusters is None or counts is None or clusters.count < ENOUGH_CLUSTERS:
+        return ""  # too few clusters in all have a doubt of their own
+    is_few = (counts < _FEWEST_COMPARED[covariance.method]) & ~covariance.is_void
+    names = _marked_columns(fitted, problem, is_few)
+    if not len(names):
+        return ""
+    return (
+        f"Only a few clusters differ from the rest in {first_few(names)}, so the "
+        "intervals for that, and for its effects, may be much too narrow. "
+        "method='jackknife' needs three such clusters, and the sandwich five. Merge "
+        "rare levels, if you can."
+    )
+
+
+def _marked_columns(fitted: FittedModel, problem: Problem, marks: Array) -> Array:
+    """Name the columns of X that have a marked parameter, in any class."""
+    by_column = problem.layout.split(marks).coef.reshape(-1, problem.family.width)
+    return np.array(fitted.features, dtype=object)[by_column.any(axis=1)]
 
 
 def _waves_alike(fitted: FittedModel, problem: Problem, covariance: Covariance) -> str:
@@ -123,13 +153,14 @@ def _groups_own_columns(
     names = [
         fitted.features[at]
         for at in (strong if is_clear.beta.any() else ())
-        if likeness_in_sampled_groups(rows, rows.spread(X[:, at], np.nan)) == 1
+        if likeness_in_sampled_groups(rows, rows.spread(X[:, at], np.nan))
+        >= _MOSTLY_SHARED
     ]
     if not names:
         return ""
     return (
-        f"Whole groups share their value of {first_few(names)}, but the members who "
-        "were not sampled get one typical score in every group. So that coefficient "
-        "takes in their part too, and its effects are too large. For its total effect, "
-        "fit without sizes=, and pass cluster=."
+        f"Whole groups share their value of {first_few(names)}, or nearly so, but the "
+        "members who were not sampled get one typical score in every group. So that "
+        "coefficient takes in their part too, and its effects are too large. For its "
+        "total effect, fit without sizes=, and pass cluster=."
     )

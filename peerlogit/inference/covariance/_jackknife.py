@@ -96,6 +96,5 @@ class ClusterScores(NamedTuple):
         longest = steps[np.argsort(np.linalg.norm(steps, axis=1))[-_STEPS_TRIED:]]
         moves = (np.abs(H.design.matvec(each / H.scale)) for each in longest)
         is_far = max(np.quantile(each, 0.99) for each in moves) > _FAR_MOVE
-        return Sandwich(H.back, np.eye(n_params), meat), (
-            _FALLS_SHORT,
-        ) if is_far else ()
+        doubts = (_FALLS_SHORT,) if is_far else ()
+        return Sandwich(H.back, np.eye(n_params), meat), doubts

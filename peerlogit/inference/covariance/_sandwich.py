@@ -160,7 +160,8 @@ def _between_swaps(
     if (clusters[swaps.first] != clusters[swaps.second]).any():
         raise ValueError(
             "Some clusters split a group of fixed_effects, whose members are compared "
-            "with each other. Leave cluster out, or use clusters of whole groups."
+            "with each other. Leave cluster out, or use clusters of whole groups. The "
+            "same goes for strata."
         )
     rows = problem.rows
     node_clusters = rows.spread(clusters, clusters.max() + 1)
