@@ -123,6 +123,14 @@ def peer_matrix(H):
     return A - np.diag(A.diagonal())
 
 
+def smoother(H, restart):
+    """Form the matrix that ``smooth`` multiplies X by."""
+    A = peer_matrix(H) + np.eye(len(H))
+    return restart * np.linalg.inv(
+        np.eye(len(H)) - (1 - restart) * A / A.sum(axis=1)[:, None]
+    )
+
+
 def urn_tables(A, y, n_classes, folds):
     """Return the near, discounted and far counts. y is NaN where it is unknown."""
     Y, degrees = 1.0 * (y[:, None] == np.arange(n_classes)), A.sum(axis=1)

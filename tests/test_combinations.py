@@ -30,12 +30,13 @@ from peerlogit.exceptions import IdentifiabilityWarning, SeparationWarning
 from peerlogit.inference import (
     choose_targets,
     marginal_effects,
+    regression_table,
     spillover,
     summarize,
     treatment_effects,
 )
 from tests.enumeration import HIDDEN, Copies, slopes
-from tests.oracles import joint_law, peer_matrix, urn_tables
+from tests.oracles import joint_law, peer_matrix, smoother, urn_tables
 
 N_COMBINATIONS = int(os.environ.get("PEERLOGIT_COMBINATIONS", 80))
 COLUMNS = ["a", "b"]
@@ -395,9 +396,47 @@ def check_the_summary(case):
             case.model, case.given(case.rows), method="jackknife", **options
         )
         assert_allclose(found.std_error, errors, rtol=0.01)
+        check_strata(case, scores, own)
     if is_full:
         assert summary.aic == pytest.approx(2 * len(zeros) - 2 * summary.log_likelihood)
+    check_odds_ratios(case, summary)
     return summary, options
+
+
+def check_strata(case, scores, curvatures):
+    """Both kinds of error are those of a survey's replicate weights, copy by copy."""
+    drawn, copy_of_row = np.unique(case.rows // case.copies.size, return_inverse=True)
+    rng = np.random.default_rng(case.n)
+    strata = rng.permutation(len(drawn)) % rng.integers(2, 25)
+    together = strata[:, None] == strata
+    counts = together.sum(axis=1)
+    # A replicate leaves one copy out, and weights the rest of its stratum up.
+    replicates = np.where(together, counts / (counts - 1), 1) - np.diag(
+        counts / (counts - 1)
+    )
+    lost = (1 - replicates) @ scores[drawn]
+    curvature = curvatures.sum(axis=0)
+    left = curvature - np.tensordot(1 - replicates, curvatures[drawn], 1)
+    # Surveys number their clusters afresh in each stratum.
+    clusters = np.tril(together).sum(axis=1)
+    design = {"cluster": clusters[copy_of_row], "strata": strata[copy_of_row]}
+    for method, bread in ("sandwich", curvature), ("jackknife", left):
+        steps = np.linalg.solve(bread, lost[:, :, None])[:, :, 0]
+        found = summarize(case.model, case.given(case.rows), method=method, **design)
+        errors = np.sqrt((1 - 1 / counts) @ steps**2)
+        assert_allclose(found.std_error, errors, rtol=0.01)
+
+
+def check_odds_ratios(case, summary):
+    """They are those of the intervals in log-odds, in a table too. σ has none."""
+    unit, has_ratio = 2 if case.copies.n_classes == 2 else 1, case.table[-1] == 0
+    ratios = np.exp(unit * np.column_stack([summary.estimate, summary.conf_int]))
+    assert_allclose(summary.odds_ratio_conf_int[has_ratio], ratios[has_ratio, 1:])
+    assert np.isnan(summary.odds_ratio_conf_int[~has_ratio]).all()
+    table = regression_table(summary, exponentiate=True, coef_fmt="b:.6f")
+    shown = table.df.loc["coef"].to_numpy(float).ravel()
+    expected = np.where(has_ratio, ratios[:, 0], summary.estimate)
+    assert_allclose(np.sort(shown), np.sort(expected), atol=1e-6)
 
 
 def check_errors_with_hidden_outcomes(case, summary):
@@ -693,6 +732,16 @@ def check_the_urn_on_ties(case):
     assert_allclose(model.predict_proba(X, outcomes=y), model.predict_proba(X))
 
 
+def check_smoothing(case):
+    """On the same network and in the same container, it is a dense solve."""
+    if case.by_columns or not case.has_row.all():
+        return
+    restart = np.random.default_rng(case.n).uniform(0.05, 1)
+    found = case.hypergraph[case.rows].smooth(case.given(case.rows), restart)
+    expected = smoother(case.hypergraph, restart) @ case.X
+    assert_allclose(np.asarray(found), expected[case.rows], atol=1e-8)
+
+
 @pytest.mark.parametrize("seed", range(N_COMBINATIONS))
 def test_a_combination_matches_enumeration(seed):
     case = Case(seed)
@@ -703,6 +752,7 @@ def test_a_combination_matches_enumeration(seed):
         case.fit()
         check_predictions(case)
         check_the_urn_on_ties(case)
+        check_smoothing(case)
         if any(issubclass(each.category, FAULTS) for each in caught):
             return
         if not case.is_em:

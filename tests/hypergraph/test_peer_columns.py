@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 from peerlogit import Hypergraph
 from tests import oracles
-from tests.oracles import peer_matrix
+from tests.oracles import smoother
 
 
 def by_hand(edges, weights, x, node):
@@ -134,13 +134,6 @@ def tangle(n=60):
         for name in "ab"
     }
     return Hypergraph.stack(layers), rng.normal(size=(n, 20))
-
-
-def smoother(H, restart):
-    A = peer_matrix(H) + np.eye(len(H))
-    return restart * np.linalg.inv(
-        np.eye(len(H)) - (1 - restart) * A / A.sum(axis=1)[:, None]
-    )
 
 
 @pytest.mark.parametrize("restart", [0.01, 0.25, 0.9, 1])
