@@ -160,7 +160,7 @@ class HeldTable(ABC):
     @cached_property
     def has_row(self) -> Array:
         """Mark the nodes that are in the table."""
-        return self.rows.spread(np.ones(len(self.rows), dtype=bool))
+        return self.rows.has_row
 
     @cached_property
     def matcher(self) -> TableMatcher:

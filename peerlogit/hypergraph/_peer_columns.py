@@ -168,7 +168,7 @@ def _with_typical_unsampled(rows: Rows, values: Matrix) -> Matrix:
     counts = np.sum(~np.isnan(seen), axis=0)
     means = np.nansum(seen, axis=0) / np.where(counts, counts, np.nan)
     means[[likeness_in_sampled_groups(rows, each) == 1 for each in values.T]] = np.nan
-    return np.where(rows.spread(np.ones(len(rows), dtype=bool))[:, None], values, means)
+    return np.where(rows.has_row[:, None], values, means)
 
 
 def _check_column_of_ids(

@@ -29,7 +29,7 @@ from peerlogit.utils import (
 
 _IF_ON_PURPOSE = (
     "If they do line up, or were shuffled on purpose as permutation_test_score does, "
-    "pass {name}.to_numpy()."
+    "pass {name}.to_numpy(), or for a formula's table reset_index(drop=True)."
 )
 
 

@@ -77,11 +77,11 @@ def check_ids_name_nodes(given: Rows, found: Rows, index: Labels | None) -> None
         is_borne_out = bool((np.diff(found.nodes) > 0).all())
     if not is_borne_out:
         warn(
-            "The hypergraph was built without nodes=, so its nodes are the rows of its "
-            "table, known by their index or position. The column of id= was read as "
-            "those, but X's own rows do not bear that out. If it holds other numbers, "
-            "everyone has other people's peers. Build the hypergraph with nodes= set "
-            "to that column.",
+            "The hypergraph was built without nodes=, or with only their number, so "
+            "its nodes are the rows of its table, known by their index or position. "
+            "The column of id= was read as those, but X's own rows do not bear that "
+            "out. If it holds other numbers, everyone has other people's peers. Build "
+            "the hypergraph with nodes= set to that column.",
             UnknownRowsWarning,
         )
 

@@ -395,11 +395,8 @@ class Summary(Report):
     def _odds_ratio_numbers(self, levels: Iterable[float]) -> dict[str, Array]:
         """Return the same as odds ratios, but for σ. An error is the delta method's."""
         found, is_sigma = self._numbers(levels), self._is_sigma
-        ratios = {
-            key: self._exponentiated(found[key])
-            for key in found
-            if key == "b" or key.startswith("ci")
-        }
+        ends = (key for key in found if key.startswith("ci"))
+        ratios = {key: self._exponentiated(found[key]) for key in ends}
         ratios["b"] = self._estimable_ratios
         ratios["se"] = self._unit * self.std_error * self.odds_ratio
         return found | {

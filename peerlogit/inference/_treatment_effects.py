@@ -115,6 +115,8 @@ class TreatmentEffects(EffectTable):
     def _draw(self, ax: "Axes", chosen: Array) -> None:
         chosen = chosen[np.argsort(self.shares[chosen])]
         for at, (name, (values, ends)) in enumerate(self._parts().items()):
+            if np.isnan(values[chosen]).all():
+                continue
             apart = 0.7 * (at - 1.5)  # so that no bar hides another
             shares = 100 * self.shares[chosen] + apart
             ax.vlines(
@@ -124,6 +126,7 @@ class TreatmentEffects(EffectTable):
                 shares, values[chosen], f"C{at}o-", markersize=4, label=_MEANINGS[name]
             )
         ax.axhline(0, color="0.6", linewidth=1)
+        ax.set_xlim(-5, 105)
         ax.legend(
             loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=2, frameon=False
         )

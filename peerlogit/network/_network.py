@@ -51,7 +51,7 @@ class Network:
     grown_from: tuple[str, ...] = ()
     #: How many nodes stand for members of the groups who are not in the data.
     n_unsampled: int = 0
-    #: Whether the nodes are merely the rows of some table, as ``nodes=`` was not given.
+    #: Whether the nodes are merely the rows of some table, as no ids were given.
     has_implicit_ids: bool = False
 
     def __post_init__(self) -> None:

@@ -273,5 +273,5 @@ def likeness_in_edges(
 
 def likeness_in_sampled_groups(rows: Rows, values: Array) -> float:
     """Return that of a value by node, in the edges that have members without a row."""
-    has_no_row = ~rows.spread(np.ones(len(rows), dtype=bool))
-    return likeness_in_edges(rows.network, values, rows.network.count(has_no_row) > 0)
+    is_sampled = rows.network.count(~rows.has_row) > 0
+    return likeness_in_edges(rows.network, values, is_sampled)

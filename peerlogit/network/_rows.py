@@ -49,6 +49,11 @@ class Rows:
         return len(self) == self.network.n_nodes - self.network.n_unsampled
 
     @property
+    def has_row(self) -> Array:
+        """Mark the nodes that are rows."""
+        return self.spread(np.ones(len(self), dtype=bool))
+
+    @property
     def labels(self) -> list[Labels]:
         """The rows' ids, and then their table's index where that is known."""
         network = self.network
@@ -105,7 +110,7 @@ class Rows:
         """List what each cut left out, the latest first."""
         cuts = []
         for part, source in pairwise([self.nodes, *self.sources()]):
-            kept = Rows(self.network, part).spread(np.ones(len(part), bool))[source]
+            kept = Rows(self.network, part).has_row[source]
             cuts.append(Cut(source[~kept], np.array_equal(source[kept], part)))
         return cuts
 

@@ -1,7 +1,8 @@
 """The public sampler class."""
 
 import inspect
-from typing import Literal
+from collections.abc import Iterable
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -36,6 +37,7 @@ from peerlogit.utils import (
     collect_matrix,
     collect_vector,
     is_missing,
+    library_of,
     show,
 )
 
@@ -57,9 +59,11 @@ class HypergraphIsingSampler:
     hypergraph : Hypergraph or list of edges
         The whole network.
     coef : array-like of shape (n_features,), (1, n_features) or (K, n_features)
-        θ, on the scale of the estimator's ``coef_``.
+        θ, on the scale of the estimator's ``coef_``. It is read by position, unless it
+        is a pandas object that is labelled by X's columns.
     beta : float or array-like of shape (n_layers,)
-        The peer effect. One number serves every layer.
+        The peer effect. One number serves every layer. A pandas Series may be labelled
+        by the layers' names.
     intercept : float or array-like of shape (K,), default=0.0
         Added to every node's h.
     interaction : str or callable, default="product"
@@ -176,11 +180,8 @@ class HypergraphIsingSampler:
         network = rows.network
         table = tabulate(network, self.interaction, family)
         warn_if_parity(network, self.interaction)
-        beta = (
-            np.full(network.n_layers, self.beta)
-            if np.isscalar(self.beta)
-            else self.beta
-        )
+        beta = _in_order_of(network.layer_names, self.beta)
+        beta = np.full(network.n_layers, beta) if np.isscalar(beta) else beta
         law = Law(
             network,
             table,
@@ -219,8 +220,9 @@ class HypergraphIsingSampler:
         return draws
 
     def _covariate_field(self, X: Matrix) -> Array:
+        given_coef = _in_order_of(getattr(X, "columns", ()), self.coef)
         X = check_array(X, accept_sparse="csr", ensure_min_features=0, input_name="X")
-        by_class = np.asarray(self.coef)
+        by_class = np.asarray(given_coef)
         is_column = by_class.shape == (X.shape[1], 1)
         if by_class.ndim == 2 and len(by_class) > 2 and not is_column:
             which = "one for each column of X, in each row"
@@ -230,7 +232,7 @@ class HypergraphIsingSampler:
             return X @ np.transpose(coefs) + _numbers(
                 "intercept", given, len(coefs), "one for each class"
             )
-        coef = _numbers("coef", self.coef, X.shape[1], "one for each column of X")
+        coef = _numbers("coef", given_coef, X.shape[1], "one for each column of X")
         intercept = _numbers("intercept", self.intercept, 1, "shared by all the rows")
         # float32 X stays as it is: the chains work at that precision anyway.
         return X @ coef.astype(np.result_type(X.dtype, np.float32)) + intercept
@@ -262,6 +264,16 @@ def _class_numbers(outcomes: Column, length: int, n_classes: int) -> Array:
             f"{n_classes - 1}, or NaN if it is free; got {show(outcomes)}."
         )
     return values
+
+
+def _in_order_of(names: Iterable[Any], values: Any) -> Any:
+    """Reorder a pandas Series, or a table's columns, whose labels are these names."""
+    if library_of(values) != "pandas":
+        return values
+    names, labels = list(map(str, names)), list(map(str, values.axes[-1]))
+    if len(set(names)) < len(names) or sorted(labels) != sorted(names):
+        return values
+    return values.to_numpy()[..., np.argsort(labels)[np.argsort(np.argsort(names))]]
 
 
 def _numbers(name: str, values: ArrayLike, length: int, which: str) -> Array:

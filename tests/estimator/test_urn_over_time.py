@@ -349,3 +349,15 @@ def test_the_same_groups_may_come_each_day_without_ids():
     assert shop_peers(model, probe) == [
         sum(X.shop[X.known < 100_004] == X.shop[0]) + 3 * sum(X.shop[:300] == X.shop[0])
     ]
+
+
+def test_a_large_batch_of_coarse_rows_is_not_counted_twice_in_silence():
+    table, y = orders(2400)
+    days = table.time // 5000
+    X = table[["shop"]].assign(user=table.user % 20, time=days, known=days)
+    is_past = days < 10
+    model = PeerGroupClassifier(**TIMED).fit(X[is_past], y[is_past])
+    later = X[~is_past].reset_index(drop=True)
+    model.update(later, y[~is_past]).predict_proba(later)
+    with pytest.warns(UnknownRowsWarning, match="they now count twice"):
+        model.update(later, y[~is_past])

@@ -41,6 +41,7 @@ def test_ids_are_not_taken_for_rows_in_silence(table, name):
     homes = Hypergraph.from_groups(resorted.home)
     for T, H in [
         (resorted, homes),
+        (resorted, Hypergraph.from_groups(resorted.home, nodes=len(resorted))),
         (resorted, Hypergraph.stack({"a": homes}).normalized()),
         (resorted, Hypergraph.from_incidence(np.eye(100)[resorted.home])),
         (from_one, Hypergraph.from_groups(table.home)),

@@ -97,3 +97,10 @@ def test_a_tables_unknown_option_is_named(children, options, named):
     summary = summarize(fit("immun ~ kid2p", children), children)
     with pytest.warns(UserWarning, match=named):
         regression_table(summary, **options)
+
+
+@pytest.mark.filterwarnings("ignore:2 rows have no peers")
+def test_a_label_reaches_inside_a_term(children):
+    model = fit("immun ~ peer_mean(pcInd81)", children, groups="comm", interaction=None)
+    ax = summarize(model, children).plot(axes(), labels={"pcInd81": "Indigenous"})
+    assert ticks(ax) == ["intercept", "peer_mean(Indigenous)"]

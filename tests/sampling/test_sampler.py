@@ -155,3 +155,14 @@ def test_a_column_of_coefficients_is_not_three_classes():
         for coef in (np.ones((3, 1)), np.ones(3))
     )
     assert column.tolist() == flat.tolist()
+
+
+def test_labelled_coefficients_are_read_by_name():
+    X = pd.DataFrame(np.random.default_rng(0).normal(size=(60, 3)), columns=[*"bca"])
+    H = Hypergraph.from_groups({"home": np.arange(60) // 2, "club": np.arange(60) % 20})
+    coef, beta = pd.Series({"a": 1, "b": -2, "c": 0}), pd.Series({"club": 0, "home": 1})
+    by_name, by_place = (
+        HypergraphIsingSampler(H, *each, interaction="pairwise", random_state=0)
+        for each in ((coef, beta), ([-2, 0, 1], [1, 0]))
+    )
+    assert_array_equal(by_name.sample(X), by_place.sample(X))

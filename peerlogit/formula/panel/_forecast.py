@@ -86,7 +86,7 @@ class Forecast(Report):
         if self.change is not None:
             baseline = (self.rate - self.change)[chosen]
             ax.plot(places, baseline, "C1o--", markersize=4, label="baseline")
-        ax.legend(loc="upper left", frameon=False)
+        ax.legend(loc="best", frameon=False)
         ax.set_xlabel("wave")
         ax.set_ylabel(
             "share who adopt, of those at risk"

@@ -71,7 +71,8 @@ def place_table(
             warn_of_labels("the table", labels, "nodes", given)
     if labels and not labels_of(nodes):
         beside = as_plain(labels)
-    return TableRows(Nodes(n_nodes, ids, beside, are_implicit=nodes is None), rows)
+    are_implicit = not np.iterable(nodes)  # a count names nobody
+    return TableRows(Nodes(n_nodes, ids, beside, are_implicit), rows)
 
 
 def weights_of_named_edges(weights: Any, names: Array) -> Any:

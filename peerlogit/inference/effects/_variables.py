@@ -74,8 +74,9 @@ def changes_of(
         return
     names = [variables] if isinstance(variables, str) else list(variables)
     for name in progress(names, len(names), "Variables", verbose):
-        for change in Editor(fitted, name).changes():
-            if fitted.is_absorbed(name):
+        editor, is_absorbed = Editor(fitted, name), fitted.is_absorbed(name)
+        for change in editor.changes():
+            if is_absorbed:
                 yield Change(change.name, None, note=ABSORBED.format(change.name))
             else:
                 yield change

@@ -100,7 +100,7 @@ def _label(name: str, labels: Mapping[str, str], template: str) -> str:
     for part in _factors_of(name):
         found = _LEVEL.fullmatch(part)
         if part in labels or not found or not template:
-            parts.append(labels.get(part, _SYMBOLS.get(part, part)))
+            parts.append(labels.get(part, _SYMBOLS.get(part) or _inside(part, labels)))
             continue
         variable, level = found["coded"] or found["plain"], found["level"]
         if variable in _SYMBOLS and "[T." not in part:
@@ -117,6 +117,11 @@ def _label(name: str, labels: Mapping[str, str], template: str) -> str:
                 )
             )
     return " × ".join(parts)
+
+
+def _inside(term: str, labels: Mapping[str, str]) -> str:
+    """Label the variable of a term such as ``peer_mean(lag(y))``."""
+    return re.sub(r"(?<=\()[^(),]+(?=[,)])", lambda at: labels.get(at[0], at[0]), term)
 
 
 def _factors_of(name: str) -> list[str]:

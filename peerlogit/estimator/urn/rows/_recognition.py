@@ -66,7 +66,8 @@ class Recogniser:
     def find(self, asked: Asked) -> Array:
         """Return each row's person, or NO_PERSON."""
         persons, doubt = self._find(asked)
-        if doubt:
+        # Under time, a row that is taken for new cannot see its own later outcome.
+        if doubt and not self._are_later_rows(asked, persons != NO_PERSON):
             warn(doubt, UnknownRowsWarning)
         return persons
 
@@ -122,8 +123,11 @@ class Recogniser:
                 is_found, len(self.record.rows) + found.nodes, NOBODY
             )
             match = found if is_found.all() or not match.doubt else match
-        if self._is_after_the_fit(asked.times) and (places == NOBODY).all():
-            match = match._replace(doubt="")  # the same shops may well come each day
+        if match.doubt and self._are_later_rows(asked, places != NOBODY):
+            # The same shops may well come each day, but not with the very same times.
+            held = () if self.later is None else self.later.values
+            if not np.isin(given.values, held).all():
+                match = match._replace(doubt="")
         persons = (places + 1).astype(np.uint64)
         if len(self.hashes):
             values = hash_column(asked.evidence.signatures)
@@ -132,8 +136,11 @@ class Recogniser:
             persons[is_old] = keys[is_old]
         return persons, advice_on(match)
 
-    def _is_after_the_fit(self, times: Array) -> bool:
-        return self.times is not None and bool(times.min() > self.times.max())
+    def _are_later_rows(self, asked: Asked, is_found: Array) -> bool:
+        """Tell whether all the rows were taken for new, and come after the fit's."""
+        if self.times is None or is_found.any():
+            return False
+        return bool(asked.times.min() > self.times.max())
 
     def _describe(self, asked: Asked) -> Description:
         given = describe(self.record, asked.evidence)

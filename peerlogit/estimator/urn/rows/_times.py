@@ -65,8 +65,9 @@ class Clock(NamedTuple):
         if times.max() < self.first or times.min() < self.first - _FAR_BEFORE * span:
             warn(
                 f"{name} has times before any of the fit's, so those rows can see no "
-                "peer. Check its unit, such as seconds for milliseconds. To score a "
-                "model with time=, hold out later rows, as TimeSeriesSplit does."
+                "fitted outcome. Unless they are older history, check its unit, such "
+                "as seconds for milliseconds. To score a model with time=, hold out "
+                "later rows, as TimeSeriesSplit does."
             )
         is_far = times.max() > self.last + _FAR_AFTER * span
         has_grown = self.origin + times.max() > _LEAST_UNIT * last > 0
