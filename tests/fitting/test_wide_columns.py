@@ -151,3 +151,20 @@ def test_short_steps_are_not_taken_for_the_optimum(flaw, d):
     slopes = residuals @ X[ordinary] - 2 * model.coef_[0]
     contrasts = np.diff(slopes[4:]) / np.diff(X[ordinary, 4:]).std(axis=0)
     assert np.abs(contrasts).max() < 0.05
+
+
+@pytest.mark.parametrize("kind", ["independent", "correlated", "unscaled", "float32"])
+def test_a_tall_x_of_many_classes_is_rounded_block_by_block(kind, metrics):
+    X, y = columns(kind, 12, n=4000, d=40)
+    model, centred = Model(C=1.0).fit(X, y), X.astype(float) - X.mean(axis=0)
+    newton = LogisticRegression(solver="newton-cholesky", tol=1e-12).fit(centred, y)
+    assert metrics[0] == "diagonal_metric"
+    assert_allclose(model.predict_proba(X), newton.predict_proba(centred), atol=1e-5)
+
+
+@pytest.mark.parametrize("container", [np.asarray, sp.csr_array])
+def test_one_column_that_separates_is_found_among_very_many_parameters(container):
+    X, y = columns("independent", 12, n=4000, d=90)
+    X[:, 7] = (y == 3) & (np.arange(4000) % 50 == 0)
+    with pytest.warns(SeparationWarning, match=r"perfectly by column 7 \(x7\)\."):
+        Model().fit(container(X), y)

@@ -58,6 +58,9 @@ class ClassBlock(Block):
         by_layer = np.einsum("icl,isc->ls", self.field, values)
         return np.vstack([by_column.reshape(-1, values.shape[1]), by_layer])
 
+    def absolute(self) -> Self:
+        return replace(super().absolute(), field=abs(self.field))
+
     @cached_property
     def _columns(self) -> Matrix:
         return super().matrix()

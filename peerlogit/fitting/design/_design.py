@@ -25,6 +25,7 @@ from peerlogit.utils import (
 _BLOCKS_PER_TASK, _SINGLES_PER_BLOCK = 2, 2**19
 #: An X with more rows than this for each column is tall, and is never copied whole.
 _TALLEST_COPIED = 64
+_CLASSES_WORTH_ROUNDING = 4
 #: A rough mean conditions a column as well as the exact one.
 _CENTRING_ROWS = 512
 #: The square of three standard errors of such a mean, as a share of the variance.
@@ -85,6 +86,18 @@ class Block:
         if self.extras.shape[1]:
             products[split:] += self.extras.T @ values
         return products
+
+    def centred_exactly(self) -> Self:
+        """Subtract the centre now. A product takes it off later, which loses digits."""
+        of_x, of_extras = np.split(self.centre[1:], [self.X.shape[1]])
+        X = self.X - of_x if of_x.any() else self.X
+        return replace(
+            self, X=X, extras=self.extras - of_extras, centre=0 * self.centre
+        )
+
+    def absolute(self) -> Self:
+        """Return the entries' sizes. The block must have no centre left to subtract."""
+        return replace(self, X=abs(self.X), extras=abs(self.extras))
 
     def matrix(self) -> Matrix:
         """Assemble the rows as a new matrix, sparse if X is."""
@@ -199,18 +212,16 @@ class Design:
         if X.dtype == np.float32 and not self.centre[1:split].any():
             return replace(self, dtype=np.float32)
         if len(X) > _TALLEST_COPIED * X.shape[1]:
-            return None
-        # Centred first, as a large mean would take up all the digits.
-        copy, centre = np.empty_like(X, np.float32), self.centre.copy()
+            # Many classes make up for rounding each block again in each pass.
+            if self.n_params < _CLASSES_WORTH_ROUNDING * len(self.centre):
+                return None
+            fits = max(X.max(), -X.min()) < np.finfo(np.float32).max / 2
+            return replace(self, dtype=np.float32) if fits else None
         try:
             with np.errstate(over="raise"):
-                if centre[1:split].any():
-                    np.subtract(X, centre[1:split], out=copy, casting="same_kind")
-                else:
-                    copy[:] = X
+                copy, centre = _less_centre(X, self.centre, np.float32)
         except FloatingPointError:
             return None
-        centre[1:split] = 0
         return replace(self, X=copy, centre=centre, dtype=np.float32)
 
     def to_centred(self, params: Array) -> Array:
@@ -266,16 +277,17 @@ class Design:
         )
 
     def block(self, rows: slice) -> Block:
-        X, centre = read_block(self.X, rows, self.dtype), self.centre
-        if sp.issparse(X) and (of_x := centre[1 : 1 + X.shape[1]]).any():
-            X = X - sp.csr_array(np.ones((X.shape[0], 1))) @ sp.csr_array(of_x[None])
-            centre = centre.copy()
-            centre[1 : 1 + X.shape[1]] = 0
+        if sp.issparse(self.X):
+            X, centre = _less_centre(read_block(self.X, rows), self.centre, self.dtype)
+        elif self.dtype == np.float32:
+            X, centre = _less_centre(self.X[rows], self.centre, self.dtype)
+        else:
+            X, centre = read_block(self.X, rows), self.centre
         return Block(float(self.fit_intercept), X, self.extras[rows], centre)
 
     @cached_property
     def _row_blocks(self) -> list[slice]:
-        if self.dtype == np.float32:  # these are never copied, so they may be larger
+        if self.dtype == np.float32:  # these take half the room, so they may be larger
             return split_range(self.n_rows, _SINGLES_PER_BLOCK // len(self.centre) + 1)
         return row_blocks(self.X)
 
@@ -368,6 +380,22 @@ class Design:
 
 def rows_of_each(by_row: tuple[Array | None, ...], rows: slice) -> list[Array | None]:
     return [None if each is None else each[rows] for each in by_row]
+
+
+def _less_centre(X: Matrix, centre: Array, dtype: type) -> tuple[Matrix, Array]:
+    """Return X less its part of the centre, in this precision, and what is left of it.
+
+    X is centred before it is rounded, as a large mean would take up all the digits.
+    """
+    of_x = centre[1 : 1 + X.shape[1]]
+    if not of_x.any():
+        return X.astype(dtype, copy=False), centre
+    left = centre.copy()
+    left[1 : 1 + X.shape[1]] = 0
+    if sp.issparse(X):
+        ones = sp.csr_array(np.ones((X.shape[0], 1)))
+        return X - ones @ sp.csr_array(of_x[None]), left
+    return np.subtract(X, of_x, out=np.empty_like(X, dtype), casting="same_kind"), left
 
 
 def _mean(columns: Array, weights: Array | None) -> Array:

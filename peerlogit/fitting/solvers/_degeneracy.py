@@ -60,20 +60,31 @@ def _is_pinned_by_a_sample(loss: Loss, is_open: Array) -> bool:
 
 def separating_wide_columns(loss: Loss, params: Array, unlimited: Array) -> Array:
     """Test, without a Gram matrix, for separation by one column or of every row."""
-    family, weights = loss.family, loss.row_weights
-    signs = 2.0 * family.counts(loss.outcomes) - 1
-    by_entry = family.for_each_class(weights) * np.ones(signs.shape)
+    # A few rows usually rule both out.
+    sample, params = loss.subsample(_SCREENING_ROWS), params * unlimited
+    if (unlimited & _one_sided_columns(sample)[0]).any():
+        is_one_sided, is_used = _one_sided_columns(loss)
+        if (alone := unlimited & is_one_sided & is_used).any():
+            return alone
+    return (params != 0) & all(_are_all_right(each, params) for each in (sample, loss))
+
+
+def _one_sided_columns(loss: Loss) -> tuple[Array, Array]:
+    """Mark the parameters that every row pushes one way, and those that any moves."""
+    signs = 2.0 * loss.family.counts(loss.outcomes) - 1
+    by_entry = loss.family.for_each_class(loss.row_weights) * np.ones(signs.shape)
 
     def sums(block: Block, shares: Array, sides: Array) -> tuple[Array, Array]:
-        matrix = block.matrix()
-        return (shares * sides).ravel() @ matrix, shares.ravel() @ abs(matrix)
+        block = block.centred_exactly()
+        return block.rmatvec(shares * sides), block.absolute().rmatvec(shares)
 
     agreement, size = loss.design.sum_blocks(sums, by_entry, signs)
-    alone = unlimited & (size > 0) & (np.abs(agreement) >= (1 - 1e-12) * size)
-    logits = family.logits(loss.design.matvec(params * unlimited))[weights > 0]
-    if not alone.any() and (logits.argmax(axis=1) == loss.outcomes[weights > 0]).all():
-        return unlimited & (params != 0)
-    return alone
+    return np.abs(agreement) >= (1 - 1e-12) * size, size > 0
+
+
+def _are_all_right(loss: Loss, params: Array) -> bool:
+    likeliest = loss.family.logits(loss.design.matvec(params)).argmax(axis=1)
+    return bool((likeliest == loss.outcomes)[loss.row_weights > 0].all())
 
 
 def unexplained_shares(gram: Array, n_last: int) -> Array:
