@@ -168,3 +168,13 @@ def test_one_column_that_separates_is_found_among_very_many_parameters(container
     X[:, 7] = (y == 3) & (np.arange(4000) % 50 == 0)
     with pytest.warns(SeparationWarning, match=r"perfectly by column 7 \(x7\)\."):
         Model().fit(container(X), y)
+
+
+def test_cheap_steps_need_no_column_of_x(metrics, monkeypatch):
+    _, y, H = make_peer_classification(900, n_classes=5, random_state=0)
+    blank = np.empty((900, 0))
+    exact = Model(interaction="pairwise").fit(blank, y, H)
+    monkeypatch.setattr(_solver, "MAX_FULL_METRIC", 0)
+    cheap = Model(interaction="pairwise").fit(blank, y, H)
+    assert metrics[-1] != "hessian_steps"
+    assert_allclose(cheap.beta_, exact.beta_, atol=1e-5)

@@ -215,7 +215,8 @@ class Design:
             # Many classes make up for rounding each block again in each pass.
             if self.n_params < _CLASSES_WORTH_ROUNDING * len(self.centre):
                 return None
-            fits = max(X.max(), -X.min()) < np.finfo(np.float32).max / 2
+            largest = max(X.max(initial=0), -X.min(initial=0))
+            fits = largest < np.finfo(np.float32).max / 2
             return replace(self, dtype=np.float32) if fits else None
         try:
             with np.errstate(over="raise"):
