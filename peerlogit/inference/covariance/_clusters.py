@@ -39,6 +39,11 @@ class Clusters:
         return int(np.count_nonzero(self.sizes))
 
     @property
+    def effective_count(self) -> int:
+        """The number of equal clusters that these are worth."""
+        return round(self.sizes.sum() ** 2 / (self.sizes @ self.sizes))
+
+    @property
     def n_strata(self) -> int:
         return 1 if self.strata is None else len(np.unique(self.strata[self.sizes > 0]))
 
@@ -91,14 +96,13 @@ class Clusters:
 
 def doubts_of_clusters(clusters: Clusters, method: str) -> tuple[str, ...]:
     """Say where the clusters are too few, or too unequal for their number."""
-    sizes = clusters.sizes
-    count, effective = clusters.count, sizes.sum() ** 2 / (sizes @ sizes)
+    count, effective = clusters.count, clusters.effective_count
     if method == "jackknife" and count < _ENOUGH_FOR_THE_JACKKNIFE:
         return (
             f"There are only {count} clusters, too few even for the jackknife, so the "
             "intervals are rough. Use finer clusters, or random_effects.",
         )
-    if method == "jackknife" or round(effective) >= ENOUGH_CLUSTERS:
+    if method == "jackknife" or effective >= ENOUGH_CLUSTERS:
         return ()
     found = f"There are only {count} clusters"
     if count >= ENOUGH_CLUSTERS:

@@ -87,8 +87,8 @@ def _few_clusters_compared(
 ) -> str:
     """Say where a column sets a few of many clusters against the rest."""
     clusters, counts = covariance.clusters, covariance.n_compared
-    if clusters is None or counts is None or clusters.count < ENOUGH_CLUSTERS:
-        return ""  # too few clusters in all have a doubt of their own
+    if clusters is None or counts is None or clusters.effective_count < ENOUGH_CLUSTERS:
+        return ""  # few or unequal clusters have a doubt of their own
     is_few = (counts < _FEWEST_COMPARED[covariance.method]) & ~covariance.is_void
     names = _marked_columns(fitted, problem, is_few)
     if not len(names):
