@@ -86,7 +86,9 @@ class Forecast(Report):
         if self.change is not None:
             baseline = (self.rate - self.change)[chosen]
             ax.plot(places, baseline, "C1o--", markersize=4, label="baseline")
-        ax.legend(loc="best", frameon=False)
+        ax.legend(
+            loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=3, frameon=False
+        )
         ax.set_xlabel("wave")
         ax.set_ylabel(
             "share who adopt, of those at risk"
