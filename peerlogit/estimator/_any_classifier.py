@@ -26,7 +26,7 @@ from peerlogit.estimator.heads._cross_fitting import (
     cross_fit,
     groups_to_split_by,
 )
-from peerlogit.estimator.heads._head import Head, Query
+from peerlogit.estimator.heads._head import Head, Query, require_rows
 from peerlogit.estimator.heads._linear_head import LinearHead
 from peerlogit.estimator.heads._scorer import Scorer
 from peerlogit.estimator.inputs._features import covariate_names
@@ -218,8 +218,7 @@ class PeerGroupClassifier(MetaEstimatorMixin, PeerClassifier):
         read = read_labels if kind is UrnHead else read_groups
         hypergraph = columns.hypergraph(X, hypergraph, read)
         settings = self._settings(hypergraph is not None, columns)
-        if not X.shape[0]:
-            raise ValueError("X has no rows. Pass at least one.")
+        require_rows(X)
         # The covariates may be of any kind, so rows are recognised by their hashes.
         matrix, row_hashes = stand_in(columns.covariates(X))
         self.classes_, data = read_training_data(

@@ -273,7 +273,8 @@ def _in_order_of(names: Iterable[Any], values: Any) -> Any:
     names, labels = list(map(str, names)), list(map(str, values.axes[-1]))
     if len(set(names)) < len(names) or sorted(labels) != sorted(names):
         return values
-    return values.to_numpy()[..., np.argsort(labels)[np.argsort(np.argsort(names))]]
+    places = {label: at for at, label in enumerate(labels)}
+    return values.to_numpy()[..., [places[name] for name in names]]
 
 
 def _numbers(name: str, values: ArrayLike, length: int, which: str) -> Array:

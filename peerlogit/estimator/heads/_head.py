@@ -23,6 +23,11 @@ ONLY_FOR_THE_URN = (
 )
 
 
+def require_rows(X: Any) -> None:
+    if not X.shape[0]:
+        raise ValueError("X has no rows. Pass at least one.")
+
+
 class Query(NamedTuple):
     """One call on a fitted classifier."""
 
@@ -40,10 +45,6 @@ class Query(NamedTuple):
         if (given := self.inputs.get("outcomes")) is None:
             return None
         return read_outcomes(given, "outcomes", self.X.shape[0], self.scorer.classes)
-
-    def require_rows(self) -> None:
-        if not self.X.shape[0]:
-            raise ValueError("X has no rows. Pass at least one.")
 
 
 @dataclass(frozen=True)

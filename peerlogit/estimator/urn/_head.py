@@ -7,7 +7,7 @@ import numpy as np
 
 from peerlogit.estimator._fitted_rows import FittedRows
 from peerlogit.estimator._linear_fit import Effort, LinearFit
-from peerlogit.estimator.heads._head import Head, Query, ScoreStep
+from peerlogit.estimator.heads._head import Head, Query, ScoreStep, require_rows
 from peerlogit.estimator.heads._scorer import Scorer
 from peerlogit.estimator.inputs._parameters import Settings
 from peerlogit.estimator.urn._crosses import all_pairs
@@ -92,7 +92,7 @@ class UrnHead(Head):
 
     def _read(self, query: Query, outcomes: Array | None) -> tuple[Batch, Register]:
         """Return a prediction's rows, and a register that has all their labels."""
-        query.require_rows()
+        require_rows(query.X)
         times, known_at = self._times(query, outcomes)
         keys, register = self.known.place(query, times)
         scores = query.scorer.scores(query.X, keys.nodes)

@@ -25,6 +25,7 @@ from peerlogit.utils import (
 _BLOCKS_PER_TASK, _SINGLES_PER_BLOCK = 2, 2**19
 #: An X with more rows than this for each column is tall, and is never copied whole.
 _TALLEST_COPIED = 64
+#: From so many classes on, a pass saves more than it spends on rounding each block.
 _CLASSES_WORTH_ROUNDING = 4
 #: A rough mean conditions a column as well as the exact one.
 _CENTRING_ROWS = 512
@@ -89,11 +90,9 @@ class Block:
 
     def centred_exactly(self) -> Self:
         """Subtract the centre now. A product takes it off later, which loses digits."""
-        of_x, of_extras = np.split(self.centre[1:], [self.X.shape[1]])
-        X = self.X - of_x if of_x.any() else self.X
-        return replace(
-            self, X=X, extras=self.extras - of_extras, centre=0 * self.centre
-        )
+        X, centre = _less_centre(self.X, self.centre, np.float64)
+        extras = self.extras - centre[1 + X.shape[1] :]
+        return replace(self, X=X, extras=extras, centre=0 * centre)
 
     def absolute(self) -> Self:
         """Return the entries' sizes. The block must have no centre left to subtract."""
@@ -212,7 +211,6 @@ class Design:
         if X.dtype == np.float32 and not self.centre[1:split].any():
             return replace(self, dtype=np.float32)
         if len(X) > _TALLEST_COPIED * X.shape[1]:
-            # Many classes make up for rounding each block again in each pass.
             if self.n_params < _CLASSES_WORTH_ROUNDING * len(self.centre):
                 return None
             largest = max(X.max(initial=0), -X.min(initial=0))

@@ -90,8 +90,8 @@ def _few_clusters_compared(
     if clusters is None or counts is None or clusters.effective_count < ENOUGH_CLUSTERS:
         return ""  # few or unequal clusters have a doubt of their own
     is_few = (counts < _FEWEST_COMPARED[covariance.method]) & ~covariance.is_void
-    names = _marked_columns(fitted, problem, is_few)
-    if not len(names):
+    names = [fitted.features[at] for at in _marked_columns(problem, is_few)]
+    if not names:
         return ""
     return (
         f"Only a few clusters differ from the rest in {first_few(names)}, so the "
@@ -101,10 +101,10 @@ def _few_clusters_compared(
     )
 
 
-def _marked_columns(fitted: FittedModel, problem: Problem, marks: Array) -> Array:
-    """Name the columns of X that have a marked parameter, in any class."""
+def _marked_columns(problem: Problem, marks: Array) -> Array:
+    """List the columns of X that have a marked parameter, in any class."""
     by_column = problem.layout.split(marks).coef.reshape(-1, problem.family.width)
-    return np.array(fitted.features, dtype=object)[by_column.any(axis=1)]
+    return np.flatnonzero(by_column.any(axis=1))
 
 
 def _waves_alike(fitted: FittedModel, problem: Problem, covariance: Covariance) -> str:
@@ -144,15 +144,12 @@ def _groups_own_columns(
     rows, X, layout = problem.rows, problem.X, problem.layout
     if not (rows.network.n_unsampled and isinstance(X, np.ndarray)):
         return ""
-    is_clear = layout.split(
-        fitted.coefficients.flat**2 > 4 * covariance.matrix.diagonal()
-    )
-    strong = np.flatnonzero(
-        is_clear.coef.reshape(X.shape[1], problem.family.width).any(axis=1)
-    )
+    is_clear = fitted.coefficients.flat**2 > 4 * covariance.matrix.diagonal()
+    if not layout.split(is_clear).beta.any():
+        return ""
     names = [
         fitted.features[at]
-        for at in (strong if is_clear.beta.any() else ())
+        for at in _marked_columns(problem, is_clear)
         if likeness_in_sampled_groups(rows, rows.spread(X[:, at], np.nan))
         >= _MOSTLY_SHARED
     ]

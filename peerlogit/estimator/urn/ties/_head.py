@@ -9,7 +9,7 @@ from peerlogit.estimator._fitted_law import matching_layers
 from peerlogit.estimator._fitted_rows import FittedRows
 from peerlogit.estimator._identification import evidence_in, identify_rows
 from peerlogit.estimator._linear_fit import Effort, LinearFit
-from peerlogit.estimator.heads._head import Head, Query, ScoreStep
+from peerlogit.estimator.heads._head import Head, Query, ScoreStep, require_rows
 from peerlogit.estimator.heads._scorer import Scorer
 from peerlogit.estimator.inputs._parameters import Settings
 from peerlogit.estimator.urn._explanation import Parts, explanation
@@ -92,7 +92,7 @@ class TiesHead(Head):
 
         ``remark`` is added to any warning about who the rows are.
         """
-        query.require_rows()
+        require_rows(query.X)
         identity = self._identify(query)
         if identity.doubt:
             warn(identity.doubt + remark, UnknownRowsWarning)
